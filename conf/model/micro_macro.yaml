@@ -1,0 +1,5 @@
+name: micro_macro
+layers: 2
+multiscale: 2
+eps_intervals: 0
+operators: [identity, advection, projection]

@@ -1,0 +1,2 @@
+name: gauss_newton
+steps: null

@@ -1,0 +1,3 @@
+from kinlearn.cli.main import main
+
+raise SystemExit(main())

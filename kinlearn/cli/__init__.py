@@ -1,0 +1,1 @@
+"""The commands. With `experiments`, the only code that knows Hydra."""

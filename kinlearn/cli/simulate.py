@@ -1,0 +1,30 @@
+"""`kinlearn simulate`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from kinlearn.cli.launch import Config, launch
+from kinlearn.errors import require
+
+
+def simulate(config: Config, folder: Path) -> None:
+    """Write the simulated data set as NetCDF, to `output` or into the run folder."""
+    from kinlearn.cli import config as objects
+    from kinlearn.io.datasets import write_dataset
+
+    path = Path(str(config["output"])).expanduser() if config["output"] else folder / "data.nc"
+    require(
+        config["data"]["path"] is None,
+        "simulate takes no data.path. Name its file with output=FILE.",
+    )
+    require(
+        config["overwrite"] or not path.exists(),
+        f"{path} exists. Pass overwrite=true to replace it.",
+    )
+    (data,), truth = objects.data(config)
+    write_dataset(path, data, truth)
+    print(f"{data.summary()}\nSaved in {path}")
+
+
+def main(arguments: Sequence[str]) -> None:
+    launch("config", simulate, arguments)

@@ -1,0 +1,35 @@
+"""The level of white noise in a field, from its high-order differences."""
+
+import numpy as np
+
+from kinlearn.grid import Array
+
+# An eighth difference leaves round-off of any well-resolved signal.
+_ORDER = 8
+# Enough values to fix the variance within about 1 %.
+_SAMPLES = 150_000
+
+
+def roughness(lines: Array, points: Array) -> Array:
+    """The rms divided difference at each place on the last axis; unit white noise gives 1."""
+    order = min(_ORDER, len(points) - 1)
+    windows = np.lib.stride_tricks.sliding_window_view(points, order + 1)
+    gaps = (windows[:, :, None] - windows[:, None, :]) / np.ptp(windows, axis=1)[:, None, None]
+    weights = 1 / (gaps + np.eye(order + 1)).prod(axis=2)
+    weights /= np.linalg.norm(weights, axis=1, keepdims=True)
+    count = len(windows)
+    centre = lines[..., :count]  # subtracted first, so that a large mean leaves no round-off
+    total = sum(weights[:, i] * (lines[..., i : i + count] - centre) for i in range(1, order + 1))
+    return np.sqrt(np.square(total).reshape(-1, count).mean(axis=0))
+
+
+def noise_level(values: Array, t: Array, x: Array) -> float:
+    """The standard deviation of the noise in `values`, of shape (t, ..., x).
+
+    Signal that an axis does not resolve adds to that axis's estimate, so the lower of the
+    estimates along x and along t is taken.
+    """
+    stride = max(1, values.size // _SAMPLES)
+    along_x = roughness(values[len(t) // (2 * stride) % stride :: stride], x)
+    along_t = roughness(np.moveaxis(values[..., ::stride], 0, -1), t)
+    return float(np.sqrt(min(np.square(along_x).mean(), np.square(along_t).mean())))

@@ -1,0 +1,88 @@
+"""One experiment's snapshots on one grid."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from kinlearn.dataset.noise import noise_level
+from kinlearn.errors import require
+from kinlearn.grid import Array, Grid
+
+# ⟨g⟩ counts as zero below this fraction of g: solvers keep it only to their own accuracy.
+_ZERO_MEAN = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """Fields at ascending times `t`, each of shape (t, v, x) or (t, x).
+
+    `notes` says what was decided while reading the data.
+    """
+
+    grid: Grid
+    t: Array
+    fields: Mapping[str, Array]
+    notes: tuple[str, ...] = ()
+
+    @property
+    def dt(self) -> float:
+        """The mean time between snapshots."""
+        return float(self.t[-1] - self.t[0]) / (len(self.t) - 1)
+
+    @property
+    def kinetic(self) -> dict[str, bool]:
+        """For each field, whether it depends on velocity."""
+        return {name: values.ndim == 3 for name, values in self.fields.items()}
+
+    @cached_property
+    def spread(self) -> dict[str, float]:
+        """Each field's standard deviation."""
+        result = {}
+        for name, values in self.fields.items():
+            mean = values.mean()  # snapshot by snapshot, to make no copy of the field
+            result[name] = float(np.sqrt(np.mean([np.square(u - mean).mean() for u in values])))
+        return result
+
+    @cached_property
+    def noise(self) -> dict[str, float]:
+        """Each field's estimated noise, as a standard deviation."""
+        return {name: noise_level(u, self.t, self.grid.x) for name, u in self.fields.items()}
+
+    def has_zero_mean(self, name: str) -> bool:
+        """Whether the field's average over velocity vanishes, within its noise."""
+        if not self.kinetic[name]:
+            return False
+        assert self.grid.w is not None
+        mean = np.sqrt(np.mean(np.square(self.grid.w @ self.fields[name])))
+        noise = self.noise[name] * np.linalg.norm(self.grid.w)
+        return bool(mean <= 1.5 * noise + _ZERO_MEAN * self.spread[name])
+
+    def with_noise(self, fraction: float, seed: int = 0) -> "Dataset":
+        """A copy with Gaussian noise of this fraction of each field's standard deviation."""
+        require(fraction >= 0, f"data.noise={fraction} must be 0 or more.")
+        if fraction == 0:
+            return self
+        random = np.random.default_rng(seed)
+        fields = {
+            name: random.normal(values, fraction * self.spread[name])
+            for name, values in self.fields.items()
+        }
+        return replace(self, fields=fields)
+
+    def summary(self) -> str:
+        """What the data set holds, in a few lines."""
+        grid = self.grid
+        fields = ", ".join(f"{n}({'t, v, x' if k else 't, x'})" for n, k in self.kinetic.items())
+        steps = np.diff(self.t)
+        step = f"{steps.min():.4g} to {steps.max():.4g}" if len(steps) else "none"
+        if len(steps) and np.ptp(steps) < 1e-4 * self.dt:
+            step = f"{self.dt:.6g}"
+        lines = [
+            f"Data: {fields}; {len(self.t)} snapshots, step {step}",
+            f"  x: {len(grid.x)} {'even' if grid.uniform else 'uneven'} points from "
+            f"{grid.x[0]:.6g} to {grid.x[-1]:.6g}, {'' if grid.periodic else 'not '}periodic"
+            + ("" if grid.v is None else f"; v: {len(grid.v)} velocities"),
+        ]
+        return "\n".join(lines + [f"  {note}" for note in self.notes])

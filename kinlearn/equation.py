@@ -1,0 +1,53 @@
+"""An Equation: a coefficient for each term of each field's right-hand side."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from kinlearn.grid import Array
+from kinlearn.operators.terms import Term
+
+Coefficient = float | Array
+Entry = tuple[str, Term]
+
+
+@dataclass(frozen=True, eq=False)
+class Equation:
+    """∂t field = Σ coefficient · term, for each field.
+
+    A coefficient that depends on x is an array over the points `x`, and multiplies the finished
+    term.
+    """
+
+    terms: Mapping[str, Mapping[Term, Coefficient]]
+    x: Array | None = None
+
+    def __iter__(self) -> Iterator[tuple[str, Term, Coefficient]]:
+        for field, terms in self.terms.items():
+            for term, value in terms.items():
+                yield field, term, value
+
+    @property
+    def entries(self) -> list[Entry]:
+        return [(field, term) for field, term, _ in self]
+
+    @property
+    def named(self) -> dict[str, dict[str, Coefficient]]:
+        """The coefficients by field and term name."""
+        return {
+            field: {term.name: value for term, value in terms.items()}
+            for field, terms in self.terms.items()
+        }
+
+    @property
+    def varies(self) -> bool:
+        return any(np.ndim(value) for _, _, value in self)
+
+    def profiles(self, x: Array) -> Array:
+        """Every coefficient at the points `x`, of shape (entries, x)."""
+        rows = [
+            np.interp(x, self.x, value) if self.x is not None and np.ndim(value) else value + 0 * x
+            for _, _, value in self
+        ]
+        return np.reshape(rows, (-1, len(x)))

@@ -1,0 +1,69 @@
+"""Users' formulas, such as `4+100*x**2` or `1/256`, evaluated without running them as code."""
+
+import ast
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kinlearn.errors import InputError, require
+
+MAX_CHARACTERS = 500
+MAX_NODES = 300
+
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    name: getattr(np, name)
+    for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "sqrt", "abs", "sign")
+}
+_CONSTANTS = {"pi": np.pi, "e": np.e}
+_ARITHMETIC: dict[type, Callable[..., Any]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Pow: np.power,
+    ast.UAdd: np.positive,
+    ast.USub: np.negative,
+}
+
+
+def evaluate(key: str, formula: object, **variables: NDArray[Any]) -> NDArray[Any]:
+    """The value of the setting `key`: a 0-d array unless the formula uses one of `variables`."""
+    text = str(formula).strip()
+    require(len(text) <= MAX_CHARACTERS, f"{key} is longer than {MAX_CHARACTERS} characters.")
+    names = {**_CONSTANTS, **variables}
+    refusal = (
+        f"{key}={text} is not a valid formula. Allowed: numbers, + - * / **, brackets, "
+        f"the names {', '.join(names)} and the functions {', '.join(FUNCTIONS)}."
+    )
+    try:
+        tree = ast.parse(text, mode="eval")
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise InputError(refusal) from None
+    require(sum(1 for _ in ast.walk(tree)) <= MAX_NODES, f"{key} has over {MAX_NODES} parts.")
+
+    def value(node: ast.expr) -> Any:
+        match node:
+            case ast.Constant(value=int() | float() as constant) if not isinstance(constant, bool):
+                # Floats overflow at once, where Python's integers would grow without bound.
+                return np.float64(str(constant))
+            case ast.Name(id=name) if name in names:
+                return names[name]
+            case ast.BinOp(left, op, right) if type(op) in _ARITHMETIC:
+                return _ARITHMETIC[type(op)](value(left), value(right))
+            case ast.UnaryOp(op, operand) if type(op) in _ARITHMETIC:
+                return _ARITHMETIC[type(op)](value(operand))
+            case ast.Call(func=ast.Name(id=name), args=[only], keywords=[]) if name in FUNCTIONS:
+                return FUNCTIONS[name](value(only))
+        raise InputError(refusal)
+
+    with np.errstate(all="ignore"):
+        result = np.asarray(value(tree.body), dtype=np.float64)
+    require(np.isfinite(result).all(), f"{key}={text} is not finite everywhere.")
+    return result
+
+
+def number(key: str, formula: object) -> float:
+    """A setting that is one number, written in any form: `0.0039`, `1/256`, `2**-8`."""
+    return float(evaluate(key, formula))

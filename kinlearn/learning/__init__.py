@@ -1,0 +1,1 @@
+"""From data to an Equation: optimizers, regularizers, term selection and uncertainty."""

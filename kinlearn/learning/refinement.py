@@ -1,0 +1,78 @@
+"""Alternate between choosing terms on a linearisation and refitting them on the objective."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kinlearn.dictionary import Dictionary
+from kinlearn.grid import Array
+from kinlearn.learning.gauss_newton import Record, refit
+from kinlearn.learning.selection import Selection, select
+from kinlearn.learning.subsets import Linearisation, Support
+from kinlearn.schemes.objective import Objective
+
+_MAX_ROUNDS = 8
+# The terms are chosen anew after this many reweightings, and only refitted after later ones.
+_SELECTING_REWEIGHTS = 2
+_MAX_REWEIGHTS = 30
+_REWEIGHTED_ENOUGH = 1e-5
+
+
+@dataclass(frozen=True)
+class Refined:
+    """The coefficients, and the selection made on the linearisation around them."""
+
+    theta: Array
+    selection: Selection
+    converged: bool
+
+
+def _settle(
+    model: Linearisation, theta: Array, tolerance: float, start: Support, record: Record
+) -> Refined:
+    objective, converged = model.objective, False
+    seen: list[Support] = []
+    for _ in range(_MAX_ROUNDS):
+        selection = select(model, tolerance, [start])
+        fit = selection.fit
+        if objective.linear:
+            record(float((fit.squares / model.evidence.energy).sum()))
+            return Refined(fit.theta, selection, True)
+        if seen[-1:] == [fit.support]:
+            return Refined(theta, selection, converged)
+        seen.append(start := fit.support)
+        starts = [fit.theta, theta, np.zeros_like(theta)]
+        theta, converged = refit(objective, model.evidence, fit.columns, starts, record)
+        model = Linearisation(objective, model.dictionary, theta)
+        if seen.count(start) > 1:  # the choice goes round in a circle
+            break
+    return Refined(theta, Selection(model.fit(start)), converged and seen.count(start) > 1)
+
+
+def refine(
+    model: Linearisation, theta: Array, tolerance: float, start: Support, record: Record
+) -> Refined:
+    """Choose the terms and fit them, from a linearisation around `theta`."""
+    objective, dictionary = model.objective, model.dictionary
+    result = _settle(model, theta, tolerance, start, record)
+    for done in range(_MAX_REWEIGHTS):
+        reweighted = objective.reweighted(result.theta)
+        if reweighted is None:
+            break
+        objective, before, fit = reweighted, result.theta, result.selection.fit
+        if done < _SELECTING_REWEIGHTS:
+            model = Linearisation(objective, dictionary, before)
+            result = _settle(model, before, tolerance, fit.support, record)
+        else:
+            theta = refit(objective, model.evidence, fit.columns, [before], record).theta
+            result = Refined(theta, result.selection, result.converged)
+        change = model.matrix @ (result.theta - before)
+        if (model.squares(change) < _REWEIGHTED_ENOUGH**2 * model.evidence.energy).all():
+            break
+    return result
+
+
+def rough_fit(objective: Objective, dictionary: Dictionary, tolerance: float) -> Array:
+    """The selected coefficients of a linear objective."""
+    model = Linearisation(objective, dictionary, np.zeros(dictionary.size))
+    return select(model, tolerance).fit.theta

@@ -1,0 +1,127 @@
+"""Which terms the data supports. A coefficient's size plays no part."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from kinlearn.learning.subsets import Linearisation, SubsetFit, Support
+
+# A scheme's error is known to within this factor, and excuses at most this share of the motion.
+_SAFETY = 5
+_MOST_TRUNCATION = 0.1
+# Two fits whose scores differ by less than this (χ² of about 4) fit equally well.
+_TIE = 0.25
+# A term that explains less than this share of the discretisation error is lost in it.
+_LOST = 0.05
+# Dropping two terms for one is tried while the pairs are few and each fit is cheap.
+_MOST_COLUMNS_FOR_PAIRS = 10
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The chosen fit, the significant groups left out as discretisation error, and the fit that
+    lost a tie against an equation closed in its own field."""
+
+    fit: SubsetFit
+    discarded: Support = frozenset()
+    tied: SubsetFit | None = None
+
+
+def _prune(fit: SubsetFit, simplest: bool = False) -> SubsetFit:
+    """Drop terms that do not earn their cost: the weakest first, or the most elaborate."""
+    while weak := {g: change for g, change in fit.changes(fit.without).items() if change < 0}:
+        costs = fit.model.costs
+        fit = fit.toggled(min(weak, key=lambda g: (-costs[g] * simplest, weak[g])))
+    return fit
+
+
+def exchanges(fit: SubsetFit, allowed: Support) -> list[SubsetFit]:
+    """Fits with up to two terms dropped and the best other term added."""
+    most = 2 if len(fit.columns) <= _MOST_COLUMNS_FOR_PAIRS else 1
+    found = []
+    for dropped in (c for n in range(most + 1) for c in combinations(sorted(fit.support), n)):
+        smaller = fit.toggled(*dropped)
+        gains = smaller.changes(smaller.adding)
+        options = sorted(allowed - fit.support)
+        if options:
+            best = min(options, key=gains.__getitem__)
+            if smaller.score + gains[best] < fit.score + 1:
+                found.append(smaller.toggled(best))
+    return found
+
+
+def _search(model: Linearisation, allowed: Support, starts: Iterable[Support]) -> SubsetFit:
+    """The support of lowest score that pruning and exchanging reach."""
+    full = model.fit(allowed)
+    fits = [_prune(full), _prune(full, simplest=True), *(_prune(model.fit(s)) for s in starts)]
+    best = min(fits, key=lambda fit: fit.score)
+    while True:
+        rival = min(map(_prune, exchanges(best, allowed)), key=lambda fit: fit.score, default=best)
+        if rival.score >= best.score - 1e-6:
+            return best
+        best = rival
+
+
+def _without_discretisation_error(fit: SubsetFit, tolerance: float) -> SubsetFit:
+    """Drop what a solver or the scheme could have added.
+
+    Discretising an equation adds small terms with more derivatives, and they can be highly
+    significant. So a term with two or more has to explain over `tolerance` of the motion.
+    """
+    model, full = fit.model, fit
+    suspects = {g for g in fit.support if model.dictionary.entry(g)[1].order > 1}
+    while suspects:
+        shares = {g: ((fit.without[g] - fit.squares) / fit.motion).sum() for g in sorted(suspects)}
+        weakest = min(shares, key=shares.__getitem__)
+        if shares[weakest] > tolerance**2:
+            break
+        suspects.remove(weakest)
+        fit = fit.toggled(weakest)
+    # A term may now be fitting the error that was let go. It shows by moving far from its value.
+    while True:
+        excess = model.evidence.excess(fit.squares) + model.evidence.threshold(0 * fit.squares)
+        lost = {}
+        for group, change in fit.changes(fit.without).items():
+            columns = model.dictionary.groups[group]
+            now, before = fit.theta[columns], full.theta[columns]
+            moved = np.linalg.norm(now - before) > np.linalg.norm(before) / 2
+            share = ((fit.without[group] - fit.squares) / excess).sum()
+            if change < 0 and (moved or share < _LOST):
+                lost[group] = share
+        if not lost:
+            return fit
+        fit = fit.toggled(min(lost, key=lost.__getitem__))
+
+
+def _closed(fit: SubsetFit, field: str, tolerance: float) -> SubsetFit | None:
+    """The fit whose equation for `field` uses no other field, if it is as good and no longer."""
+    model = fit.model
+    entries = {g: model.dictionary.entry(g) for g in model.everything}
+    own = {g for g, (target, _) in entries.items() if target == field}
+    foreign = {g for g in own if entries[g][1].field not in (field, "1")}
+    if not fit.support & foreign:
+        return None
+
+    def as_good(other: SubsetFit) -> bool:
+        allowance = _TIE * model.evidence.threshold(fit.squares)
+        return bool(((other.squares - fit.squares) / allowance).sum() <= 1)
+
+    allowed = (fit.support | own) - foreign
+    if not as_good(model.fit(allowed, near=fit)):
+        return None
+    closed = _without_discretisation_error(_search(model, allowed, []), tolerance)
+    return closed if as_good(closed) and len(closed.support) <= len(fit.support) else None
+
+
+def select(model: Linearisation, tolerance: float, starts: Iterable[Support] = ()) -> Selection:
+    """Choose the terms. `tolerance` is the relative error that the data's solver may have."""
+    tolerance = max(tolerance, min(_SAFETY * model.objective.truncation, _MOST_TRUNCATION))
+    significant = _search(model, model.everything, starts)
+    fit = _without_discretisation_error(significant, tolerance)
+    discarded, tied = significant.support - fit.support, None
+    for field in list(dict.fromkeys(field for field, _ in model.dictionary.entries))[1:]:
+        if closed := _closed(fit, field, tolerance):
+            fit, tied = closed, fit
+    return Selection(fit, discarded - fit.support, tied)

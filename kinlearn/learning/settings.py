@@ -1,0 +1,119 @@
+"""What a fit can be told. None of it describes the true equation."""
+
+from dataclasses import dataclass, field
+
+import torch
+
+from kinlearn.errors import InputError, require, require_choice
+from kinlearn.schemes.losses import LOSSES
+from kinlearn.schemes.registry import SCHEMES
+
+_MAX_SCALES = 6
+
+
+def _within(key: str, value: float | None, low: float, high: float = float("inf")) -> None:
+    allowed = f"{low} or more" if high == float("inf") else f"{low} to {high}"
+    require(
+        value is None or low <= value <= high, f"{key}={value} is out of range. Allowed: {allowed}."
+    )
+
+
+@dataclass(frozen=True)
+class Model:
+    """The network: the paper's K (`layers`) and M (`multiscale`), and its base operators."""
+
+    name: str = "micro_macro"
+    layers: int = 2
+    multiscale: int = 2
+    eps_intervals: int = 0
+    operators: tuple[str, ...] | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("model", self.name, ("micro_macro", "scalar"))
+        _within("model.multiscale", self.multiscale, 0, _MAX_SCALES)
+        _within("model.eps_intervals", self.eps_intervals, 0, 12)
+
+
+@dataclass(frozen=True)
+class Optimizer:
+    """`steps=None` and `lr=None` take the optimizer's own default.
+
+    Adam and SGD lower their rate geometrically from `lr` to `lr · decay`, and scale m moves at
+    ε_pred^((m - M) · scale_power) times that rate.
+    """
+
+    name: str = "gauss_newton"
+    steps: int | None = None
+    lr: float | None = None
+    decay: float = 1e-4
+    scale_power: float | None = None
+    batch: int = 8
+
+    def __post_init__(self) -> None:
+        require_choice("optimizer", self.name, ("gauss_newton", "adam", "sgd"))
+        _within("optimizer.steps", self.steps, 1)
+        _within("optimizer.batch", self.batch, 1)
+        _within("optimizer.lr", self.lr, 0)
+        _within("optimizer.decay", self.decay, 1e-12, 1)
+
+
+@dataclass(frozen=True)
+class Regularizer:
+    """The weights γ; 0 is off. `sparsity=None` is 1e-4 for Adam and SGD, and 0 for Gauss-Newton."""
+
+    sparsity: float | None = None
+    continuity: float = 1e-2
+    zero_mean: float = 0.0
+
+    def __post_init__(self) -> None:
+        for key, value in vars(self).items():
+            _within(f"regularizer.{key}", value, 0)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`loss=None` is L2 for Gauss-Newton and L1 otherwise. `select=None` selects terms after
+    Gauss-Newton only. `tolerance` is the relative error that the data's solver may have; None
+    takes it from the grid."""
+
+    scheme: str = "imex_ars"
+    loss: str | None = None
+    stencil: str = "auto"
+    select: bool | None = None
+    tolerance: float | None = None
+    model: Model = field(default_factory=Model)
+    optimizer: Optimizer = field(default_factory=Optimizer)
+    regularizer: Regularizer = field(default_factory=Regularizer)
+    seed: int = 0
+    device: str = "cpu"
+
+    def __post_init__(self) -> None:
+        require_choice("scheme", self.scheme, SCHEMES)
+        require_choice("loss", self.loss_name, LOSSES)
+        _within("tolerance", self.tolerance, 0, 1)
+        _within("seed", self.seed, 0)
+        try:
+            torch.zeros(1, dtype=torch.float64, device=self.device).cpu()
+        except (RuntimeError, AssertionError, TypeError, ImportError):
+            raise InputError(
+                f"device={self.device} is not available. Allowed: cpu, or cuda with a GPU."
+            ) from None
+
+    @property
+    def descends(self) -> bool:
+        """Whether the optimizer is one of the paper's gradient methods."""
+        return self.optimizer.name != "gauss_newton"
+
+    @property
+    def loss_name(self) -> str:
+        return self.loss or ("l1" if self.descends else "l2")
+
+    @property
+    def sparsity(self) -> float:
+        return (
+            1e-4 * self.descends if self.regularizer.sparsity is None else self.regularizer.sparsity
+        )
+
+    @property
+    def selects(self) -> bool:
+        return not self.descends if self.select is None else self.select

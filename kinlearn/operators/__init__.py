@@ -1,0 +1,1 @@
+"""Stencils, base operators, and the algebra of the terms that they compose."""

@@ -1,0 +1,1 @@
+"""Equations, tables and figures, for people."""

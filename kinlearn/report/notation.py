@@ -1,0 +1,47 @@
+"""Numbers and equations as mathematics."""
+
+import re
+from math import floor, log10
+
+import numpy as np
+
+from kinlearn.equation import Coefficient, Equation
+from kinlearn.operators.terms import SOURCE, Style, field_symbol
+
+_MOST_DIGITS = 10
+
+
+def measured(value: Coefficient, error: Coefficient | None = None) -> str:
+    """`value ± error`, with the value cut where the error begins; a range for a function of x."""
+    if np.ndim(value):
+        spread = "" if error is None else f" ± {np.median(error):.2g}"
+        return f"{np.min(value):.6g} … {np.max(value):.6g}{spread}"
+    value, error = float(value), float(np.max(error if error is not None else 0))
+    if not error or not value:
+        return f"{value:.7g}" + (f" ± {error:.2g}" if error else "")
+    whole = floor(log10(abs(value))) + 1  # no exponent for a number that is short without one
+    digits = max(whole - floor(log10(error)) + 1, min(whole, 7), 1)
+    return f"{value:.{min(digits, _MOST_DIGITS)}g} ± {error:.2g}"
+
+
+def _number(value: float, style: Style) -> str:
+    text = f"{value:.7g}"
+    return re.sub(r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", text) if style == "latex" else text
+
+
+def written(equation: Equation, style: Style = "unicode") -> dict[str, tuple[str, str]]:
+    """The two sides of each field's equation. A coefficient that varies is written c(x)."""
+    minus, gap = ("−", " ") if style == "unicode" else ("-", r"\," if style == "latex" else "*")
+    sides = {}
+    for field, terms in equation.terms.items():
+        text = ""
+        for term, value in terms.items():
+            varies = np.ndim(value) > 0
+            sign = minus if not varies and value < 0 else "+"
+            size = "c(x)" if varies else _number(abs(float(value)), style)
+            factor = "" if term == SOURCE else gap + term.written(style)
+            text += f" {sign} {size}{factor}" if text else f"{sign.strip('+')}{size}{factor}"
+        symbol = field_symbol(field, style)
+        left = {"unicode": f"∂t {symbol}", "latex": rf"\partial_t {symbol}", "plain": f"{symbol}_t"}
+        sides[field] = left[style], text or "0"
+    return sides

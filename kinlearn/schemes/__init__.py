@@ -1,0 +1,1 @@
+"""A scheme turns coefficients and snapshots into a residual."""

@@ -1,0 +1,1 @@
+"""Model problems, and solvers that integrate any Equation."""

@@ -1,0 +1,152 @@
+"""Integrate an Equation on a periodic grid, by a tableau or exactly."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from kinlearn.dataset import Dataset
+from kinlearn.equation import Equation
+from kinlearn.errors import FitError, require_choice
+from kinlearn.grid import Array, Grid
+from kinlearn.operators.space import FourierSpace, Space
+from kinlearn.simulation.exponential import ExponentialIntegrator
+from kinlearn.stepping.steps import Tableau, advance
+from kinlearn.stepping.systems import GridSystem, Layout, ModalTerms
+from kinlearn.stepping.tableaux import TABLEAUX
+
+INTEGRATORS = ("exact", *TABLEAUX)
+# Beyond this many steps between snapshots, a tableau is the wrong tool.
+_MAX_SUBSTEPS = 2**12
+
+
+class SplitEquation:
+    """An equation as a part that is one matrix for each Fourier mode, plus a remainder.
+
+    The matrices hold the mean of each linear term's coefficient. States have shape
+    (modes, rows + 1, 1).
+    """
+
+    def __init__(self, equation: Equation, space: Space, layout: Layout) -> None:
+        grid, entries = space.grid, equation.entries
+        self.fourier = FourierSpace(space, np.arange(len(grid.wavenumbers)))
+        profiles = space.tensor(equation.profiles(grid.x))
+        modal = [i for i, (_, term) in enumerate(entries) if term.modal]
+        self.terms = ModalTerms(self.fourier, layout, [entries[i] for i in modal])
+        constant = (profiles == profiles[:, :1]).all(dim=1)
+        self.means = torch.where(constant, profiles[:, 0], profiles.mean(dim=1))[modal]
+        rest = profiles.clone()
+        rest[modal] -= self.means[:, None]
+        self.whole = GridSystem(space, layout, entries, profiles)
+        self._rest = GridSystem(space, layout, entries, rest)
+        self.modal = not rest.any()
+
+    def to_modes(self, u: Tensor) -> Tensor:
+        return self.terms.state(self.fourier.transform(u[None]))
+
+    def to_grid(self, state: Tensor) -> Tensor:
+        return self.fourier.restore(state[:, :-1, 0].T, len(self.fourier.grid.x))
+
+    def remainder(self, state: Tensor) -> Tensor:
+        u = self.to_grid(state)
+        slope = self.fourier.transform(self._rest.explicit(u) + self._rest.implicit(u))
+        return torch.nn.functional.pad(slope.T, (0, 1))[..., None]
+
+
+def _exact(split: SplitEquation) -> Callable[[Tensor, float], Tensor]:
+    matrix = split.terms.matrix(split.means)
+    if not split.modal:
+        return ExponentialIntegrator(matrix, split.remainder).advance
+    propagator = cache(lambda dt: torch.linalg.matrix_exp(dt * matrix))
+    return lambda state, dt: propagator(dt) @ state
+
+
+def _companion(table: Tableau, split: SplitEquation, dt: float) -> Tensor:
+    """One step of the modal part, as a matrix on the last `table.steps` states stacked."""
+    system = split.terms.system(split.means)
+    modes, size, _ = system.identity.shape
+    columns = torch.eye(size * table.steps).to(system.identity).expand(modes, -1, -1)
+    states = list(columns.split(size, dim=1))
+    return torch.cat([*states[1:], advance(table, system, states, dt)], dim=1)
+
+
+def _stable(table: Tableau, split: SplitEquation, dt: float) -> bool:
+    """Whether the scheme amplifies no Fourier mode more than the equation itself does."""
+    exact = torch.linalg.matrix_exp(dt * split.terms.matrix(split.means))
+    # The size of a high power shows any growth, at less cost than eigenvalues.
+    growth, true = (
+        torch.linalg.matrix_power(matrix, 2**12).abs().amax()
+        for matrix in (_companion(table, split, dt), exact)
+    )
+    return bool(growth <= 1e3 * true.nan_to_num(torch.inf))
+
+
+def _by_tableau(
+    table: Tableau, split: SplitEquation, u: Tensor, t: Array, substeps: int
+) -> list[Tensor]:
+    dt = float(t[1] - t[0]) / substeps
+    states, snapshots = [split.to_modes(u)], [u]
+    while len(states) < table.steps:  # exact starting values keep a multistep scheme's order
+        states.append(_exact(split)(states[-1], dt))
+    if split.modal:
+        stride = torch.linalg.matrix_power(_companion(table, split, dt), substeps)
+        stacked = torch.cat(states, dim=1)
+        for _ in t[1:]:
+            stacked = stride @ stacked
+            snapshots.append(split.to_grid(stacked[:, : len(u) + 1]))
+        return snapshots
+    states = [split.to_grid(state) for state in states]
+    for _ in t[1:]:
+        for _ in range(substeps):
+            states = [*states[1:], advance(table, split.whole, states, dt)]
+        snapshots.append(states[0])
+    return snapshots
+
+
+def solve(
+    equation: Equation,
+    grid: Grid,
+    initial: Mapping[str, Array],
+    t: Array,
+    integrator: str = "exact",
+    substeps: int = 1,
+    stencil: str = "auto",
+) -> Dataset:
+    """The solution at the times `t`, from the fields `initial` at `t[0]`.
+
+    A tableau needs evenly spaced times. It takes `substeps` steps between them, doubled until
+    it is stable.
+    """
+    require_choice("simulation.integrator", integrator, INTEGRATORS)
+    space = Space(grid, stencil)
+    start = {name: space.tensor(np.atleast_2d(initial[name]).copy()) for name in equation.terms}
+    layout = Layout.of(start)
+    split, u = SplitEquation(equation, space, layout), layout.pack(start)
+    notes: tuple[str, ...] = ()
+    if integrator == "exact":
+        step, state, snapshots = _exact(split), split.to_modes(u), [u]
+        even = np.ptp(np.diff(t)) <= 1e-9 * (t[1] - t[0])
+        for dt in np.full(len(t) - 1, (t[-1] - t[0]) / (len(t) - 1)) if even else np.diff(t):
+            state = step(state, float(dt))
+            snapshots.append(split.to_grid(state))
+    else:
+        table, asked = TABLEAUX[integrator], substeps
+        while not _stable(table, split, float(t[1] - t[0]) / substeps):
+            substeps *= 2
+            if substeps > _MAX_SUBSTEPS:
+                raise FitError(f"{integrator} is unstable here. Use simulation.integrator=exact.")
+        if substeps != asked:
+            notes = (f"{integrator} took {substeps} steps between snapshots, to be stable.",)
+        snapshots = _by_tableau(table, split, u, t, substeps)
+    return replace(as_dataset(grid, t, layout, torch.stack(snapshots)), notes=notes)
+
+
+def as_dataset(grid: Grid, t: Array, layout: Layout, states: Tensor) -> Dataset:
+    """A solver's states as a data set, if they are finite."""
+    if not states.isfinite().all():
+        raise FitError("The solution blew up: the equation or its time step is unstable.")
+    fields = {name: u.squeeze(1).contiguous().numpy() for name, u in layout.unpack(states).items()}
+    return Dataset(grid, t, fields)

@@ -1,0 +1,95 @@
+"""One training step of the multiplied-out network against the network applied directly to data,
+and the default command against `import torch`. Run with .venv/bin/python."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from timing import best_time
+from torch import Tensor
+
+from kinlearn.learning.ansatz import Ansatz
+from kinlearn.learning.settings import Settings
+from kinlearn.schemes import registry
+from kinlearn.simulation.transport import Transport
+
+Operator = Callable[[Tensor], Tensor]
+
+
+def direct(weights: Tensor, sizes: list[int], base: list[Operator]) -> Operator:
+    """One sub-network as the paper writes it: every node acts on a whole field."""
+    *hidden, output = weights.split(sizes)
+    nodes = list(base)
+
+    def mixture(row: Tensor, parts: list[Operator]) -> Operator:
+        return lambda u: sum((w * part(u) for w, part in zip(row, parts, strict=True)), 0 * u[:1])
+
+    def product(first: Operator, second: Operator) -> Operator:
+        return lambda u: first(second(u))
+
+    for layer in hidden:
+        nodes.append(product(*(mixture(row, [*nodes, base[0]]) for row in layer.view(2, -1))))
+    return mixture(output, nodes)
+
+
+def training_steps() -> None:
+    data = Transport().simulate()
+    ansatz = Ansatz([data], Settings("forward_euler"))
+    observed, network = ansatz.observed[0], ansatz.networks()[0]
+    v, w = torch.tensor(data.grid.v)[:, None], torch.tensor(data.grid.w)[None]
+    base: list[Operator] = [
+        lambda u: u,
+        lambda u: v * observed.space.derivative(u, 1),
+        lambda u: u if u.shape[1] == 1 else w @ u,
+    ]
+
+    def on_data() -> None:
+        for index, (name, u) in enumerate(observed.fields.items()):
+            slope = sum(
+                scale * direct(row[2 * index + j], network.sizes, base)(field[:-1])
+                for scale, row in zip(network.scales, network.weights, strict=True)
+                for j, field in enumerate(observed.fields.values())
+            )
+            slope = slope if data.kinetic[name] else w @ slope
+            (data.dt * slope - u.diff(dim=0)).square().mean().backward()
+
+    size = ansatz.dictionary.size
+    objective = registry.objective("forward_euler", observed, "l2")
+    factor = torch.tensor(np.vstack(objective.factors(np.zeros(size), np.arange(size))))
+
+    def on_coefficients() -> None:
+        (factor[:, :-1] @ network() + factor[:, -1]).square().sum().backward()
+
+    slow, fast = best_time(on_data, 2), best_time(on_coefficients, 50)
+    print("Loss and gradient on 56×16×1000 points (2 layers, 3 scales, forward Euler, L2):")
+    print(f"  on data {slow:.2f} s, multiplied out {1e3 * fast:.2f} ms: ratio {slow / fast:.0f}")
+
+
+def whole_command() -> None:
+    peaks = []
+
+    def run(*arguments: str) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            child = subprocess.Popen(
+                [sys.executable, *arguments], cwd=folder, stdout=subprocess.DEVNULL
+            )
+            _, status, usage = os.wait4(child.pid, 0)
+        assert status == 0
+        peaks.append(usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+
+    idle = best_time(lambda: run("-c", "import torch"), 3)
+    for extra in (), ("scheme=imex_ars",):
+        seconds = best_time(lambda extra=extra: run("-m", "kinlearn", "train", *extra), 3)
+        print(
+            f"kinlearn train {' '.join(extra)}: {seconds:.1f} s, {seconds / idle:.1f} times "
+            f"`import torch` ({idle:.1f} s), peak {peaks[-1] / 1e6:.0f} MB"
+        )
+
+
+if __name__ == "__main__":
+    whole_command()  # first, since a child's peak memory starts from its parent's
+    training_steps()
