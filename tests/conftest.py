@@ -1,0 +1,31 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from kinlearn.cli.main import main
+
+settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture
+def shared():
+    """The folder of other people's data, which is not part of the project."""
+    folder = Path(os.environ.get("KINLEARN_TEST_DATA", "unset"))
+    if not folder.is_dir():
+        pytest.skip("KINLEARN_TEST_DATA is not set")
+    return folder.resolve()
+
+
+@pytest.fixture
+def kinlearn(tmp_path, monkeypatch, capsys):
+    """Runs the command in an empty folder; returns its status, stdout and stderr."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        status = main([str(argument) for argument in arguments])
+        return status, *capsys.readouterr()
+
+    return run

@@ -1,0 +1,100 @@
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from reference import spectral_dx
+from torch.nn.utils import parameters_to_vector, vector_to_parameters
+
+from kinlearn.grid import Grid, gauss_velocities
+from kinlearn.network.expansion import Expansion
+from kinlearn.network.rnn import SymbolicRNN, eps_interval
+from kinlearn.operators.catalogue import base_words
+from kinlearn.operators.space import Space
+
+LENGTH = 40.0  # so that eight derivatives keep their size
+GRID = Grid(LENGTH * np.arange(15) / 15, True, *gauss_velocities(6))
+KINETIC = {"g": True, "rho": False}
+DIRECT = {
+    "identity": lambda u: u,
+    "advection": lambda u: GRID.v[:, None] * spectral_dx(u, LENGTH),
+    "projection": lambda u: np.broadcast_to(GRID.w @ u, u.shape),
+    "laplacian": lambda u: spectral_dx(spectral_dx(u, LENGTH), LENGTH),
+}
+DEFAULT = ("identity", "advection", "projection")
+
+
+def build(layers, zero_mean=True, names=DEFAULT, seed=0, **options):
+    expansion = Expansion(base_words(names), layers, GRID)
+    entries, readout = expansion.readout(KINETIC, {"g": zero_mean, "rho": False})
+    network = SymbolicRNN(expansion, readout, np.ones(len(entries)), **options)
+    count = len(parameters_to_vector(network.parameters()))
+    draw = np.random.default_rng(seed).normal(size=count)
+    vector_to_parameters(torch.tensor(draw), network.parameters())
+    return network, entries, list(readout)
+
+
+def applied_directly(weights, names, layers, u):
+    """The paper's recursion, with operators as functions that act on data."""
+    nodes, weights = [DIRECT[name] for name in names], list(weights)
+
+    def mixture(bias):
+        terms = [(weights.pop(0), node) for node in nodes + [DIRECT["identity"]] * bias]
+        return lambda u: sum(weight * node(u) for weight, node in terms)
+
+    for _ in range(layers):
+        first, second = mixture(True), mixture(True)
+        nodes = [*nodes, lambda u, first=first, second=second: first(second(u))]
+    return mixture(False)(u)
+
+
+@pytest.mark.parametrize(
+    ("layers", "zero_mean", "names"),
+    [(k, zero, DEFAULT) for k in (1, 2, 3) for zero in (True, False)] + [(2, True, tuple(DIRECT))],
+)
+def test_multiplied_out_network_equals_the_network_applied_to_data(layers, zero_mean, names):
+    network, entries, pairs = build(layers, zero_mean, names, seed=layers)
+    random = np.random.default_rng(1)
+    g, rho = random.normal(size=(6, 15)), random.normal(size=(1, 15))
+    g -= zero_mean * GRID.w @ g
+    network.direct.data[:] = 0
+    fields = {"g": torch.tensor(g), "rho": torch.tensor(rho)}
+    expanded = dict.fromkeys(KINETIC, 0)
+    for (field, term), value in zip(entries, network().detach(), strict=True):
+        expanded[field] = expanded[field] + (value * Space(GRID).apply(term, fields)).numpy()
+    direct = dict.fromkeys(KINETIC, 0)
+    for scale, row in enumerate(network.weights.detach().numpy()):
+        for (target, field), weights in zip(pairs, row, strict=True):
+            values = applied_directly(weights, names, layers, {"g": g, "rho": rho + 0 * g}[field])
+            direct[target] = direct[target] + values / network.eps.item() ** scale
+    for found, expected in (
+        (expanded["g"], direct["g"]),
+        (expanded["rho"][0], GRID.w @ direct["rho"]),
+    ):
+        np.testing.assert_allclose(found, expected, atol=1e-10 * np.abs(expected).max())
+
+
+def test_two_layers_give_the_papers_18_terms():
+    names = [term.name for field, term in build(2)[1] if field == "g"]
+    assert len(set(names)) == len(names) == 18
+    assert sum("rho" in name for name in names) == 7
+    assert {"g", "v*g_x", "<v*g_x>", "v*rho_x", "rho_xx", "v^2*g_xx", "v*<v*g_xx>"} < set(names)
+
+
+def test_jacobian_equals_autograd():
+    network = build(2)[0]
+    probe = torch.tensor(np.random.default_rng(2).normal(size=network.by_scale().shape))
+    (probe * network.by_scale()).sum().backward()
+    expected = torch.cat(
+        [network.weights.grad.ravel(), network.direct.grad.ravel(), torch.zeros(1)]
+    )
+    torch.testing.assert_close(torch.tensordot(probe, network.jacobian()), expected)
+    slope = torch.autograd.grad(network.scales[2], network.w_eps)[0]
+    torch.testing.assert_close(network.scale_slopes[2], slope)
+
+
+@given(st.integers(0, 5), st.floats(-30, 30))
+def test_eps_stays_in_its_interval(index, weight):
+    network = build(1, eps_range=eps_interval(index))[0]
+    network.w_eps.data.fill_(weight)
+    assert 0.999 * 10.0 ** -(index + 1) <= network.eps.item() <= 1.001 * 10.0**-index

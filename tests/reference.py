@@ -1,0 +1,62 @@
+"""Solutions found without kinlearn's solvers, and checks shared by the tests."""
+
+import numpy as np
+from scipy.integrate import solve_ivp
+
+from kinlearn.dataset import Dataset
+from kinlearn.grid import Grid
+from kinlearn.metrics import coefficient_errors
+
+SMALL = ("simulation.nx=96", "simulation.nv=8", "simulation.nt=16")
+
+
+def spectral_dx(u, length=1.0):
+    k = 2j * np.pi * np.fft.rfftfreq(u.shape[-1], length / u.shape[-1])
+    return np.fft.irfft(k * np.fft.rfft(u), u.shape[-1])
+
+
+def density(s):
+    return 1 + 0.3 * np.exp(np.sin(2 * np.pi * s)) * np.cos(4 * np.pi * s + 0.4)
+
+
+def transport(eps, t, sigma_s=1.0, sigma_a=0.0, source=0.0, nx=64, nv=8, length=1.0, **more):
+    """The kinetic equation for f itself, by SciPy's DOP853, split into g and ρ afterwards.
+
+    `dx` replaces the spectral derivative, `collision(f, v, w)` the isotropic scattering, and
+    `initial(x / length, v)` the initial state.
+    """
+    x = length * np.arange(nx) / nx
+    v, w = np.polynomial.legendre.leggauss(nv)
+    w = w / 2
+    dx = more.get("dx", lambda u: spectral_dx(u, length))
+    collision = more.get("collision", lambda f, v, w: w @ f - f)
+    start = more.get("initial", lambda s, v: density(s))(x / length, v[:, None]) + np.zeros(
+        (nv, nx)
+    )
+
+    def slope(_, flat):
+        f = flat.reshape(nv, nx)
+        scattering = sigma_s / eps**2 * collision(f, v, w)
+        return (-v[:, None] * dx(f) / eps + scattering - sigma_a * f + source).ravel()
+
+    solution = solve_ivp(slope, (0, t[-1]), start.ravel(), "DOP853", t, rtol=1e-13, atol=1e-14)
+    f = solution.y.T.reshape(len(t), nv, nx)
+    rho = w @ f
+    return Dataset(Grid(x, True, v, w), t, {"g": (f - rho[:, None]) / eps, "rho": rho})
+
+
+def transport_terms(eps, sigma_s=1.0, sigma_a=0.0, source=0.0):
+    g = {"g": -sigma_s / eps**2 - sigma_a, "v*g_x": -1 / eps, "<v*g_x>": 1 / eps}
+    rho = {"<v*g_x>": -1.0, "rho": -sigma_a, "1": source}
+    return {
+        "g": {**g, "v*rho_x": -1 / eps**2},
+        "rho": {name: value for name, value in rho.items() if np.any(value)},
+    }
+
+
+def assert_recovers(equation, exact, percent):
+    """Exactly the true terms, and both errors within `percent`, in every equation given."""
+    for field, terms in exact.items():
+        learned = equation.named[field]
+        assert set(learned) == set(terms)
+        assert max(coefficient_errors(terms, learned)) <= percent
