@@ -2,8 +2,12 @@
 defaults:
   - model: micro_macro
   - optimizer: gauss_newton
-  - override hydra/job_logging: none
+  - method: dcrnn
   - _self_
+  - experiment: null
+  - sweep: null
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
 
 # The fit
 scheme: imex_ars
@@ -13,8 +17,9 @@ select: null
 tolerance: null
 regularizer:
   sparsity: null
-  continuity: 1e-2
+  continuity: 1e-4
   zero_mean: 0
+oracle: false
 seed: 0
 device: cpu
 
@@ -23,6 +28,7 @@ data:
   path: null
   noise: 0
   compare: false
+  cache: null
   periodic: null
   axes: null
 
@@ -48,6 +54,9 @@ overwrite: false
 
 hydra:
   output_subdir: null
+  callbacks:
+    sweep_folder:
+      _target_: kinlearn.cli.launch.SweepFolder
   job:
     name: kinlearn
     chdir: false

@@ -112,6 +112,14 @@ class Dictionary:
         np.add.at(total, self.owner, theta[:, None] * self.shapes(x))
         return total
 
+    def nearest(self, profiles: Array, x: Array) -> Array:
+        """The θ whose profiles at the points x are closest to these."""
+        theta, shapes = np.zeros(self.size), self.shapes(x)
+        for entry, profile in enumerate(profiles):
+            own = self.owner == entry
+            theta[own] = np.linalg.lstsq(shapes[own].T, profile)[0]
+        return theta
+
     def equation(self, theta: Array, x: Array) -> Equation:
         """The terms whose coefficients are not zero."""
         terms: dict[str, dict[Term, Coefficient]] = {field: {} for field, _ in self.entries}

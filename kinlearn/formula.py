@@ -67,3 +67,9 @@ def evaluate(key: str, formula: object, **variables: NDArray[Any]) -> NDArray[An
 def number(key: str, formula: object) -> float:
     """A setting that is one number, written in any form: `0.0039`, `1/256`, `2**-8`."""
     return float(evaluate(key, formula))
+
+
+def fraction(value: float) -> str:
+    """`1/256` where the value is the inverse of a whole number, and a decimal otherwise."""
+    inverse = round(1 / value) if 1e-12 < value < 1 else 0
+    return f"1/{inverse}" if inverse > 1 and abs(inverse * value - 1) < 1e-9 else f"{value:.6g}"

@@ -2,13 +2,30 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from importlib import metadata
+from platform import python_version
 from typing import Any
 
 import numpy as np
 
+from kinlearn import __version__
 from kinlearn.equation import Equation
 from kinlearn.learning.outcome import Fit
 from kinlearn.metrics import Errors, coefficient_errors
+
+
+def _versions() -> dict[str, str]:
+    libraries = {name: metadata.version(name) for name in ("torch", "numpy", "scipy")}
+    return {"kinlearn": __version__, "python": python_version(), **libraries}
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A run of a sweep that gave no result, with the exit status that it would have had alone."""
+
+    config: Mapping[str, Any]
+    message: str
+    status: int = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +36,7 @@ class Run:
     truth: Equation | None = None
     config: Mapping[str, Any] = field(default_factory=dict)
     seconds: float | None = None
+    versions: Mapping[str, str] = field(default_factory=_versions)
 
     @property
     def errors(self) -> dict[str, Errors] | None:

@@ -3,3 +3,7 @@ layers: 2
 multiscale: 2
 eps_intervals: 0
 operators: [identity, advection, projection]
+coefficients: constant
+varying: null
+pieces: null
+degree: 4

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from kinlearn.cli.launch import Config
 from kinlearn.dataset import Dataset
 from kinlearn.dataset.layout import Reading
 from kinlearn.equation import Equation
-from kinlearn.errors import require
+from kinlearn.errors import require, require_choice
+from kinlearn.io.cache import simulate_once
 from kinlearn.io.datasets import read_dataset
 from kinlearn.learning.settings import Settings
 from kinlearn.options import build, field_names
@@ -23,22 +25,35 @@ class Source(Reading):
     path: str | tuple[str, ...] | None = None
     noise: float = 0.0
     compare: bool = False
+    cache: str | None = None
 
 
 def settings(config: Config) -> Settings:
     return build(Settings, {key: config[key] for key in field_names(Settings) if key in config})
 
 
+def baseline(config: Config) -> Any:
+    """The settings of the baseline that `method` names, or None for the DC-RNN."""
+    method = config["method"] if isinstance(config["method"], dict) else {"name": config["method"]}
+    if method.get("name") == "dcrnn":
+        return None
+    from kinlearn.baselines.registry import BASELINES
+
+    require_choice("method", method.get("name"), ["dcrnn", *BASELINES])
+    return build(BASELINES[method["name"]], method, "method.")
+
+
 def problem(config: Config) -> Transport:
     return build(Transport, {**config["simulation"], **{key: config[key] for key in _PROBLEM_KEYS}})
 
 
-def data(config: Config) -> tuple[list[Dataset], Equation | None]:
+def data(config: Config, cache: Path | None = None) -> tuple[list[Dataset], Equation | None]:
     """The data sets, with any noise added, and the true equation where it is known."""
     source, simulated = build(Source, config["data"], "data."), problem(config)
     truth: Equation | None
     if source.path is None:
-        datasets, truth = [simulated.simulate()], simulated.equation()
+        cache = Path(source.cache) if source.cache else cache
+        datasets, truth = [simulate_once(simulated, cache)], simulated.equation()
     else:
         paths = [source.path] if isinstance(source.path, str) else source.path
         require(paths, "data.path is an empty list.")

@@ -14,6 +14,8 @@ from kinlearn.errors import FitError, InputError, require_choice
 COMMANDS = {
     "train": "learn an equation from simulated data or from data.path=FILE",
     "simulate": "write a data set",
+    "reproduce": "regenerate the paper's tables and figures, or one with experiment=NAME",
+    "report": "tabulate the runs under a folder",
 }
 
 USAGE = f"""\

@@ -1,32 +1,25 @@
-"""`kinlearn train`."""
+"""`kinlearn train`. The library is imported only once Hydra has a run to make."""
 
 from collections.abc import Sequence
 from pathlib import Path
-from time import perf_counter
 
 from kinlearn.cli.launch import Config, launch
 
 
-def train(config: Config, folder: Path) -> None:
-    """Learn an equation, print it and fill the run folder."""
-    from kinlearn.cli import config as objects
-    from kinlearn.cli.progress import progress_bar
-    from kinlearn.io.runs import require_unused, save_run
-    from kinlearn.learning.fit import fit
-    from kinlearn.report.terminal import describe
-    from kinlearn.run import Run
+def _alone(config: Config, folder: Path) -> None:
+    from kinlearn.cli.runner import run_alone
 
-    settings = objects.settings(config)
-    require_unused(folder, config["overwrite"])
-    datasets, truth = objects.data(config)
-    print("\n".join(data.summary() for data in datasets), end="\n\n", flush=True)
-    start = perf_counter()
-    with progress_bar() as progress:
-        learned = fit(datasets, settings, progress)
-    run = Run(learned, truth, config, perf_counter() - start)
-    save_run(run, folder)
-    print(f"{describe(run)}\n\nFitted in {run.seconds:.1f} s. Saved in {folder}")
+    run_alone(config, folder)
+
+
+def _in_sweep(config: Config, folder: Path) -> None:
+    from kinlearn.cli.runner import run_in_sweep
+
+    run_in_sweep(config, folder)
 
 
 def main(arguments: Sequence[str]) -> None:
-    launch("config", train, arguments)
+    if sweep := launch("config", _alone, arguments, _in_sweep):
+        from kinlearn.cli.report import raise_failures, report
+
+        raise_failures(report(sweep))

@@ -1,4 +1,4 @@
-"""Files that appear whole or not at all."""
+"""Stored files: they appear whole or not at all, and carry a format version."""
 
 import json
 import uuid
@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from kinlearn.errors import InputError
+from kinlearn.errors import InputError, require
 
 
 @contextmanager
@@ -35,3 +35,21 @@ def write_json(path: Path, content: Any) -> None:
     write_text(
         path, json.dumps(content, indent=1, allow_nan=False, default=lambda a: a.tolist()) + "\n"
     )
+
+
+def check_format(path: Path, found: object, newest: int) -> None:
+    require(
+        found in range(1, newest + 1),
+        f"{path} has format {found}, and this kinlearn reads formats up to {newest}. Upgrade kinlearn.",
+    )
+
+
+def read_json(path: Path, newest: int) -> dict[str, Any]:
+    """A stored JSON object whose `format` is at most `newest`."""
+    try:
+        content = json.loads(path.read_bytes())
+    except (OSError, ValueError, RecursionError) as error:
+        raise InputError(f"Cannot read {path}: {error}") from None
+    require(isinstance(content, dict) and "format" in content, f"{path} is not kinlearn's file.")
+    check_format(path, content["format"], newest)
+    return dict(content)

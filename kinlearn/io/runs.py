@@ -1,26 +1,23 @@
 """A run folder: result.json, loss_history.json, weights.npz and config.yaml."""
 
+from collections.abc import Mapping
 from dataclasses import asdict
-from importlib import metadata
 from pathlib import Path
-from platform import python_version
+from typing import Any
+from zipfile import BadZipFile
 
 import numpy as np
 import yaml
 
-from kinlearn import __version__
-from kinlearn.errors import require
+from kinlearn.errors import InputError, require
+from kinlearn.grid import Array
 from kinlearn.io import equations
-from kinlearn.io.atomic import replacing, write_json, write_text
-from kinlearn.run import Run
+from kinlearn.io.atomic import read_json, replacing, write_json, write_text
+from kinlearn.learning.outcome import Caution, Fit
+from kinlearn.run import Failure, Run
 
 FORMAT = 1
-RESULT = "result.json"
-
-
-def versions() -> dict[str, str]:
-    libraries = {name: metadata.version(name) for name in ("torch", "numpy", "scipy")}
-    return {"kinlearn": __version__, "python": python_version(), **libraries}
+RESULT, FAILURE = "result.json", "failure.json"
 
 
 def require_unused(folder: Path, overwrite: bool) -> None:
@@ -55,6 +52,80 @@ def save_run(run: Run, folder: Path) -> None:
         "exact": run.truth and equations.encode(run.truth),
         "seconds": run.seconds,
         "config": run.config,
-        "versions": versions(),
+        "versions": run.versions,
     }
     write_json(folder / RESULT, result)
+    (folder / FAILURE).unlink(missing_ok=True)
+
+
+def _history(folder: Path) -> tuple[tuple[str, float], ...]:
+    path = folder / "loss_history.json"
+    stages = read_json(path, FORMAT)["stages"] if path.exists() else {}
+    return tuple((stage, loss) for stage, losses in stages.items() for loss in losses)
+
+
+def _weights(folder: Path) -> dict[str, Array]:
+    if not (folder / "weights.npz").exists():
+        return {}
+    with np.load(folder / "weights.npz", allow_pickle=False) as file:
+        return {name: file[name] for name in file.files if name != "format"}
+
+
+def load_run(folder: Path) -> Run:
+    """The run that `save_run` wrote. The history and the weights are optional."""
+    require(
+        (folder / RESULT).is_file(), f"{folder} holds no {RESULT}, so it is not a finished run."
+    )
+    content = read_json(folder / RESULT, FORMAT)
+    try:
+        errors = equations.decode(content, "std_error")
+        physics, physics_errors = (
+            {name: value and equations.coefficient(value) for name, value in content[key].items()}
+            for key in ("physics", "physics_std_errors")
+        )
+        fit = Fit(
+            equations.decode(content),
+            content["method"],
+            content["scheme"],
+            tuple(content["stages"]),
+            errors if errors.entries else None,
+            physics,
+            physics_errors,
+            tuple(Caution(warning["code"], warning["message"]) for warning in content["warnings"]),
+            tuple(content["notes"]),
+            _history(folder),
+            _weights(folder),
+        )
+        truth = content["exact"] and equations.decode(content["exact"])
+        return Run(fit, truth, content["config"], content["seconds"], content["versions"])
+    except (KeyError, TypeError, ValueError, AttributeError, OSError, BadZipFile) as error:
+        raise InputError(f"The run in {folder} is damaged: {error!r}.") from None
+
+
+def mark_failed(folder: Path, config: Mapping[str, Any], message: str, status: int = 1) -> None:
+    write_json(
+        folder / FAILURE, {"format": FORMAT, "message": message, "status": status, "config": config}
+    )
+
+
+def load_outcome(folder: Path) -> Run | Failure:
+    """A finished run, or why the folder has none."""
+    try:
+        if (folder / RESULT).exists() or not (folder / FAILURE).exists():
+            return load_run(folder)
+        content = read_json(folder / FAILURE, FORMAT)
+        return Failure(
+            content.get("config", {}), content.get("message", ""), content.get("status", 1)
+        )
+    except InputError as error:
+        return Failure({}, str(error))
+
+
+def find_runs(root: Path) -> list[Path]:
+    """Every run folder below `root`, finished or failed, with numbered folders in order."""
+    require(root.is_dir(), f"{root} is not a folder.")
+    folders = {path.parent for name in (RESULT, FAILURE) for path in root.rglob(name)}
+    return sorted(
+        folders,
+        key=lambda folder: [part.zfill(9) if part.isdigit() else part for part in folder.parts],
+    )

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from kinlearn.errors import FitError
+from kinlearn.grid import Array
 from kinlearn.learning.gauss_newton import Record
 from kinlearn.learning.penalties import Penalty
 from kinlearn.learning.settings import Settings
@@ -35,8 +36,14 @@ def _schedule(progress: float, decay: float) -> float:
     return min(1, progress / _WARM_UP) * decay ** max(0, (progress - _HOLD) / (1 - _HOLD))
 
 
+def _theta(constants: Tensor, profiles: nn.Module) -> Tensor:
+    added = profiles()
+    return added + nn.functional.pad(constants, (0, len(added) - len(constants)))
+
+
 def _loss(
     network: SymbolicRNN,
+    profiles: nn.Module,
     residuals: Sequence[StepResidual],
     penalties: Sequence[tuple[float, Tensor]],
     settings: Settings,
@@ -44,7 +51,7 @@ def _loss(
 ) -> Tensor:
     random, name = np.random.default_rng([settings.seed, step]), settings.loss_name
     by_scale = network.by_scale()
-    theta = network.combine(by_scale)
+    theta = _theta(network.combine(by_scale), profiles)
     loss = settings.sparsity * by_scale.abs().sum()
     for residual in residuals:
         batch = random.permutation(residual.count)[: settings.optimizer.batch]
@@ -57,18 +64,19 @@ def _loss(
 
 def descend(
     network: SymbolicRNN,
+    profiles: nn.Module,
     residuals: Sequence[StepResidual],
     penalties: Sequence[Penalty],
     settings: Settings,
     record: Record,
-) -> float:
-    """Train the network, and return its final loss."""
+) -> tuple[float, Array]:
+    """Train the weights, and return the final loss and θ."""
     options = settings.optimizer
     steps = options.steps or DEFAULT_STEPS
     rate, power = _DEFAULTS[options.name]
     rate = rate if options.lr is None else options.lr
     power = power if options.scale_power is None else options.scale_power
-    parameters = list(network.parameters())
+    parameters = [*network.parameters(), *profiles.parameters()]
     optimizer = (
         torch.optim.Adam(parameters, rate, (_MOMENTUM, _ADAM_MEMORY), fused=True)
         if options.name == "adam"
@@ -77,7 +85,7 @@ def descend(
     weighted = [(weight, torch.tensor(rows).to(network.units)) for _, weight, rows in penalties]
     losses = []
     for step in range(steps):
-        loss = _loss(network, residuals, weighted, settings, step)
+        loss = _loss(network, profiles, residuals, weighted, settings, step)
         losses.append(float(loss.detach()))
         if not np.isfinite(losses[-1]):
             raise FitError(f"The fit diverged at step {step}. Lower optimizer.lr.")
@@ -100,4 +108,4 @@ def descend(
     final = float(np.mean(losses[-_FINAL_STEPS:]))
     if final > _DIVERGED * losses[0]:
         raise FitError("The fit diverged: its loss ended far above its start. Lower optimizer.lr.")
-    return final
+    return final, _theta(network(), profiles).detach().cpu().numpy()

@@ -84,15 +84,12 @@ def train_weights(
         for _ in range(steps):
             record(float(now @ now))
             start, matrix = parameters_to_vector(parameters), jacobian()
-            # There are fewer residuals than weights, so the step is found in their space.
-            values, vectors = np.linalg.eigh(matrix @ matrix.T)
-            while now @ now > enough and damping < 1e6:
-                step = matrix.T @ (
-                    vectors @ (vectors.T @ now / (abs(values) + damping * values[-1]))
-                )
+            u, singular, vt = np.linalg.svd(matrix, full_matrices=False)
+            while now @ now > enough and damping < 1e6 and singular[0]:
+                step = (now @ u * singular / (singular**2 + damping * singular[0] ** 2)) @ vt
                 vector_to_parameters(start - torch.tensor(step).to(start), parameters)
                 if (trial := residual()) @ trial < now @ now:
-                    now, damping = trial, max(damping / 5, 1e-15)
+                    now, damping = trial, max(damping / 5, 1e-20)
                     break
                 damping *= 6
             else:

@@ -20,17 +20,28 @@ def _within(key: str, value: float | None, low: float, high: float = float("inf"
 
 @dataclass(frozen=True)
 class Model:
-    """The network: the paper's K (`layers`) and M (`multiscale`), and its base operators."""
+    """The network: the paper's K (`layers`) and M (`multiscale`), and its base operators.
+
+    `varying` names the terms whose coefficients may depend on x, where `coefficients` lets any.
+    None is every linear term with at most one derivative, or two in a scalar equation.
+    """
 
     name: str = "micro_macro"
     layers: int = 2
     multiscale: int = 2
     eps_intervals: int = 0
     operators: tuple[str, ...] | None = None
+    coefficients: str = "constant"
+    varying: tuple[str, ...] | None = None
+    pieces: int | None = None
+    degree: int = 4
 
     def __post_init__(self) -> None:
         require_choice("model", self.name, ("micro_macro", "scalar"))
         _within("model.multiscale", self.multiscale, 0, _MAX_SCALES)
+        require_choice("model.coefficients", self.coefficients, ("constant", "spline", "mlp"))
+        _within("model.pieces", self.pieces, 1, 200)
+        _within("model.degree", self.degree, 1, 8)
         _within("model.eps_intervals", self.eps_intervals, 0, 12)
 
 
@@ -62,7 +73,7 @@ class Regularizer:
     """The weights γ; 0 is off. `sparsity=None` is 1e-4 for Adam and SGD, and 0 for Gauss-Newton."""
 
     sparsity: float | None = None
-    continuity: float = 1e-2
+    continuity: float = 1e-4
     zero_mean: float = 0.0
 
     def __post_init__(self) -> None:

@@ -17,6 +17,8 @@ Support = frozenset[int]
 _RIDGE = 1e-11
 # Among fits that are equally good, the one with simpler terms wins by this much for each step.
 _SIMPLICITY = 0.01
+# A function of x fits a smooth error more easily than a constant does, so it costs this much more.
+_VARIATION = 0.5
 
 
 class Linearisation:
@@ -41,12 +43,21 @@ class Linearisation:
         self._weights = self.evidence.weights(best)
         extra = np.array([len(group) - 1 for group in dictionary.groups])
         complexity = np.array([dictionary.entry(g)[1].complexity for g in range(candidates)])
-        cut = self.evidence.cut
-        self.costs = 1 + (extra + np.sqrt(2 * extra * cut)) / cut + _SIMPLICITY * complexity
+        # Each further weight of a spline can fit one more value of noise.
+        noise = np.max(self.evidence.noise / self.evidence.threshold(best))
+        self.costs = (
+            1 + noise * (extra + np.sqrt(2 * extra * self.evidence.cut)) + _SIMPLICITY * complexity
+        )
+        self.costs += _VARIATION * (extra > 0)
 
     def squares(self, residuals: Array) -> Array:
         """Each block's sum of squares, for residuals along the last axis."""
         return np.square(residuals) @ self.membership
+
+    def relative(self) -> tuple[Array, Array]:
+        """J and y, with each block scaled so that its motion has norm 1."""
+        weights = self.membership @ self.evidence.energy**-0.5
+        return self.matrix * weights[:, None], self.target * weights
 
     def visible(self, theta: Array) -> Support:
         """The groups whose part of this right-hand side is large enough to count as evidence."""

@@ -1,18 +1,20 @@
-"""Train the network's weights, once for each range of ε_pred, and keep the lowest loss."""
+"""Train the weights, once for each range of ε_pred, and keep the lowest loss."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import torch
+from torch import nn
 
 from kinlearn.grid import Array
 from kinlearn.learning.ansatz import Ansatz
 from kinlearn.learning.descent import DEFAULT_STEPS, descend
-from kinlearn.learning.gauss_newton import Record, train_network
+from kinlearn.learning.gauss_newton import Record, train_network, train_weights
 from kinlearn.learning.outcome import History
-from kinlearn.learning.penalties import Penalty
-from kinlearn.learning.settings import Settings
+from kinlearn.learning.problem import Problem
 from kinlearn.learning.subsets import Linearisation
+from kinlearn.network.profiles import MlpProfiles
 from kinlearn.network.rnn import SymbolicRNN
 from kinlearn.schemes.minibatch import StepResidual
 from kinlearn.stepping.tableaux import TABLEAUX
@@ -21,11 +23,18 @@ from kinlearn.stepping.tableaux import TABLEAUX
 _STEPS_BEFORE_SELECTION = 12
 _STEPS_ALONE = 300
 _RELINEARISATIONS = 4
+_MLP_STEPS = 150
 
 
-def coefficients(network: SymbolicRNN) -> Array:
-    with torch.no_grad():
-        return network().cpu().numpy()
+class Trained(NamedTuple):
+    loss: float
+    theta: Array
+    weights: dict[str, Array]
+
+
+def _weights(**modules: nn.Module) -> dict[str, Array]:
+    state = nn.ModuleDict(modules).state_dict()
+    return {name: value.cpu().numpy() for name, value in state.items() if value.numel()}
 
 
 def _best(
@@ -33,49 +42,80 @@ def _best(
     history: History,
     name: str,
     steps: int,
-    train: Callable[[SymbolicRNN, Record], float],
-) -> SymbolicRNN:
+    train: Callable[[SymbolicRNN, Record], Trained],
+) -> Trained:
     networks = ansatz.networks()
-    losses = [
+    results = [
         train(network, history.stage(name if len(networks) == 1 else f"{name} {index + 1}", steps))
         for index, network in enumerate(networks)
     ]
-    return networks[int(np.argmin(losses))]
+    return min(results, key=lambda result: result.loss)
 
 
-def by_descent(
-    ansatz: Ansatz, scheme: str, penalties: list[Penalty], settings: Settings, history: History
-) -> SymbolicRNN:
-    residuals = [StepResidual(observed, TABLEAUX[scheme]) for observed in ansatz.observed]
+def by_descent(ansatz: Ansatz, history: History) -> Trained:
+    settings, penalties = ansatz.settings, ansatz.penalties
+    residuals = [StepResidual(observed, TABLEAUX[ansatz.scheme]) for observed in ansatz.observed]
 
-    def train(network: SymbolicRNN, record: Record) -> float:
-        return descend(network, residuals, penalties, settings, record)
+    def train(network: SymbolicRNN, record: Record) -> Trained:
+        profiles = ansatz.profiles()
+        loss, theta = descend(network, profiles, residuals, penalties, settings, record)
+        return Trained(loss, theta, _weights(network=network, profiles=profiles))
 
     optimizer = settings.optimizer
     return _best(ansatz, history, optimizer.name, optimizer.steps or DEFAULT_STEPS, train)
 
 
-def by_gauss_newton(
-    ansatz: Ansatz, start: Linearisation, settings: Settings, history: History
-) -> SymbolicRNN:
-    """Levenberg-Marquardt on a linearisation, renewed as the weights move if nothing follows."""
+def by_gauss_newton(ansatz: Ansatz, start: Linearisation, history: History) -> Trained:
+    """Levenberg-Marquardt on a linearisation, renewed as the weights move if nothing follows.
+
+    The residual is linear in a spline's weights, so those are held at their least-squares values.
+    """
+    settings = ansatz.settings
     steps = settings.optimizer.steps or (
         _STEPS_BEFORE_SELECTION if settings.selects else _STEPS_ALONE
     )
+    count = len(ansatz.dictionary.entries)
 
-    def train(network: SymbolicRNN, record: Record) -> float:
+    def train(network: SymbolicRNN, record: Record) -> Trained:
         model = start
         for left in reversed(range(1 if settings.selects else _RELINEARISATIONS)):
-            weights = model.membership @ model.evidence.energy**-0.5
-            matrix, target = model.matrix * weights[:, None], model.target * weights
-            loss = train_network(network, matrix, target, settings.sparsity, steps, record)
-            if not left:
+            matrix, target = model.relative()
+            variation = model.fit(model.everything).theta[count:]
+            target = target - matrix[:, count:] @ variation
+            loss = train_network(
+                network, matrix[:, :count], target, settings.sparsity, steps, record
+            )
+            theta = np.concatenate([network().detach().cpu().numpy(), variation])
+            reweighted = left and model.objective.reweighted(theta)
+            if not left or (not reweighted and model.objective.linear):
                 break
-            theta = coefficients(network)
-            objective = model.objective.reweighted(theta) or model.objective
-            if objective is model.objective and objective.linear:
-                break
-            model = Linearisation(objective, ansatz.dictionary, theta)
-        return loss
+            model = Linearisation(reweighted or model.objective, ansatz.dictionary, theta)
+        return Trained(loss, theta, _weights(network=network))
 
     return _best(ansatz, history, "gauss_newton", steps, train)
+
+
+def as_perceptrons(
+    problem: Problem, model: Linearisation, theta: Array, history: History
+) -> Trained:
+    """Replace each coefficient that varies by a perceptron, trained on the same residual."""
+    profiles, owner = problem.profiles(), problem.dictionary.owner
+    assert isinstance(profiles, MlpProfiles)
+    count = len(problem.dictionary.entries)
+    free = np.isin(owner, owner[count:][theta[count:] != 0])
+    if not free.any():
+        return Trained(0.0, theta, {})
+    matrix, target = model.relative()
+    rotation, _ = np.linalg.qr(matrix[:, free])
+    matrix, target = rotation.T @ (matrix * free), rotation.T @ (target - matrix @ (theta * ~free))
+    loss = train_weights(
+        profiles,
+        lambda: matrix @ profiles().cpu().numpy() - target,
+        lambda: matrix @ profiles.jacobian().cpu().numpy(),
+        _MLP_STEPS,
+        history.stage("mlp", _MLP_STEPS),
+    )
+    with torch.no_grad():
+        return Trained(
+            loss, np.where(free, profiles().cpu().numpy(), theta), _weights(profiles=profiles)
+        )

@@ -9,6 +9,8 @@ from kinlearn.equation import Coefficient, Equation
 from kinlearn.operators.terms import SOURCE, Style, field_symbol
 
 _MOST_DIGITS = 10
+# The minus sign, and what stands between a coefficient and its term.
+_SIGNS = {"plain": ("-", "*"), "unicode": ("−", " "), "latex": ("-", r"\,")}
 
 
 def measured(value: Coefficient, error: Coefficient | None = None) -> str:
@@ -24,14 +26,14 @@ def measured(value: Coefficient, error: Coefficient | None = None) -> str:
     return f"{value:.{min(digits, _MOST_DIGITS)}g} ± {error:.2g}"
 
 
-def _number(value: float, style: Style) -> str:
-    text = f"{value:.7g}"
+def _number(value: float, style: Style, digits: int = 7) -> str:
+    text = f"{value:.{digits}g}"
     return re.sub(r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", text) if style == "latex" else text
 
 
 def written(equation: Equation, style: Style = "unicode") -> dict[str, tuple[str, str]]:
     """The two sides of each field's equation. A coefficient that varies is written c(x)."""
-    minus, gap = ("−", " ") if style == "unicode" else ("-", r"\," if style == "latex" else "*")
+    minus, gap = _SIGNS[style]
     sides = {}
     for field, terms in equation.terms.items():
         text = ""
@@ -45,3 +47,26 @@ def written(equation: Equation, style: Style = "unicode") -> dict[str, tuple[str
         left = {"unicode": f"∂t {symbol}", "latex": rf"\partial_t {symbol}", "plain": f"{symbol}_t"}
         sides[field] = left[style], text or "0"
     return sides
+
+
+def against_exact(learned: Equation, exact: Equation, field: str, style: Style = "unicode") -> str:
+    """One equation in the paper's form: each true term as (exact value ± difference).
+
+    The dots stand for any other terms.
+    """
+    minus, gap = _SIGNS[style]
+    text, found = "", learned.terms[field]
+    for term, value in exact.terms[field].items():
+        sign, size = "+", "c(x)"
+        if not np.ndim(value):
+            excess = np.sign(value) * (np.mean(found.get(term, 0.0)) - value)
+            sign = minus if value < 0 else "+"
+            whole, part = _number(abs(float(value)), style), _number(abs(excess), style, 3)
+            size = f"({whole} {minus if excess < 0 else '+'} {part})"
+        text += f" {sign} {size}" + ("" if term == SOURCE else gap + term.written(style))
+    dots = (
+        " + " + (r"\cdots" if style == "latex" else "…")
+        if set(found) - set(exact.terms[field])
+        else ""
+    )
+    return f"{written(learned, style)[field][0]} ={text.removeprefix(' +')}{dots}"

@@ -10,7 +10,7 @@ _HUBER_CORNER = 1.345 * 1.2533
 # Reweighting treats |r| as a parabola below this fraction of the mean absolute residual.
 _L1_CORNER = 1e-3
 # A point whose mean square exceeds the median point's by this factor loses half its weight.
-_LOCAL_MISFIT = 10.0
+_LOCAL_MISFIT = 1e3
 _TINY = 1e-300
 
 

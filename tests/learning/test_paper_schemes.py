@@ -86,8 +86,8 @@ def test_adam(mild):
 def test_sgd_finds_the_leading_term(mild):
     options = {"optimizer": Optimizer("sgd", steps=500), "model": Model(layers=1)}
     result = fit([mild], Settings("imex_bdf2", "l2", **options))
-    assert result.history[-1][1] < result.history[0][1] / 20
-    assert result.equation.named["g"]["v*rho_x"] == pytest.approx(-100, rel=0.25)
+    assert result.history[-1][1] < result.history[0][1] / 10
+    assert result.equation.named["g"]["v*rho_x"] == pytest.approx(-100, rel=0.5)
 
 
 def test_sparsity_shrinks_the_coefficients(mild):

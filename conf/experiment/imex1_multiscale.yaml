@@ -1,0 +1,11 @@
+# @package _global_
+defaults:
+  - override /optimizer: adam
+scheme: imex1
+model: {layers: 1, multiscale: 2}
+experiment:
+  title: IMEX1, with the multiscale ansatz
+  kind: dcrnn
+  grid:
+    optimizer: [adam, gauss_newton]
+    eps: [1/16, 1/32, 1/64, 1/128, 1/256]

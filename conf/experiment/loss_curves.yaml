@@ -1,0 +1,11 @@
+# @package _global_
+defaults:
+  - override /optimizer: adam
+model: {layers: 1}
+experiment:
+  title: Loss against iteration
+  kind: loss_curves
+  grid:
+    scheme: [forward_euler, imex1]
+    model.multiscale: [0, 2]
+    eps: [1/16, 1/256]

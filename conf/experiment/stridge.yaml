@@ -1,0 +1,10 @@
+# @package _global_
+defaults:
+  - override /method: stridge
+experiment:
+  title: STRidge
+  kind: baseline
+  grid:
+    eps: [1/16, 1/32, 1/64, 1/128, 1/256]
+  text: >-
+    TEXT

@@ -1,0 +1,16 @@
+# How `kinlearn reproduce` launches its runs. What they are is in experiment/.
+defaults:
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+  - _self_
+
+job: ???
+
+hydra:
+  mode: MULTIRUN
+  output_subdir: null
+  job:
+    name: kinlearn
+    chdir: false
+  sweep:
+    subdir: ${job}

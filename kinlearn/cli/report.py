@@ -1,0 +1,56 @@
+"""`kinlearn report DIR`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from kinlearn.errors import FitError, InputError, require
+
+if TYPE_CHECKING:
+    from kinlearn.run import Failure, Run
+
+USAGE = """\
+usage: kinlearn report DIR
+
+Prints the errors of every run below DIR, and writes them there as report.md, .csv, .tex and .png."""
+
+
+def report(folder: Path) -> "list[Run | Failure]":
+    from kinlearn.io.atomic import replacing, write_text
+    from kinlearn.io.runs import find_runs, load_outcome
+    from kinlearn.report import figures, tables
+    from kinlearn.report.sweeps import Sweep
+
+    outcomes = [load_outcome(run) for run in find_runs(folder)]
+    require(outcomes, f"There is no run below {folder}.")
+    sweep = Sweep(outcomes)
+    table = sweep.table()
+    write_text(folder / "report.md", tables.markdown(table))
+    write_text(folder / "report.tex", tables.latex(sweep.table("latex"), math=["equation"]))
+    write_text(folder / "report.csv", tables.csv(sweep.numbers))
+    if curves := sweep.curves():
+        with replacing(folder / "report.png") as temporary:
+            figures.errors_against(curves, "ε").savefig(temporary)
+    print(f"\n{tables.text(table)}\n\nSaved as {folder / 'report'}.*")
+    return outcomes
+
+
+def raise_failures(outcomes: "Sequence[Run | Failure]") -> None:
+    """End with status 2 if wrong settings stopped every run, and with 1 if any run failed."""
+    from kinlearn.run import Failure
+
+    failures = [outcome for outcome in outcomes if isinstance(outcome, Failure)]
+    if failures:
+        wrong = len(failures) == len(outcomes) and all(f.status == 2 for f in failures)
+        message = (
+            f"{len(failures)} of {len(outcomes)} runs failed. The first: {failures[0].message}"
+        )
+        raise (InputError if wrong else FitError)(message)
+
+
+def main(arguments: Sequence[str]) -> None:
+    if {"-h", "--help"} & set(arguments):
+        print(USAGE)
+        return
+    require(len(arguments) == 1, "report takes one folder: kinlearn report DIR")
+    report(Path(arguments[0]).expanduser())

@@ -1,0 +1,83 @@
+"""Coefficients that depend on x: which may, on what basis, and their final fit."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from kinlearn.dataset import Dataset
+from kinlearn.dictionary import Dictionary, PiecewiseBasis
+from kinlearn.equation import Entry
+from kinlearn.errors import require, require_choice
+from kinlearn.learning.gauss_newton import Record
+from kinlearn.learning.problem import Problem
+from kinlearn.learning.refinement import Refined, refine
+from kinlearn.learning.settings import Model
+from kinlearn.learning.subsets import Linearisation
+from kinlearn.operators.terms import degree
+
+MAX_WEIGHTS = 2500
+# Terms are chosen on the coarse pieces, where it is cheap, and then tried on the fine ones.
+# The second pair is for the smooth splines in which a perceptron's output is expanded.
+_PIECES = {"spline": (16, 40), "mlp": (48, 96)}
+_POINTS_PER_WEIGHT = 1.25
+
+
+def _basis(datasets: Sequence[Dataset], model: Model, fine: bool) -> PiecewiseBasis:
+    points, smooth = max(len(data.grid.x) for data in datasets), model.coefficients == "mlp"
+    most = int(points / _POINTS_PER_WEIGHT / (2 if smooth else model.degree + 1))
+    pieces = model.pieces or max(1, min(_PIECES[model.coefficients][fine], most))
+    require(
+        pieces <= most,
+        f"{points} points in x cannot fix {pieces} pieces. Lower model.pieces or model.degree.",
+    )
+    start, end = min(d.grid.x[0] for d in datasets), max(d.grid.x[-1] for d in datasets)
+    return PiecewiseBasis(start, end, pieces, model.degree, smooth)
+
+
+def with_profiles(
+    entries: tuple[Entry, ...], datasets: Sequence[Dataset], model: Model
+) -> Dictionary:
+    """The dictionary of these entries, with the coefficients that the model lets vary."""
+    if model.coefficients == "constant":
+        return Dictionary(entries)
+    order = 1 if len(datasets[0].fields) > 1 else 2
+    names = model.varying or [
+        t.name for _, t in entries if t.order <= order and degree(t.word) == 1
+    ]
+    for name in names:
+        require_choice("model.varying", name, dict.fromkeys(term.name for _, term in entries))
+    varying = tuple(i for i, (_, term) in enumerate(entries) if term.name in names)
+    basis = _basis(datasets, model, fine=False)
+    require(
+        len(varying) * basis.size <= MAX_WEIGHTS,
+        f"Over {MAX_WEIGHTS} spline weights. Lower model.pieces, or shorten model.varying.",
+    )
+    return Dictionary(entries, varying, basis)
+
+
+def sharpened(problem: Problem, coarse: Refined, record: Record) -> tuple[Problem, Refined]:
+    """The chosen terms refitted on finer pieces, if the evidence prefers that."""
+    old, fit = problem.dictionary, coarse.selection.fit
+    varying = np.unique(old.owner[fit.columns[fit.columns >= len(old.entries)]])
+    if not len(varying) or not fit.model.evidence.excess(fit.squares).any():
+        return problem, coarse
+    basis = _basis(problem.datasets, problem.settings.model, fine=True)
+    if basis == old.basis or len(varying) * basis.size > MAX_WEIGHTS:
+        return problem, coarse
+    # Each equation keeps at least its first entry, so that every field still has one.
+    first = [old.owner[old.columns(field)[0]] for field in problem.datasets[0].fields]
+    kept = np.union1d(old.owner[fit.columns], first)
+    new = Dictionary(
+        tuple(old.entries[i] for i in kept), tuple(np.searchsorted(kept, varying)), basis
+    )
+    finer, x = problem.with_dictionary(new), problem.datasets[0].grid.x
+    theta = new.nearest(old.profiles(coarse.theta, x)[kept], x)
+    model = Linearisation(finer.objective(), new, theta)
+    fine = refine(model, theta, problem.tolerance, model.everything, record)
+    if (
+        fit.model.evidence.score(fine.selection.fit.squares)
+        > fit.model.evidence.score(fit.squares) - 0.5
+    ):
+        return problem, coarse
+    return finer, replace(fine, converged=fine.converged and coarse.converged)
