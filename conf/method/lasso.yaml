@@ -1,0 +1,3 @@
+name: lasso
+alpha: null
+folds: 5

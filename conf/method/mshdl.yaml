@@ -1,0 +1,3 @@
+name: mshdl
+eps: null
+scales: 3

@@ -1,0 +1,93 @@
+"""The paper's form of multiscale hierarchical deep learning (MS-HDL).
+
+Each time scale Δt_j = Δt / εʲ has a forward-Euler map u(t + Δt_j) = u(t) + Δt_j F_j(u(t)), with
+F_j linear in the dictionary. The equation is Σ F_j.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from kinlearn import formula
+from kinlearn.baselines import regression
+from kinlearn.baselines.contract import Terms, as_equation, check_data
+from kinlearn.dataset import Dataset
+from kinlearn.equation import Equation
+from kinlearn.errors import require
+from kinlearn.grid import Array
+from kinlearn.operators.space import Space
+
+
+def _remainders(data: Dataset, terms: Terms, known: Mapping[str, Array]) -> dict[str, Array]:
+    """Each field less what `known` explains, by Euler steps from snapshot to snapshot."""
+    space = Space(data.grid)
+    remainders = {name: np.array(values, dtype=float) for name, values in data.fields.items()}
+    if any(values.any() for values in known.values()):
+        explained = {name: np.zeros_like(u[0]) for name, u in remainders.items()}
+        for n, dt in enumerate(np.diff(data.t)):
+            matrices = regression.columns(space, terms, regression.snapshot(data, n))
+            for name, total in explained.items():
+                total += dt * (matrices[name] @ known[name]).reshape(total.shape)
+                remainders[name][n + 1] -= total
+    return remainders
+
+
+def _fit_scale(
+    datasets: Sequence[Dataset], terms: Terms, stride: int, known: Mapping[str, Array]
+) -> dict[str, Array]:
+    """`known` plus the Euler map of what it leaves, between snapshots `stride` apart."""
+    blocks: dict[str, list[Array]] = {name: [] for name in terms}
+    for data in datasets:
+        space, remainders = Space(data.grid), _remainders(data, terms, known)
+        for n in range(len(data.t) - stride):
+            dt = data.t[n + stride] - data.t[n]
+            matrices = regression.columns(space, terms, regression.snapshot(data, n))
+            for name, u in remainders.items():
+                slope = (u[n + stride] - u[n]) / dt
+                blocks[name].append(regression.triangle(matrices[name], slope))
+    return {name: known[name] + regression.least_squares(blocks[name]) for name in terms}
+
+
+def strides(eps: float, scales: int, snapshots: int) -> list[int]:
+    """Each Δt_j in snapshots, without repeats or scales that the record cannot hold twice over."""
+    longest = max(1, (snapshots - 1) // 2)
+    return sorted({round(eps**-j) for j in range(scales) if eps**j * (longest + 0.5) > 1})
+
+
+@dataclass(frozen=True)
+class MSHDL:
+    """`eps=None` reads ε from the finest scale's fit, where v ∂x ρ has the coefficient -1/ε²."""
+
+    name: str = "mshdl"
+    eps: float | str | None = None
+    scales: int = 3
+
+    def __post_init__(self) -> None:
+        require(
+            self.eps is None or 0 < formula.number("method.eps", self.eps) <= 1,
+            f"method.eps={self.eps} is out of range. Allowed: 0 < eps <= 1, or null.",
+        )
+        require(
+            1 <= self.scales <= 3, f"method.scales={self.scales} is out of range. Allowed: 1 to 3."
+        )
+
+    def fit(
+        self,
+        datasets: Sequence[Dataset],
+        seed: int = 0,
+        device: str = "cpu",
+        record: Callable[[float], None] | None = None,
+    ) -> Equation:
+        check_data(self.name, datasets, 3)
+        terms = regression.dictionary(datasets)
+        nothing = {name: np.zeros(len(side)) for name, side in terms.items()}
+        total = _fit_scale(datasets, terms, 1, nothing)
+        if self.eps is None:
+            drive = as_equation(self.name, terms, total).named["g"].get("v*rho_x", 0.0)
+            eps = max(1.0, abs(float(drive))) ** -0.5
+        else:
+            eps = formula.number("method.eps", self.eps)
+        for stride in strides(eps, self.scales, max(len(data.t) for data in datasets))[1:]:
+            total = _fit_scale(datasets, terms, stride, total)
+        return as_equation(self.name, terms, total)
