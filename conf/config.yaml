@@ -10,7 +10,7 @@ defaults:
   - override hydra/hydra_logging: none
 
 # The fit
-scheme: imex_ars
+scheme: auto
 loss: null
 stencil: auto
 select: null

@@ -8,4 +8,7 @@ experiment:
     oracle: [true, false]
     eps: [1/16, 1/32, 1/64, 1/128, 1/256]
   text: >-
-    TEXT
+    The paper picks the best α against the truth. "Helped by the truth" does the same, and is the
+    column compared; the other picks α on held-out snapshots. With normalised columns, spectral
+    derivatives and the exact Lasso path, what remains is mostly the error of the second-order time
+    difference, so Lasso does far better here than the paper reports.

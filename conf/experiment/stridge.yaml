@@ -7,4 +7,5 @@ experiment:
   grid:
     eps: [1/16, 1/32, 1/64, 1/128, 1/256]
   text: >-
-    TEXT
+    STRidge does far better here than the paper reports. The published rows all have `<v*g_x>` off
+    by half, which suggests a dictionary with that term twice. Equal terms are merged here.

@@ -15,8 +15,6 @@ from kinlearn.learning.settings import Settings
 from kinlearn.options import build, field_names
 from kinlearn.simulation.transport import Transport
 
-_PROBLEM_KEYS = ("eps", "sigma_s", "sigma_a", "source")
-
 
 @dataclass(frozen=True)
 class Source(Reading):
@@ -44,7 +42,7 @@ def baseline(config: Config) -> Any:
 
 
 def problem(config: Config) -> Transport:
-    return build(Transport, {**config["simulation"], **{key: config[key] for key in _PROBLEM_KEYS}})
+    return Transport.from_config(config)
 
 
 def data(config: Config, cache: Path | None = None) -> tuple[list[Dataset], Equation | None]:

@@ -127,6 +127,11 @@ def main(arguments: Sequence[str]) -> None:
         f"{', '.join(set(changes) - used)} is not a config key of these experiments.",
     )
 
+    for name, (_, ((_, first), *_)) in list(plans.items()):
+        if len(names) > 1 and (file := first["data"]["path"]) and not Path(str(file)).exists():
+            print(f"Skipping {name}: {file} is not there.")
+            del plans[name]
+
     def place(config: Config) -> Path:
         """A run's folder is named by its config, so experiments share runs and none is replaced."""
         method = config["method"]["name"]

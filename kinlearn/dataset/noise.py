@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kinlearn.grid import Array
+from kinlearn.grid import Array, Grid
 
 # An eighth difference leaves round-off of any well-resolved signal.
 _ORDER = 8
@@ -23,13 +23,18 @@ def roughness(lines: Array, points: Array) -> Array:
     return np.sqrt(np.square(total).reshape(-1, count).mean(axis=0))
 
 
-def noise_level(values: Array, t: Array, x: Array) -> float:
+def noise_level(values: Array, t: Array, grid: Grid) -> float:
     """The standard deviation of the noise in `values`, of shape (t, ..., x).
 
-    Signal that an axis does not resolve adds to that axis's estimate, so the lower of the
-    estimates along x and along t is taken.
+    Signal that an estimate cannot tell from noise adds to it, so the lowest is taken: from
+    differences along x, along t, and from the top quarter of a periodic spectrum.
     """
     stride = max(1, values.size // _SAMPLES)
-    along_x = roughness(values[len(t) // (2 * stride) % stride :: stride], x)
-    along_t = roughness(np.moveaxis(values[..., ::stride], 0, -1), t)
-    return float(np.sqrt(min(np.square(along_x).mean(), np.square(along_t).mean())))
+    snapshots = values[min(stride, len(t)) // 2 :: stride]
+    estimates = [
+        roughness(snapshots, grid.x),
+        roughness(np.moveaxis(values[..., ::stride], 0, -1), t),
+    ]
+    if grid.periodic:
+        estimates.append(np.abs(np.fft.rfft(snapshots, norm="ortho")[..., 3 * len(grid.x) // 8 :]))
+    return float(np.sqrt(min(np.square(estimate).mean() for estimate in estimates)))

@@ -48,7 +48,7 @@ class Dataset:
     @cached_property
     def noise(self) -> dict[str, float]:
         """Each field's estimated noise, as a standard deviation."""
-        return {name: noise_level(u, self.t, self.grid.x) for name, u in self.fields.items()}
+        return {name: noise_level(u, self.t, self.grid) for name, u in self.fields.items()}
 
     def has_zero_mean(self, name: str) -> bool:
         """Whether the field's average over velocity vanishes, within its noise."""

@@ -7,9 +7,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from kinlearn import formula
+from kinlearn.experiments import beyond, sections
 from kinlearn.experiments.claims import judge
 from kinlearn.experiments.plan import PUBLISHED, Experiment
-from kinlearn.experiments.sections import AGREEMENT, SECTIONS
+from kinlearn.experiments.sections import AGREEMENT
 from kinlearn.io.atomic import replacing, write_text
 from kinlearn.report import figures, tables
 
@@ -33,10 +34,26 @@ reasons, which its table names:
   coefficients of order 1/ε², and the budget ends first.
 """
 
+# By the `kind` of an experiment, in the order of the index.
+SECTIONS = {
+    section.__name__: section
+    for section in (
+        *(
+            sections.dcrnn,
+            sections.loss_curves,
+            sections.profile,
+            sections.diffusion,
+            sections.baseline,
+        ),
+        *(beyond.default, beyond.noise, beyond.sampling),
+    )
+}
+
 _HEADLINE = {
     "forward_euler_multiscale": "Forward Euler",
     "imex_bdf2_multiscale": "BDF2",
     "imex_ars_multiscale": "ARS(2,2,2)",
+    "default": "kinlearn's default",
 }
 
 

@@ -1,6 +1,5 @@
 """Each kind of experiment as a section of the index: Markdown, and perhaps a figure."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -163,8 +162,3 @@ def diffusion(experiment: Experiment) -> Section:
             }
         )
     return Section("", pd.DataFrame(rows))
-
-
-SECTIONS: dict[str, Callable[[Experiment], Section]] = {
-    section.__name__: section for section in (dcrnn, loss_curves, profile, diffusion, baseline)
-}

@@ -1,6 +1,7 @@
 """The DC-RNN fit: train the network, choose the terms, refit them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,24 +10,25 @@ from kinlearn.errors import FitError
 from kinlearn.grid import Array
 from kinlearn.learning import training
 from kinlearn.learning.ansatz import Ansatz
-from kinlearn.learning.diagnosis import diagnose
+from kinlearn.learning.diagnosis import diagnose, remarks
 from kinlearn.learning.outcome import Fit, History, Progress
 from kinlearn.learning.physics import implied_physics
 from kinlearn.learning.problem import Problem
 from kinlearn.learning.profiles import sharpened
-from kinlearn.learning.refinement import refine, rough_fit
+from kinlearn.learning.refinement import first_fit, refine
 from kinlearn.learning.settings import Settings
 from kinlearn.learning.subsets import Linearisation
+from kinlearn.learning.uncertainty import uncertainty
 
 
 def _linearised(problem: Problem, theta: Array | None) -> tuple[Linearisation, Array]:
     """The objective around `theta`, or around a cheap first fit."""
-    objective, dictionary = problem.objective(), problem.dictionary
+    objective = problem.objective()
     if theta is None:
-        theta = np.zeros(dictionary.size)
-        if not objective.linear:
-            theta = rough_fit(problem.starter(), dictionary, problem.tolerance)
-    return Linearisation(objective, dictionary, theta), theta
+        theta = (
+            np.zeros(problem.dictionary.size) if objective.linear else first_fit(problem, objective)
+        )
+    return Linearisation(objective, problem.dictionary, theta), theta
 
 
 def fit(datasets: Sequence[Dataset], settings: Settings, progress: Progress | None = None) -> Fit:
@@ -57,12 +59,18 @@ def fit(datasets: Sequence[Dataset], settings: Settings, progress: Progress | No
     if not np.isfinite(theta).all():
         raise FitError("The fit diverged: its coefficients are not finite.")
     equation = problem.dictionary.equation(theta, datasets[0].grid.x)
-    return Fit(
+    notes = [f"Chose scheme={ansatz.scheme}: {ansatz.reason}."] if ansatz.reason else []
+    result = Fit(
         equation,
         scheme=problem.scheme,
         stages=tuple(stages),
         physics=implied_physics(equation),
-        warnings=diagnose(problem, refined) if refined else (),
+        notes=(*notes, *(remarks(refined) if refined else ())),
         history=tuple(history.rows),
         weights=weights,
     )
+    if refined is None:
+        return result
+    errors, physics_errors = uncertainty(refined.selection.fit, theta, datasets[0].grid.x)
+    warnings = diagnose(problem, refined, equation, errors)
+    return replace(result, std_errors=errors, physics_errors=physics_errors, warnings=warnings)

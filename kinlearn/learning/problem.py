@@ -31,9 +31,16 @@ class Problem:
         self.observed = [
             Observations(data, dictionary, settings.stencil, settings.device) for data in datasets
         ]
-        self.scheme = settings.scheme
+        self.scheme, self.reason = settings.scheme, ""
+        if self.scheme == "auto" and settings.descends:
+            self.scheme, self.reason = (
+                "imex_ars",
+                "it is the best of the paper's, which Adam and SGD train",
+            )
+        elif self.scheme == "auto":
+            self.scheme, self.reason = registry.choose(self.observed, settings.loss_name)
         for experiment in self.observed:
-            registry.check(self.scheme, experiment)
+            registry.check(self.scheme, experiment, settings.loss_name)
         self.penalties = penalty_rows(self.observed[0], settings.regularizer)
 
     def with_dictionary(self, dictionary: Dictionary) -> "Problem":

@@ -4,14 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kinlearn.dictionary import Dictionary
 from kinlearn.grid import Array
+from kinlearn.learning.evidence import Evidence
 from kinlearn.learning.gauss_newton import Record, refit
+from kinlearn.learning.problem import Problem
 from kinlearn.learning.selection import Selection, select
 from kinlearn.learning.subsets import Linearisation, Support
 from kinlearn.schemes.objective import Objective
 
 _MAX_ROUNDS = 8
+# Rate × Δt from which snapshots do not resolve the fastest motion.
+_UNRESOLVED = 0.7
 # The terms are chosen anew after this many reweightings, and only refitted after later ones.
 _SELECTING_REWEIGHTS = 2
 _MAX_REWEIGHTS = 30
@@ -72,7 +75,20 @@ def refine(
     return result
 
 
-def rough_fit(objective: Objective, dictionary: Dictionary, tolerance: float) -> Array:
-    """The selected coefficients of a linear objective."""
-    model = Linearisation(objective, dictionary, np.zeros(dictionary.size))
-    return select(model, tolerance).fit.theta
+def first_fit(problem: Problem, objective: Objective) -> Array:
+    """Coefficients near enough to the objective's best for a linearisation around them to hold."""
+    dictionary, theta = problem.dictionary, np.zeros(problem.dictionary.size)
+    starter: Objective | None = problem.starter()
+    for _ in range(2):
+        if starter:
+            theta = select(Linearisation(starter, dictionary, theta), problem.tolerance).fit.theta
+            starter = starter.reweighted(theta)
+    if max(observed.pace for observed in problem.observed) < _UNRESOLVED:
+        return theta
+    # A linear scheme cannot follow this data, so it may have lost any of the simple terms.
+    simple = [index for index, (_, term) in enumerate(dictionary.entries) if term.order <= 1]
+    columns, evidence = (
+        np.union1d(np.flatnonzero(theta), simple),
+        Evidence(objective.blocks, len(theta)),
+    )
+    return refit(objective, evidence, columns, [theta, 0 * theta], lambda loss: None).theta

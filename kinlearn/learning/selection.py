@@ -13,6 +13,8 @@ _SAFETY = 5
 _MOST_TRUNCATION = 0.1
 # Two fits whose scores differ by less than this (χ² of about 4) fit equally well.
 _TIE = 0.25
+# A fit is ruled out once its score is worse by this much (χ² of about 6).
+_RIVAL = 0.4
 # A term that explains less than this share of the discretisation error is lost in it.
 _LOST = 0.05
 # Dropping two terms for one is tried while the pairs are few and each fit is cheap.
@@ -37,7 +39,7 @@ def _prune(fit: SubsetFit, simplest: bool = False) -> SubsetFit:
     return fit
 
 
-def exchanges(fit: SubsetFit, allowed: Support) -> list[SubsetFit]:
+def _exchanges(fit: SubsetFit, allowed: Support) -> list[SubsetFit]:
     """Fits with up to two terms dropped and the best other term added."""
     most = 2 if len(fit.columns) <= _MOST_COLUMNS_FOR_PAIRS else 1
     found = []
@@ -52,13 +54,24 @@ def exchanges(fit: SubsetFit, allowed: Support) -> list[SubsetFit]:
     return found
 
 
+def rivals(fit: SubsetFit) -> list[SubsetFit]:
+    """Fits that replace some of the terms with others, and that the data does not rule out."""
+    others = {other.support: other for other in _exchanges(fit, fit.model.everything)}.values()
+    close = [o for o in others if not fit.support <= o.support and o.score < fit.score + _RIVAL]
+    # A rival has to need its new term; otherwise it only says that one of ours is marginal.
+    needed = [
+        o for o in close if all(o.changes(o.without)[g] > -_RIVAL for g in o.support - fit.support)
+    ]
+    return sorted(needed, key=lambda other: other.score)
+
+
 def _search(model: Linearisation, allowed: Support, starts: Iterable[Support]) -> SubsetFit:
     """The support of lowest score that pruning and exchanging reach."""
     full = model.fit(allowed)
     fits = [_prune(full), _prune(full, simplest=True), *(_prune(model.fit(s)) for s in starts)]
     best = min(fits, key=lambda fit: fit.score)
     while True:
-        rival = min(map(_prune, exchanges(best, allowed)), key=lambda fit: fit.score, default=best)
+        rival = min(map(_prune, _exchanges(best, allowed)), key=lambda fit: fit.score, default=best)
         if rival.score >= best.score - 1e-6:
             return best
         best = rival
@@ -115,6 +128,23 @@ def _closed(fit: SubsetFit, field: str, tolerance: float) -> SubsetFit | None:
     return closed if as_good(closed) and len(closed.support) <= len(fit.support) else None
 
 
+def _coupled(fit: SubsetFit, field: str) -> SubsetFit:
+    """The fit with the simplest term in another field added to an equation that has no term.
+
+    The field then moves less than its noise. To hold it still would claim more than the data
+    knows, and bias the other equations' coefficients.
+    """
+    entries = dict(enumerate(fit.model.dictionary.entries))
+    if any(fit.model.dictionary.entry(group)[0] == field for group in fit.support):
+        return fit
+    couplings = [
+        g
+        for g, (target, term) in entries.items()
+        if target == field and term.field not in (field, "1")
+    ]
+    return fit.toggled(min(couplings, key=lambda g: entries[g][1].complexity)) if couplings else fit
+
+
 def select(model: Linearisation, tolerance: float, starts: Iterable[Support] = ()) -> Selection:
     """Choose the terms. `tolerance` is the relative error that the data's solver may have."""
     tolerance = max(tolerance, min(_SAFETY * model.objective.truncation, _MOST_TRUNCATION))
@@ -124,4 +154,5 @@ def select(model: Linearisation, tolerance: float, starts: Iterable[Support] = (
     for field in list(dict.fromkeys(field for field, _ in model.dictionary.entries))[1:]:
         if closed := _closed(fit, field, tolerance):
             fit, tied = closed, fit
+        fit = _coupled(fit, field)
     return Selection(fit, discarded - fit.support, tied)

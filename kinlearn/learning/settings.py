@@ -7,6 +7,7 @@ import torch
 from kinlearn.errors import InputError, require, require_choice
 from kinlearn.schemes.losses import LOSSES
 from kinlearn.schemes.registry import SCHEMES
+from kinlearn.stepping.tableaux import TABLEAUX
 
 _MAX_SCALES = 6
 
@@ -87,7 +88,7 @@ class Settings:
     Gauss-Newton only. `tolerance` is the relative error that the data's solver may have; None
     takes it from the grid."""
 
-    scheme: str = "imex_ars"
+    scheme: str = "auto"
     loss: str | None = None
     stencil: str = "auto"
     select: bool | None = None
@@ -101,6 +102,10 @@ class Settings:
     def __post_init__(self) -> None:
         require_choice("scheme", self.scheme, SCHEMES)
         require_choice("loss", self.loss_name, LOSSES)
+        require(
+            not self.descends or self.scheme in ("auto", *TABLEAUX),
+            f"optimizer={self.optimizer.name} takes the paper's schemes. Allowed: {', '.join(TABLEAUX)}.",
+        )
         _within("tolerance", self.tolerance, 0, 1)
         _within("seed", self.seed, 0)
         try:

@@ -109,11 +109,11 @@ class SubsetFit:
         model = self.model
         return float(model.evidence.score(self.squares) + model.costs[list(self.support)].sum())
 
-    def covariance(self, variances: Array) -> Array:
-        """Of θ[columns], were each row of a block an independent error of this variance."""
+    def covariance_root(self, variances: Array) -> Array:
+        """R with Rᵀ R the covariance of θ[columns], were each row an independent error with its
+        block's variance."""
         spread = self._weights * np.sqrt(self.model.membership @ variances)
-        response = self._inverse @ (self._q.T * spread)
-        return response @ response.T
+        return np.asarray(np.linalg.qr(self._q * spread[:, None], mode="r")) @ self._inverse.T
 
     def _shifts(self, groups: list[int], directions: Array, along: Array) -> Array:
         """For each group, `along` projected on the span of the group's columns of `directions`."""

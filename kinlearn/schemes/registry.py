@@ -1,5 +1,7 @@
 """The schemes by name, each on the fastest path that the data allows."""
 
+from collections.abc import Sequence
+
 from kinlearn.errors import require
 from kinlearn.grid import evenly_spaced
 from kinlearn.schemes.objective import Objective
@@ -7,46 +9,101 @@ from kinlearn.schemes.observations import Observations
 from kinlearn.schemes.one_step import OneStep
 from kinlearn.schemes.pointwise import Pointwise
 from kinlearn.schemes.projected import Projected
-from kinlearn.schemes.propagators import RungeKuttaStep
-from kinlearn.schemes.time_rules import TimeRule, multistep_rule
+from kinlearn.schemes.propagators import ExponentialStep, RungeKuttaStep
+from kinlearn.schemes.time_rules import multistep_rule, quadrature_rule
+from kinlearn.schemes.trajectory import Trajectory
+from kinlearn.schemes.weak import Weak
 from kinlearn.stepping.tableaux import TABLEAUX, TRAPEZOID, Multistep
 
-SCHEMES = (*TABLEAUX,)
+SCHEMES = ("auto", "exponential", "weak", "trajectory", *TABLEAUX)
+
+_FEWEST_FOR_WEAK = 4
+# Noise below this fraction of a field's spread is round-off to a one-step residual.
+_CLEAN = 1e-9
+# Pointwise derivatives bear this much noise, which includes single precision.
+_NEARLY_CLEAN = 1e-6
 
 
-def check(scheme: str, observed: Observations) -> None:
+def check(scheme: str, observed: Observations, loss: str) -> None:
     """Refuse data that the scheme cannot use."""
-    t, steps = observed.data.t, TABLEAUX[scheme].steps
+    t, steps = observed.data.t, TABLEAUX[scheme].steps if scheme in TABLEAUX else 1
+    fewest = _FEWEST_FOR_WEAK if scheme == "weak" else steps + 1
     require(
-        len(t) > steps,
-        f"scheme={scheme} needs at least {steps + 1} snapshots, and the data has {len(t)}.",
+        len(t) >= fewest,
+        f"scheme={scheme} needs at least {fewest} snapshots, and the data has {len(t)}.",
     )
     require(
         steps == 1 or evenly_spaced(t),
         f"scheme={scheme} needs evenly spaced snapshots. Allowed on this data: "
         + ", ".join(name for name in SCHEMES if name not in TABLEAUX or TABLEAUX[name].steps == 1),
     )
+    require(
+        scheme != "trajectory" or observed.modal,
+        "scheme=trajectory needs periodic data, linear terms and constant coefficients. "
+        "scheme=weak takes any.",
+    )
+    require(
+        scheme not in ("weak", "trajectory") or loss == "l2",
+        f"scheme={scheme} is a Gaussian likelihood, so loss={loss} does not apply. Allowed: l2.",
+    )
 
 
-def _by_rule(observed: Observations, rule: TimeRule, truncation: float, loss: str) -> Objective:
+def choose(observed: Sequence[Observations], loss: str) -> tuple[str, str]:
+    """The scheme for this data, and the reason."""
+    noise = max(
+        o.data.noise[name] / (o.data.spread[name] or 1) for o in observed for name in o.fields
+    )
+    pace = max(o.pace for o in observed)
+    seen = f"noise is {100 * noise:.2g} % of the signal, and rate × Δt is " + (
+        "1 or more" if pace > 0.9 else f"about {pace:.2g}"
+    )
+    if loss != "l2":
+        return "exponential", f"{seen}; loss={loss} needs a residual at each point"
+    if all(o.modal for o in observed):
+        if noise < _CLEAN:
+            return "exponential", f"{seen}; exp(Δt A) has no time bias, however stiff the equation"
+        return "trajectory", f"{seen}; fitting the whole trajectory averages the noise out best"
+    short = min(len(o.data.t) for o in observed) < _FEWEST_FOR_WEAK
+    if short or (observed[0].dictionary.varying and noise < _NEARLY_CLEAN):
+        return "exponential", f"{seen}; quadrature in time at each point keeps all detail in x"
+    return "weak", f"{seen}; the weak form needs no Fourier modes and differentiates no noise"
+
+
+def _quadrature_error(observed: Observations) -> float:
+    """The relative error of integrating the snapshots' interpolant, fitted to decaying data."""
+    pace, order = observed.pace, min(len(observed.data.t), 8)
+    return 0.3 if pace > 0.95 else pace**order / 30
+
+
+def starter(scheme: str, observed: Observations) -> Objective:
+    """A linear objective, whose solution is a safe start for the scheme's own."""
+    if scheme == "trajectory" and len(observed.data.t) >= _FEWEST_FOR_WEAK:
+        return Weak(observed, _quadrature_error(observed))
+    return _multistep(TRAPEZOID, observed, observed.pace**2 / 12, "l2")
+
+
+def _multistep(table: Multistep, observed: Observations, truncation: float, loss: str) -> Objective:
+    rule = multistep_rule(table, observed.data.t)
     if observed.data.grid.periodic and loss == "l2" and not observed.dictionary.varying:
         return Projected(observed, rule, truncation)
     return Pointwise(observed, rule, truncation, loss)
 
 
-def starter(scheme: str, observed: Observations) -> Objective:
-    """A linear objective, whose solution is a safe start for the scheme's own."""
-    return _by_rule(
-        observed, multistep_rule(TRAPEZOID, observed.data.t), observed.pace**2 / 12, "l2"
-    )
-
-
 def objective(scheme: str, observed: Observations, loss: str) -> Objective:
-    table, t = TABLEAUX[scheme], observed.data.t
+    t, modal = observed.data.t, observed.modal and loss == "l2"
+    if scheme == "trajectory":
+        return Trajectory(observed)
+    if scheme == "weak":
+        return Weak(observed, _quadrature_error(observed))
+    if scheme == "exponential":
+        if modal:
+            return OneStep(observed, ExponentialStep(observed.terms.matrices), 0.0)
+        return Pointwise(observed, quadrature_rule(t), _quadrature_error(observed), loss)
+    table = TABLEAUX[scheme]
     truncation = observed.pace**table.order / 2
     if isinstance(table, Multistep):
-        return _by_rule(observed, multistep_rule(table, t), truncation, loss)
+        return _multistep(table, observed, truncation, loss)
     truncation /= 10  # the Runge-Kutta pairs' error constants are that much smaller
-    if observed.modal and loss == "l2":
+    if modal:
         return OneStep(observed, RungeKuttaStep(observed.terms, table), truncation)
     return Pointwise(observed, multistep_rule(TRAPEZOID, t), truncation, loss, table)

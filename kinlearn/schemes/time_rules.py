@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kinlearn.grid import Array, Indices
+from kinlearn.operators.stencils import interval_quadrature
 from kinlearn.stepping.tableaux import Multistep
 
 
@@ -45,3 +46,10 @@ def multistep_rule(table: Multistep, t: Array) -> TimeRule:
     dt = np.ptp(t[window], axis=1)[:, None] / table.steps
     alpha = np.tile(np.array(table.alpha, dtype=float), (len(window), 1))
     return TimeRule(window, alpha, dt * table.explicit, dt * table.implicit)
+
+
+def quadrature_rule(t: Array) -> TimeRule:
+    """u[n+1] - u[n] = ∫ F dt, with F interpolated through the nearest eight snapshots."""
+    window, _, weights = interval_quadrature(t)
+    start, integral = np.arange(len(window))[:, None], weights.sum(axis=1)
+    return TimeRule(window, 1.0 * (window == start + 1) - (window == start), integral, integral)

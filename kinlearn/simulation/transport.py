@@ -4,7 +4,9 @@
 ∂t ρ = -⟨v ∂x g⟩ - σA ρ + G
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from kinlearn.errors import require
 from kinlearn.grid import Array, Grid, gauss_velocities
 from kinlearn.operators.primitives import GRADIENT, PROJECTION, VELOCITY
 from kinlearn.operators.terms import SOURCE, Term
+from kinlearn.options import build
 from kinlearn.simulation.solver import solve
 
 MAX_VALUES = 250_000_000
@@ -58,6 +61,12 @@ class Transport:
             require(getattr(self, key) >= least, f"simulation.{key} must be at least {least}.")
         values = self.nx * (self.nv + 1) * max(self.nt + self.skip, 4 * self.nv)
         require(values <= MAX_VALUES, f"The simulation needs over {MAX_VALUES:,} values.")
+
+    @classmethod
+    def from_config(cls, config: Mapping[str, Any]) -> "Transport":
+        """From a run's config, where the physics is at the top level and the rest in `simulation`."""
+        physics = {key: config[key] for key in ("eps", "sigma_s", "sigma_a", "source")}
+        return build(cls, {**config["simulation"], **physics})
 
     @property
     def grid(self) -> Grid:

@@ -69,15 +69,16 @@ def test_bad_arguments(kinlearn, arguments, words):
     assert status == 2 and re.search(words, err)
 
 
-def test_every_experiment_at_a_small_size(kinlearn):
+def test_every_experiment_at_a_small_size(kinlearn, monkeypatch):
+    monkeypatch.delenv("KINLEARN_TEST_DATA", raising=False)
     small = *TINY, "optimizer.steps=3", "method.steps=3", "hydra/launcher=basic", "output=out"
     status, _, err = kinlearn("reproduce", *small, "eps=1/16,1/256", "seed=0")
     assert (status, err) == (0, "")
     index, errors = Path("out/index.md").read_text(), pd.read_csv("out/errors.csv")
-    assert all(f"experiment={name}`" in index for name in EXPERIMENTS)
+    assert all(f"experiment={name}`" in index for name in set(EXPERIMENTS) - {"authors_file"})
     assert list(zip(errors.experiment, errors.eps, strict=True)) == list(PUBLISHED.index)
     assert errors.type_1_percent.notna().sum() == 24
-    assert {"errors", "loss_curves", "space_dependent"} <= {
+    assert {"errors", "loss_curves", "space_dependent", "noise", "sampling"} <= {
         p.stem for p in Path("out").glob("*.png")
     }
 

@@ -1,0 +1,28 @@
+"""The Cramér-Rao bound of a simulated problem: the least error that an unbiased fit can have."""
+
+import numpy as np
+
+from kinlearn.dictionary import Dictionary
+from kinlearn.metrics import Errors, coefficient_errors
+from kinlearn.schemes.observations import Observations
+from kinlearn.schemes.trajectory import Trajectory
+from kinlearn.simulation.transport import Transport
+
+
+def cramer_rao(problem: Transport, noise: float) -> Errors:
+    """The mean errors of the g-equation at the bound, with the true terms and an unknown initial state."""
+    data, truth = problem.simulate(), problem.equation()
+    dictionary, levels = (
+        Dictionary(tuple(truth.entries)),
+        {n: noise * s for n, s in data.spread.items()},
+    )
+    theta = np.array([value for _, _, value in truth])
+    factors = Trajectory(Observations(data, dictionary), levels).factors(
+        theta, np.arange(len(theta))
+    )
+    whitened = np.vstack(
+        [f[:, :-1] * theta / level for f, level in zip(factors, levels.values(), strict=True)]
+    )
+    relative = np.sqrt(2 / np.pi) * np.linalg.norm(np.linalg.pinv(whitened), axis=1)
+    typical = dictionary.equation(theta * (1 + relative), data.grid.x)
+    return coefficient_errors(truth.named["g"], typical.named["g"])

@@ -1,0 +1,135 @@
+"""kinlearn's default fit beside PySINDy, on the same arrays. Needs the `bench` extra.
+
+PySINDy's smoothing, time derivative and threshold are tuned against the truth, untimed. Both are
+then timed from arrays in memory to coefficients.
+"""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+import pysindy as ps
+from tabulate import tabulate
+from timing import best_time
+
+from kinlearn.dataset import Dataset
+from kinlearn.grid import Array
+from kinlearn.learning.fit import fit
+from kinlearn.learning.settings import Settings
+from kinlearn.metrics import Errors, coefficient_errors
+from kinlearn.simulation.transport import Transport
+
+SEEDS = 5
+THRESHOLDS = (1e-3, 1e-2, 0.1, 1, 3, 10, 30, 100)
+
+
+class Recipe(NamedTuple):
+    """Fourier modes kept, order of the time derivative, and Savitzky-Golay (window, degree)."""
+
+    modes: int | None
+    order: int
+    smoothing: tuple[int, int] | None
+    threshold: float = 1.0
+
+
+def transport_columns(data: Dataset, recipe: Recipe) -> tuple[list[str], Array, Array]:
+    """The names and values of the g-equation's 18 terms, and ∂t g."""
+    assert data.grid.v is not None and data.grid.w is not None
+    v, w, count = data.grid.v[:, None], data.grid.w, len(data.grid.x)
+    k = 1j * data.grid.wavenumbers[: recipe.modes]
+    method = ps.FiniteDifference(recipe.order, axis=0)
+    if recipe.smoothing:
+        smoother = {
+            "window_length": recipe.smoothing[0],
+            "polyorder": recipe.smoothing[1],
+            "axis": 0,
+        }
+        method = ps.SmoothedFiniteDifference(smoother_kws=smoother, order=recipe.order, axis=0)
+
+    def derivatives(u: Array) -> tuple[list[Array], Array]:
+        slope = np.asarray(method(u, data.dt)) if recipe.smoothing or u.shape[1] > 1 else u
+        modes = np.fft.rfft(np.asarray(method.smoothed_x_) if recipe.smoothing else u)[
+            ..., : len(k)
+        ]
+        if recipe.modes:
+            slope = np.fft.irfft(np.fft.rfft(slope)[..., : len(k)], count)
+        return [np.fft.irfft(modes * k**n, count) for n in range(5)], slope
+
+    (g, slope), (rho, _) = derivatives(data.fields["g"]), derivatives(data.fields["rho"][:, None])
+
+    def columns() -> Iterator[tuple[str, Array]]:
+        def name(power: int, rest: str) -> str:
+            return ["", "v*", f"v^{power}*"][min(power, 2)] + rest
+
+        for n, x in enumerate(["", "_x", "_xx", "_xxx", "_xxxx"]):
+            yield name(n, f"g{x}"), v**n * g[n]
+            yield name(n, f"rho{x}"), v**n * rho[n]
+        for outer, inner in (0, 1), (0, 2), (0, 3), (1, 1), (2, 1), (1, 2):
+            mean = (w * v[:, 0] ** inner @ g[outer + inner])[:, None]
+            yield name(outer, f"<{name(inner, 'g_' + 'x' * (outer + inner))}>"), v**outer * mean
+        yield "rho_xx", rho[2]
+        yield "v*rho_xxx", v * rho[3]
+
+    names, values = [], np.empty((18, *slope.shape))
+    for row, (label, column) in zip(values, columns(), strict=True):
+        names.append(label)
+        row[:] = column
+    return names, values.reshape(18, -1).T, slope.ravel()
+
+
+def stlsq(names: list[str], matrix: Array, target: Array, threshold: float) -> dict[str, float]:
+    found = ps.STLSQ(threshold=threshold, alpha=0).fit(matrix, target[:, None]).coef_[0]
+    return {name: float(value) for name, value in zip(names, found, strict=True) if value}
+
+
+def peer(data: Dataset, recipe: Recipe) -> dict[str, float]:
+    return stlsq(*transport_columns(data, recipe), recipe.threshold)
+
+
+def tuned(data: Dataset, exact: dict, recipes: list[Recipe]) -> Recipe:
+    """The recipe and threshold with the lowest errors. A QR factor stands in for the rows."""
+    scores = {}
+    for recipe in recipes:
+        names, matrix, target = transport_columns(data, recipe)
+        factor = np.linalg.qr(np.column_stack([matrix, target]), mode="r")
+        for threshold in THRESHOLDS:
+            found = stlsq(names, factor[:, :-1], factor[:, -1], threshold)
+            scores[recipe._replace(threshold=threshold)] = sum(coefficient_errors(exact, found))
+    return min(scores, key=scores.__getitem__)
+
+
+def ours(data: Dataset) -> dict:
+    return fit([replace(data)], Settings()).equation.named["g"]  # a copy has nothing cached
+
+
+def transport(noise: float, recipes: list[Recipe]) -> dict[str, str]:
+    problem = Transport(integrator="exact")
+    clean, exact = problem.simulate(), problem.equation().named["g"]
+    draws = [clean.with_noise(noise, seed) for seed in range(SEEDS if noise else 1)]
+    recipe = tuned(draws[0], exact, recipes)
+    print(f"PySINDy's best at noise {noise}: {recipe}", flush=True)
+    methods = {"kinlearn": ours, "PySINDy": lambda data: peer(data, recipe)}
+    errors = {
+        n: Errors(*np.mean([coefficient_errors(exact, m(d)) for d in draws], 0))
+        for n, m in methods.items()
+    }
+    seconds = {name: best_time(lambda m=method: m(draws[0]), 5) for name, method in methods.items()}
+    return {
+        "case": f"transport, {100 * noise:g} % noise",
+        **{n: f"{e.type_1:.2g} / {e.type_2:.2g} %, {seconds[n]:.2f} s" for n, e in errors.items()},
+        "times as accurate": f"{min(np.divide(errors['PySINDy'], errors['kinlearn'])):.2g}",
+        "time ratio": f"{seconds['kinlearn'] / seconds['PySINDy']:.2f}",
+    }
+
+
+if __name__ == "__main__":
+    warnings.filterwarnings("ignore", module="pysindy|sklearn|scipy")
+    smoothings = [None, (7, 4), (11, 5), (15, 7)]
+    rows = [
+        transport(0.0, [Recipe(None, order, None) for order in (2, 4, 6, 8, 10)]),
+        transport(0.01, [Recipe(*r) for r in product((10, 12, 15, 20), (4, 6), smoothings)]),
+    ]
+    print(tabulate(rows, headers="keys", disable_numparse=True))
