@@ -1,5 +1,7 @@
 # docs/config.md describes every key.
 defaults:
+  - command
+  - data
   - model: micro_macro
   - optimizer: gauss_newton
   - method: dcrnn
@@ -22,15 +24,13 @@ regularizer:
 oracle: false
 seed: 0
 device: cpu
+page: true
 
-# The data: files, or the simulation below when `path` is null
+# With no data.path, the problem below is simulated.
 data:
-  path: null
   noise: 0
   compare: false
   cache: null
-  periodic: null
-  axes: null
 
 # The simulated problem. The defaults are the paper's protocol.
 eps: 1/256
@@ -48,30 +48,3 @@ simulation:
   integrator: imex_ars
   substeps: 8
   stencil: spectral
-
-output: null
-overwrite: false
-
-hydra:
-  output_subdir: null
-  callbacks:
-    sweep_folder:
-      _target_: kinlearn.cli.launch.SweepFolder
-  job:
-    name: kinlearn
-    chdir: false
-  run:
-    dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S.%f}
-  sweep:
-    dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S.%f}
-  help:
-    template: |
-      usage: kinlearn COMMAND [-m] [KEY=VALUE ...]
-
-      Groups, chosen with GROUP=NAME:
-
-      $APP_CONFIG_GROUPS
-      Keys and their values, changed with KEY=VALUE:
-
-      $CONFIG
-      docs/config.md describes every key. --hydra-help lists Hydra's own flags.

@@ -1,6 +1,7 @@
 """Plain nested values, from YAML or keyword arguments, as checked frozen dataclasses."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from math import isfinite
 from types import NoneType, UnionType
@@ -9,6 +10,7 @@ from typing import Any, TypeVar, Union, get_args, get_origin, get_type_hints
 import numpy as np
 
 from kinlearn.errors import InputError, require
+from kinlearn.formula import number
 
 T = TypeVar("T")
 
@@ -40,6 +42,9 @@ def _convert(key: str, value: Any, kind: Any) -> Any:
             }
         if isinstance(choice, type) and is_dataclass(choice) and isinstance(value, Mapping | str):
             return build(choice, {"name": value} if isinstance(value, str) else value, f"{key}.")
+    if isinstance(value, str) and {int, float} & set(choices):  # a quoted number, or `1/100`
+        with suppress(InputError):
+            return _convert(key, number(key, value), kind)
     allowed = (
         _DESCRIPTIONS.get(c, "a list" if get_origin(c) is tuple else "a mapping") for c in choices
     )

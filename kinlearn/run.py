@@ -1,6 +1,6 @@
 """A fit, with what is known of it from outside the learner."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import metadata
 from platform import python_version
@@ -8,15 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from kinlearn import __version__
+from kinlearn.dataset import Dataset
 from kinlearn.equation import Equation
 from kinlearn.learning.outcome import Fit
 from kinlearn.metrics import Errors, coefficient_errors
+from kinlearn.version import __version__
 
 
 def _versions() -> dict[str, str]:
     libraries = {name: metadata.version(name) for name in ("torch", "numpy", "scipy")}
     return {"kinlearn": __version__, "python": python_version(), **libraries}
+
+
+def ends_of(datasets: Sequence[Dataset]) -> tuple[Dataset, ...]:
+    return tuple(data.at(np.array([0, -1])) for data in datasets)
 
 
 @dataclass(frozen=True)
@@ -30,12 +35,16 @@ class Failure:
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """`truth` is the exact equation where it is known, and `config` repeats the run."""
+    """`truth` is the exact equation where it is known, and `config` repeats the run.
+
+    `ends` holds the first and last snapshot of each experiment, which a prediction can start from.
+    """
 
     fit: Fit
     truth: Equation | None = None
     config: Mapping[str, Any] = field(default_factory=dict)
     seconds: float | None = None
+    ends: tuple[Dataset, ...] = ()
     versions: Mapping[str, str] = field(default_factory=_versions)
 
     @property

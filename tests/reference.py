@@ -60,3 +60,19 @@ def assert_recovers(equation, exact, percent):
         learned = equation.named[field]
         assert set(learned) == set(terms)
         assert max(coefficient_errors(terms, learned)) <= percent
+
+
+def staggered(eps, dt, steps, every, nx, nv=8):
+    """The paper's first-order scheme: upwind g at x + dx/2, and ρ at x. Returns named arrays."""
+    x, (v, w) = np.arange(nx) / nx, np.polynomial.legendre.leggauss(nv)
+    column, w = v[:, None], w / 2
+    g, rho, kept = np.zeros((nv, nx)), density(x), []
+    for step in range(steps + 1):
+        if step % every == 0:
+            kept.append((g, rho))
+        flux = nx * column * np.where(column > 0, g - np.roll(g, 1, 1), np.roll(g, -1, 1) - g)
+        force = nx * column * (np.roll(rho, -1) - rho)
+        g = (g - dt * ((flux - w @ flux) / eps + force / eps**2)) / (1 + dt / eps**2)
+        rho = rho - dt * nx * (w * v) @ (g - np.roll(g, 1, 1))
+    gs, rhos = map(np.array, zip(*kept, strict=True))
+    return {"g": gs, "rho": rhos, "x": x, "v": v, "dt": dt * every}

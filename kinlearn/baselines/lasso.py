@@ -1,7 +1,7 @@
 """Lasso (Tibshirani 1996): min ½ ‖A ξ - b‖² + α ‖ξ‖₁, with b and each column at unit norm."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +12,7 @@ from kinlearn.dataset import Dataset
 from kinlearn.equation import Equation
 from kinlearn.errors import require
 from kinlearn.grid import Array
+from kinlearn.history import Stage
 
 # From α = 1, which keeps no term, to practically least squares, in quarter decades.
 ALPHAS = np.logspace(0, -10, 41)
@@ -71,7 +72,7 @@ class Lasso:
         datasets: Sequence[Dataset],
         seed: int = 0,
         device: str = "cpu",
-        record: Callable[[float], None] | None = None,
+        record: Stage | None = None,
     ) -> Equation:
         check_data(self.name, datasets, regression.FEWEST_SNAPSHOTS)
         terms = regression.dictionary(datasets)

@@ -4,7 +4,7 @@ Each time scale Δt_j = Δt / εʲ has a forward-Euler map u(t + Δt_j) = u(t) +
 F_j linear in the dictionary. The equation is Σ F_j.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +16,7 @@ from kinlearn.dataset import Dataset
 from kinlearn.equation import Equation
 from kinlearn.errors import require
 from kinlearn.grid import Array
+from kinlearn.history import Stage
 from kinlearn.operators.space import Space
 
 
@@ -77,7 +78,7 @@ class MSHDL:
         datasets: Sequence[Dataset],
         seed: int = 0,
         device: str = "cpu",
-        record: Callable[[float], None] | None = None,
+        record: Stage | None = None,
     ) -> Equation:
         check_data(self.name, datasets, 3)
         terms = regression.dictionary(datasets)

@@ -4,7 +4,7 @@
 ∂t ρ = λ₅ ⟨v ∂x g⟩ + λ₆ ρ + λ₇
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import cos, pi
 
@@ -19,6 +19,7 @@ from kinlearn.dataset import Dataset
 from kinlearn.equation import Equation
 from kinlearn.errors import FitError, require
 from kinlearn.grid import Array
+from kinlearn.history import Stage
 from kinlearn.operators.primitives import GRADIENT, PROJECTION, VELOCITY
 from kinlearn.operators.terms import SOURCE, Term
 
@@ -102,14 +103,15 @@ class PINN:
         datasets: Sequence[Dataset],
         seed: int = 0,
         device: str = "cpu",
-        record: Callable[[float], None] | None = None,
+        record: Stage | None = None,
     ) -> Equation:
         check_data(self.name, datasets, 3)
         with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(seed)
             model = Networks(datasets, self.width, self.depth).to(device)
         optimizer = torch.optim.Adam(model.parameters(), self.learning_rate, fused=True)
-        for step in range(self.steps):
+        record = record or Stage()
+        for step in record.steps(self.steps, optimizer):
             progress = step / self.steps
             optimizer.param_groups[0]["lr"] = self.learning_rate * (1 + cos(pi * progress)) / 2
             misfit, rows = model(np.random.default_rng([seed, step]), self.batch)
@@ -118,8 +120,7 @@ class PINN:
             # The residual comes in gradually: on untrained networks it only flattens them in time.
             (misfit + progress * residual).backward()
             optimizer.step()
-            if record:
-                record((misfit + residual).item())
+            record((misfit + residual).item())
         with torch.no_grad():
             _, rows = model(np.random.default_rng([seed, self.steps]), _READOUT_POINTS)
         return as_equation(self.name, TERMS, {field: _coefficients(rows[field]) for field in TERMS})

@@ -1,6 +1,6 @@
 """Sequential threshold ridge regression (Rudy, Brunton, Proctor and Kutz 2017)."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,7 @@ from kinlearn.dataset import Dataset
 from kinlearn.equation import Equation
 from kinlearn.errors import require
 from kinlearn.grid import Array
+from kinlearn.history import Stage
 
 
 def threshold_ridge(matrix: Array, target: Array, ridge: float, tolerance: float) -> Array:
@@ -54,7 +55,7 @@ class STRidge:
         datasets: Sequence[Dataset],
         seed: int = 0,
         device: str = "cpu",
-        record: Callable[[float], None] | None = None,
+        record: Stage | None = None,
     ) -> Equation:
         check_data(self.name, datasets, regression.FEWEST_SNAPSHOTS)
         terms = regression.dictionary(datasets)

@@ -6,7 +6,7 @@ from typing import Any
 
 from kinlearn.cli.launch import Config
 from kinlearn.dataset import Dataset
-from kinlearn.dataset.layout import Reading
+from kinlearn.dataset.variables import Reading
 from kinlearn.equation import Equation
 from kinlearn.errors import require, require_choice
 from kinlearn.io.cache import simulate_once
@@ -14,6 +14,15 @@ from kinlearn.io.datasets import read_dataset
 from kinlearn.learning.settings import Settings
 from kinlearn.options import build, field_names
 from kinlearn.simulation.transport import Transport
+
+# The top-level keys beside the fit's settings.
+_OTHER_KEYS: dict[str, type] = {
+    **dict.fromkeys(
+        ("method", "eps", "sigma_s", "sigma_a", "source", "output", "experiment"), object
+    ),
+    **dict.fromkeys(("data", "simulation"), dict),
+    **dict.fromkeys(("oracle", "overwrite", "page"), bool),
+}
 
 
 @dataclass(frozen=True)
@@ -27,6 +36,11 @@ class Source(Reading):
 
 
 def settings(config: Config) -> Settings:
+    known = [*field_names(Settings), *_OTHER_KEYS]
+    for key in config:
+        require(key in known, f"{key} is not a config key. Allowed: {', '.join(known)}.")
+    for key, kind in _OTHER_KEYS.items():
+        require(isinstance(config.get(key), kind), f"{key}={config.get(key)} has the wrong type.")
     return build(Settings, {key: config[key] for key in field_names(Settings) if key in config})
 
 

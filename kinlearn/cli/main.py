@@ -8,12 +8,13 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from kinlearn import __version__
 from kinlearn.errors import FitError, InputError, require_choice
+from kinlearn.version import __version__
 
 COMMANDS = {
     "train": "learn an equation from simulated data or from data.path=FILE",
     "simulate": "write a data set",
+    "predict": "integrate the equation of run=DIR, and compare it with data",
     "reproduce": "regenerate the paper's tables and figures, or one with experiment=NAME",
     "report": "tabulate the runs under a folder",
 }

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from kinlearn.learning.outcome import Progress
+from kinlearn.history import Progress
 
 
 @contextmanager

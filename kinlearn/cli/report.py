@@ -12,21 +12,30 @@ if TYPE_CHECKING:
 USAGE = """\
 usage: kinlearn report DIR
 
-Prints the errors of every run below DIR, and writes them there as report.md, .csv, .tex and .png."""
+Prints the errors of every run below DIR, and writes them there as report.html, .md, .csv, .tex, .png."""
 
 
 def report(folder: Path) -> "list[Run | Failure]":
     from kinlearn.io.atomic import replacing, write_text
     from kinlearn.io.runs import find_runs, load_outcome
     from kinlearn.report import figures, tables
+    from kinlearn.report.page import report_page
     from kinlearn.report.sweeps import Sweep
+    from kinlearn.run import Run
 
     outcomes = [load_outcome(run) for run in find_runs(folder)]
     require(outcomes, f"There is no run below {folder}.")
     sweep = Sweep(outcomes)
     table = sweep.table()
     write_text(folder / "report.md", tables.markdown(table))
-    write_text(folder / "report.tex", tables.latex(sweep.table("latex"), math=["equation"]))
+    typeset, runs = (
+        sweep.table("latex"),
+        [outcome for outcome in outcomes if isinstance(outcome, Run)],
+    )
+    write_text(folder / "report.tex", tables.latex(typeset, math=["equation"]))
+    write_text(
+        folder / "report.html", report_page(typeset.to_dict("records"), sweep.curves(), runs)
+    )
     write_text(folder / "report.csv", tables.csv(sweep.numbers))
     if curves := sweep.curves():
         with replacing(folder / "report.png") as temporary:

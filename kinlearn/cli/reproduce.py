@@ -68,7 +68,10 @@ def _plan(
             if not _is_group(key):
                 OmegaConf.update(config, key, value)
         runs.append(
-            (point, {key: value for key, value in plain(config).items() if key != "experiment"})
+            (
+                point,
+                {**plain(config), "experiment": None, "page": "page" in changes and config.page},
+            )
         )
     return description, runs
 

@@ -1,5 +1,6 @@
 """One run, from its config to its folder."""
 
+import shlex
 from collections.abc import Sequence
 from pathlib import Path
 from time import perf_counter
@@ -8,18 +9,21 @@ from kinlearn.cli import config as objects
 from kinlearn.cli.launch import Config
 from kinlearn.cli.progress import progress_bar
 from kinlearn.dataset import Dataset
+from kinlearn.equation import Equation
 from kinlearn.errors import FitError, InputError, require
-from kinlearn.io.runs import RESULT, mark_failed, require_unused, save_run
+from kinlearn.history import History, Progress
+from kinlearn.io.checkpoints import FolderStore
+from kinlearn.io.runs import PAGE, RESULT, mark_failed, require_unused, save_run
 from kinlearn.learning.fit import fit
-from kinlearn.learning.outcome import Fit, History, Progress
+from kinlearn.learning.outcome import Fit
 from kinlearn.learning.physics import implied_physics
 from kinlearn.report.terminal import describe
-from kinlearn.run import Run
+from kinlearn.run import Run, ends_of
 
 
-def _learn(config: Config, datasets: Sequence[Dataset], progress: Progress | None) -> Fit:
+def _learn(config: Config, datasets: Sequence[Dataset], history: History) -> Fit:
     settings, method = objects.settings(config), objects.baseline(config)
-    history, notes = History(progress), []
+    notes = []
     if config["oracle"]:
         from kinlearn.experiments.oracles import ORACLES
 
@@ -33,11 +37,47 @@ def _learn(config: Config, datasets: Sequence[Dataset], progress: Progress | Non
         record = history.stage(method.name, getattr(method, "steps", 0))
         equation = method.fit(datasets, settings.seed, settings.device, record)
     else:
-        return fit(datasets, settings, progress)
+        return fit(datasets, settings, history)
     physics = implied_physics(equation)
-    return Fit(
-        equation, method.name, physics=physics, notes=tuple(notes), history=tuple(history.rows)
-    )
+    return Fit(equation, method.name, physics=physics, notes=tuple(notes), history=history.rows)
+
+
+def _portable(config: Config) -> Config:
+    """The config as it is stored: it finds its files from any folder, and overwrites nothing."""
+
+    def absolute(path: object) -> object:
+        return str(Path(path).expanduser().absolute()) if isinstance(path, str) else path
+
+    paths = config["data"]["path"]
+    paths = list(map(absolute, paths)) if isinstance(paths, list) else absolute(paths)
+    return {**config, "data": {**config["data"], "path": paths}, "overwrite": False}
+
+
+def _run(
+    config: Config,
+    folder: Path,
+    datasets: Sequence[Dataset],
+    truth: Equation | None,
+    progress: Progress | None,
+) -> Run:
+    stored = _portable(config)
+    store, start = FolderStore(folder, stored), perf_counter()
+    if config["overwrite"]:
+        store.clear()
+    try:
+        learned = _learn(config, datasets, History(progress, store))
+    except FitError:
+        store.clear()
+        raise
+    run = Run(learned, truth, stored, perf_counter() - start, ends_of(datasets))
+    page = None
+    if config["page"]:
+        from kinlearn.report.page import run_page
+
+        page = run_page(run, datasets)
+    save_run(run, folder, page)
+    store.clear()
+    return run
 
 
 def run_alone(config: Config, folder: Path) -> None:
@@ -46,11 +86,16 @@ def run_alone(config: Config, folder: Path) -> None:
     require_unused(folder, config["overwrite"])
     datasets, truth = objects.data(config)
     print("\n".join(data.summary() for data in datasets), end="\n\n", flush=True)
-    start = perf_counter()
-    with progress_bar() as progress:
-        run = Run(_learn(config, datasets, progress), truth, config, perf_counter() - start)
-    save_run(run, folder)
-    print(f"{describe(run)}\n\nFitted in {run.seconds:.1f} s. Saved in {folder}")
+    try:
+        with progress_bar() as progress:
+            run = _run(config, folder, datasets, truth, progress)
+    except KeyboardInterrupt:
+        if FolderStore(folder, config).paths():
+            print(f"Continue with: kinlearn train {shlex.quote(f'resume={folder}')}")
+        raise
+    print(
+        f"{describe(run)}\n\nFitted in {run.seconds:.1f} s. Saved in {folder / PAGE if config['page'] else folder}"
+    )
 
 
 def run_in_sweep(config: Config, folder: Path) -> None:
@@ -59,10 +104,8 @@ def run_in_sweep(config: Config, folder: Path) -> None:
     (folder / RESULT).unlink(missing_ok=True)
     mark_failed(folder, config, "The run did not finish.")  # what stays if the process is killed
     try:
-        datasets, truth = objects.data(config, folder.parent / "cache")
-        start = perf_counter()
-        run = Run(_learn(config, datasets, None), truth, config, perf_counter() - start)
-        save_run(run, folder)
+        objects.settings(config)
+        run = _run(config, folder, *objects.data(config, folder.parent / "cache"), None)
         print(f"{folder.name}: done in {run.seconds:.1f} s", flush=True)
     except Exception as error:
         message = str(error) if isinstance(error, InputError | FitError) else repr(error)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from kinlearn.cli.launch import Config, launch
+from kinlearn.cli.user_config import with_user_config
 from kinlearn.errors import require
 
 
@@ -12,6 +13,7 @@ def simulate(config: Config, folder: Path) -> None:
     from kinlearn.cli import config as objects
     from kinlearn.io.datasets import write_dataset
 
+    objects.settings(config)
     path = Path(str(config["output"])).expanduser() if config["output"] else folder / "data.nc"
     require(
         config["data"]["path"] is None,
@@ -27,4 +29,5 @@ def simulate(config: Config, folder: Path) -> None:
 
 
 def main(arguments: Sequence[str]) -> None:
-    launch("config", simulate, arguments)
+    with with_user_config(arguments) as staged:
+        launch("config", simulate, staged)

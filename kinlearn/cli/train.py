@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from kinlearn.cli.launch import Config, launch
+from kinlearn.cli.user_config import with_user_config
 
 
 def _alone(config: Config, folder: Path) -> None:
@@ -19,7 +20,9 @@ def _in_sweep(config: Config, folder: Path) -> None:
 
 
 def main(arguments: Sequence[str]) -> None:
-    if sweep := launch("config", _alone, arguments, _in_sweep):
+    with with_user_config(arguments) as staged:
+        sweep = launch("config", _alone, staged, _in_sweep)
+    if sweep:
         from kinlearn.cli.report import raise_failures, report
 
         raise_failures(report(sweep))

@@ -1,92 +1,189 @@
 """From named arrays, as a file holds them, to a Dataset."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from itertools import permutations
-from typing import NamedTuple
 
 import numpy as np
 
-from kinlearn.dataset.noise import roughness
+from kinlearn.dataset import coordinates, geometry
+from kinlearn.dataset.names import assign_roles, role_of
 from kinlearn.dataset.snapshots import Dataset
-from kinlearn.errors import require
-from kinlearn.grid import Array, Grid, evenly_spaced, gauss_velocities
+from kinlearn.dataset.variables import Reading, Variable, numbers, vector
+from kinlearn.errors import InputError, require
+from kinlearn.grid import Array, Grid, Indices, evenly_spaced
 
-_ALIASES = {"wv": "w"}
-
-
-class Variable(NamedTuple):
-    """An array, with its axes' names where the file has them."""
-
-    values: Array
-    dims: tuple[str, ...] | None = None
+_FEWEST_POINTS = 12
+# A measured shift of g within this many cells of a half or of none is taken to be that.
+_SHIFT_TOLERANCE = 0.2
 
 
-@dataclass(frozen=True)
-class Reading:
-    """What the user says about a file. `axes` is the order of the axes, such as "v,x,t"."""
+def field_roles(roles: Mapping[str, str], others: list[str]) -> dict[str, str]:
+    """The name of each field's variable. `others` are the variables that could be a field."""
+    if "g" in roles and (density := roles.get("rho", roles.get("u"))):
+        return {"g": roles["g"], "rho": density}
+    if "g" in roles and "f" not in roles and "v" in roles:
+        raise InputError(f"The data has {roles['g']} but no rho. Name it with data.names.rho=NAME.")
+    for role in "f", "u":
+        if role in roles:
+            return {"f" if "v" in roles and role == "f" else "u": roles[role]}
+    require(
+        len(others) == 1,
+        f"Cannot tell which variable is the field (candidates: {', '.join(others) or 'none'}). The data "
+        "needs g and rho, or f, or one scalar field. Name them with data.names.g, .rho, .f or .u.",
+    )
+    return {"f" if "v" in roles else "u": others[0]}
 
-    periodic: bool | None = None
-    axes: str | None = None
 
-
-def _ordered(
-    name: str, variable: Variable, lengths: Mapping[str, int | None], axes: str | None
-) -> Array:
-    """The variable with its axes in the order of `lengths`. A length of None fits any axis."""
-    shape = variable.values.shape
-    stated = tuple(a for a in axes.replace(",", "") if a in lengths) if axes else variable.dims
+def _axis_order(
+    name: str, shape: tuple[int, ...], lengths: Mapping[str, int | None], stated: list[str | None]
+) -> list[int]:
+    """Where each axis of `lengths` is in `shape`. A length or a stated axis of None fits any."""
     orders = [
         order
         for order in permutations(lengths)
         if len(order) == len(shape)
         and all(lengths[axis] in (size, None) for axis, size in zip(order, shape, strict=True))
-        and (stated is None or set(stated) != set(lengths) or order == stated)
+        and all(label in (axis, None) for axis, label in zip(order, stated, strict=False))
     ]
     sizes = ", ".join(f"{axis}: {size or 'any'}" for axis, size in lengths.items())
-    require(orders, f"{name} has shape {shape}, which does not fit the coordinates ({sizes}).")
+    named = f" in the order {', '.join(map(str, stated))}" if any(stated) else ""
+    require(
+        orders, f"{name} has shape {shape}{named}, which does not fit the coordinates ({sizes})."
+    )
     require(
         len(orders) == 1,
-        f"{name} has shape {shape}, so its axis order is ambiguous. "
-        f"Give it, for example data.axes={''.join(orders[0])}.",
+        f"{name} has shape {shape}, so the order of its axes is ambiguous. Say which it is with "
+        + " or ".join(f"data.axes={''.join(order)}" for order in orders)
+        + ".",
     )
-    values = variable.values.transpose([orders[0].index(axis) for axis in lengths])
-    require(np.isfinite(values).all(), f"{name} has a value that is not finite.")
-    return np.ascontiguousarray(values, dtype=float)
+    return [orders[0].index(axis) for axis in lengths]
 
 
-def _looks_periodic(x: Array, fields: Mapping[str, Array]) -> bool:
-    """Whether the fields are as smooth across the ends as they are somewhere inside."""
-    if not evenly_spaced(x):
-        return False
-    for values in fields.values():
-        lines = values.reshape(-1, len(x))
-        lines = lines[:: max(1, len(lines) // 100)]
-        rough = roughness(np.hstack([lines[:, -4:], lines, lines[:, :4]]), np.arange(len(x) + 8.0))
-        if rough[[0, -1]].max() > max(3 * rough[4:-4].max(), 1e-4 * lines.std()):
-            return False
-    return True
+def _field(
+    name: str,
+    variable: Variable,
+    axes: Mapping[str, Indices | None],
+    roles: Mapping[str, str],
+    reading: Reading,
+) -> Array:
+    """The field with its axes in the order of `axes`, each sorted by the indices given."""
+    values = numbers(name, variable)
+    labels = [role_of(dim, roles) for dim in variable.dims or [""] * values.ndim]
+    while values.ndim > len(axes) and 1 in values.shape:
+        labels.pop(spare := values.shape.index(1))
+        values = values.squeeze(spare)
+    if (
+        values.ndim == len(axes) - 1
+        and (axes["t"] is None or len(axes["t"]) == 1)
+        and len(axes) == 2
+    ):
+        values, labels = values[None], ["t", *labels]  # a single state
+    stated = [label if label in axes else "x" if label == "x_g" else None for label in labels]
+    if reading.axes:
+        given = [axis for axis in "".join(reading.axes).lower() if axis.isalpha()]
+        require(
+            set(axes) <= set(given) <= set("tvx") and len(set(given)) == len(given),
+            f"data.axes={''.join(given)} must name each of {', '.join(axes)} once, in the file's order.",
+        )
+        stated = [axis for axis in given if axis in axes]
+    lengths = {axis: None if order is None else len(order) for axis, order in axes.items()}
+    values = values.transpose(_axis_order(name, values.shape, lengths, stated))
+    for axis, order in enumerate(axes.values()):
+        if order is not None and (np.diff(order) != 1).any():
+            values = values.take(order, axis)
+    return np.require(values, float, ["C", "W"])
+
+
+def _times(
+    variables: Mapping[str, Variable], roles: Mapping[str, str], fields: Mapping[str, Array]
+) -> Array:
+    dt, counts = vector(roles["dt"], variables[roles["dt"]]), {n: len(u) for n, u in fields.items()}
+    require(len(dt) == 1 and dt[0] > 0, f"{roles['dt']} must be one positive number.")
+    require(
+        len(set(counts.values())) == 1,
+        "The fields disagree in their number of snapshots: "
+        + ", ".join(f"{n} has {c}" for n, c in counts.items())
+        + ".",
+    )
+    return float(dt[0]) * np.arange(max(counts.values()))
+
+
+def _unstaggered(grid: Grid, t: Array, fields: dict[str, Array], stated: bool | None) -> str:
+    """Move g onto the points of ρ if it lies between them, and say what was decided."""
+    shift = None if stated is False else geometry.stagger(grid, t, fields["g"], fields["rho"])
+    if not stated and (shift is None or abs(shift) < _SHIFT_TOLERANCE):
+        unsure = shift is None and stated is None
+        return "g is not staggered" + (
+            ", as far as the data shows (see data.staggered)." if unsure else "."
+        )
+    if shift is not None and not stated:
+        require(
+            abs(abs(shift) - 0.5) < _SHIFT_TOLERANCE,
+            f"g seems to lie {shift:.2f} cells from rho, which is neither 0 nor a half. "
+            "Set data.staggered to true or false, or store g's own points as x_g.",
+        )
+    side = -1 if shift is not None and shift < -_SHIFT_TOLERANCE else 1
+    fields["g"] = geometry.resample(fields["g"], grid.x + side * np.gradient(grid.x) / 2, grid)
+    return f"g is staggered half a cell to the {'right' if side > 0 else 'left'}; moved onto the points of rho."
 
 
 def interpret(variables: Mapping[str, Variable], reading: Reading) -> Dataset:
     """The data set that these variables describe."""
-    found = {_ALIASES.get(name, name): variable for name, variable in variables.items()}
-    if "u" in found and "g" in found:
-        found.setdefault("rho", found["u"])
-    missing = [name for name in ("x", "v", "g", "rho") if name not in found]
-    missing += [] if "t" in found or "dt" in found else ["t (or dt)"]
-    require(not missing, f"The data lacks {', '.join(missing)}. It has: {', '.join(variables)}.")
-    x, v = found["x"].values.ravel(), found["v"].values.ravel()
-    count = found["t"].values.size if "t" in found else None
-    fields = {
-        "g": _ordered("g", found["g"], {"t": count, "v": len(v), "x": len(x)}, reading.axes),
-        "rho": _ordered("rho", found["rho"], {"t": count, "x": len(x)}, reading.axes),
-    }
-    t = (
-        found["t"].values.ravel()
-        if count
-        else found["dt"].values.item() * np.arange(len(fields["g"]))
+    roles = assign_roles(variables, reading.names)
+    for role, also in ("x", "x"), ("t", "dt"):
+        require(
+            role in roles or also in roles,
+            f"The data has no {' or '.join(dict.fromkeys([role, also]))}; it has {', '.join(variables) or 'nothing'}. "
+            f"Name it with data.names.{role}=NAME.",
+        )
+    others = [n for n, v in variables.items() if sum(size > 1 for size in np.shape(v.values)) > 1]
+    names = field_roles(roles, others)
+    vectors = {r: vector(roles[r], variables[roles[r]]) for r in ("x", "x_g", "t") if r in roles}
+    points, orders = {}, dict[str, Indices | None](t=None)
+    for role, stored in vectors.items():
+        points[role], orders[role] = coordinates.ascending(roles[role], stored)
+    x, v, w, notes = points["x"], None, None, list[str]()
+    require(
+        len(x) >= _FEWEST_POINTS,
+        f"{roles['x']} has {len(x)} points. At least {_FEWEST_POINTS} are needed.",
     )
-    w = found["w"].values.ravel() if "w" in found else gauss_velocities(len(v))[1]
-    periodic = _looks_periodic(x, fields) if reading.periodic is None else reading.periodic
-    return Dataset(Grid(x, periodic, v, w / w.sum()), t, fields)
+    first = next(iter(names))
+    kinetic = first != "u" or (
+        "v" in roles and np.squeeze(variables[names[first]].values).ndim == 3
+    )
+    if kinetic:
+        require(
+            "v" in roles,
+            f"{names[first]} needs its velocities, v. Name them with data.names.v=NAME.",
+        )
+        weights = vector(roles["w"], variables[roles["w"]]) if "w" in roles else None
+        v, w, orders["v"], notes = coordinates.velocities(
+            roles["v"], vector(roles["v"], variables[roles["v"]]), weights
+        )
+    fields = {}
+    for field, name in names.items():
+        axes = {axis: orders[axis] for axis in ("tvx" if kinetic and field == first else "tx")}
+        axes["x"] = orders["x_g" if field == "g" and "x_g" in orders else "x"]
+        fields[field] = _field(name, variables[name], axes, roles, reading)
+    t = points["t"] if "t" in points else _times(variables, roles, fields)
+    used = {role: name for role, name in roles.items() if role in ("x", "t", "v")} | names
+    if renamed := {role: name for role, name in used.items() if role != name}:
+        notes.append(
+            "Read " + ", ".join(f"{name} as {role}" for role, name in renamed.items()) + "."
+        )
+    own_points = "x_g" in points and "g" in fields
+    on_x = {name: u for name, u in fields.items() if name != "g" or not own_points}
+    periodic, repeated = geometry.periodicity(x, on_x, reading.periodic)
+    if reading.periodic and not evenly_spaced(x):
+        notes.append("x is uneven, so the fit does not use that the data is periodic.")
+    if repeated:
+        x, fields = x[:-1], fields | {name: u[..., :-1].copy() for name, u in on_x.items()}
+        notes.append("The last point in x repeats the first, and was dropped.")
+    grid = Grid(x, periodic, v, w)
+    if own_points:
+        count = len(x) if periodic else len(points["x_g"])
+        fields["g"] = geometry.resample(fields["g"][..., :count], points["x_g"][:count], grid)
+        notes.append(f"g is staggered, on {roles['x_g']}; moved onto the points of rho.")
+    elif "g" in fields:
+        notes.append(_unstaggered(grid, t, fields, reading.staggered))
+    return Dataset(grid, t, fields, tuple(notes))

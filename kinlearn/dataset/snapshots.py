@@ -3,12 +3,16 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from kinlearn.dataset.noise import noise_level
 from kinlearn.errors import require
-from kinlearn.grid import Array, Grid
+from kinlearn.grid import Array, Grid, Indices
+
+if TYPE_CHECKING:
+    import xarray
 
 # ⟨g⟩ counts as zero below this fraction of g: solvers keep it only to their own accuracy.
 _ZERO_MEAN = 1e-3
@@ -70,6 +74,30 @@ class Dataset:
             for name, values in self.fields.items()
         }
         return replace(self, fields=fields)
+
+    def at(self, snapshots: slice | Indices) -> "Dataset":
+        """These snapshots only."""
+        return replace(
+            self,
+            t=self.t[snapshots],
+            fields={name: u[snapshots] for name, u in self.fields.items()},
+        )
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """The fields and the weights `w`, on the axes t, v and x."""
+        import xarray
+
+        variables: dict[str, Any] = {
+            name: (("t", "v", "x") if self.kinetic[name] else ("t", "x"), values)
+            for name, values in self.fields.items()
+        }
+        coordinates = {"t": self.t, "x": self.grid.x}
+        if self.grid.v is not None:
+            coordinates["v"], variables["w"] = self.grid.v, ("v", self.grid.w)
+        return xarray.Dataset(variables, coordinates)
+
+    def __repr__(self) -> str:
+        return self.summary()
 
     def summary(self) -> str:
         """What the data set holds, in a few lines."""

@@ -40,7 +40,7 @@ def _against(
         for scheme in experiment.values("scheme"):
             if runs := experiment.runs({key: value, "scheme": scheme}):
                 mean = np.mean([run.errors["g"] for run in runs if run.errors], axis=0)
-                curves.setdefault(scheme, []).append((position(runs[0]), *mean))
+                curves.setdefault(scheme, []).append((position(runs[0]), mean[0], mean[1]))
         for run in experiment.runs({key: value})[:1]:
             limit = cramer_rao(Transport.from_config(run.config), run.config["data"]["noise"])
             bound.append((position(run), *limit))

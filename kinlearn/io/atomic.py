@@ -2,10 +2,13 @@
 
 import json
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile
+
+import numpy as np
 
 from kinlearn.errors import InputError, require
 
@@ -37,7 +40,7 @@ def write_json(path: Path, content: Any) -> None:
     )
 
 
-def check_format(path: Path, found: object, newest: int) -> None:
+def check_format(path: Path | str, found: object, newest: int) -> None:
     require(
         found in range(1, newest + 1),
         f"{path} has format {found}, and this kinlearn reads formats up to {newest}. Upgrade kinlearn.",
@@ -53,3 +56,20 @@ def read_json(path: Path, newest: int) -> dict[str, Any]:
     require(isinstance(content, dict) and "format" in content, f"{path} is not kinlearn's file.")
     check_format(path, content["format"], newest)
     return dict(content)
+
+
+def write_arrays(path: Path, version: int, arrays: Mapping[str, Any]) -> None:
+    with replacing(path) as temporary:
+        np.savez(temporary, allow_pickle=False, format=version, **arrays)
+
+
+def read_arrays(path: Path, newest: int) -> dict[str, Any]:
+    """The arrays that `write_arrays` stored, if their format is at most `newest`."""
+    try:
+        with np.load(path, allow_pickle=False) as file:
+            arrays = dict(file)
+        found = int(arrays.pop("format"))
+    except (OSError, ValueError, KeyError, EOFError, BadZipFile) as error:
+        raise InputError(f"Cannot read {path}: {error}") from None
+    check_format(path, found, newest)
+    return arrays

@@ -5,17 +5,12 @@ from contextlib import suppress
 from dataclasses import asdict
 from hashlib import sha256
 from pathlib import Path
-from zipfile import BadZipFile
 
-import numpy as np
-
-from kinlearn import __version__
 from kinlearn.dataset import Dataset
 from kinlearn.errors import InputError
-from kinlearn.io.atomic import replacing
+from kinlearn.io.snapshots import load_snapshots, save_snapshots
 from kinlearn.simulation.transport import Transport
-
-FORMAT = 1
+from kinlearn.version import __version__
 
 
 def digest(settings: object) -> str:
@@ -31,13 +26,10 @@ def simulate_once(problem: Transport, cache: Path | None) -> Dataset:
     """
     if cache is None:
         return problem.simulate()
-    path = cache / f"{digest([FORMAT, asdict(problem)])}.npz"
-    with suppress(OSError, ValueError, KeyError, EOFError, BadZipFile), np.load(path) as file:
-        fields = {str(name): file[f"field_{name}"] for name in file["names"]}
-        return Dataset(problem.grid, file["t"], fields, tuple(map(str, file["notes"])))
+    path = cache / f"{digest(asdict(problem))}.npz"
+    with suppress(InputError):
+        return load_snapshots(path)
     data = problem.simulate()
-    arrays = {f"field_{name}": values for name, values in data.fields.items()}
-    with suppress(InputError), replacing(path) as temporary:
-        labels = {"names": np.array(list(data.fields)), "notes": np.array(data.notes, dtype=str)}
-        np.savez(temporary, allow_pickle=False, format=FORMAT, t=data.t, **labels, **arrays)
+    with suppress(InputError):
+        save_snapshots(path, data)
     return data

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from kinlearn.equation import Coefficient, Equation
+from kinlearn.errors import require_choice
 from kinlearn.operators.catalogue import PRIMITIVES
 from kinlearn.operators.terms import Term
 
@@ -39,6 +40,8 @@ def encode(equation: Equation, std_errors: Equation | None = None) -> dict[str, 
 
 def decode(content: Mapping[str, Any], key: str = "value") -> Equation:
     """The equation whose coefficients are each term's `key`. Null ones are left out."""
+    for field in [*content["equations"], *(term["field"] for term in content["terms"].values())]:
+        require_choice("field", field, ("g", "rho", "u", "1"))
     terms = {
         name: Term(tuple(PRIMITIVES[step] for step in term["operators"]), term["field"])
         for name, term in content["terms"].items()

@@ -1,23 +1,21 @@
-"""A run folder: result.json, loss_history.json, weights.npz and config.yaml."""
+"""A run folder: result.json, and what goes with it."""
 
 from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
-from zipfile import BadZipFile
 
-import numpy as np
 import yaml
 
 from kinlearn.errors import InputError, require
-from kinlearn.grid import Array
 from kinlearn.io import equations
-from kinlearn.io.atomic import read_json, replacing, write_json, write_text
+from kinlearn.io.atomic import read_arrays, read_json, write_arrays, write_json, write_text
+from kinlearn.io.snapshots import load_snapshots, save_snapshots
 from kinlearn.learning.outcome import Caution, Fit
 from kinlearn.run import Failure, Run
 
 FORMAT = 1
-RESULT, FAILURE = "result.json", "failure.json"
+RESULT, FAILURE, PAGE = "result.json", "failure.json", "result.html"
 
 
 def require_unused(folder: Path, overwrite: bool) -> None:
@@ -27,17 +25,26 @@ def require_unused(folder: Path, overwrite: bool) -> None:
     )
 
 
-def save_run(run: Run, folder: Path) -> None:
+def save_config(config: Mapping[str, Any], folder: Path) -> None:
+    write_text(
+        folder / "config.yaml",
+        yaml.safe_dump({"format": FORMAT, **config}, sort_keys=False, allow_unicode=True),
+    )
+
+
+def save_run(run: Run, folder: Path, page: str | None = None) -> None:
     """Write the folder. result.json comes last, so a folder that has it is complete."""
     fit, errors = run.fit, run.errors
     losses: dict[str, list[float]] = {}
     for stage, loss in fit.history:
         losses.setdefault(stage, []).append(loss)
     write_json(folder / "loss_history.json", {"format": FORMAT, "stages": losses})
-    config = yaml.safe_dump({"format": FORMAT, **run.config}, sort_keys=False, allow_unicode=True)
-    write_text(folder / "config.yaml", config)
-    with replacing(folder / "weights.npz") as temporary:
-        np.savez(temporary, allow_pickle=False, format=FORMAT, **fit.weights)
+    save_config(run.config, folder)
+    write_arrays(folder / "weights.npz", FORMAT, fit.weights)
+    for index, ends in enumerate(run.ends):
+        save_snapshots(folder / f"ends-{index}.npz", ends)
+    if page:
+        write_text(folder / PAGE, page)
     result = {
         "format": FORMAT,
         **equations.encode(fit.equation, fit.std_errors),
@@ -50,6 +57,7 @@ def save_run(run: Run, folder: Path) -> None:
         "scheme": fit.scheme,
         "stages": fit.stages,
         "exact": run.truth and equations.encode(run.truth),
+        "experiments": len(run.ends),
         "seconds": run.seconds,
         "config": run.config,
         "versions": run.versions,
@@ -64,13 +72,6 @@ def _history(folder: Path) -> tuple[tuple[str, float], ...]:
     return tuple((stage, loss) for stage, losses in stages.items() for loss in losses)
 
 
-def _weights(folder: Path) -> dict[str, Array]:
-    if not (folder / "weights.npz").exists():
-        return {}
-    with np.load(folder / "weights.npz", allow_pickle=False) as file:
-        return {name: file[name] for name in file.files if name != "format"}
-
-
 def load_run(folder: Path) -> Run:
     """The run that `save_run` wrote. The history and the weights are optional."""
     require(
@@ -80,7 +81,10 @@ def load_run(folder: Path) -> Run:
     try:
         errors = equations.decode(content, "std_error")
         physics, physics_errors = (
-            {name: value and equations.coefficient(value) for name, value in content[key].items()}
+            {
+                name: None if value is None else equations.coefficient(value)
+                for name, value in content[key].items()
+            }
             for key in ("physics", "physics_std_errors")
         )
         fit = Fit(
@@ -94,11 +98,16 @@ def load_run(folder: Path) -> Run:
             tuple(Caution(warning["code"], warning["message"]) for warning in content["warnings"]),
             tuple(content["notes"]),
             _history(folder),
-            _weights(folder),
+            read_arrays(folder / "weights.npz", FORMAT)
+            if (folder / "weights.npz").exists()
+            else {},
+        )
+        ends = tuple(
+            load_snapshots(folder / f"ends-{index}.npz") for index in range(content["experiments"])
         )
         truth = content["exact"] and equations.decode(content["exact"])
-        return Run(fit, truth, content["config"], content["seconds"], content["versions"])
-    except (KeyError, TypeError, ValueError, AttributeError, OSError, BadZipFile) as error:
+        return Run(fit, truth, content["config"], content["seconds"], ends, content["versions"])
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"The run in {folder} is damaged: {error!r}.") from None
 
 

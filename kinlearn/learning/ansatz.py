@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 from kinlearn.dataset import Dataset
-from kinlearn.errors import require
 from kinlearn.learning.problem import Problem
 from kinlearn.learning.profiles import with_profiles
 from kinlearn.learning.settings import Settings
@@ -19,10 +18,6 @@ class Ansatz(Problem):
 
     def __init__(self, datasets: Sequence[Dataset], settings: Settings) -> None:
         model, first = settings.model, datasets[0]
-        require(
-            all(data.kinetic == first.kinetic for data in datasets),
-            "The data sets of one fit must hold the same fields.",
-        )
         self._expansion = Expansion(
             base_words(model.operators or KINETIC_OPERATORS), model.layers, first.grid
         )

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from kinlearn.errors import FitError
 from kinlearn.grid import Array
-from kinlearn.learning.gauss_newton import Record
+from kinlearn.history import Stage
 from kinlearn.learning.penalties import Penalty
 from kinlearn.learning.settings import Settings
 from kinlearn.network.rnn import SymbolicRNN
@@ -68,7 +68,7 @@ def descend(
     residuals: Sequence[StepResidual],
     penalties: Sequence[Penalty],
     settings: Settings,
-    record: Record,
+    record: Stage,
 ) -> tuple[float, Array]:
     """Train the weights, and return the final loss and θ."""
     options = settings.optimizer
@@ -83,13 +83,11 @@ def descend(
         else torch.optim.SGD(parameters, rate, _MOMENTUM, dampening=_MOMENTUM)
     )
     weighted = [(weight, torch.tensor(rows).to(network.units)) for _, weight, rows in penalties]
-    losses = []
-    for step in range(steps):
+    for step in record.steps(steps, optimizer):
         loss = _loss(network, profiles, residuals, weighted, settings, step)
-        losses.append(float(loss.detach()))
-        if not np.isfinite(losses[-1]):
+        if not loss.isfinite():
             raise FitError(f"The fit diverged at step {step}. Lower optimizer.lr.")
-        record(losses[-1])
+        record(loss.item())
         optimizer.zero_grad()
         loss.backward()
         optimizer.param_groups[0]["lr"] = rate * _schedule((step + 1) / steps, options.decay)
@@ -105,7 +103,7 @@ def descend(
             optimizer.step()
             for parameter, old in before.items():
                 parameter.copy_(old + shares[parameter] * (parameter - old))
-    final = float(np.mean(losses[-_FINAL_STEPS:]))
-    if final > _DIVERGED * losses[0]:
+    final = float(np.mean(record.losses[-_FINAL_STEPS:]))
+    if final > _DIVERGED * record.losses[0]:
         raise FitError("The fit diverged: its loss ended far above its start. Lower optimizer.lr.")
     return final, _theta(network(), profiles).detach().cpu().numpy()

@@ -5,13 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from kinlearn.dataset import Dataset
-from kinlearn.errors import FitError
+from kinlearn.dataset import Dataset, forms
+from kinlearn.equation import Equation
+from kinlearn.errors import FitError, require
 from kinlearn.grid import Array
+from kinlearn.history import History
 from kinlearn.learning import training
 from kinlearn.learning.ansatz import Ansatz
 from kinlearn.learning.diagnosis import diagnose, remarks
-from kinlearn.learning.outcome import Fit, History, Progress
+from kinlearn.learning.expression import in_model_fields, in_terms_of_g
+from kinlearn.learning.outcome import Fit
 from kinlearn.learning.physics import implied_physics
 from kinlearn.learning.problem import Problem
 from kinlearn.learning.profiles import sharpened
@@ -31,9 +34,18 @@ def _linearised(problem: Problem, theta: Array | None) -> tuple[Linearisation, A
     return Linearisation(objective, problem.dictionary, theta), theta
 
 
-def fit(datasets: Sequence[Dataset], settings: Settings, progress: Progress | None = None) -> Fit:
+def fit(datasets: Sequence[Dataset], settings: Settings, history: History | None = None) -> Fit:
     """Learn one equation from these experiments."""
-    ansatz, history = Ansatz(datasets, settings), History(progress)
+    require(
+        all(d.kinetic == datasets[0].kinetic for d in datasets),
+        "The data sets of one fit must hold the same fields.",
+    )
+    require(
+        all(len(d.t) > 1 for d in datasets), "A fit needs at least 2 snapshots in each data set."
+    )
+    from_f = settings.model.name == "micro_macro" and forms.is_whole(datasets[0])
+    ansatz = Ansatz([in_model_fields(data, settings.model.name) for data in datasets], settings)
+    history = history or History()
     problem: Problem = ansatz
     stages, refined, model = [settings.optimizer.name], None, None
     if settings.descends:
@@ -58,19 +70,28 @@ def fit(datasets: Sequence[Dataset], settings: Settings, progress: Progress | No
         weights, stages = weights | more, [*stages, "mlp"]
     if not np.isfinite(theta).all():
         raise FitError("The fit diverged: its coefficients are not finite.")
-    equation = problem.dictionary.equation(theta, datasets[0].grid.x)
+
+    def express(theta: Array) -> Equation:
+        equation = problem.dictionary.equation(theta, datasets[0].grid.x)
+        return in_terms_of_g(equation) if from_f else equation
+
+    equation = express(theta)
     notes = [f"Chose scheme={ansatz.scheme}: {ansatz.reason}."] if ansatz.reason else []
+    if from_f:
+        notes.append(
+            "Learned for f - rho, and rewritten for g = (f - rho)/ε with the learned ε, or 1 if there is none."
+        )
     result = Fit(
         equation,
         scheme=problem.scheme,
         stages=tuple(stages),
         physics=implied_physics(equation),
         notes=(*notes, *(remarks(refined) if refined else ())),
-        history=tuple(history.rows),
+        history=history.rows,
         weights=weights,
     )
     if refined is None:
         return result
-    errors, physics_errors = uncertainty(refined.selection.fit, theta, datasets[0].grid.x)
+    errors, physics_errors = uncertainty(refined.selection.fit, theta, express)
     warnings = diagnose(problem, refined, equation, errors)
     return replace(result, std_errors=errors, physics_errors=physics_errors, warnings=warnings)

@@ -1,13 +1,9 @@
 """What a fit returns."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from kinlearn.equation import Equation
 from kinlearn.grid import Array
-
-# Called with the stage, the steps done in it and the steps planned.
-Progress = Callable[[str, int, int], None]
 
 
 @dataclass(frozen=True)
@@ -16,25 +12,6 @@ class Caution:
 
     code: str
     message: str
-
-
-class History:
-    """The loss at every step of every stage."""
-
-    def __init__(self, progress: Progress | None = None) -> None:
-        self.rows: list[tuple[str, float]] = []
-        self._progress = progress
-
-    def stage(self, name: str, planned: int = 0) -> Callable[[float], None]:
-        """The function that records this stage's losses."""
-        start = len(self.rows)
-
-        def record(loss: float) -> None:
-            self.rows.append((name, loss))
-            if self._progress:
-                self._progress(name, len(self.rows) - start, planned)
-
-        return record
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,8 @@
 """What a fit can be told. None of it describes the true equation."""
 
-from dataclasses import dataclass, field
+import json
+from dataclasses import asdict, dataclass, field
+from typing import Any
 
 import torch
 
@@ -114,6 +116,14 @@ class Settings:
             raise InputError(
                 f"device={self.device} is not available. Allowed: cpu, or cuda with a GPU."
             ) from None
+
+    def as_config(self) -> dict[str, Any]:
+        """The same as plain values, which YAML and JSON can hold."""
+        config = json.loads(json.dumps(asdict(self), default=str))
+        config["optimizer"] = {
+            k: v for k, v in config["optimizer"].items() if self.descends or k in ("name", "steps")
+        }
+        return dict(config)
 
     @property
     def descends(self) -> bool:

@@ -8,10 +8,10 @@ import torch
 from torch import nn
 
 from kinlearn.grid import Array
+from kinlearn.history import History, Stage
 from kinlearn.learning.ansatz import Ansatz
 from kinlearn.learning.descent import DEFAULT_STEPS, descend
-from kinlearn.learning.gauss_newton import Record, train_network, train_weights
-from kinlearn.learning.outcome import History
+from kinlearn.learning.gauss_newton import train_network, train_weights
 from kinlearn.learning.problem import Problem
 from kinlearn.learning.subsets import Linearisation
 from kinlearn.network.profiles import MlpProfiles
@@ -42,7 +42,7 @@ def _best(
     history: History,
     name: str,
     steps: int,
-    train: Callable[[SymbolicRNN, Record], Trained],
+    train: Callable[[SymbolicRNN, Stage], Trained],
 ) -> Trained:
     networks = ansatz.networks()
     results = [
@@ -56,7 +56,7 @@ def by_descent(ansatz: Ansatz, history: History) -> Trained:
     settings, penalties = ansatz.settings, ansatz.penalties
     residuals = [StepResidual(observed, TABLEAUX[ansatz.scheme]) for observed in ansatz.observed]
 
-    def train(network: SymbolicRNN, record: Record) -> Trained:
+    def train(network: SymbolicRNN, record: Stage) -> Trained:
         profiles = ansatz.profiles()
         loss, theta = descend(network, profiles, residuals, penalties, settings, record)
         return Trained(loss, theta, _weights(network=network, profiles=profiles))
@@ -76,7 +76,7 @@ def by_gauss_newton(ansatz: Ansatz, start: Linearisation, history: History) -> T
     )
     count = len(ansatz.dictionary.entries)
 
-    def train(network: SymbolicRNN, record: Record) -> Trained:
+    def train(network: SymbolicRNN, record: Stage) -> Trained:
         model = start
         for left in reversed(range(1 if settings.selects else _RELINEARISATIONS)):
             matrix, target = model.relative()

@@ -4,6 +4,7 @@ They have three parts: the noise, by the inverse Fisher information; any smooth 
 of it had gone into the coefficient; and the scheme's own estimated error.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +14,10 @@ from kinlearn.grid import Array
 from kinlearn.learning.physics import implied_physics
 from kinlearn.learning.subsets import SubsetFit
 
-# The physics is differenced over this fraction of a standard error, where it is linear.
+# Results are differenced over this fraction of a standard error, where they are linear.
 _STEP = 1e-2
 # The terms whose absence sets a quantity to zero.
-_ABSENT = {"sigma_a": ("rho", "rho"), "source": ("rho", "1")}
+_ABSENT = {"sigma_a": "rho", "source": "1"}
 
 
 class Uncertainty(NamedTuple):
@@ -44,25 +45,37 @@ def _detection_limit(fit: SubsetFit, field: str, name: str) -> float | None:
     return None
 
 
-def uncertainty(fit: SubsetFit, theta: Array, x: Array) -> Uncertainty:
-    dictionary, shifts = fit.model.dictionary, _shifts(fit, theta)
-    equation, shapes = dictionary.equation(theta, x), dictionary.shapes(x)
-    errors: dict[str, dict] = {field: {} for field in equation.terms}
-    for field, term, value in equation:
-        own = dictionary.owner == dictionary.entries.index((field, term))
-        error = np.linalg.norm(shifts[:, own] @ shapes[own], axis=0)
-        errors[field][term] = error if np.ndim(value) else float(error[0])
-    centre = implied_physics(equation)
-    moved = [implied_physics(dictionary.equation(theta + _STEP * shift, x)) for shift in shifts]
+def _spread(middle: Coefficient, moved: list) -> Coefficient:
+    spread = np.linalg.norm(np.array(moved) - middle, axis=0)
+    spread = (
+        np.maximum(spread, np.spacing(np.abs(middle))) / _STEP
+    )  # no finer than a float resolves
+    return spread if np.ndim(middle) else float(spread)
+
+
+def uncertainty(fit: SubsetFit, theta: Array, express: Callable[[Array], Equation]) -> Uncertainty:
+    """The errors of `express(theta)`, by the delta method."""
+    equation, moved = (
+        express(theta),
+        [express(theta + _STEP * shift) for shift in _shifts(fit, theta)],
+    )
+    errors = {
+        field: {
+            term: _spread(value, [m.terms[field][term] for m in moved])
+            for term, value in terms.items()
+        }
+        for field, terms in equation.terms.items()
+    }
+    centre, others = implied_physics(equation), [implied_physics(other) for other in moved]
     physics: dict[str, Coefficient | None] = dict.fromkeys(centre)
     for name, middle in centre.items():
-        values = [other[name] for other in moved]
-        if name in _ABSENT and not np.any(middle):
-            physics[name] = _detection_limit(fit, *_ABSENT[name])
-        elif middle is not None and all(value is not None for value in values):
-            spread = np.linalg.norm(np.array(values) - middle, axis=0) / _STEP
-            floor = np.spacing(np.abs(middle)) / _STEP  # what the differences cannot resolve
-            physics[name] = (
-                np.maximum(spread, floor) if np.ndim(middle) else float(max(spread, floor))
-            )
+        values = [other[name] for other in others]
+        if middle is None or any(value is None for value in values):
+            continue
+        absent = name in _ABSENT and not np.any(middle)
+        physics[name] = (
+            _detection_limit(fit, list(equation.terms)[-1], _ABSENT[name])
+            if absent
+            else _spread(middle, values)
+        )
     return Uncertainty(Equation(errors, equation.x), physics)

@@ -1,11 +1,10 @@
-"""Weights that interpolate and differentiate in one dimension."""
-
-from math import factorial
+"""Stencils for derivatives in x."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from kinlearn.grid import Array, Grid, Indices
+from kinlearn.interpolation import lagrange_weights, windows
 
 # Name: (order of accuracy, whether advection is biased upwind). Order 0 is spectral.
 STENCILS = {
@@ -13,47 +12,6 @@ STENCILS = {
     **{f"central{order}": (order, False) for order in (2, 4, 6, 8)},
     **{f"upwind{order}": (order, True) for order in (1, 3, 5)},
 }
-
-# Points of a local interpolant, and Gauss nodes that integrate it against a smooth function.
-_WIDTH, _NODES = 8, 7
-
-
-def lagrange_weights(offsets: Array, derivative: int = 0) -> Array:
-    """Weights of the derivative at 0 of the polynomial through `offsets`, of shape (..., nodes)."""
-    width = offsets.shape[-1]
-    taylor = np.zeros((derivative + 1, *offsets.shape))
-    taylor[0] = 1
-    for node in range(width):  # multiply each other node's polynomial by (s - node) / gap
-        others = np.arange(width) != node
-        root = offsets[..., node, None]
-        product = -root * taylor[..., others]
-        product[1:] += taylor[:-1][..., others]
-        taylor[..., others] = product / (offsets[..., others] - root)
-    return factorial(derivative) * taylor[derivative]
-
-
-def windows(first: Indices, width: int, count: int) -> Indices:
-    """Runs of `width` indices that start at `first`, slid inwards to stay within `count` points."""
-    width = min(width, count)
-    return np.clip(first, 0, count - width)[:, None] + np.arange(width)
-
-
-def interval_quadrature(points: Array) -> tuple[Indices, Array, Array]:
-    """Gauss quadrature of the local interpolant on each interval between points.
-
-    Returns each interval's window of points, its nodes, and weights of shape (intervals, nodes,
-    window) such that ∫ φ u = Σ φ(node) · weight · u(point).
-    """
-    window = windows(np.arange(len(points) - 1) + 1 - _WIDTH // 2, _WIDTH, len(points))
-    roots, weights = np.polynomial.legendre.leggauss(_NODES)
-    lengths = np.diff(points)[:, None]
-    inside = lengths * (roots + 1) / 2
-    offsets = (points[window] - points[:-1, None])[:, None] - inside[..., None]
-    return (
-        window,
-        points[:-1, None] + inside,
-        lagrange_weights(offsets) * (lengths * weights / 2)[..., None],
-    )
 
 
 def _offsets(stencil: str, derivative: int, wind: int) -> Indices:

@@ -16,7 +16,7 @@ from kinlearn.report.figures import Curves
 from kinlearn.report.notation import against_exact, written
 from kinlearn.run import Failure, Run
 
-_NOT_SETTINGS = ("seed", "overwrite", "output", "format", "experiment", "data.cache")
+_NOT_SETTINGS = ("seed", "overwrite", "output", "page", "experiment", "data.cache")
 _ERRORS = {"type_1": "Type-I %", "type_2": "Type-II %"}
 
 

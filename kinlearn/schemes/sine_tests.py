@@ -5,8 +5,8 @@ import torch
 from torch import Tensor
 
 from kinlearn.grid import Array
+from kinlearn.interpolation import interval_quadrature
 from kinlearn.operators.primitives import Segment
-from kinlearn.operators.stencils import interval_quadrature
 from kinlearn.schemes.observations import Observations
 
 _FEWEST, _MOST = 6, 100

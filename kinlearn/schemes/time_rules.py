@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kinlearn.grid import Array, Indices
-from kinlearn.operators.stencils import interval_quadrature
+from kinlearn.interpolation import interval_quadrature
 from kinlearn.stepping.tableaux import Multistep
 
 

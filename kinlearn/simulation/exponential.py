@@ -2,21 +2,32 @@
 
 from collections.abc import Callable
 from functools import lru_cache
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from kinlearn.errors import FitError
 
-# The error allowed between two snapshots, relative to the state.
-_TOLERANCE = 1e-10
-_MAX_SUBSTEPS = 2**14
+
+class Effort(NamedTuple):
+    """The relative error allowed between two snapshots, and the most evaluations of a right side."""
+
+    tolerance: float = 1e-10
+    evaluations: int = 2_000_000
+
+
+# No resolved solution needs this many steps between two snapshots.
+_MAX_SUBSTEPS = 2**13
 
 
 class ExponentialIntegrator:
     """Integrates u' = A u + N(u), exactly in the matrices A of shape (modes, n, n)."""
 
-    def __init__(self, matrix: Tensor, remainder: Callable[[Tensor], Tensor]) -> None:
+    def __init__(
+        self, matrix: Tensor, remainder: Callable[[Tensor], Tensor], effort: Effort
+    ) -> None:
+        self._tolerance, self._evaluations_left = effort
         self._matrix, self._remainder = matrix, remainder
         self._substeps = 1
         self._phi = lru_cache(maxsize=8)(self._phi_functions)
@@ -38,6 +49,7 @@ class ExponentialIntegrator:
             dt * (4 * phi3 - phi2),
         )
         for _ in range(substeps):
+            self._evaluations_left -= 4
             first, drifted = slope(u), half @ u
             middle = drifted + push @ first
             second = slope(middle)
@@ -51,12 +63,14 @@ class ExponentialIntegrator:
     def advance(self, u: Tensor, span: float) -> Tensor:
         """The state after `span`, with the step halved until halving it no longer matters."""
         coarse = self._run(u, span, self._substeps)
-        while self._substeps <= _MAX_SUBSTEPS:
+        while self._substeps <= _MAX_SUBSTEPS and self._evaluations_left > 8 * self._substeps:
             fine = self._run(u, span, 2 * self._substeps)
             error = (fine - coarse).norm() / 15  # Richardson's estimate, at fourth order
-            if error.isfinite() and error <= _TOLERANCE * fine.norm():
-                if error < _TOLERANCE * fine.norm() / 100:
+            if error.isfinite() and error <= self._tolerance * fine.norm():
+                if error < self._tolerance * fine.norm() / 100:
                     self._substeps = max(1, self._substeps // 2)
                 return fine + (fine - coarse) / 15
             coarse, self._substeps = fine, 2 * self._substeps
-        raise FitError("The solution blew up: the equation is unstable, or too stiff to integrate.")
+        raise FitError(
+            "The solution blew up, or needs too many steps: the equation may be unstable."
+        )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 import torch
@@ -13,7 +13,7 @@ from kinlearn.equation import Equation
 from kinlearn.errors import FitError, require_choice
 from kinlearn.grid import Array, Grid
 from kinlearn.operators.space import FourierSpace, Space
-from kinlearn.simulation.exponential import ExponentialIntegrator
+from kinlearn.simulation.exponential import Effort, ExponentialIntegrator
 from kinlearn.stepping.steps import Tableau, advance
 from kinlearn.stepping.systems import GridSystem, Layout, ModalTerms
 from kinlearn.stepping.tableaux import TABLEAUX
@@ -56,11 +56,11 @@ class SplitEquation:
         return torch.nn.functional.pad(slope.T, (0, 1))[..., None]
 
 
-def _exact(split: SplitEquation) -> Callable[[Tensor, float], Tensor]:
+def _exact(split: SplitEquation, effort: Effort | None = None) -> Callable[[Tensor, float], Tensor]:
     matrix = split.terms.matrix(split.means)
     if not split.modal:
-        return ExponentialIntegrator(matrix, split.remainder).advance
-    propagator = cache(lambda dt: torch.linalg.matrix_exp(dt * matrix))
+        return ExponentialIntegrator(matrix, split.remainder, effort or Effort()).advance
+    propagator = lru_cache(maxsize=1)(lambda dt: torch.linalg.matrix_exp(dt * matrix))
     return lambda state, dt: propagator(dt) @ state
 
 
@@ -114,6 +114,7 @@ def solve(
     integrator: str = "exact",
     substeps: int = 1,
     stencil: str = "auto",
+    effort: Effort | None = None,
 ) -> Dataset:
     """The solution at the times `t`, from the fields `initial` at `t[0]`.
 
@@ -127,7 +128,7 @@ def solve(
     split, u = SplitEquation(equation, space, layout), layout.pack(start)
     notes: tuple[str, ...] = ()
     if integrator == "exact":
-        step, state, snapshots = _exact(split), split.to_modes(u), [u]
+        step, state, snapshots = _exact(split, effort), split.to_modes(u), [u]
         even = np.ptp(np.diff(t)) <= 1e-9 * (t[1] - t[0])
         for dt in np.full(len(t) - 1, (t[-1] - t[0]) / (len(t) - 1)) if even else np.diff(t):
             state = step(state, float(dt))
@@ -145,8 +146,8 @@ def solve(
 
 
 def as_dataset(grid: Grid, t: Array, layout: Layout, states: Tensor) -> Dataset:
-    """A solver's states as a data set, if they are finite."""
-    if not states.isfinite().all():
+    """A solver's states as a data set, if they are far from overflow."""
+    if not (states.abs() < 1e100).all():
         raise FitError("The solution blew up: the equation or its time step is unstable.")
     fields = {name: u.squeeze(1).contiguous().numpy() for name, u in layout.unpack(states).items()}
     return Dataset(grid, t, fields)

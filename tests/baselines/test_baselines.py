@@ -14,6 +14,7 @@ from kinlearn.baselines.registry import BASELINES
 from kinlearn.baselines.stridge import STRidge
 from kinlearn.baselines.surrogate import Surrogate
 from kinlearn.errors import InputError
+from kinlearn.history import Stage
 from kinlearn.metrics import coefficient_errors
 from kinlearn.options import build
 
@@ -94,10 +95,10 @@ def test_the_network_derivatives_match_finite_differences():
 
 
 def test_pinn_approaches_the_true_coefficients():
-    losses = []
+    stage = Stage()
     method = PINN(steps=500, batch=64, width=32, depth=2, learning_rate=0.02)
-    equation = method.fit([solution(np.linspace(0, 0.1, 21))], record=losses.append)
-    assert len(losses) == 500
+    equation = method.fit([solution(np.linspace(0, 0.1, 21))], record=stage)
+    assert len(stage.losses) == 500
     assert error(equation) < 25
 
 

@@ -3,7 +3,7 @@ import pytest
 import reference
 from reference import assert_recovers, transport_terms
 
-from kinlearn.dataset.layout import Reading
+from kinlearn.dataset.variables import Reading
 from kinlearn.io.datasets import read_dataset
 from kinlearn.learning.fit import fit
 from kinlearn.learning.settings import Settings

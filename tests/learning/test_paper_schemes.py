@@ -4,7 +4,7 @@ import reference
 import torch
 from reference import assert_recovers, transport_terms
 
-from kinlearn.dataset.layout import Reading
+from kinlearn.dataset.variables import Reading
 from kinlearn.errors import FitError
 from kinlearn.io.datasets import read_dataset
 from kinlearn.learning.fit import fit

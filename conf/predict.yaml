@@ -1,0 +1,18 @@
+defaults:
+  - command
+  - data
+  - _self_
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+# The folder of a finished run
+run: null
+# Formulas in x and v. With neither these nor data.path, the start is the last fitted snapshot.
+initial: {g: null, rho: null, f: null, u: null}
+# Numbers or formulas in t and v, for a domain that is not periodic
+boundary:
+  left: {g: null, rho: null, u: null}
+  right: {g: null, rho: null, u: null}
+# The last time, and the number of snapshots written. The defaults follow the data.
+until: null
+snapshots: null

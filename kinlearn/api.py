@@ -1,0 +1,165 @@
+"""The Python interface: `load`, `simulate`, `fit`, and the Result of a fit."""
+
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from time import perf_counter
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kinlearn import prediction
+from kinlearn.dataset import Dataset
+from kinlearn.dataset.variables import Reading, Variable
+from kinlearn.equation import Coefficient
+from kinlearn.errors import InputError, require
+from kinlearn.io import arrays, datasets, runs
+from kinlearn.learning.fit import fit as fit_datasets
+from kinlearn.learning.outcome import Caution
+from kinlearn.learning.settings import Model, Settings
+from kinlearn.options import build, field_names
+from kinlearn.prediction import Boundary, Prediction
+from kinlearn.report import terminal
+from kinlearn.run import Run, ends_of
+from kinlearn.simulation.transport import Transport
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def load(source: str | PathLike[str] | Mapping[Any, Any], **reading: Any) -> Dataset:
+    """A Dataset from a file, an xarray Dataset or DataArray, or a mapping of names to arrays.
+
+    `reading` takes `periodic`, `staggered`, `axes`, `names` and `encoding`, as in docs/data.md.
+    """
+    options = build(Reading, reading)
+    if isinstance(source, str | PathLike):
+        return datasets.read_dataset(Path(source).expanduser(), options).data
+    source_: Any = source
+    if hasattr(source_, "to_dataset"):
+        source_ = source_.to_dataset(name=source_.name or "u")
+    if hasattr(source_, "data_vars"):
+        return datasets.understand(arrays.from_xarray(source_), options)
+    require(
+        isinstance(source, Mapping),
+        "load takes a path, an xarray object, or a mapping of names to arrays.",
+    )
+    try:
+        variables = {str(name): Variable(np.asanyarray(values)) for name, values in source.items()}
+    except ValueError as error:
+        raise InputError(f"An array is ragged: {error}") from None
+    return datasets.understand((variables, {}), options)
+
+
+def simulate(*, noise: float = 0.0, seed: int = 0, **problem: Any) -> Dataset:
+    """Data of the transport problem: `eps`, `sigma_s`, `sigma_a`, `source`, and the keys of
+    `simulation` in docs/config.md."""
+    return build(Transport, problem).simulate().with_noise(noise, seed)
+
+
+def fit(data: Dataset | Sequence[Dataset], **settings: Any) -> "Result":
+    """Learn one equation from one experiment or several.
+
+    `settings` are the fit's keys in docs/config.md, with groups as mappings. The keys of `model`
+    may also stand alone, as in `layers=3`. The model is `scalar` for data without velocities.
+    """
+    experiments = (
+        [data] if isinstance(data, Dataset) else list(data) if isinstance(data, Sequence) else []
+    )
+    require(
+        experiments and all(isinstance(one, Dataset) for one in experiments),
+        "fit takes a Dataset or a list of them. kinlearn.load makes one from a file or from arrays.",
+    )
+    stated = settings.pop("model", {})
+    model = {"name": "scalar" if experiments[0].grid.v is None else "micro_macro"}
+    model |= stated if isinstance(stated, Mapping) else {"name": stated}
+    model |= {key: settings.pop(key) for key in field_names(Model) if key in settings}
+    checked, start = build(Settings, {**settings, "model": model}), perf_counter()
+    learned = fit_datasets(experiments, checked)
+    run = Run(learned, None, checked.as_config(), perf_counter() - start, ends_of(experiments))
+    return Result(run, experiments)
+
+
+class Result:
+    """A learned equation. It comes from `fit` or from `Result.load`."""
+
+    def __init__(self, run: Run, data: Sequence[Dataset] = ()) -> None:
+        self._run, self._data = run, data
+
+    @property
+    def equations(self) -> dict[str, dict[str, Coefficient]]:
+        """The coefficients, by field and term name. One that varies is an array over the points."""
+        return self._run.fit.equation.named
+
+    @property
+    def std_errors(self) -> dict[str, dict[str, Coefficient]] | None:
+        errors = self._run.fit.std_errors
+        return errors.named if errors else None
+
+    @property
+    def physics(self) -> dict[str, Coefficient | None]:
+        """`eps`, `sigma_s`, `sigma_a` and `source`, for a transport equation."""
+        return dict(self._run.fit.physics)
+
+    @property
+    def physics_std_errors(self) -> dict[str, Coefficient | None]:
+        return dict(self._run.fit.physics_errors)
+
+    @property
+    def warnings(self) -> tuple[Caution, ...]:
+        """Each has a `code` and a `message`."""
+        return self._run.fit.warnings
+
+    def predict(
+        self,
+        initial: Dataset | Mapping[str, Any],
+        t: ArrayLike | None = None,
+        boundary: Boundary | None = None,
+    ) -> Prediction:
+        """Integrate from a Dataset's first snapshot and compare with its others, or from a mapping
+        of fields to arrays or formulas on the fitted grid. `t` defaults to the Dataset's times."""
+        if not isinstance(initial, Dataset):
+            require(t is not None, "Give the times, t, to predict at.")
+            initial = prediction.state(self._run.fit, self._run.ends[0], initial)
+        return prediction.predict(
+            self._run.fit, initial, None if t is None else np.asarray(t), boundary
+        )
+
+    def save(self, folder: str | PathLike[str], overwrite: bool = False) -> None:
+        """Write a run folder, as `kinlearn train` does."""
+        from kinlearn.report.page import run_page
+
+        runs.require_unused(Path(folder), overwrite)
+        runs.save_run(self._run, Path(folder), run_page(self._run, self._data))
+
+    @classmethod
+    def load(cls, folder: str | PathLike[str]) -> "Result":
+        """Read a run folder."""
+        return cls(runs.load_run(Path(folder)))
+
+    def to_latex(self) -> str:
+        from kinlearn.report.exports import to_latex
+
+        return to_latex(self._run.fit.equation)
+
+    def to_sympy(self) -> dict[str, Any]:
+        """A `sympy.Eq` for each field."""
+        from kinlearn.report.exports import to_sympy
+
+        kinetic = prediction.in_fields_of(self._run.fit, self._run.ends[0]).kinetic
+        return to_sympy(self._run.fit.equation, kinetic)
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """The columns `equation`, `term`, `value` and `std_error`."""
+        from kinlearn.report.exports import to_dataframe
+
+        return to_dataframe(self._run.fit)
+
+    def __repr__(self) -> str:
+        return terminal.describe(self._run)
+
+    def _repr_html_(self) -> str:
+        from kinlearn.report.page import fragment
+
+        return fragment(self._run)

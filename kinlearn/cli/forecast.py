@@ -1,0 +1,124 @@
+"""One prediction, from its config to its folder."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from kinlearn import formula, prediction
+from kinlearn.cli.launch import Config
+from kinlearn.dataset import Dataset
+from kinlearn.dataset.variables import Reading
+from kinlearn.errors import require
+from kinlearn.grid import Array
+from kinlearn.io.atomic import write_json
+from kinlearn.io.datasets import read_dataset, write_dataset
+from kinlearn.io.runs import load_run
+from kinlearn.options import build
+from kinlearn.run import Run
+
+FORMAT = 1
+_SNAPSHOTS = 51
+
+Formulas = dict[str, float | str | None]
+
+
+@dataclass(frozen=True)
+class File(Reading):
+    path: str | None = None
+
+
+@dataclass(frozen=True)
+class Request:
+    """conf/predict.yaml describes the keys."""
+
+    run: str | int | None = None
+    data: File = field(default_factory=File)
+    initial: Formulas = field(default_factory=dict)
+    boundary: dict[str, Formulas] = field(default_factory=dict)
+    until: float | str | None = None
+    snapshots: int | None = None
+    output: str | None = None
+    overwrite: bool = False
+
+
+def _given(values: Formulas) -> dict[str, float | str]:
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _was_fitted(run: Run, data: Dataset) -> bool:
+    ends = [
+        list(data.at(np.array([0, -1])).fields.values()),
+        *(list(e.fields.values()) for e in run.ends),
+    ]
+    return any(all(map(np.array_equal, ends[0], other)) for other in ends[1:])
+
+
+def _start(request: Request, run: Run) -> tuple[Dataset, str]:
+    """The data to start from, and what its errors are against."""
+    initial = _given(request.initial)
+    if request.data.path:
+        require(not initial, "Give data.path or initial, not both.")
+        data = read_dataset(Path(request.data.path).expanduser(), request.data).data
+        print(data.summary(), end="\n\n")
+        return data, "the data that was fitted" if _was_fitted(
+            run, data
+        ) else "data that the fit did not see"
+    fitted = run.ends[0]
+    start = prediction.state(run.fit, fitted, initial) if initial else fitted.at(slice(-1, None))
+    return replace(start, notes=()), "the true equation's solution, which the fit did not see"
+
+
+def _times(request: Request, run: Run, data: Dataset) -> Array:
+    if len(data.t) > 1 and request.until is None and request.snapshots is None:
+        return data.t
+    span = np.ptp(data.t) or np.ptp(run.ends[0].t)
+    until = data.t[0] + span if request.until is None else formula.number("until", request.until)
+    require(until > data.t[0], f"until={until:g} must be after the start, t = {data.t[0]:g}.")
+    require(
+        2 <= (request.snapshots or _SNAPSHOTS) <= 10**6,
+        "snapshots is out of range. Allowed: 2 to 1000000.",
+    )
+    even = np.linspace(data.t[0], until, request.snapshots or _SNAPSHOTS)
+    if request.snapshots:
+        return even
+    seen = data.t[data.t <= until]  # the data's own times are kept, to compare at
+    return np.concatenate([seen, even[even > seen[-1] + 1e-6 * span]])
+
+
+def forecast(config: Config, folder: Path) -> None:
+    request = build(Request, config)
+    require(request.run is not None, "predict needs a finished run: run=DIR.")
+    run = load_run(Path(str(request.run)).expanduser())
+    path = Path(request.output).expanduser() if request.output else folder / "prediction.nc"
+    require(
+        request.overwrite or not path.exists(), f"{path} exists. Pass overwrite=true to replace it."
+    )
+    data, against = _start(request, run)
+    inputs = [Path(request.data.path).expanduser()] if request.data.path else []
+    require(
+        not any(path.exists() and path.samefile(p) for p in inputs),
+        "output must not be the input file.",
+    )
+    boundary = {side: _given(values) for side, values in request.boundary.items() if _given(values)}
+    result = prediction.predict(run.fit, data, _times(request, run, data), boundary, run.truth)
+    write_dataset(path, result.data)
+    facts = {key: getattr(result, key) for key in ("errors", "final_errors", "notes", "unstable")}
+    write_json(
+        folder / "prediction.json",
+        {"format": FORMAT, **facts, "against": against if result.errors else None},
+    )
+    t = result.data.t
+    print(f"Predicted from t = {t[0]:.6g} to {t[-1]:.6g}.", *result.notes, sep="\n")
+    print(
+        f"Relative L2 error against {against}:"
+        if result.errors
+        else "There is no data to compare with; give data.path."
+    )
+    for name, error in result.errors.items():
+        print(
+            f"  {name}: {error:.3g} % over all, {result.final_errors.get(name, 0):.3g} % at the end"
+        )
+    for code in dict.fromkeys(warning.code for warning in run.fit.warnings):
+        print(f"Warning: the fit itself was {code}.")
+    print(f"Saved in {path}")

@@ -1,0 +1,18 @@
+"""`kinlearn predict run=DIR`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from kinlearn.cli.launch import Config, launch
+from kinlearn.errors import require
+
+
+def _predict(config: Config, folder: Path) -> None:
+    from kinlearn.cli.forecast import forecast
+
+    forecast(config, folder)
+
+
+def main(arguments: Sequence[str]) -> None:
+    require(arguments, "predict needs a finished run: kinlearn predict run=DIR [data.path=FILE]")
+    launch("predict", _predict, arguments)

@@ -1,0 +1,131 @@
+"""A user's own YAML, or a run's, as the primary config on top of kinlearn's."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import yaml
+from omegaconf import OmegaConf
+
+from kinlearn.cli.launch import hydra_errors
+from kinlearn.errors import InputError, require
+from kinlearn.io.atomic import check_format
+from kinlearn.io.text import read_text
+
+FORMAT = 1
+MAX_BYTES, MAX_NODES = 100_000, 10_000
+
+_FLAGS = {
+    "--config-dir": "dir",
+    "-cd": "dir",
+    "--config-path": "dir",
+    "-cp": "dir",
+    "--config-name": "name",
+    "-cn": "name",
+}
+_GROUPS = ("model", "optimizer", "method")
+
+
+@cache
+def _size(node: yaml.Node) -> int:
+    """The number of nodes once aliases are expanded."""
+    if isinstance(node, yaml.ScalarNode):
+        return 1
+    parts = [part for item in node.value for part in (item if isinstance(item, tuple) else [item])]
+    return 1 + sum(map(_size, parts))
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        with hydra_errors():
+            text = read_text(path, MAX_BYTES)
+            root = yaml.compose(text, yaml.SafeLoader)
+            require(
+                root is None or isinstance(root, yaml.MappingNode),
+                "It must be a mapping of keys to values.",
+            )
+            require(root is None or _size(root) <= MAX_NODES, f"It has over {MAX_NODES} entries.")
+            content: Any = OmegaConf.to_container(OmegaConf.create(text))
+    except RecursionError:
+        raise InputError(f"{path}: It is nested too deeply.") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    check_format(path, content.pop("format", FORMAT), FORMAT)
+    return dict(content)
+
+
+def _on_top(content: dict[str, Any], folder: Path, overridden: set[str]) -> dict[str, Any]:
+    """The content with a defaults list that starts from kinlearn's config and names its groups."""
+    defaults = [
+        entry
+        for entry in content.pop("defaults", None) or []
+        if entry not in ("config", "/config", "_self_")
+    ]
+    choices = [entry for entry in defaults if isinstance(entry, dict)]
+    chosen = {
+        key.removeprefix("override ").lstrip("/"): name
+        for entry in choices
+        for key, name in entry.items()
+    }
+    for group in _GROUPS:
+        section = content.get(group)
+        if (
+            name := section.pop("name", None)
+            if isinstance(section, dict)
+            else content.pop(group, None)
+        ):
+            chosen[group] = name
+            if group in overridden:  # its keys were meant for the choice that is now replaced
+                content.pop(group, None)
+    plain_entries = [entry for entry in defaults if not isinstance(entry, dict)]
+    content["defaults"] = [
+        "config",
+        *plain_entries,
+        "_self_",
+        *({f"override {g}": n} for g, n in chosen.items()),
+    ]
+    content["hydra"] = {
+        **(content.get("hydra") or {}),
+        "searchpath": [f"file://{folder.resolve()}"],
+    }
+    return content
+
+
+def _options(arguments: Sequence[str]) -> tuple[dict[str, str], list[str]]:
+    found, rest, remaining = {}, [], iter(arguments)
+    for argument in remaining:
+        key, equals, value = argument.partition("=")
+        if key in _FLAGS:
+            found[_FLAGS[key]] = value if equals else next(remaining, "")
+        elif key in ("repeat", "resume") and equals:
+            found |= {"dir": value, "name": "config"}
+            rest += [f"hydra.run.dir={value}"] * (key == "resume")
+        else:
+            rest.append(argument)
+    return found, rest
+
+
+@contextmanager
+def with_user_config(arguments: Sequence[str]) -> Iterator[list[str]]:
+    """The arguments for Hydra. `repeat=RUN` takes a run's config, and `resume=RUN` its folder too."""
+    found, rest = _options(arguments)
+    if not found:
+        yield rest
+        return
+    folder, name = Path(found.get("dir", ".")).expanduser(), found.get("name", "config")
+    require(folder.is_dir(), f"{folder} is not a folder.")
+    path = next(
+        (p for suffix in ("", ".yaml", ".yml") if (p := folder / (name + suffix)).is_file()), None
+    )
+    require(
+        path or "name" not in found, f"There is no {name.removesuffix('.yaml')}.yaml in {folder}."
+    )
+    content = _on_top(
+        _read(path) if path else {}, folder, {argument.partition("=")[0] for argument in rest}
+    )
+    with TemporaryDirectory() as staging:
+        OmegaConf.save(content, Path(staging, "user.yaml"))
+        yield ["--config-dir", staging, "--config-name", "user", *rest]
