@@ -6,6 +6,7 @@ defaults:
   - optimizer: gauss_newton
   - method: dcrnn
   - _self_
+  - problem: null
   - experiment: null
   - sweep: null
   - override hydra/job_logging: none
@@ -29,6 +30,7 @@ page: true
 # With no data.path, the problem below is simulated.
 data:
   noise: 0
+  window: null
   compare: false
   cache: null
 
@@ -40,11 +42,17 @@ source: 0
 simulation:
   initial: auto
   initial_g: 0
+  anisotropy: 0
+  fokker_planck: 0
+  whole: false
+  terms: null
+  length: 1
   nx: 1000
   nv: 16
   nt: 56
   dt: 4e-6
   skip: 0
+  jitter: 0
   integrator: imex_ars
   substeps: 8
   stencil: spectral

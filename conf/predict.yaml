@@ -7,6 +7,8 @@ defaults:
 
 # The folder of a finished run
 run: null
+# Whether to import the operators of your own that the run's config names
+trust: false
 # Formulas in x and v. With neither these nor data.path, the start is the last fitted snapshot.
 initial: {g: null, rho: null, f: null, u: null}
 # Numbers or formulas in t and v, for a domain that is not periodic

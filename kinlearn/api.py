@@ -1,6 +1,6 @@
 """The Python interface: `load`, `simulate`, `fit`, and the Result of a fit."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from time import perf_counter
@@ -22,7 +22,7 @@ from kinlearn.options import build, field_names
 from kinlearn.prediction import Boundary, Prediction
 from kinlearn.report import terminal
 from kinlearn.run import Run, ends_of
-from kinlearn.simulation.transport import Transport
+from kinlearn.simulation.registry import problem_from
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -53,9 +53,9 @@ def load(source: str | PathLike[str] | Mapping[Any, Any], **reading: Any) -> Dat
 
 
 def simulate(*, noise: float = 0.0, seed: int = 0, **problem: Any) -> Dataset:
-    """Data of the transport problem: `eps`, `sigma_s`, `sigma_a`, `source`, and the keys of
-    `simulation` in docs/config.md."""
-    return build(Transport, problem).simulate().with_noise(noise, seed)
+    """Data of the transport problem or, with `terms`, of a scalar equation. It takes `eps`,
+    `sigma_s`, `sigma_a`, `source`, and the keys of `simulation` in docs/config.md."""
+    return problem_from(problem).simulate().with_noise(noise, seed)
 
 
 def fit(data: Dataset | Sequence[Dataset], **settings: Any) -> "Result":
@@ -134,9 +134,11 @@ class Result:
         runs.save_run(self._run, Path(folder), run_page(self._run, self._data))
 
     @classmethod
-    def load(cls, folder: str | PathLike[str]) -> "Result":
-        """Read a run folder."""
-        return cls(runs.load_run(Path(folder)))
+    def load(
+        cls, folder: str | PathLike[str], operators: Sequence[Callable[..., Any]] = ()
+    ) -> "Result":
+        """Read a run folder. To predict with operators of your own, pass their functions again."""
+        return cls(runs.load_run(Path(folder), operators))
 
     def to_latex(self) -> str:
         from kinlearn.report.exports import to_latex

@@ -44,6 +44,13 @@ class Equation:
     def varies(self) -> bool:
         return any(np.ndim(value) for _, _, value in self)
 
+    def on(self, x: Array) -> "Equation":
+        """The same equation, with the coefficients that vary given at the points `x`."""
+        sides: dict[str, dict[Term, Coefficient]] = {field: {} for field in self.terms}
+        for (field, term, value), profile in zip(self, self.profiles(x), strict=True):
+            sides[field][term] = profile if np.ndim(value) else value
+        return Equation(sides, x)
+
     def profiles(self, x: Array) -> Array:
         """Every coefficient at the points `x`, of shape (entries, x)."""
         rows = [

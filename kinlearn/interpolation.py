@@ -7,7 +7,7 @@ import numpy as np
 from kinlearn.grid import Array, Indices
 
 # Points of a local interpolant, and Gauss nodes that integrate it against a smooth function.
-_WIDTH, _NODES = 8, 7
+WIDTH, _NODES = 8, 7
 
 
 def lagrange_weights(offsets: Array, derivative: int = 0) -> Array:
@@ -30,13 +30,13 @@ def windows(first: Indices, width: int, count: int) -> Indices:
     return np.clip(first, 0, count - width)[:, None] + np.arange(width)
 
 
-def interval_quadrature(points: Array) -> tuple[Indices, Array, Array]:
+def interval_quadrature(points: Array, width: int = WIDTH) -> tuple[Indices, Array, Array]:
     """Gauss quadrature of the local interpolant on each interval between points.
 
     Returns each interval's window of points, its nodes, and weights of shape (intervals, nodes,
     window) such that ∫ φ u = Σ φ(node) · weight · u(point).
     """
-    window = windows(np.arange(len(points) - 1) + 1 - _WIDTH // 2, _WIDTH, len(points))
+    window = windows(np.arange(len(points) - 1) + 1 - width // 2, width, len(points))
     roots, weights = np.polynomial.legendre.leggauss(_NODES)
     lengths = np.diff(points)[:, None]
     inside = lengths * (roots + 1) / 2

@@ -27,12 +27,24 @@ THRESHOLDS = (1e-3, 1e-2, 0.1, 1, 3, 10, 30, 100)
 
 
 class Recipe(NamedTuple):
-    """Fourier modes kept, order of the time derivative, and Savitzky-Golay (window, degree)."""
+    """The order of the time derivative, and Savitzky-Golay (window, degree) in t and in x.
 
-    modes: int | None
+    `modes` keeps only that many Fourier modes. PySINDy has no such filter, but a user could add one.
+    """
+
     order: int
-    smoothing: tuple[int, int] | None
+    in_time: tuple[int, int] | None = None
+    in_space: tuple[int, int] | None = None
+    modes: int | None = None
     threshold: float = 1.0
+
+
+def smoothed(u: Array, axis: int, window: tuple[int, int] | None) -> Array:
+    """By the smoother of PySINDy's SmoothedFiniteDifference. x is periodic."""
+    if window is None:
+        return u
+    smoother = ps.SmoothedFiniteDifference().smoother
+    return smoother(u, *window, axis=axis, mode="wrap" if axis else "interp")
 
 
 def transport_columns(data: Dataset, recipe: Recipe) -> tuple[list[str], Array, Array]:
@@ -40,25 +52,14 @@ def transport_columns(data: Dataset, recipe: Recipe) -> tuple[list[str], Array, 
     assert data.grid.v is not None and data.grid.w is not None
     v, w, count = data.grid.v[:, None], data.grid.w, len(data.grid.x)
     k = 1j * data.grid.wavenumbers[: recipe.modes]
-    method = ps.FiniteDifference(recipe.order, axis=0)
-    if recipe.smoothing:
-        smoother = {
-            "window_length": recipe.smoothing[0],
-            "polyorder": recipe.smoothing[1],
-            "axis": 0,
-        }
-        method = ps.SmoothedFiniteDifference(smoother_kws=smoother, order=recipe.order, axis=0)
 
-    def derivatives(u: Array) -> tuple[list[Array], Array]:
-        slope = np.asarray(method(u, data.dt)) if recipe.smoothing or u.shape[1] > 1 else u
-        modes = np.fft.rfft(np.asarray(method.smoothed_x_) if recipe.smoothing else u)[
-            ..., : len(k)
-        ]
-        if recipe.modes:
-            slope = np.fft.irfft(np.fft.rfft(slope)[..., : len(k)], count)
-        return [np.fft.irfft(modes * k**n, count) for n in range(5)], slope
+    def derivatives(u: Array) -> list[Array]:
+        u = smoothed(smoothed(u, 0, recipe.in_time), -1, recipe.in_space)
+        modes = np.fft.rfft(u)[..., : len(k)]
+        return [np.fft.irfft(modes * k**n, count) for n in range(5)]
 
-    (g, slope), (rho, _) = derivatives(data.fields["g"]), derivatives(data.fields["rho"][:, None])
+    g, rho = derivatives(data.fields["g"]), derivatives(data.fields["rho"][:, None])
+    slope = np.asarray(ps.FiniteDifference(recipe.order, axis=0)(g[0], data.dt))
 
     def columns() -> Iterator[tuple[str, Array]]:
         def name(power: int, rest: str) -> str:
@@ -105,7 +106,7 @@ def ours(data: Dataset) -> dict:
     return fit([replace(data)], Settings()).equation.named["g"]  # a copy has nothing cached
 
 
-def transport(noise: float, recipes: list[Recipe]) -> dict[str, str]:
+def transport(case: str, noise: float, recipes: list[Recipe]) -> dict[str, str]:
     problem = Transport(integrator="exact")
     clean, exact = problem.simulate(), problem.equation().named["g"]
     draws = [clean.with_noise(noise, seed) for seed in range(SEEDS if noise else 1)]
@@ -118,7 +119,7 @@ def transport(noise: float, recipes: list[Recipe]) -> dict[str, str]:
     }
     seconds = {name: best_time(lambda m=method: m(draws[0]), 5) for name, method in methods.items()}
     return {
-        "case": f"transport, {100 * noise:g} % noise",
+        "case": f"transport, {case}",
         **{n: f"{e.type_1:.2g} / {e.type_2:.2g} %, {seconds[n]:.2f} s" for n, e in errors.items()},
         "times as accurate": f"{min(np.divide(errors['PySINDy'], errors['kinlearn'])):.2g}",
         "time ratio": f"{seconds['kinlearn'] / seconds['PySINDy']:.2f}",
@@ -127,9 +128,15 @@ def transport(noise: float, recipes: list[Recipe]) -> dict[str, str]:
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", module="pysindy|sklearn|scipy")
-    smoothings = [None, (7, 4), (11, 5), (15, 7)]
+    times = [None, (7, 4), (11, 5), (15, 7)]
+    spaces = [(61, 4), (101, 4), (101, 6), (151, 6), (151, 8), (201, 8)]
     rows = [
-        transport(0.0, [Recipe(None, order, None) for order in (2, 4, 6, 8, 10)]),
-        transport(0.01, [Recipe(*r) for r in product((10, 12, 15, 20), (4, 6), smoothings)]),
+        transport("clean", 0.0, [Recipe(order) for order in (2, 4, 6, 8, 10)]),
+        transport("1 % noise", 0.01, [Recipe(4, t, x) for t, x in product(times, spaces)]),
+        transport(
+            "1 % noise, Fourier filter",
+            0.01,
+            [Recipe(4, t, None, m) for t, m in product(times, (8, 10, 12, 15))],
+        ),
     ]
     print(tabulate(rows, headers="keys", disable_numparse=True))

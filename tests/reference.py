@@ -76,3 +76,24 @@ def staggered(eps, dt, steps, every, nx, nv=8):
         rho = rho - dt * nx * (w * v) @ (g - np.roll(g, 1, 1))
     gs, rhos = map(np.array, zip(*kept, strict=True))
     return {"g": gs, "rho": rhos, "x": x, "v": v, "dt": dt * every}
+
+
+def slab(eps, t, inflow, nx=200, nv=8, order=3, start=lambda x: 0 * x):
+    """Finite volumes on [0, 1], upwind of order 1 or 3, with `inflow(t)` on the left and vacuum on
+    the right. Returns named arrays of f."""
+    x, (v, w) = (np.arange(nx) + 0.5) / nx, np.polynomial.legendre.leggauss(nv)
+
+    def rightwards(f, edge):
+        padded = np.hstack([2 * edge - f[:, :1], f, 2 * f[:, -1:] - f[:, -2:-1]])
+        faces = f if order == 1 else (-padded[:, :-2] + 5 * f + 2 * padded[:, 2:]) / 6
+        return nx * np.diff(faces, prepend=edge, axis=1)
+
+    def slope(time, flat):
+        f = flat.reshape(nv, nx)
+        gradient = np.where(
+            v[:, None] > 0, rightwards(f, inflow(time)), rightwards(f[:, ::-1], 0.0)[:, ::-1]
+        )
+        return (-np.abs(v[:, None]) * gradient / eps + (w / 2 @ f - f) / eps**2).ravel()
+
+    solution = solve_ivp(slope, (0, t[-1]), np.tile(start(x), nv), t_eval=t, rtol=1e-9, atol=1e-11)
+    return {"f": solution.y.T.reshape(len(t), nv, nx), "x": x, "v": v, "t": t}

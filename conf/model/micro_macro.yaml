@@ -3,6 +3,9 @@ layers: 2
 multiscale: 2
 eps_intervals: 0
 operators: [identity, advection, projection]
+kernel: null
+max_degree: 3
+prune: true
 coefficients: constant
 varying: null
 pieces: null

@@ -25,7 +25,9 @@ RANK_CUTOFF = 1e-8
 
 def dictionary(datasets: Sequence[Dataset]) -> dict[str, list[Term]]:
     """Each equation's candidates: two layers of advection and projection, 18 terms for g."""
-    expansion = Expansion(base_words(["identity", "advection", "projection"]), 2, datasets[0].grid)
+    expansion = Expansion(
+        base_words(["identity", "advection", "projection"], datasets[0].grid), 2, datasets[0].grid
+    )
     zero_mean = {name: all(data.has_zero_mean(name) for data in datasets) for name in KINETIC}
     entries, _ = expansion.readout(KINETIC, zero_mean)
     return {name: [term for field, term in entries if field == name] for name in KINETIC}

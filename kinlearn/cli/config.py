@@ -1,10 +1,11 @@
 """From a composed config to the library's objects."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from kinlearn.cli.launch import Config
+from kinlearn.cli.user_operators import imported
 from kinlearn.dataset import Dataset
 from kinlearn.dataset.variables import Reading
 from kinlearn.equation import Equation
@@ -13,7 +14,7 @@ from kinlearn.io.cache import simulate_once
 from kinlearn.io.datasets import read_dataset
 from kinlearn.learning.settings import Settings
 from kinlearn.options import build, field_names
-from kinlearn.simulation.transport import Transport
+from kinlearn.simulation.registry import configured_problem
 
 # The top-level keys beside the fit's settings.
 _OTHER_KEYS: dict[str, type] = {
@@ -33,6 +34,7 @@ class Source(Reading):
     noise: float = 0.0
     compare: bool = False
     cache: str | None = None
+    window: tuple[float, ...] | None = None
 
 
 def settings(config: Config) -> Settings:
@@ -41,7 +43,9 @@ def settings(config: Config) -> Settings:
         require(key in known, f"{key} is not a config key. Allowed: {', '.join(known)}.")
     for key, kind in _OTHER_KEYS.items():
         require(isinstance(config.get(key), kind), f"{key}={config.get(key)} has the wrong type.")
-    return build(Settings, {key: config[key] for key in field_names(Settings) if key in config})
+    given = build(Settings, {key: config[key] for key in field_names(Settings) if key in config})
+    operators = given.model.operators and tuple(map(imported, given.model.operators))
+    return replace(given, model=replace(given.model, operators=operators))
 
 
 def baseline(config: Config) -> Any:
@@ -55,22 +59,28 @@ def baseline(config: Config) -> Any:
     return build(BASELINES[method["name"]], method, "method.")
 
 
-def problem(config: Config) -> Transport:
-    return Transport.from_config(config)
-
-
 def data(config: Config, cache: Path | None = None) -> tuple[list[Dataset], Equation | None]:
-    """The data sets, with any noise added, and the true equation where it is known."""
-    source, simulated = build(Source, config["data"], "data."), problem(config)
-    truth: Equation | None
+    """The data sets, cut and with any noise added, and the true equation where it is known."""
+    source, problem, fitted = (
+        build(Source, config["data"], "data."),
+        configured_problem(config),
+        settings(config),
+    )
+    truth = None
     if source.path is None:
-        cache = Path(source.cache) if source.cache else cache
-        datasets, truth = [simulate_once(simulated, cache)], simulated.equation()
+        datasets = [simulate_once(problem, Path(source.cache) if source.cache else cache)]
     else:
         paths = [source.path] if isinstance(source.path, str) else source.path
         require(paths, "data.path is an empty list.")
         loaded = [read_dataset(Path(path).expanduser(), source) for path in paths]
-        datasets = [file.data for file in loaded]
-        truth = simulated.equation(datasets[0].grid.x) if source.compare else loaded[0].truth
-    seed = settings(config).seed
-    return [d.with_noise(source.noise, seed + 2**32 * i) for i, d in enumerate(datasets)], truth
+        datasets, truth = [file.data for file in loaded], loaded[0].truth
+    if source.window:
+        require(len(source.window) == 2, "data.window takes two numbers: [start,end].")
+        datasets = [data.window(*source.window) for data in datasets]
+    x = datasets[0].grid.x
+    if source.path is None or source.compare:
+        truth = problem.truth(fitted.model.name, x)
+    noisy = [
+        data.with_noise(source.noise, fitted.seed + 2**32 * i) for i, data in enumerate(datasets)
+    ]
+    return noisy, truth and truth.on(x)

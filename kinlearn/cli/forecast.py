@@ -7,6 +7,7 @@ import numpy as np
 
 from kinlearn import formula, prediction
 from kinlearn.cli.launch import Config
+from kinlearn.cli.user_operators import imported
 from kinlearn.dataset import Dataset
 from kinlearn.dataset.variables import Reading
 from kinlearn.errors import require
@@ -39,6 +40,7 @@ class Request:
     until: float | str | None = None
     snapshots: int | None = None
     output: str | None = None
+    trust: bool = False
     overwrite: bool = False
 
 
@@ -89,7 +91,10 @@ def _times(request: Request, run: Run, data: Dataset) -> Array:
 def forecast(config: Config, folder: Path) -> None:
     request = build(Request, config)
     require(request.run is not None, "predict needs a finished run: run=DIR.")
-    run = load_run(Path(str(request.run)).expanduser())
+    run = load_run(source := Path(str(request.run)).expanduser())
+    if request.trust:
+        specs = [spec for spec in run.config["model"]["operators"] or () if isinstance(spec, dict)]
+        run = load_run(source, [imported(spec) for spec in specs])
     path = Path(request.output).expanduser() if request.output else folder / "prediction.nc"
     require(
         request.overwrite or not path.exists(), f"{path} exists. Pass overwrite=true to replace it."

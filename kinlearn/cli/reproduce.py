@@ -105,6 +105,7 @@ def main(arguments: Sequence[str]) -> None:
     from kinlearn.io.cache import digest
     from kinlearn.io.runs import FORMAT, RESULT, load_outcome
     from kinlearn.options import build
+    from kinlearn.simulation.registry import configured_problem
 
     start = perf_counter()
     pairs = [
@@ -144,7 +145,7 @@ def main(arguments: Sequence[str]) -> None:
     jobs = {place(config): config for _, runs in plans.values() for _, config in runs}
     waiting = {path: config for path, config in jobs.items() if not (path / RESULT).exists()}
     for path, config in waiting.items():
-        objects.settings(config), objects.problem(config)  # a wrong setting stops all at once
+        objects.settings(config), configured_problem(config)  # a wrong setting stops all at once
         write_json(path / _JOB, {"format": FORMAT, "config": config})
     print(
         f"{len(jobs)} runs, of which {len(jobs) - len(waiting)} are already finished.", flush=True

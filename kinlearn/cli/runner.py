@@ -10,7 +10,7 @@ from kinlearn.cli.launch import Config
 from kinlearn.cli.progress import progress_bar
 from kinlearn.dataset import Dataset
 from kinlearn.equation import Equation
-from kinlearn.errors import FitError, InputError, require
+from kinlearn.errors import FitError, InputError
 from kinlearn.history import History, Progress
 from kinlearn.io.checkpoints import FolderStore
 from kinlearn.io.runs import PAGE, RESULT, mark_failed, require_unused, save_run
@@ -19,6 +19,8 @@ from kinlearn.learning.outcome import Fit
 from kinlearn.learning.physics import implied_physics
 from kinlearn.report.terminal import describe
 from kinlearn.run import Run, ends_of
+from kinlearn.simulation.registry import configured_problem
+from kinlearn.simulation.transport import Transport
 
 
 def _learn(config: Config, datasets: Sequence[Dataset], history: History) -> Fit:
@@ -27,11 +29,15 @@ def _learn(config: Config, datasets: Sequence[Dataset], history: History) -> Fit
     if config["oracle"]:
         from kinlearn.experiments.oracles import ORACLES
 
-        require(
-            method and method.name in ORACLES and config["data"]["path"] is None,
-            f"oracle=true needs simulated data, and one of the methods {', '.join(ORACLES)}.",
-        )
-        equation = ORACLES[method.name](method, objects.problem(config), datasets)
+        problem = configured_problem(config)
+        if (
+            not (method and method.name in ORACLES and isinstance(problem, Transport))
+            or config["data"]["path"]
+        ):
+            raise InputError(
+                f"oracle=true needs simulated transport, and a method among {', '.join(ORACLES)}."
+            )
+        equation = ORACLES[method.name](method, problem, datasets)
         notes.append("This fit was helped by the true equation, as in the paper's recipe.")
     elif method:
         record = history.stage(method.name, getattr(method, "steps", 0))

@@ -1,16 +1,19 @@
 """A user's own YAML, or a run's, as the primary config on top of kinlearn's."""
 
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
+from unittest import mock
 
 import yaml
 from omegaconf import OmegaConf
 
 from kinlearn.cli.launch import hydra_errors
+from kinlearn.cli.user_operators import SEARCH_VARIABLE
 from kinlearn.errors import InputError, require
 from kinlearn.io.atomic import check_format
 from kinlearn.io.text import read_text
@@ -126,6 +129,9 @@ def with_user_config(arguments: Sequence[str]) -> Iterator[list[str]]:
     content = _on_top(
         _read(path) if path else {}, folder, {argument.partition("=")[0] for argument in rest}
     )
-    with TemporaryDirectory() as staging:
+    with (
+        TemporaryDirectory() as staging,
+        mock.patch.dict(os.environ, {SEARCH_VARIABLE: str(folder.resolve())}),
+    ):
         OmegaConf.save(content, Path(staging, "user.yaml"))
         yield ["--config-dir", staging, "--config-name", "user", *rest]

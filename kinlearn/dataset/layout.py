@@ -7,12 +7,11 @@ import numpy as np
 
 from kinlearn.dataset import coordinates, geometry
 from kinlearn.dataset.names import assign_roles, role_of
-from kinlearn.dataset.snapshots import Dataset
+from kinlearn.dataset.snapshots import FEWEST_POINTS, Dataset
 from kinlearn.dataset.variables import Reading, Variable, numbers, vector
 from kinlearn.errors import InputError, require
 from kinlearn.grid import Array, Grid, Indices, evenly_spaced
 
-_FEWEST_POINTS = 12
 # A measured shift of g within this many cells of a half or of none is taken to be that.
 _SHIFT_TOLERANCE = 0.2
 
@@ -144,8 +143,8 @@ def interpret(variables: Mapping[str, Variable], reading: Reading) -> Dataset:
         points[role], orders[role] = coordinates.ascending(roles[role], stored)
     x, v, w, notes = points["x"], None, None, list[str]()
     require(
-        len(x) >= _FEWEST_POINTS,
-        f"{roles['x']} has {len(x)} points. At least {_FEWEST_POINTS} are needed.",
+        len(x) >= FEWEST_POINTS,
+        f"{roles['x']} has {len(x)} points. At least {FEWEST_POINTS} are needed.",
     )
     first = next(iter(names))
     kinetic = first != "u" or (

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 # ⟨g⟩ counts as zero below this fraction of g: solvers keep it only to their own accuracy.
 _ZERO_MEAN = 1e-3
+FEWEST_POINTS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +82,20 @@ class Dataset:
             self,
             t=self.t[snapshots],
             fields={name: u[snapshots] for name, u in self.fields.items()},
+        )
+
+    def window(self, start: float, end: float) -> "Dataset":
+        """The points with start <= x <= end, as a domain that is not periodic."""
+        kept = (start <= self.grid.x) & (self.grid.x <= end)
+        require(
+            kept.sum() >= FEWEST_POINTS,
+            f"The window holds {kept.sum()} points, and needs {FEWEST_POINTS}.",
+        )
+        grid = replace(self.grid, x=self.grid.x[kept], periodic=False)
+        return replace(
+            self,
+            grid=grid,
+            fields={name: u.compress(kept, axis=-1) for name, u in self.fields.items()},
         )
 
     def to_xarray(self) -> "xarray.Dataset":

@@ -11,7 +11,7 @@ from kinlearn.experiments.plan import Experiment
 from kinlearn.experiments.sections import Section, pair
 from kinlearn.report import figures
 from kinlearn.run import Run
-from kinlearn.simulation.transport import Transport
+from kinlearn.simulation.registry import configured_problem
 
 _BOUND = "Cramér-Rao bound"
 
@@ -42,7 +42,7 @@ def _against(
                 mean = np.mean([run.errors["g"] for run in runs if run.errors], axis=0)
                 curves.setdefault(scheme, []).append((position(runs[0]), mean[0], mean[1]))
         for run in experiment.runs({key: value})[:1]:
-            limit = cramer_rao(Transport.from_config(run.config), run.config["data"]["noise"])
+            limit = cramer_rao(configured_problem(run.config), run.config["data"]["noise"])
             bound.append((position(run), *limit))
     return Section(
         "",

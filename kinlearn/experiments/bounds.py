@@ -6,10 +6,10 @@ from kinlearn.dictionary import Dictionary
 from kinlearn.metrics import Errors, coefficient_errors
 from kinlearn.schemes.observations import Observations
 from kinlearn.schemes.trajectory import Trajectory
-from kinlearn.simulation.transport import Transport
+from kinlearn.simulation.problem import ModelProblem
 
 
-def cramer_rao(problem: Transport, noise: float) -> Errors:
+def cramer_rao(problem: ModelProblem, noise: float) -> Errors:
     """The mean errors of the g-equation at the bound, with the true terms and an unknown initial state."""
     data, truth = problem.simulate(), problem.equation()
     dictionary, levels = (

@@ -66,7 +66,10 @@ def _image(figure: Figure, folder: Path, name: str, title: str) -> str:
 def _headline(experiments: Sequence[Experiment]) -> Figure | None:
     curves: figures.Curves = {}
     for experiment in (e for e in experiments if e.name in _HEADLINE):
-        for suffix, errors in ("", experiment.as_published), (", published", experiment.published):
+        for suffix, errors in (
+            ("", experiment.as_published),
+            (figures.PUBLISHED, experiment.published),
+        ):
             points = [
                 (formula.number("eps", eps), *e)
                 for eps in experiment.values("eps")

@@ -9,7 +9,7 @@ from pathlib import Path
 from kinlearn.dataset import Dataset
 from kinlearn.errors import InputError
 from kinlearn.io.snapshots import load_snapshots, save_snapshots
-from kinlearn.simulation.transport import Transport
+from kinlearn.simulation.problem import ModelProblem
 from kinlearn.version import __version__
 
 
@@ -18,7 +18,7 @@ def digest(settings: object) -> str:
     return sha256(json.dumps([__version__, settings], sort_keys=True).encode()).hexdigest()[:12]
 
 
-def simulate_once(problem: Transport, cache: Path | None) -> Dataset:
+def simulate_once(problem: ModelProblem, cache: Path | None) -> Dataset:
     """The problem's data, from the folder `cache` if it is there.
 
     Jobs that miss at the same time write the same content, each atomically, so no lock is needed.

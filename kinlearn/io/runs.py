@@ -1,6 +1,6 @@
 """A run folder: result.json, and what goes with it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -72,8 +72,8 @@ def _history(folder: Path) -> tuple[tuple[str, float], ...]:
     return tuple((stage, loss) for stage, losses in stages.items() for loss in losses)
 
 
-def load_run(folder: Path) -> Run:
-    """The run that `save_run` wrote. The history and the weights are optional."""
+def load_run(folder: Path, operators: Sequence[Callable[..., Any]] = ()) -> Run:
+    """The run that `save_run` wrote. `operators` are the user's own that it uses."""
     require(
         (folder / RESULT).is_file(), f"{folder} holds no {RESULT}, so it is not a finished run."
     )
@@ -88,7 +88,7 @@ def load_run(folder: Path) -> Run:
             for key in ("physics", "physics_std_errors")
         )
         fit = Fit(
-            equations.decode(content),
+            equations.decode(content, functions=operators),
             content["method"],
             content["scheme"],
             tuple(content["stages"]),

@@ -1,16 +1,25 @@
 """From the model's settings and the data to a dictionary and an untrained network."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
 
 from kinlearn.dataset import Dataset
 from kinlearn.learning.problem import Problem
 from kinlearn.learning.profiles import with_profiles
+from kinlearn.learning.refinement import first_fit
 from kinlearn.learning.settings import Settings
 from kinlearn.network.expansion import Expansion
 from kinlearn.network.rnn import SymbolicRNN, eps_interval
 from kinlearn.operators.catalogue import base_words
+from kinlearn.operators.primitives import Word
 
 KINETIC_OPERATORS = ("identity", "advection", "projection")
+# Two layers of these reach fourth derivatives and quadratic fluxes.
+SCALAR_OPERATORS = ("identity", "gradient", "square")
+# The layers that are always built whole.
+FULL_LAYERS = 2
 
 
 class Ansatz(Problem):
@@ -18,12 +27,27 @@ class Ansatz(Problem):
 
     def __init__(self, datasets: Sequence[Dataset], settings: Settings) -> None:
         model, first = settings.model, datasets[0]
-        self._expansion = Expansion(
-            base_words(model.operators or KINETIC_OPERATORS), model.layers, first.grid
+        operators = model.operators or (
+            SCALAR_OPERATORS if first.grid.v is None else KINETIC_OPERATORS
         )
+        grid = next((data.grid for data in datasets if not data.grid.periodic), first.grid)
+        base = base_words(operators, grid, model.kernel)
+        self._survivors: dict[int, set[Word]] = {}
+        if model.prune and model.layers > FULL_LAYERS:
+            shallower = Ansatz(
+                datasets, replace(settings, model=replace(model, layers=model.layers - 1))
+            )
+            self._survivors = {**shallower._survivors, model.layers: shallower._words_in_use()}
+        self._expansion = Expansion(base, model.layers, grid, model.max_degree, self._survivors)
         zero_mean = {name: all(d.has_zero_mean(name) for d in datasets) for name in first.fields}
         entries, self._readout = self._expansion.readout(first.kinetic, zero_mean)
         super().__init__(datasets, with_profiles(entries, datasets, model), settings)
+
+    def _words_in_use(self) -> set[Word]:
+        """The words behind the terms that a quick fit keeps: the sub-trees that are not small."""
+        used = np.unique(self.dictionary.owner[first_fit(self) != 0])
+        reached = sum(np.abs(matrix[:, used]).sum(axis=1) for matrix in self._readout.values())
+        return {self._expansion.words[index] for index in np.flatnonzero(reached)}
 
     def networks(self) -> list[SymbolicRNN]:
         """One network for each range of ε_pred.

@@ -52,7 +52,7 @@ def _loss(
     random, name = np.random.default_rng([settings.seed, step]), settings.loss_name
     by_scale = network.by_scale()
     theta = _theta(network.combine(by_scale), profiles)
-    loss = settings.sparsity * by_scale.abs().sum()
+    loss = settings.sparsity * network.sparsity_unit * by_scale.abs().sum()
     for residual in residuals:
         batch = random.permutation(residual.count)[: settings.optimizer.batch]
         for values in residual(theta, batch).values():

@@ -13,8 +13,8 @@ from kinlearn.learning.selection import rivals
 from kinlearn.learning.subsets import SubsetFit, Support
 from kinlearn.schemes.observations import Observations
 
-# A good solver and a good scheme leave less than this fraction of the motion unexplained.
-_GOOD_MISFIT = 2e-4
+# A good solver leaves less than this share of (rate Δt)³ or (k Δx)³ unexplained, within these limits.
+_GOOD_SOLVER, _GOOD_MISFIT = 0.05, (1e-6, 2e-4)
 _ROUND_OFF = 1e-10
 _SIGMAS = 3.5
 # A scheme's own error is worth a warning from this relative size.
@@ -39,12 +39,13 @@ def _misfits(fit: SubsetFit) -> np.ndarray:
     return np.sqrt(fit.model.evidence.excess(fit.squares) / fit.motion)
 
 
-def _poor_fit(fit: SubsetFit) -> Iterator[str]:
+def _poor_fit(problem: Problem, fit: SubsetFit) -> Iterator[str]:
     objective, worst = fit.model.objective, dict[str, float]()
+    good = np.clip(
+        _GOOD_SOLVER * max(max(o.pace, o.coarseness) ** 3 for o in problem.observed), *_GOOD_MISFIT
+    )
     for block, misfit in zip(objective.blocks, _misfits(fit), strict=True):
-        if misfit > max(
-            _GOOD_MISFIT, min(3 * objective.truncation, 0.1), worst.get(block.field, 0)
-        ):
+        if misfit > max(good, min(3 * objective.truncation, 0.1), worst.get(block.field, 0)):
             worst[block.field] = misfit
     if worst:
         sizes = " and ".join(f"{100 * m:.2g} % of the motion of {f}" for f, m in worst.items())
@@ -177,7 +178,7 @@ def diagnose(
 ) -> tuple[Caution, ...]:
     fit = refined.selection.fit
     messages = {
-        "poor_fit": _poor_fit(fit),
+        "poor_fit": _poor_fit(problem, fit),
         "unidentifiable": _unidentifiable(problem, refined, equation, errors),
         "undersampled": _undersampled(problem, fit, equation),
         "not_converged": iter(

@@ -1,17 +1,18 @@
 """The DC-RNN fit: train the network, choose the terms, refit them."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from kinlearn.dataset import Dataset, forms
 from kinlearn.equation import Equation
-from kinlearn.errors import FitError, require
+from kinlearn.errors import FitError, InputError, require
 from kinlearn.grid import Array
 from kinlearn.history import History
 from kinlearn.learning import training
-from kinlearn.learning.ansatz import Ansatz
+from kinlearn.learning.ansatz import FULL_LAYERS, Ansatz
 from kinlearn.learning.diagnosis import diagnose, remarks
 from kinlearn.learning.expression import in_model_fields, in_terms_of_g
 from kinlearn.learning.outcome import Fit
@@ -34,8 +35,7 @@ def _linearised(problem: Problem, theta: Array | None) -> tuple[Linearisation, A
     return Linearisation(objective, problem.dictionary, theta), theta
 
 
-def fit(datasets: Sequence[Dataset], settings: Settings, history: History | None = None) -> Fit:
-    """Learn one equation from these experiments."""
+def _fit(datasets: Sequence[Dataset], settings: Settings, history: History) -> Fit:
     require(
         all(d.kinetic == datasets[0].kinetic for d in datasets),
         "The data sets of one fit must hold the same fields.",
@@ -45,7 +45,6 @@ def fit(datasets: Sequence[Dataset], settings: Settings, history: History | None
     )
     from_f = settings.model.name == "micro_macro" and forms.is_whole(datasets[0])
     ansatz = Ansatz([in_model_fields(data, settings.model.name) for data in datasets], settings)
-    history = history or History()
     problem: Problem = ansatz
     stages, refined, model = [settings.optimizer.name], None, None
     if settings.descends:
@@ -95,3 +94,24 @@ def fit(datasets: Sequence[Dataset], settings: Settings, history: History | None
     errors, physics_errors = uncertainty(refined.selection.fit, theta, express)
     warnings = diagnose(problem, refined, equation, errors)
     return replace(result, std_errors=errors, physics_errors=physics_errors, warnings=warnings)
+
+
+def fit(datasets: Sequence[Dataset], settings: Settings, history: History | None = None) -> Fit:
+    """Learn one equation from these experiments."""
+    history, model = history or History(), settings.model
+    result = _fit(datasets, settings, history)
+    if (
+        model.prune
+        and model.layers > FULL_LAYERS
+        and any(w.code == "poor_fit" for w in result.warnings)
+    ):
+        with suppress(InputError):  # the whole dictionary may be past the limit
+            whole = _fit(datasets, replace(settings, model=replace(model, prune=False)), history)
+            return replace(
+                whole,
+                notes=(
+                    *whole.notes,
+                    "The pruned network fitted poorly, so the whole one was used.",
+                ),
+            )
+    return result

@@ -20,7 +20,7 @@ _SNAPSHOTS = 4
 def term_sizes(observed: Observations) -> tuple[Array, dict[str, float]]:
     """The rms of each entry's term, and of each field's time derivative."""
     fields, cache = observed.sample(_SNAPSHOTS), dict[Any, Tensor]()
-    terms = [observed.space.apply(term, fields, cache) for _, term in observed.dictionary.entries]
+    terms = (observed.space.apply(term, fields, cache) for _, term in observed.dictionary.entries)
     sizes = np.array([float(values.square().mean().sqrt()) for values in terms])
     t = observed.data.t
     starts = np.unique(np.linspace(0, len(t) - 2, 2 * _SNAPSHOTS).astype(int))

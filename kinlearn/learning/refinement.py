@@ -75,18 +75,17 @@ def refine(
     return result
 
 
-def first_fit(problem: Problem, objective: Objective) -> Array:
+def first_fit(problem: Problem, objective: Objective | None = None) -> Array:
     """Coefficients near enough to the objective's best for a linearisation around them to hold."""
-    dictionary, theta = problem.dictionary, np.zeros(problem.dictionary.size)
-    starter: Objective | None = problem.starter()
-    for _ in range(2):
-        if starter:
-            theta = select(Linearisation(starter, dictionary, theta), problem.tolerance).fit.theta
-            starter = starter.reweighted(theta)
+    dictionary = problem.dictionary
+    theta = select(
+        Linearisation(problem.starter(), dictionary, np.zeros(dictionary.size)), problem.tolerance
+    ).fit.theta
     if max(observed.pace for observed in problem.observed) < _UNRESOLVED:
         return theta
     # A linear scheme cannot follow this data, so it may have lost any of the simple terms.
     simple = [index for index, (_, term) in enumerate(dictionary.entries) if term.order <= 1]
+    objective = objective or problem.objective()
     columns, evidence = (
         np.union1d(np.flatnonzero(theta), simple),
         Evidence(objective.blocks, len(theta)),

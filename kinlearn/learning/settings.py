@@ -7,11 +7,12 @@ from typing import Any
 import torch
 
 from kinlearn.errors import InputError, require, require_choice
+from kinlearn.operators.custom import name_of
 from kinlearn.schemes.losses import LOSSES
 from kinlearn.schemes.registry import SCHEMES
 from kinlearn.stepping.tableaux import TABLEAUX
 
-_MAX_SCALES = 6
+_MAX_LAYERS, _MAX_SCALES = 4, 6
 
 
 def _within(key: str, value: float | None, low: float, high: float = float("inf")) -> None:
@@ -21,9 +22,16 @@ def _within(key: str, value: float | None, low: float, high: float = float("inf"
     )
 
 
+def _as_target(function: Any) -> dict[str, str]:
+    return {"_target_": f"{getattr(function, '__module__', '')}.{name_of(function)}"}
+
+
 @dataclass(frozen=True)
 class Model:
     """The network: the paper's K (`layers`) and M (`multiscale`), and its base operators.
+
+    `operators` holds names and users' functions; None chooses by the data. `kernel` is the formula
+    of `convolution`. `prune` lets layers past the second compose only what the data uses.
 
     `varying` names the terms whose coefficients may depend on x, where `coefficients` lets any.
     None is every linear term with at most one derivative, or two in a scalar equation.
@@ -33,7 +41,10 @@ class Model:
     layers: int = 2
     multiscale: int = 2
     eps_intervals: int = 0
-    operators: tuple[str, ...] | None = None
+    operators: tuple[Any, ...] | None = None
+    kernel: str | None = None
+    max_degree: int = 3
+    prune: bool = True
     coefficients: str = "constant"
     varying: tuple[str, ...] | None = None
     pieces: int | None = None
@@ -41,6 +52,8 @@ class Model:
 
     def __post_init__(self) -> None:
         require_choice("model", self.name, ("micro_macro", "scalar"))
+        _within("model.layers", self.layers, 1, _MAX_LAYERS)
+        _within("model.max_degree", self.max_degree, 1, 16)
         _within("model.multiscale", self.multiscale, 0, _MAX_SCALES)
         require_choice("model.coefficients", self.coefficients, ("constant", "spline", "mlp"))
         _within("model.pieces", self.pieces, 1, 200)
@@ -119,7 +132,7 @@ class Settings:
 
     def as_config(self) -> dict[str, Any]:
         """The same as plain values, which YAML and JSON can hold."""
-        config = json.loads(json.dumps(asdict(self), default=str))
+        config = json.loads(json.dumps(asdict(self), default=_as_target))
         config["optimizer"] = {
             k: v for k, v in config["optimizer"].items() if self.descends or k in ("name", "steps")
         }

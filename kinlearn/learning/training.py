@@ -83,7 +83,12 @@ def by_gauss_newton(ansatz: Ansatz, start: Linearisation, history: History) -> T
             variation = model.fit(model.everything).theta[count:]
             target = target - matrix[:, count:] @ variation
             loss = train_network(
-                network, matrix[:, :count], target, settings.sparsity, steps, record
+                network,
+                matrix[:, :count],
+                target,
+                settings.sparsity * network.sparsity_unit,
+                steps,
+                record,
             )
             theta = np.concatenate([network().detach().cpu().numpy(), variation])
             reweighted = left and model.objective.reweighted(theta)

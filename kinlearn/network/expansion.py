@@ -1,6 +1,6 @@
 """The paper's product ⊙ multiplied out once, on words, so that it never touches data."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,11 +8,11 @@ import numpy as np
 from kinlearn.equation import Entry
 from kinlearn.errors import require
 from kinlearn.grid import Array, Grid
+from kinlearn.network.independence import merge_equal
 from kinlearn.operators.algebra import simplify
-from kinlearn.operators.primitives import PROJECTION, Word
+from kinlearn.operators.primitives import GRADIENT, PROJECTION, VELOCITY, Word
 from kinlearn.operators.terms import SOURCE, Term, degree
 
-MAX_LAYERS = 4
 MAX_TERMS = 600
 
 
@@ -30,23 +30,33 @@ class Expansion:
     """The words that `layers` layers reach from the base operators, and each layer's product.
 
     `words[0]` is the identity. Words above polynomial degree `max_degree` are left out.
+    A layer that has `survivors` composes only those and the first layer's words, which is the
+    paper's pruning of small sub-trees.
     """
 
-    def __init__(self, base: Sequence[Word], layers: int, grid: Grid, max_degree: int = 3) -> None:
-        require(
-            1 <= layers <= MAX_LAYERS,
-            f"model.layers={layers} is out of range. Allowed: 1 to {MAX_LAYERS}.",
-        )
+    def __init__(
+        self,
+        base: Sequence[Word],
+        layers: int,
+        grid: Grid,
+        max_degree: int = 3,
+        survivors: Mapping[int, Collection[Word]] | None = None,
+    ) -> None:
         self.grid = grid
         index = {word: i for i, word in enumerate(dict.fromkeys([(), *base]))}
         self.base = [index[word] for word in base]
         self.products: list[Product] = []
-        for _ in range(layers):
+        for layer in range(1, layers + 1):
             rows = []
             factors = list(index)
+            if survivors and layer in survivors:
+                first = max(self.products[0].result)
+                factors = [
+                    word for word in factors if index[word] <= first or word in survivors[layer]
+                ]
             for left in factors:
                 for right in factors:
-                    if degree(left + right) <= max_degree:
+                    if degree(left + right) <= max(max_degree, degree(left), degree(right)):
                         for word, factor in simplify(left + right, grid).items():
                             result = index.setdefault(word, len(index))
                             rows.append((index[left], index[right], result, factor))
@@ -88,4 +98,7 @@ class Expansion:
             for row, image in zip(matrix, images[target, field], strict=True):
                 for word, factor in image.items():
                     row[position[target, Term(word, field)]] = factor
-        return tuple(entries), matrices
+        if {step for word in self.words for step in word} <= {GRADIENT, VELOCITY, PROJECTION}:
+            return tuple(entries), matrices  # for these the algebra is complete
+        independent, merged = merge_equal(entries, self.grid, kinetic, zero_mean)
+        return independent, {pair: matrix @ merged for pair, matrix in matrices.items()}

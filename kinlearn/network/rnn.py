@@ -113,6 +113,15 @@ class SymbolicRNN(nn.Module):
         words = self.expand(self.weights).flatten(1)
         return words @ self.readout.flatten(0, 1) + self.direct @ self.unreached
 
+    @property
+    def sparsity_unit(self) -> float:
+        """What the penalty multiplies each coefficient by.
+
+        Without the ansatz the coefficients are as large as the fastest rate, and an unscaled
+        penalty would outweigh the whole loss. ε_pred is then fixed at the inverse of that rate.
+        """
+        return 1.0 if len(self.weights) > 1 else self.eps.item()
+
     def combine(self, by_scale: Tensor) -> Tensor:
         return self.units * (self.scales @ by_scale)
 

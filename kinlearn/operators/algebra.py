@@ -1,13 +1,22 @@
 """The algebra that merges equal compositions.
 
 With P = ⟨·⟩: P vⁿ u = ⟨vⁿ⟩ u where u does not depend on v (so PP = P), and P g = 0 where the
-data has ⟨g⟩ = 0. Steps along x move outside steps along v. No rule crosses any other step.
+data has ⟨g⟩ = 0. The Fokker-Planck operator L acts on powers of v in closed
+form. Steps along x move outside steps along v. No rule crosses any other step.
 """
 
 from collections import defaultdict
 
 from kinlearn.grid import Grid
-from kinlearn.operators.primitives import GRADIENT, PROJECTION, VELOCITY, Primitive, Word, split
+from kinlearn.operators.primitives import (
+    FOKKER_PLANCK,
+    GRADIENT,
+    PROJECTION,
+    VELOCITY,
+    Primitive,
+    Word,
+    split,
+)
 
 Sum = dict[Word, float]
 
@@ -20,6 +29,12 @@ def _is_flat(word: Word, flat: bool) -> bool:
     return flat
 
 
+def _diffused(power: int) -> dict[int, float]:
+    """L vⁿ = n (n - 1) vⁿ⁻² - n (n + 1) vⁿ, by power."""
+    weights = {power - 2: power * (power - 1.0), power: -power * (power + 1.0)}
+    return {n: weight for n, weight in weights.items() if weight}
+
+
 def _push(step: Primitive, word: Word, grid: Grid, flat: bool, zero_mean: bool) -> Sum:
     """One step along v applied to a word along v that is in normal form."""
     power = next((i for i, s in enumerate(word) if s != VELOCITY), len(word))
@@ -29,6 +44,18 @@ def _push(step: Primitive, word: Word, grid: Grid, flat: bool, zero_mean: bool) 
             return {rest: grid.moment(power)}
         if zero_mean and not word:
             return {}
+    if step == FOKKER_PLANCK and _is_flat(rest, flat):
+        return {(VELOCITY,) * n + rest: weight for n, weight in _diffused(power).items()}
+    if step == PROJECTION and rest[:1] == (
+        FOKKER_PLANCK,
+    ):  # L is self-adjoint: ⟨vⁿ L u⟩ = ⟨u L vⁿ⟩
+        total: Sum = defaultdict(float)
+        for n, weight in _diffused(power).items():
+            for result, scale in _push(
+                step, (VELOCITY,) * n + rest[1:], grid, flat, zero_mean
+            ).items():
+                total[result] += weight * scale
+        return total
     return {(step, *word): 1.0}
 
 

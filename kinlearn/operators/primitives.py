@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from kinlearn.grid import Grid
+from kinlearn.grid import Array, Grid
 
 Action = Callable[[Tensor, Grid, Mapping[str, Tensor]], Tensor]
 
@@ -21,7 +23,8 @@ class Primitive:
     every x and v, "v" for a linear step that only mixes velocities, and None for any other.
     Steps along x commute with each other and with steps along v; nothing is assumed of the rest.
     `degree` is n where op(c u) = cⁿ op(u), and None where there is no such n. `kinetic` says
-    that the step can make a dependence on velocity where there was none.
+    that the step can make a dependence on velocity where there was none. `kernel` is a
+    convolution's formula.
     """
 
     name: str
@@ -29,6 +32,7 @@ class Primitive:
     axis: Literal["x", "v"] | None = field(default=None, compare=False, repr=False)
     degree: int | None = field(default=1, compare=False, repr=False)
     kinetic: bool = field(default=False, compare=False, repr=False)
+    kernel: str | None = None
 
 
 # A composition of primitives, the outermost first. The empty word is the identity.
@@ -47,9 +51,25 @@ def _average(u: Tensor, grid: Grid, fields: Mapping[str, Tensor]) -> Tensor:
     return u if u.shape[-2] == 1 else torch.tensor(grid.w).to(u)[None] @ u
 
 
+@lru_cache(maxsize=8)
+def _fokker_planck_matrix(grid: Grid) -> Array:
+    """∂v (1 - v²) ∂v, whose eigenfunctions are the Legendre polynomials, as far as the nodes fix them."""
+    assert grid.v is not None and grid.w is not None
+    basis, root = np.polynomial.legendre.legvander(grid.v, len(grid.v) - 1), np.sqrt(grid.w)
+    while np.linalg.cond(basis * root[:, None]) > 1e3:
+        basis = basis[:, :-1]
+    degrees = np.arange(basis.shape[1])
+    return -(basis * degrees * (degrees + 1)) @ np.linalg.pinv(basis * root[:, None]) * root
+
+
+def _fokker_planck(u: Tensor, grid: Grid, fields: Mapping[str, Tensor]) -> Tensor:
+    return 0 * u if u.shape[-2] == 1 else torch.tensor(_fokker_planck_matrix(grid)).to(u) @ u
+
+
 GRADIENT = Primitive("gradient", _by_stencil, "x")
 VELOCITY = Primitive("velocity", _times_velocity, "v", kinetic=True)
 PROJECTION = Primitive("projection", _average, "v")
+FOKKER_PLANCK = Primitive("fokker_planck", _fokker_planck, "v")
 
 
 class Segment(NamedTuple):

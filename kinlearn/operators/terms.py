@@ -14,7 +14,16 @@ _STYLES: tuple[Style, ...] = ("plain", "unicode", "latex")
 
 # How a step wraps its operand, in each style. `#` is the operand and `@` the operand in
 # brackets where it needs them. A step that is not listed is written name(operand).
-_NOTATION = {"projection": ("<#>", "⟨#⟩", r"\langle #\rangle")}
+# `§` is the model's first field.
+_NOTATION = {
+    "projection": ("<#>", "⟨#⟩", r"\langle #\rangle"),
+    "square": ("@^2", "@²", "@^{2}"),
+    "cube": ("@^3", "@³", "@^{3}"),
+    "gaussian": ("exp(-@^2)", "exp(−@²)", r"\exp(-@^{2})"),
+    "g_squared": ("§^2*#", "§² #", "§^{2} #"),
+    "fokker_planck": ("fokker_planck(#)", "∂v(1−v²)∂v(#)", r"\partial_v (1-v^{2}) \partial_v (#)"),
+    "convolution": ("convolution(#)", "K∗@", r"K \ast @"),
+}
 _SYMBOLS = {"rho": ("rho", "ρ", r"\rho")}
 _SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -74,7 +83,7 @@ class Term:
         return self.written("plain")
 
     def written(self, style: Style) -> str:
-        return _write(self.word, self.field, style)
+        return _write(self.word, self.field, style).replace("§", "u" if self.field == "u" else "g")
 
     @property
     def order(self) -> int:

@@ -41,6 +41,11 @@ def to_sympy(equation: Equation, kinetic: dict[str, bool]) -> dict[str, Any]:
         "gradient": lambda u: sympy.Derivative(u, x),
         "velocity": lambda u: v * u,
         "projection": lambda u: sympy.Integral(u, (v, -1, 1)) / 2,
+        "fokker_planck": lambda u: sympy.Derivative((1 - v**2) * sympy.Derivative(u, v), v),
+        "square": lambda u: u**2,
+        "cube": lambda u: u**3,
+        "gaussian": lambda u: sympy.exp(-(u**2)),
+        "g_squared": lambda u: next(iter(fields.values())) ** 2 * u,
     }
 
     def apply(u: Any, step: Primitive) -> Any:

@@ -11,6 +11,8 @@ from kinlearn.formula import fraction
 # For each label, points (abscissa, Type-I error, Type-II error).
 Curves = dict[str, list[tuple[float, float, float]]]
 
+# A curve whose label ends with this takes the colour of the curve without it.
+PUBLISHED = ", published"
 # Errors of exactly zero have no place on a logarithmic axis.
 _SMALLEST = 1e-15
 
@@ -34,13 +36,20 @@ def literal(text: str) -> str:
 def errors_against(curves: Curves, abscissa: str, dashed: Collection[str] = ()) -> Figure:
     """Type-I and Type-II errors side by side, on logarithmic axes."""
     figure, axes = panels(2)
+    families = list(dict.fromkeys(label.removesuffix(PUBLISHED) for label in curves))
     figure.set_figheight(3.6 + 0.22 * ((len(curves) + 1) // 2))
     for column, (panel, title) in enumerate(zip(axes, ("Type-I", "Type-II"), strict=True), 1):
         for label, points in curves.items():
             values = np.array(sorted(points))
             style = "--" if label in dashed else "o-"
+            colour = f"C{families.index(label.removesuffix(PUBLISHED))}"
             panel.loglog(
-                values[:, 0], values[:, column].clip(_SMALLEST), style, ms=4, label=literal(label)
+                values[:, 0],
+                values[:, column].clip(_SMALLEST),
+                style,
+                ms=4,
+                color=colour,
+                label=literal(label),
             )
         ticks = sorted({point[0] for points in curves.values() for point in points})
         if abscissa == "ε" and len(ticks) <= 9:

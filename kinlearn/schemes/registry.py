@@ -77,7 +77,7 @@ def _quadrature_error(observed: Observations) -> float:
 
 def starter(scheme: str, observed: Observations) -> Objective:
     """A linear objective, whose solution is a safe start for the scheme's own."""
-    if scheme == "trajectory" and len(observed.data.t) >= _FEWEST_FOR_WEAK:
+    if scheme in ("trajectory", "weak") and len(observed.data.t) >= _FEWEST_FOR_WEAK:
         return Weak(observed, _quadrature_error(observed))
     return _multistep(TRAPEZOID, observed, observed.pace**2 / 12, "l2")
 

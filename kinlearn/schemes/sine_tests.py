@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from kinlearn.grid import Array
-from kinlearn.interpolation import interval_quadrature
+from kinlearn.interpolation import WIDTH, interval_quadrature
 from kinlearn.operators.primitives import Segment
 from kinlearn.schemes.observations import Observations
 
@@ -13,25 +13,38 @@ _FEWEST, _MOST = 6, 100
 # Samples for each test function, at least: faster ones would see the interpolation's error.
 _SAMPLES_PER_TEST = {0: 2, -1: 4}
 _LINES = 2000
+# From this k Δx or rate × Δt, the data has fronts or layers that interpolation cannot follow.
+_ROUGH = 0.3
+
+
+def is_rough(observed: Observations) -> bool:
+    """Whether the test functions have to be smoother than the noise alone would ask."""
+    return max(observed.pace, observed.coarseness) > _ROUGH
 
 
 def count_for(observed: Observations, axis: int) -> int:
     """The last cosine along the time (0) or space (-1) axis in which a field is above its noise."""
     points = observed.data.t if axis == 0 else observed.data.grid.x
-    most = min(_MOST, max(len(points) // _SAMPLES_PER_TEST[axis], min(_FEWEST, len(points) - 1)))
+    most = min(_MOST, len(points) // _SAMPLES_PER_TEST[axis]) // (1 + is_rough(observed))
+    most = max(most, min(_FEWEST, len(points) - 1))
     angles = np.outer(points - points[0], np.arange(most + 1)) * np.pi / np.ptp(points)
-    cosines = observed.space.tensor(np.linalg.qr(np.cos(angles))[0])
+    # Without a taper, a slope at the ends in x would show in every cosine. Rows of mere noise
+    # would follow, and false terms that cancel it. In time, the start holds the initial layer.
+    cosines = np.cos(angles) * np.sin(angles[:, 1:2]) ** (4 if axis else 0)
+    tests = observed.space.tensor(
+        cosines / np.linalg.norm(cosines, axis=0) if axis else np.linalg.qr(cosines)[0]
+    )
     count = min(_FEWEST, most)
     for name, u in observed.fields.items():
         stride = max(1, u.numel() // len(points) // _LINES)
         lines = (u[..., ::stride].movedim(0, -1) if axis == 0 else u[::stride]).flatten(0, 1)
-        power = (lines @ cosines).square().mean(dim=0).cpu().numpy()
+        power = (lines @ tests).square().mean(dim=0).cpu().numpy()
         clear = power > observed.data.noise[name] ** 2 * (1.05 + 6 / np.sqrt(len(lines)))
         count = max(count, int(np.flatnonzero(clear).max(initial=0)))
     return count
 
 
-def weak_derivatives(points: Array, count: int, highest: int) -> Array:
+def weak_derivatives(points: Array, count: int, highest: int, width: int = WIDTH) -> Array:
     """M[n] with M[n] @ u = ∫ φ ∂ⁿu for n up to `highest`, of shape (highest + 1, count, points).
 
     The φ are orthonormal sums of sines that vanish at both ends with every derivative below
@@ -42,7 +55,7 @@ def weak_derivatives(points: Array, count: int, highest: int) -> Array:
     ends = [(index / index[-1]) ** n * sign**index for n in odd for sign in (1.0, -1.0)]
     allowed = np.linalg.svd(np.array(ends))[2][len(ends) :] if ends else np.eye(count)
     mixing = np.linalg.eigh(allowed * index**2 @ allowed.T)[1].T @ allowed  # from slow to fast
-    window, nodes, weights = interval_quadrature(points)
+    window, nodes, weights = interval_quadrature(points, width)
     k = index * np.pi / np.ptp(points)
     matrices = np.zeros((highest + 1, len(points), len(index)))
     for n, matrix in enumerate(matrices):

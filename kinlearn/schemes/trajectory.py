@@ -12,7 +12,7 @@ from kinlearn.schemes.objective import Block, Objective, triangle
 from kinlearn.schemes.observations import Observations
 from kinlearn.schemes.propagators import ExponentialStep, distinct_steps
 
-_VALUES_AT_ONCE = 2**20
+_VALUES_AT_ONCE = 2**19
 # No field is trusted more than this many times beyond the noisiest, relative to their spreads.
 _MOST_TRUST = 1e3
 

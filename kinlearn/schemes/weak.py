@@ -11,10 +11,11 @@ import torch
 from torch import Tensor
 
 from kinlearn.grid import Array, Indices
+from kinlearn.interpolation import WIDTH
 from kinlearn.schemes.objective import Block, Linear, Objective, triangle, widen
 from kinlearn.schemes.observations import Observations
 from kinlearn.schemes.projected import FourierTests, SpaceTests, design
-from kinlearn.schemes.sine_tests import SineTests, count_for, weak_derivatives
+from kinlearn.schemes.sine_tests import SineTests, count_for, is_rough, weak_derivatives
 
 Design = dict[str, Tensor]
 
@@ -24,6 +25,16 @@ _DRAWS_FOR_WEIGHTS = 2
 _PAIRS_FOR_BIAS = 4
 # A covariance of p numbers is estimated well enough to invert from this many draws for each.
 _DRAWS_PER_COLUMN = 6
+# The bias scales with the estimated noise, and is known to about this fraction.
+_BIAS_ERROR = 0.1
+
+
+def _time_rule(observed: Observations, width: int) -> Tensor:
+    vanishing = 3 if is_rough(observed) else 1
+    integral, derivative, *_ = weak_derivatives(
+        observed.data.t, count_for(observed, 0), vanishing, width
+    )
+    return observed.space.tensor(np.stack([derivative, integral, integral]))
 
 
 class Weak(Linear):
@@ -35,8 +46,7 @@ class Weak(Linear):
         self._tests: SpaceTests = (
             FourierTests(observed) if data.grid.periodic else SineTests(observed)
         )
-        integral, derivative = weak_derivatives(data.t, count_for(observed, 0), 1)
-        self._rule = observed.space.tensor(np.stack([derivative, integral, integral]))
+        self._rule = _time_rule(observed, WIDTH)
         self._all = np.arange(observed.dictionary.size)
         self._values = self._design(self._all)
         self._probe = {
@@ -78,6 +88,28 @@ class Weak(Linear):
             Block(f, r.shape[1], self._noise, float(r[-1].square().sum())) for f, r in rows.items()
         ]
 
+    def _point(self, field: str, theta: Array, columns: Indices) -> Tensor:
+        """What a design of these columns is multiplied by, to give the equation's residual."""
+        own = np.intersect1d(columns, self._observed.dictionary.columns(field))
+        return self._observed.space.tensor(np.append(theta[own], 1.0))
+
+    def _interpolation_error(self, theta: Array) -> float:
+        """How far the residual moves, relative to the motion, with an interpolant of half the order."""
+        active, cruder = np.flatnonzero(theta), copy(self)
+        cruder._rule = _time_rule(self._observed, WIDTH // 2)
+        errors = []
+        for (field, ours), theirs in zip(
+            self._design(active).items(), cruder._design(active).values(), strict=True
+        ):
+            change = torch.tensordot(self._point(field, theta, active), ours - theirs, dims=1)
+            errors.append(
+                float(
+                    (change * self._weights[field]).norm()
+                    / (ours[-1] * self._weights[field]).norm()
+                )
+            )
+        return float(np.nan_to_num(errors).max())
+
     def _responses(self, theta: Array, draws: range) -> Design:
         """How each equation's two sides change under these draws: shape (2, draws, ...)."""
         active = np.flatnonzero(theta)
@@ -85,11 +117,8 @@ class Weak(Linear):
         changes: dict[str, list[Tensor]] = {field: [] for field in base}
         for draw in draws:
             for field, values in self._design(active, draw).items():
-                own = np.intersect1d(active, self._observed.dictionary.columns(field))
                 change = values - base[field]
-                right = torch.tensordot(
-                    self._observed.space.tensor(theta[own]), change[:-1], dims=1
-                )
+                right = torch.tensordot(self._point(field, theta, active)[:-1], change[:-1], dims=1)
                 changes[field].append(torch.stack([change[-1], right]))
         return {field: torch.stack(parts, dim=1) for field, parts in changes.items()}
 
@@ -119,6 +148,8 @@ class Weak(Linear):
             moments = u.T @ rows - to_basis @ grams[field][:-1]
             samples = (responses[field].sum(dim=0) * self._weights[field]).flatten(1) @ u
             covariance = samples.T @ samples / (draws - rank - 1)  # so that its inverse is unbiased
+            bias = to_basis @ grams[field][:-1] @ self._point(field, theta, self._all)
+            covariance += _BIAS_ERROR**2 * torch.outer(bias, bias)
             whitened = torch.linalg.solve_triangular(
                 torch.linalg.cholesky(covariance), moments, upper=False
             )
@@ -146,6 +177,7 @@ class Weak(Linear):
                 ).items()
             }
         )
+        result.truncation = min(self.truncation, result._interpolation_error(theta))
         if result._reweightings == 2:
             result._correct_for_noise(theta)
         return result

@@ -13,7 +13,7 @@ from kinlearn.errors import FitError
 class Effort(NamedTuple):
     """The relative error allowed between two snapshots, and the most evaluations of a right side."""
 
-    tolerance: float = 1e-10
+    tolerance: float = 1e-8
     evaluations: int = 2_000_000
 
 

@@ -25,7 +25,7 @@ DEFAULT = ("identity", "advection", "projection")
 
 
 def build(layers, zero_mean=True, names=DEFAULT, seed=0, **options):
-    expansion = Expansion(base_words(names), layers, GRID)
+    expansion = Expansion(base_words(names, GRID), layers, GRID)
     entries, readout = expansion.readout(KINETIC, {"g": zero_mean, "rho": False})
     network = SymbolicRNN(expansion, readout, np.ones(len(entries)), **options)
     count = len(parameters_to_vector(network.parameters()))
