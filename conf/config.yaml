@@ -55,4 +55,4 @@ simulation:
   jitter: 0
   integrator: imex_ars
   substeps: 8
-  stencil: spectral
+  stencil: auto

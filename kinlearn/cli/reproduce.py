@@ -19,7 +19,8 @@ USAGE = f"""\
 usage: kinlearn reproduce [experiment=NAME,...] [output=DIR] [hydra/launcher=NAME] [KEY=VALUE ...]
 
 Runs the paper's experiments on all local cores, skipping runs that are already finished, and writes
-DIR/index.md. KEY=VALUE changes every run that has that key. DIR is outputs/paper for the full,
+DIR/index.md. KEY=VALUE changes every run that has that key, and KEY=A,B every grid that sweeps it.
+DIR is outputs/paper for the full,
 unchanged set and outputs/reproduce otherwise.
 
 experiments: {", ".join(EXPERIMENTS)}"""
@@ -41,6 +42,10 @@ def _is_group(key: str) -> bool:
     return (CONF / key).is_dir()
 
 
+def _is_sweep(value: str) -> bool:
+    return "," in value and not value.startswith(("[", "{"))
+
+
 def _plan(
     name: str, changes: dict[str, str], used: set[str]
 ) -> tuple[Config, list[tuple[Point, Config]]]:
@@ -57,6 +62,7 @@ def _plan(
         groups = [f"{key}={value}" for key, value in (changes | point).items() if _is_group(key)]
         base = _compose(f"experiment={name}", *groups)
         known = [k for k in changes if OmegaConf.select(base, k, default=_ABSENT) is not _ABSENT]
+        known = [key for key in known if key in grid or not _is_sweep(changes[key])]
         used.update(known)
         extra = [
             quoted(f"{key}={changes[key]}")

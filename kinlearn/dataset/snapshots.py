@@ -55,6 +55,11 @@ class Dataset:
         """Each field's estimated noise, as a standard deviation."""
         return {name: noise_level(u, self.t, self.grid) for name, u in self.fields.items()}
 
+    @property
+    def relative_noise(self) -> float:
+        """The noise of the noisiest field, as a fraction of its spread."""
+        return max(noise / (self.spread[name] or 1.0) for name, noise in self.noise.items())
+
     def has_zero_mean(self, name: str) -> bool:
         """Whether the field's average over velocity vanishes, within its noise."""
         if not self.kinetic[name]:

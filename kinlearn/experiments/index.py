@@ -24,14 +24,15 @@ g-equation's Type-I / Type-II, in percent, counting every term. Equations show t
 
 "Adam" is the paper's recipe: L1 loss, sparsity 1e-4, the same budget with and without the ansatz,
 and no term dropped afterwards. "Gauss-Newton" is the default optimizer on the same scheme and network.
-It converges, so its error is the scheme's own **bias**. A row differs from the paper for one of three
-reasons, which its table names:
+It converges and drops negligible terms, so its error is the scheme's own **bias**. A row differs from
+the paper for one of three reasons, which its table names:
 
-- *The published error is above the bias.* That run had not converged as far as this one.
-- *A published error is below the bias.* No converged fit can match it. An optimizer passes such
-  values on its way, and the paper's initial state, which it does not give, may differ.
-- *Adam stops short of the bias.* Without the ansatz, weights of order 1 have to grow into
-  coefficients of order 1/ε², and the budget ends first.
+- *The published error is above the bias.* That suggests a run that had not converged as far.
+- *A published error is below the bias.* A converged fit of the true terms cannot match it. An optimizer
+  passes such values on its way, and the paper's initial state, which it does not give, may differ.
+- *Adam stops short of the bias.* Without the ansatz, weights of order 1 have to grow into coefficients
+  as large as the fastest rate in the data, and the budget ends first. The authors' public notebook takes
+  80,000 steps for one fit, far more than these runs.
 """
 
 # By the `kind` of an experiment, in the order of the index.

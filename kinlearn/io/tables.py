@@ -109,7 +109,6 @@ def _frame(text: str, names: list[str], separator: str, start: int) -> pd.DataFr
             index_col=False,
             skip_blank_lines=False,
             skipinitialspace=True,
-            float_precision="round_trip",
             low_memory=False,
         )
     except pd.errors.ParserError as error:

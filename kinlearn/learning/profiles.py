@@ -20,13 +20,18 @@ MAX_WEIGHTS = 2500
 # Terms are chosen on the coarse pieces, where it is cheap, and then tried on the fine ones.
 # The second pair is for the smooth splines in which a perceptron's output is expanded.
 _PIECES = {"spline": (16, 40), "mlp": (48, 96)}
+# Noise above this fraction of the signal leaves detail for only a quarter as many pieces.
+_NOISY, _NOISY_SHARE = 1e-4, 4
 _POINTS_PER_WEIGHT = 1.25
 
 
 def _basis(datasets: Sequence[Dataset], model: Model, fine: bool) -> PiecewiseBasis:
     points, smooth = max(len(data.grid.x) for data in datasets), model.coefficients == "mlp"
     most = int(points / _POINTS_PER_WEIGHT / (2 if smooth else model.degree + 1))
-    pieces = model.pieces or max(1, min(_PIECES[model.coefficients][fine], most))
+    usual = _PIECES[model.coefficients][fine] // (
+        _NOISY_SHARE if max(d.relative_noise for d in datasets) > _NOISY else 1
+    )
+    pieces = model.pieces or max(1, min(usual, most))
     require(
         pieces <= most,
         f"{points} points in x cannot fix {pieces} pieces. Lower model.pieces or model.degree.",

@@ -19,8 +19,8 @@ from kinlearn.network.rnn import SymbolicRNN
 from kinlearn.schemes.minibatch import StepResidual
 from kinlearn.stepping.tableaux import TABLEAUX
 
-# Gauss-Newton steps: a few where a refit follows, and enough to converge where none does.
-_STEPS_BEFORE_SELECTION = 12
+# Gauss-Newton steps: enough for a good start where a refit follows, and enough to converge where none does.
+_STEPS_BEFORE_SELECTION = 40
 _STEPS_ALONE = 300
 _RELINEARISATIONS = 4
 _MLP_STEPS = 150

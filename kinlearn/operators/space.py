@@ -19,10 +19,14 @@ Fields = Mapping[str, Tensor]
 class Space:
     """A grid with a stencil for ∂x."""
 
-    def __init__(self, grid: Grid, stencil: str = "auto", device: str = "cpu") -> None:
+    def __init__(
+        self, grid: Grid, stencil: str = "auto", device: str = "cpu", varying: bool = False
+    ) -> None:
         require_choice("stencil", stencil, ["auto", *stencils.STENCILS])
-        if stencil == "auto":
-            stencil = "spectral" if grid.periodic else "central8"
+        if (
+            stencil == "auto"
+        ):  # a jump in a coefficient that varies must spoil its neighbourhood only
+            stencil = "spectral" if grid.periodic and not varying else "central8"
         require(grid.periodic or stencil != "spectral", "stencil=spectral needs periodic data.")
         self.grid, self.stencil, self.device = grid, stencil, device
         self._tables: dict[object, Any] = {}

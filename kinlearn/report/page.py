@@ -49,7 +49,7 @@ def _facts(run: Run) -> dict[str, Any]:
         "fit": run.fit,
         # One piece for each term, so that a long equation can break between them.
         "equations": [
-            f"{left} = {right}".replace(" + ", "\n+ ").replace(" - ", "\n- ").split("\n")
+            f"{left} = {right}".replace(" + ", "\n{} + ").replace(" - ", "\n{} - ").split("\n")
             for left, right in written(run.fit.equation, "latex").values()
         ],
         "rows": coefficient_rows(run),
@@ -71,6 +71,8 @@ def _check(run: Run, data: Dataset) -> tuple[str, Figure | None]:
         return f"The equation could not be integrated over the data here. {error}", None
     errors = ", ".join(f"{name} {error:.2g} %" for name, error in prediction.errors.items())
     text = f"The learned equation, integrated from the first snapshot of the fitted data. Relative L2 difference: {errors}."
+    if data.relative_noise > _EFFORT.tolerance:
+        text += " That snapshot's noise is integrated too, and adds to the difference."
     return " ".join([text, *prediction.notes]), run_figures.comparison(
         data.at(slice(None, None, stride)), prediction.data
     )

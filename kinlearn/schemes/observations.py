@@ -25,10 +25,8 @@ class Observations:
     def __init__(
         self, data: Dataset, dictionary: Dictionary, stencil: str = "auto", device: str = "cpu"
     ) -> None:
-        if stencil == "auto" and dictionary.varying:
-            stencil = "central8"  # a jump in a coefficient must spoil its neighbourhood only
         self.data, self.dictionary = data, dictionary
-        self.space = Space(data.grid, stencil, device)
+        self.space = Space(data.grid, stencil, device, bool(dictionary.varying))
         self.fields = {
             name: self.space.tensor(u if u.ndim == 3 else u[:, None])
             for name, u in data.fields.items()
@@ -59,6 +57,10 @@ class Observations:
             floor = self.data.noise[name] ** 2 * (1.05 + 5 / np.sqrt(samples))
             clear |= (power > floor) & (relative > _WEAKEST_MODE**2)
             strength = np.maximum(strength, relative)
+        if (
+            self.dictionary.basis
+        ):  # a mode that stays empty says that a coefficient has no such wave
+            clear[: self.dictionary.basis.size // 2] = True
         ranked = np.argsort(-strength, kind="stable")
         kept = (ranked[clear[ranked]] if clear.any() else ranked)[:_MAX_MODES]
         return FourierSpace(self.space, np.concatenate([[0], np.sort(kept) + 1]))

@@ -50,9 +50,7 @@ def check(scheme: str, observed: Observations, loss: str) -> None:
 
 def choose(observed: Sequence[Observations], loss: str) -> tuple[str, str]:
     """The scheme for this data, and the reason."""
-    noise = max(
-        o.data.noise[name] / (o.data.spread[name] or 1) for o in observed for name in o.fields
-    )
+    noise = max(o.data.relative_noise for o in observed)
     pace = max(o.pace for o in observed)
     seen = f"noise is {100 * noise:.2g} % of the signal, and rate × Δt is " + (
         "1 or more" if pace > 0.9 else f"about {pace:.2g}"

@@ -27,6 +27,8 @@ _PAIRS_FOR_BIAS = 4
 _DRAWS_PER_COLUMN = 6
 # The bias scales with the estimated noise, and is known to about this fraction.
 _BIAS_ERROR = 0.1
+# Beyond this many columns, those draws would take minutes.
+_MOST_COLUMNS = 250
 
 
 def _time_rule(observed: Observations, width: int) -> Tensor:
@@ -161,7 +163,7 @@ class Weak(Linear):
         self.matrices = matrices
 
     def reweighted(self, theta: Array) -> Objective | None:
-        noisy = self._noise == 1 and not self._observed.dictionary.varying
+        noisy = self._noise == 1 and self._observed.dictionary.size <= _MOST_COLUMNS
         if self._reweightings >= 1 + noisy:
             return None
         result = copy(self)

@@ -29,7 +29,7 @@ class ModelProblem(ABC):
     jitter: float = 0.0
     integrator: str = "imex_ars"
     substeps: int = 8
-    stencil: str = "spectral"
+    stencil: str = "auto"
 
     def __post_init__(self) -> None:
         for key in "length", "dt":

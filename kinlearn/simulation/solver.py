@@ -122,7 +122,7 @@ def solve(
     it is stable.
     """
     require_choice("simulation.integrator", integrator, INTEGRATORS)
-    space = Space(grid, stencil)
+    space = Space(grid, stencil, varying=equation.varies)
     start = {name: space.tensor(np.atleast_2d(initial[name]).copy()) for name in equation.terms}
     layout = Layout.of(start)
     split, u = SplitEquation(equation, space, layout), layout.pack(start)

@@ -35,7 +35,7 @@ def test_coefficients_that_depend_on_x(integrator, bound):
     wave = np.sin(2 * np.pi * x)
     expected = reference.transport(0.5, T, 2 + wave, 1 - wave / 2, wave**2, nx=33)
     problem = Transport(0.5, "2+sin(2*pi*x)", "1-sin(2*pi*x)/2", "sin(2*pi*x)**2")
-    assert error(expected, problem, integrator=integrator, substeps=20) < bound
+    assert error(expected, problem, integrator=integrator, substeps=20, stencil="spectral") < bound
 
 
 @given(st.floats(1e-4, 1), st.floats(0, 5), st.sampled_from(["exact", "imex_ars"]))
