@@ -77,7 +77,11 @@ def fit(data: Dataset | Sequence[Dataset], **settings: Any) -> "Result":
     model |= {key: settings.pop(key) for key in field_names(Model) if key in settings}
     checked, start = build(Settings, {**settings, "model": model}), perf_counter()
     learned = fit_datasets(experiments, checked)
-    run = Run(learned, None, checked.as_config(), perf_counter() - start, ends_of(experiments))
+    config = {
+        **checked.as_config(),
+        "data": {"path": "???"},
+    }  # to repeat it, a file has to be named
+    run = Run(learned, None, config, perf_counter() - start, ends_of(experiments))
     return Result(run, experiments)
 
 

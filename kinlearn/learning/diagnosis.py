@@ -6,11 +6,12 @@ import numpy as np
 import torch
 
 from kinlearn.equation import Equation
+from kinlearn.grid import Array
 from kinlearn.learning.outcome import Caution
 from kinlearn.learning.problem import Problem
 from kinlearn.learning.refinement import Refined
 from kinlearn.learning.selection import rivals
-from kinlearn.learning.subsets import SubsetFit, Support
+from kinlearn.learning.subsets import Linearisation, SubsetFit, Support
 from kinlearn.schemes.observations import Observations
 
 # A good solver leaves less than this share of (rate Δt)³ or (k Δx)³ unexplained, within these limits.
@@ -138,14 +139,17 @@ def _unidentifiable(
             )
 
 
-def _undersampled(problem: Problem, fit: SubsetFit, equation: Equation) -> Iterator[str]:
-    bias = fit.model.objective.truncation
+def _biased(problem: Problem, bias: float) -> Iterator[str]:
     if bias > _NOTABLE_BIAS:
         yield (
             f"The snapshots are too far apart for scheme={problem.scheme}: expect a bias of "
             f"{100 * bias:.2g} % or more. Use closer snapshots"
             + (", or scheme=auto." if problem.observed[0].modal else ".")
         )
+
+
+def _undersampled(problem: Problem, fit: SubsetFit, equation: Equation) -> Iterator[str]:
+    yield from _biased(problem, fit.model.objective.truncation)
     dt = min(np.diff(data.t).min() for data in problem.datasets)
     dx = max(data.grid.dx for data in problem.datasets)
     for field, term, value in equation:
@@ -186,6 +190,24 @@ def diagnose(
         ),
     }
     return tuple(Caution(code, text) for code, texts in messages.items() for text in texts)
+
+
+def diagnose_network(problem: Problem, theta: Array) -> tuple[Caution, ...]:
+    """The warnings for a network's own coefficients, where no terms were chosen."""
+    model = Linearisation(problem.objective(), problem.dictionary, theta)
+    best, energy = model.fit(model.everything), model.evidence.energy
+    reached = np.sqrt(model.squares(model.matrix @ theta - model.target) / energy)
+    found = [Caution("poor_fit", text) for text in _poor_fit(problem, best)]
+    found += [
+        Caution("undersampled", text) for text in _biased(problem, model.objective.truncation)
+    ]
+    if (reached > _NOTABLE_BIAS + 2 * np.sqrt(best.squares / energy)).any():
+        message = (
+            f"The network leaves {100 * reached.max():.2g} % of the motion unexplained, far more than its "
+            "terms allow. Raise optimizer.steps, or set select=true."
+        )
+        found.append(Caution("not_converged", message))
+    return tuple(found)
 
 
 def remarks(refined: Refined) -> Iterator[str]:

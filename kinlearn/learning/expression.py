@@ -9,6 +9,8 @@ from kinlearn.equation import Equation
 from kinlearn.errors import require
 from kinlearn.learning.physics import implied_physics
 
+FROM_F = "Learned for f - rho, and rewritten for g = (f - rho)/ε with the learned ε, or 1 if there is none."
+
 
 def in_model_fields(data: Dataset, model: str) -> Dataset:
     """One field u for `scalar`. For `micro_macro`, g and ρ; or from f, h = f - ρ in the place of g."""

@@ -66,7 +66,7 @@ def test_the_authors_file(shared):
 @pytest.mark.parametrize("intervals", [0, 3])
 def test_gauss_newton_trains_the_network_by_itself(mild, intervals):
     result = fit([mild], Settings("imex_ars", select=False, model=Model(eps_intervals=intervals)))
-    assert result.stages == ("gauss_newton",)
+    assert result.stages == ("gauss_newton",) and not result.warnings
     assert type_1(result, 0.1) < 0.1
 
 
@@ -81,6 +81,11 @@ def test_robust_losses_resist_a_bad_snapshot(loss):
 def test_adam(mild):
     options = {"optimizer": Optimizer("adam", steps=1000, decay=1e-3), "model": Model(layers=1)}
     assert type_1(fit([mild], Settings("imex_bdf2", **options)), 0.1) < 2
+
+
+def test_a_network_that_stopped_early_says_so(mild):
+    result = fit([mild], Settings("imex_bdf2", optimizer=Optimizer("adam", steps=5, lr=1e-3)))
+    assert [warning.code for warning in result.warnings] == ["not_converged"]
 
 
 def test_sgd_finds_the_leading_term(mild):

@@ -1,0 +1,79 @@
+format: 1
+output: null
+overwrite: false
+data:
+  path: null
+  periodic: null
+  staggered: null
+  axes: null
+  encoding: null
+  names:
+    x: null
+    t: null
+    dt: null
+    v: null
+    w: null
+    g: null
+    rho: null
+    f: null
+    u: null
+    x_g: null
+  noise: 0
+  window: null
+  compare: false
+  cache: null
+model:
+  name: micro_macro
+  layers: 2
+  multiscale: 2
+  eps_intervals: 0
+  operators:
+  - identity
+  - advection
+  - projection
+  kernel: null
+  max_degree: 3
+  prune: true
+  coefficients: constant
+  varying: null
+  pieces: null
+  degree: 4
+optimizer:
+  name: gauss_newton
+  steps: null
+method:
+  name: dcrnn
+scheme: auto
+loss: null
+stencil: auto
+select: null
+tolerance: null
+regularizer:
+  sparsity: null
+  continuity: 0.0001
+  zero_mean: 0
+oracle: false
+seed: 0
+device: cpu
+page: false
+eps: 0.1
+sigma_s: 1
+sigma_a: 2
+source: 0
+simulation:
+  initial: 1+sin(2*pi*x)+cos(4*pi*x)
+  initial_g: 0
+  anisotropy: 0
+  fokker_planck: 0
+  whole: false
+  terms: null
+  length: 1
+  nx: 16
+  nv: 4
+  nt: 6
+  dt: 0.001
+  skip: 0
+  jitter: 0
+  integrator: exact
+  substeps: 8
+  stencil: auto
