@@ -93,9 +93,9 @@ def integrate(
 ) -> Dataset:
     """The solution at the times `t`, from the data's first snapshot at `t[0]`."""
     start, effort = {name: values[0] for name, values in data.fields.items()}, effort or Effort()
-    if data.grid.periodic:
-        require(not boundary, "The data is periodic, so it takes no boundary values.")
-        return solve(equation, data.grid, start, t, effort=effort)
+    if data.grid.periodic and not boundary:
+        found = solve(equation, data.grid, start, t, effort=effort)
+        return replace(found, notes=("The domain is taken to be periodic.",))
     if boundary:
         edges, note = _stated_edges(boundary, data), "Boundary values are the stated ones."
     elif len(data.t) > 1 and t[-1] <= data.t[-1] + 1e-9 * np.ptp(t):
@@ -105,7 +105,10 @@ def integrate(
             "The domain is not periodic, and there are no boundary values for these times. Give data "
             f"that covers them, or boundary.left.{next(iter(start))}=VALUE and so on, for each side and field."
         )
-    return replace(solve_bounded(equation, data.grid, start, t, edges, effort), notes=(note,))
+    return replace(
+        solve_bounded(equation, replace(data.grid, periodic=False), start, t, edges, effort),
+        notes=(note,),
+    )
 
 
 def in_fields_of(fit: Fit, data: Dataset) -> Dataset:
@@ -149,7 +152,7 @@ def predict(
     The errors are against the data's later snapshots or, if it has none, the solution of `truth`.
     Data that is f is split with the learned ε, and predicted as f.
     """
-    t = data.t if t is None else np.asarray(t, dtype=float)
+    t = data.t if t is None else np.atleast_1d(np.asarray(t, dtype=float))
     ascending = t.ndim == 1 and np.isfinite(t).all() and (np.diff(t) > 0).all()
     require(
         ascending and len(t) and data.t[0] <= t[0] and data.t[0] < t[-1],

@@ -74,7 +74,7 @@ def test_prediction_from_a_formula(result):
 def test_an_unstable_equation_is_reported():
     growing = reference.transport(0.05, T, sigma_a=-30.0)
     prediction = kinlearn.fit(growing).predict(growing)
-    assert prediction.unstable and "rate of 30" in prediction.notes[0]
+    assert prediction.unstable and "rate of 30" in prediction.notes[-1]
 
 
 def test_a_saved_result_loads_whole(result, tmp_path):

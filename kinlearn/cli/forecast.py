@@ -61,7 +61,10 @@ def _start(request: Request, run: Run) -> tuple[Dataset, str]:
     initial = _given(request.initial)
     if request.data.path:
         require(not initial, "Give data.path or initial, not both.")
-        data = read_dataset(Path(request.data.path).expanduser(), request.data).data
+        reading = request.data
+        if reading.periodic is None and not run.ends[0].grid.periodic:
+            reading = replace(reading, periodic=False)  # a pulse far from the walls looks periodic
+        data = read_dataset(Path(request.data.path).expanduser(), reading).data
         print(data.summary(), end="\n\n")
         return data, "the data that was fitted" if _was_fitted(
             run, data

@@ -14,6 +14,10 @@ usage: kinlearn report DIR
 
 Prints the errors of every run below DIR, and writes them there as report.html, .md, .csv, .tex, .png."""
 
+LEGEND = (
+    "Errors and equations are those of the first field. A true term is (exact value ± difference)."
+)
+
 
 def report(folder: Path) -> "list[Run | Failure]":
     from kinlearn.io.atomic import replacing, write_text
@@ -40,7 +44,7 @@ def report(folder: Path) -> "list[Run | Failure]":
     if curves := sweep.curves():
         with replacing(folder / "report.png") as temporary:
             figures.errors_against(curves, "ε").savefig(temporary)
-    print(f"\n{tables.text(table)}\n\nSaved as {folder / 'report'}.*")
+    print(f"\n{tables.text(table)}\n\n{LEGEND}\nSaved as {folder / 'report'}.*")
     return outcomes
 
 

@@ -92,6 +92,15 @@ def run_alone(config: Config, folder: Path) -> None:
     require_unused(folder, config["overwrite"])
     datasets, truth = objects.data(config)
     print("\n".join(data.summary() for data in datasets), end="\n\n", flush=True)
+    if (
+        config["data"]["path"]
+        and not config["data"]["compare"]
+        and configured_problem(config) != Transport(whole=config["model"]["name"] == "scalar")
+    ):
+        print(
+            "eps, sigma_s and the other simulation keys play no part in a fit to a file.",
+            end="\n\n",
+        )
     try:
         with progress_bar() as progress:
             run = _run(config, folder, datasets, truth, progress)

@@ -4,28 +4,49 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from kinlearn.dataset.noise import roughness
 from kinlearn.grid import Array, Grid, evenly_spaced
 from kinlearn.interpolation import lagrange_weights, windows
 
 Fields = Mapping[str, Array]
 
-# Fields count as smooth across the ends up to this many times their roughness anywhere inside,
-# or this fraction of their spread.
-_AS_ROUGH, _FLAT = 3.0, 1e-4
+# A break between the ends counts from this many times the largest apparent one inside, this
+# many times the noise, and this fraction of the field's spread.
+_AS_ROUGH, _SIGMAS, _FLAT = 2.0, 4.0, 1e-4
+_SMOOTH_DEGREE = 5
 _STRONG_MODES = 12
 
 
+def _break_filters(half: int) -> Array:
+    """A jump and a kink between two runs of `half` points, less what a polynomial explains."""
+    s = np.linspace(-1, 1, 2 * half)
+    smooth = np.polynomial.legendre.legvander(s, _SMOOTH_DEGREE)
+    return np.linalg.qr(np.column_stack([smooth, np.sign(s), np.abs(s)]))[0][:, -2:]
+
+
+def _has_break(lines: Array, spread: float) -> bool:
+    """Whether there is more of a jump or a kink between the ends than anywhere inside.
+
+    Noise hides a kink from a few points, so ever wider runs of points are tried on noisy data.
+    """
+    half, noise = 4, None
+    while half <= lines.shape[1] // 3:
+        filters = _break_filters(half)
+        across = np.hstack([lines[:, -half:], lines[:, :half]])
+        runs = np.lib.stride_tricks.sliding_window_view(lines, 2 * half, axis=1)[:, :: half // 4]
+        ends, inside = (np.sqrt(np.square(u @ filters).mean(axis=0)) for u in (across, runs))
+        noise = noise or float(np.sqrt(np.square(inside).mean()))
+        if ends.max() <= _FLAT * spread:
+            break
+        if (ends > np.maximum(_AS_ROUGH * inside.max(axis=0), _SIGMAS * noise)).any():
+            return True
+        half *= 2
+    return False
+
+
 def _smooth_across_ends(values: Array) -> bool:
-    # Means over time have less noise, and keep a jump between the ends.
-    means = np.stack([block.mean(axis=0) for block in np.array_split(values, min(len(values), 3))])
-    for lines in values[:: max(1, len(values) // 8)], means:
-        lines = lines.reshape(-1, values.shape[-1])
-        wrapped = np.hstack([lines[:, -7:], lines, lines[:, :7]])
-        rough = roughness(wrapped, np.arange(wrapped.shape[1], dtype=float))
-        if rough[:7].max() > max(_AS_ROUGH * rough[7:-7].max(initial=0), _FLAT * lines.std()):
-            return False
-    return True
+    """Judged on means over thirds of the record, since a wall may be reached only late."""
+    thirds = [block.mean(axis=0) for block in np.array_split(values, min(len(values), 3))]
+    return not any(_has_break(np.atleast_2d(mean), float(np.std(thirds))) for mean in thirds)
 
 
 def periodicity(x: Array, fields: Fields, stated: bool | None) -> tuple[bool, bool]:
@@ -34,11 +55,12 @@ def periodicity(x: Array, fields: Fields, stated: bool | None) -> tuple[bool, bo
         return False, False
     whole = all(_smooth_across_ends(u) for u in fields.values())
     cut = all(_smooth_across_ends(u[..., :-1]) for u in fields.values())
-    gaps = [
-        (np.abs(u[..., -1] - u[..., 0]).max(), np.abs(u[..., 1] - u[..., 0]).max())
+    # Ends that merely hold one value, as at two walls, do not show a repeated point.
+    moving = any(np.ptp(u[..., 0]) > 0 for u in fields.values())
+    equal = moving and all(
+        np.abs(u[..., -1] - u[..., 0]).max() <= 1e-3 * np.abs(u[..., 1] - u[..., 0]).max()
         for u in fields.values()
-    ]
-    equal = all(ends <= 1e-3 * step for ends, step in gaps) and any(step for _, step in gaps)
+    )
     repeated = (equal or not whole) and (cut or bool(equal and stated))
     return bool(stated or repeated or whole), repeated
 

@@ -96,7 +96,10 @@ def _field(
 def _times(
     variables: Mapping[str, Variable], roles: Mapping[str, str], fields: Mapping[str, Array]
 ) -> Array:
-    dt, counts = vector(roles["dt"], variables[roles["dt"]]), {n: len(u) for n, u in fields.items()}
+    dt, counts = (
+        vector("dt", roles["dt"], variables[roles["dt"]]),
+        {n: len(u) for n, u in fields.items()},
+    )
     require(len(dt) == 1 and dt[0] > 0, f"{roles['dt']} must be one positive number.")
     require(
         len(set(counts.values())) == 1,
@@ -135,9 +138,14 @@ def interpret(variables: Mapping[str, Variable], reading: Reading) -> Dataset:
             f"The data has no {' or '.join(dict.fromkeys([role, also]))}; it has {', '.join(variables) or 'nothing'}. "
             f"Name it with data.names.{role}=NAME.",
         )
-    others = [n for n, v in variables.items() if sum(size > 1 for size in np.shape(v.values)) > 1]
+    others = [
+        n
+        for n, v in variables.items()
+        if sum(size > 1 for size in np.shape(v.values)) > 1
+        and n not in (roles["x"], roles.get("t"), roles.get("v"))
+    ]
     names = field_roles(roles, others)
-    vectors = {r: vector(roles[r], variables[roles[r]]) for r in ("x", "x_g", "t") if r in roles}
+    vectors = {r: vector(r, roles[r], variables[roles[r]]) for r in ("x", "x_g", "t") if r in roles}
     points, orders = {}, dict[str, Indices | None](t=None)
     for role, stored in vectors.items():
         points[role], orders[role] = coordinates.ascending(roles[role], stored)
@@ -155,9 +163,9 @@ def interpret(variables: Mapping[str, Variable], reading: Reading) -> Dataset:
             "v" in roles,
             f"{names[first]} needs its velocities, v. Name them with data.names.v=NAME.",
         )
-        weights = vector(roles["w"], variables[roles["w"]]) if "w" in roles else None
+        weights = vector("w", roles["w"], variables[roles["w"]]) if "w" in roles else None
         v, w, orders["v"], notes = coordinates.velocities(
-            roles["v"], vector(roles["v"], variables[roles["v"]]), weights
+            roles["v"], vector("v", roles["v"], variables[roles["v"]]), weights
         )
     fields = {}
     for field, name in names.items():

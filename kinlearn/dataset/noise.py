@@ -10,7 +10,7 @@ _ORDER = 8
 _SAMPLES = 150_000
 
 
-def roughness(lines: Array, points: Array) -> Array:
+def _roughness(lines: Array, points: Array) -> Array:
     """The rms divided difference at each place on the last axis; unit white noise gives 1."""
     order = min(_ORDER, len(points) - 1)
     windows = np.lib.stride_tricks.sliding_window_view(points, order + 1)
@@ -32,8 +32,8 @@ def noise_level(values: Array, t: Array, grid: Grid) -> float:
     stride = max(1, values.size // _SAMPLES)
     snapshots = values[min(stride, len(t)) // 2 :: stride]
     estimates = [
-        roughness(snapshots, grid.x),
-        roughness(np.moveaxis(values[..., ::stride], 0, -1), t),
+        _roughness(snapshots, grid.x),
+        _roughness(np.moveaxis(values[..., ::stride], 0, -1), t),
     ]
     if grid.periodic:
         estimates.append(np.abs(np.fft.rfft(snapshots, norm="ortho")[..., 3 * len(grid.x) // 8 :]))

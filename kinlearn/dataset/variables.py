@@ -64,10 +64,16 @@ def numbers(name: str, variable: Variable) -> Array:
     return values.real
 
 
-def vector(name: str, variable: Variable) -> Array:
-    """A row, a column or a plain vector."""
+def vector(role: str, name: str, variable: Variable) -> Array:
+    """A row, a column, a plain vector, or a mesh grid that varies along one axis."""
     values = numbers(name, variable)
+    if values.size not in values.shape:
+        values = values[
+            tuple(slice(None if np.ptp(values, axis).any() else 1) for axis in range(values.ndim))
+        ]
     require(
-        values.size in (1, *values.shape), f"{name} has shape {values.shape}, and must be a vector."
+        values.size in (1, *values.shape),
+        f"{name} has shape {values.shape}, so it cannot be the vector {role}. Say what is what with "
+        f"data.names, such as data.names.{role}=NAME and data.names.u={name}.",
     )
     return values.ravel()

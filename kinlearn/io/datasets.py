@@ -93,6 +93,10 @@ def read_dataset(path: Path, reading: Reading) -> Loaded:
 
 def write_dataset(path: Path, data: Dataset, truth: Equation | None = None) -> None:
     """NetCDF with the axes t, v and x."""
+    require(
+        path.suffix.lower() in (".nc", ".nc4", ".h5", ".hdf5"),
+        f"{path} would be NetCDF, so it has to end in .nc.",
+    )
     attributes: dict[str, Any] = {"kinlearn_format": FORMAT, "periodic": int(data.grid.periodic)}
     if truth:
         attributes["true_equation"] = json.dumps(equations.encode(truth))

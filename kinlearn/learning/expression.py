@@ -1,5 +1,6 @@
 """The user's data in the fields of the model, and the fitted coefficients back in the user's terms."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -7,9 +8,14 @@ import numpy as np
 from kinlearn.dataset import Dataset, forms
 from kinlearn.equation import Equation
 from kinlearn.errors import require
+from kinlearn.grid import Array
 from kinlearn.learning.physics import implied_physics
 
-FROM_F = "Learned for f - rho, and rewritten for g = (f - rho)/ε with the learned ε, or 1 if there is none."
+# From θ to the equation that the user is shown.
+Express = Callable[[Array], Equation]
+
+FROM_F = "Learned for f - rho, and rewritten for g = (f - rho)/ε with the learned ε."
+WITHOUT_EPS = "The fit gives no ε, so g stands for f - rho."
 
 
 def in_model_fields(data: Dataset, model: str) -> Dataset:

@@ -15,7 +15,7 @@ from kinlearn.history import History
 from kinlearn.learning import training
 from kinlearn.learning.ansatz import FULL_LAYERS, Ansatz
 from kinlearn.learning.diagnosis import diagnose, diagnose_network, remarks
-from kinlearn.learning.expression import FROM_F, in_model_fields, in_terms_of_g
+from kinlearn.learning.expression import FROM_F, WITHOUT_EPS, in_model_fields, in_terms_of_g
 from kinlearn.learning.outcome import Fit
 from kinlearn.learning.physics import implied_physics
 from kinlearn.learning.problem import Problem
@@ -83,7 +83,7 @@ def _fit(datasets: Sequence[Dataset], settings: Settings, history: History) -> F
 
     equation = express(theta)
     notes = [f"Chose scheme={ansatz.scheme}: {ansatz.reason}."] if ansatz.reason else []
-    notes += [FROM_F] if from_f else []
+    notes += [FROM_F if implied_physics(equation).get("eps") else WITHOUT_EPS] if from_f else []
     result = Fit(
         equation,
         scheme=problem.scheme,
@@ -96,7 +96,7 @@ def _fit(datasets: Sequence[Dataset], settings: Settings, history: History) -> F
     if refined is None:
         return replace(result, warnings=diagnose_network(problem, theta))
     errors, physics_errors = uncertainty(refined.selection.fit, theta, express)
-    warnings = diagnose(problem, refined, equation, errors)
+    warnings = diagnose(problem, refined, express, equation, errors)
     return replace(result, std_errors=errors, physics_errors=physics_errors, warnings=warnings)
 
 

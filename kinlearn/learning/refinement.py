@@ -8,7 +8,7 @@ from kinlearn.grid import Array
 from kinlearn.learning.evidence import Evidence
 from kinlearn.learning.gauss_newton import Record, refit
 from kinlearn.learning.problem import Problem
-from kinlearn.learning.selection import Selection, select
+from kinlearn.learning.selection import Selection, prune, select
 from kinlearn.learning.subsets import Linearisation, Support
 from kinlearn.schemes.objective import Objective
 
@@ -18,6 +18,10 @@ _UNRESOLVED = 0.7
 # The terms are chosen anew after this many reweightings, and only refitted after later ones.
 _SELECTING_REWEIGHTS = 2
 _MAX_REWEIGHTS = 30
+# No error in the weights makes a false term explain this many times what it has to.
+_BEYOND_DOUBT = 100
+# Products of noise are not Gaussian, so such a term has to explain this much more than others.
+_HEAVY_TAILS = 1
 _REWEIGHTED_ENOUGH = 1e-5
 
 
@@ -52,6 +56,30 @@ def _settle(
     return Refined(theta, Selection(model.fit(start)), converged and seen.count(start) > 1)
 
 
+def _confirmed(result: Refined, earlier: Objective) -> Refined:
+    """The result without the terms that are significant only under weights that assume them.
+
+    A false term with more derivatives can cancel the noise of a true one. Weights found with it
+    then understate the noise, so it is tested again under the weights of the fit without it.
+    """
+    fit, dictionary = result.selection.fit, result.selection.fit.model.dictionary
+    changes = fit.changes(fit.without)
+    highest = max((dictionary.entry(group)[1].order for group in changes), default=0)
+    doubtful = [
+        g
+        for g, change in changes.items()
+        if dictionary.entry(g)[1].order == highest > 1 and change < _BEYOND_DOUBT
+    ]
+    if not doubtful:
+        return result
+    reduced = fit.toggled(*doubtful)
+    model = Linearisation(earlier.reweighted(reduced.theta) or earlier, dictionary, reduced.theta)
+    reduced = prune(model.fit(reduced.support))
+    if reduced.score > model.fit(fit.support).score + _HEAVY_TAILS:
+        return result
+    return Refined(reduced.theta, Selection(reduced), result.converged)
+
+
 def refine(
     model: Linearisation, theta: Array, tolerance: float, start: Support, record: Record
 ) -> Refined:
@@ -62,15 +90,17 @@ def refine(
         reweighted = objective.reweighted(result.theta)
         if reweighted is None:
             break
-        objective, before, fit = reweighted, result.theta, result.selection.fit
+        earlier, objective, before, fit = objective, reweighted, result.theta, result.selection.fit
         if done < _SELECTING_REWEIGHTS:
             model = Linearisation(objective, dictionary, before)
             result = _settle(model, before, tolerance, fit.support, record)
+            if any(block.column_noise is not None for block in objective.blocks):
+                result = _confirmed(result, earlier)
         else:
             theta = refit(objective, model.evidence, fit.columns, [before], record).theta
             result = Refined(theta, result.selection, result.converged)
         change = model.matrix @ (result.theta - before)
-        if (model.squares(change) < _REWEIGHTED_ENOUGH**2 * model.evidence.energy).all():
+        if done and (model.squares(change) < _REWEIGHTED_ENOUGH**2 * model.evidence.energy).all():
             break
     return result
 

@@ -1,6 +1,6 @@
 """Which terms the data supports. A coefficient's size plays no part."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -15,6 +15,8 @@ _MOST_TRUNCATION = 0.1
 _TIE = 0.25
 # A fit is ruled out once its score is worse by this much (χ² of about 6).
 _RIVAL = 0.4
+# A rival leaves at most this share of a term's work undone, and at most this multiple of its own noise.
+_UNLIKE, _NOISE_MARGIN = 0.05, 3
 # A term that explains less than this share of the discretisation error is lost in it.
 _LOST = 0.05
 # Dropping two terms for one is tried while the pairs are few and each fit is cheap.
@@ -31,7 +33,7 @@ class Selection:
     tied: SubsetFit | None = None
 
 
-def _prune(fit: SubsetFit, simplest: bool = False) -> SubsetFit:
+def prune(fit: SubsetFit, simplest: bool = False) -> SubsetFit:
     """Drop terms that do not earn their cost: the weakest first, or the most elaborate."""
     while weak := {g: change for g, change in fit.changes(fit.without).items() if change < 0}:
         costs = fit.model.costs
@@ -54,24 +56,51 @@ def _exchanges(fit: SubsetFit, allowed: Support) -> list[SubsetFit]:
     return found
 
 
+def _parallel(fit: SubsetFit) -> Iterator[SubsetFit]:
+    """Fits with one term replaced by another that does nearly all of its work."""
+    for kept in sorted(fit.support):
+        smaller = fit.toggled(kept)
+        for group, gain in smaller.changes(smaller.adding).items():
+            if group != kept and smaller.score + gain - fit.score < _UNLIKE * (
+                smaller.score - fit.score
+            ):
+                yield smaller.toggled(group)
+
+
 def rivals(fit: SubsetFit) -> list[SubsetFit]:
-    """Fits that replace some of the terms with others, and that the data does not rule out."""
-    others = {other.support: other for other in _exchanges(fit, fit.model.everything)}.values()
-    close = [o for o in others if not fit.support <= o.support and o.score < fit.score + _RIVAL]
-    # A rival has to need its new term; otherwise it only says that one of ours is marginal.
-    needed = [
-        o for o in close if all(o.changes(o.without)[g] > -_RIVAL for g in o.support - fit.support)
-    ]
-    return sorted(needed, key=lambda other: other.score)
+    """Fits that replace terms of one equation with others, and that the data does not rule out."""
+    model, found = fit.model, []
+    thresholds = model.evidence.threshold(fit.squares)
+    for other in {
+        o.support: o for o in [*_exchanges(fit, model.everything), *_parallel(fit)]
+    }.values():
+        new, changed = other.support - fit.support, other.support ^ fit.support
+        # The weights are for our terms' noise. That other terms have other noise is no evidence.
+        squares = np.square(other.theta - fit.theta)
+        carried = [
+            0 if b.column_noise is None else b.column_noise @ squares
+            for b in model.objective.blocks
+        ]
+        close = other.score < fit.score + _RIVAL + _NOISE_MARGIN * (carried / thresholds).sum()
+        # A rival has to need its new term; otherwise it only says that one of ours is marginal.
+        needed = all(other.changes(other.without)[group] > -_RIVAL for group in new)
+        if (
+            close
+            and needed
+            and changed - new
+            and len({model.dictionary.entry(g)[0] for g in changed}) == 1
+        ):
+            found.append(other)
+    return sorted(found, key=lambda other: other.score)
 
 
 def _search(model: Linearisation, allowed: Support, starts: Iterable[Support]) -> SubsetFit:
     """The support of lowest score that pruning and exchanging reach."""
     full = model.fit(allowed)
-    fits = [_prune(full), _prune(full, simplest=True), *(_prune(model.fit(s)) for s in starts)]
+    fits = [prune(full), prune(full, simplest=True), *(prune(model.fit(s)) for s in starts)]
     best = min(fits, key=lambda fit: fit.score)
     while True:
-        rival = min(map(_prune, _exchanges(best, allowed)), key=lambda fit: fit.score, default=best)
+        rival = min(map(prune, _exchanges(best, allowed)), key=lambda fit: fit.score, default=best)
         if rival.score >= best.score - 1e-6:
             return best
         best = rival

@@ -4,13 +4,13 @@ They have three parts: the noise, by the inverse Fisher information; any smooth 
 of it had gone into the coefficient; and the scheme's own estimated error.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from kinlearn.equation import Coefficient, Equation
 from kinlearn.grid import Array
+from kinlearn.learning.expression import Express
 from kinlearn.learning.physics import implied_physics
 from kinlearn.learning.subsets import SubsetFit
 
@@ -53,7 +53,7 @@ def _spread(middle: Coefficient, moved: list) -> Coefficient:
     return spread if np.ndim(middle) else float(spread)
 
 
-def uncertainty(fit: SubsetFit, theta: Array, express: Callable[[Array], Equation]) -> Uncertainty:
+def uncertainty(fit: SubsetFit, theta: Array, express: Express) -> Uncertainty:
     """The errors of `express(theta)`, by the delta method."""
     equation, moved = (
         express(theta),

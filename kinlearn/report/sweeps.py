@@ -17,6 +17,7 @@ from kinlearn.report.notation import against_exact, written
 from kinlearn.run import Failure, Run
 
 _NOT_SETTINGS = ("seed", "overwrite", "output", "page", "experiment", "data.cache")
+_PHYSICS = {"eps": "ε", "sigma_s": "σS", "sigma_a": "σA"}
 _ERRORS = {"type_1": "Type-I %", "type_2": "Type-II %"}
 
 
@@ -77,6 +78,11 @@ class Sweep:
             row: dict[str, Any] = dict(zip(self.keys, label, strict=True))
             for name, values in errors.items():
                 row |= {f"{name}_percent": values.mean(), f"{name}_spread": values.std()}
+            for name in _PHYSICS:
+                values = [
+                    np.mean(v) for run in runs if (v := run.fit.physics.get(name)) is not None
+                ]
+                row[f"learned_{name}"] = np.mean(values) if values else np.nan
             codes = dict.fromkeys(warning.code for run in runs for warning in run.fit.warnings)
             status = [f"failed: {failures[0]}"] if failures else []
             rows.append(
@@ -101,6 +107,14 @@ class Sweep:
                     numbers[f"{name}_percent"], numbers[f"{name}_spread"], strict=True
                 )
             ]
+        if numbers["type_1_percent"].isna().any() and numbers["learned_eps"].notna().any():
+            for (
+                name,
+                symbol,
+            ) in _PHYSICS.items():  # with no truth, these are what there is to compare
+                table[f"learned {symbol}"] = [
+                    "" if np.isnan(v) else f"{v:.6g}" for v in numbers[f"learned_{name}"]
+                ]
         if numbers["runs"].max() > 1:
             table["runs"] = numbers["runs"]
         table["status"] = numbers["status"]

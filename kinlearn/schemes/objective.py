@@ -16,13 +16,15 @@ class Block:
     """One field's share of a residual.
 
     `rows` counts its independent values, `noise` is the variance that the data's noise gives
-    each, and `energy` is the sum of squares that an equation has to explain.
+    each, and `energy` is the sum of squares that an equation has to explain. Where terms are
+    evaluated on noisy data, `column_noise` is the sum of squares of the noise in each column of θ.
     """
 
     field: str
     rows: int
     noise: float
     energy: float
+    column_noise: Array | None = None
 
 
 class Objective(ABC):

@@ -53,7 +53,7 @@ def choose(observed: Sequence[Observations], loss: str) -> tuple[str, str]:
     noise = max(o.data.relative_noise for o in observed)
     pace = max(o.pace for o in observed)
     seen = f"noise is {100 * noise:.2g} % of the signal, and rate × Δt is " + (
-        "1 or more" if pace > 0.9 else f"about {pace:.2g}"
+        "1 or more" if pace > 0.9 else f"about {pace:.2g}" if pace else "lost in the noise"
     )
     if loss != "l2":
         return "exponential", f"{seen}; loss={loss} needs a residual at each point"

@@ -5,6 +5,7 @@ by adding artificial noise to the data and watching the rows respond, so it serv
 """
 
 from copy import copy
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -129,7 +130,7 @@ class Weak(Linear):
         the columns gives them, and whitened by their covariance."""
         dictionary = self._observed.dictionary
         shifts = dict.fromkeys(self._values, 0.0 * self._rule[0, 0, 0])
-        grams = dict(shifts)
+        noises: dict[str, list[Tensor]] = {field: [] for field in self._values}
         for draw in range(1, _PAIRS_FOR_BIAS + 1):
             up, down = self._design(self._all, draw), self._design(self._all, -draw)
             for field, values in self._values.items():
@@ -137,30 +138,39 @@ class Weak(Linear):
                 shifts[field] = (
                     shifts[field] + ((up[field] + down[field]) / 2 - values) / _PAIRS_FOR_BIAS
                 )
-                grams[field] = grams[field] + odd @ odd.T / _PAIRS_FOR_BIAS
+                noises[field].append(odd)
         draws = _DRAWS_PER_COLUMN * max(len(values) for values in self._values.values())
         responses = self._responses(theta, range(_PAIRS_FOR_BIAS + 1, _PAIRS_FOR_BIAS + 1 + draws))
-        matrices = []
-        for field, values in self._values.items():
+        matrices, blocks = [], []
+        for block, (field, values) in zip(self.blocks, self._values.items(), strict=True):
+            noise = torch.stack(noises[field]) / np.sqrt(_PAIRS_FOR_BIAS)
+            gram = (noise @ noise.mT).sum(dim=0)
             rows = ((values - shifts[field]) * self._weights[field]).flatten(1).T
             norms = rows[:, :-1].norm(dim=0).clamp(min=1e-300)
             u, singular, vt = torch.linalg.svd(rows[:, :-1] / norms, full_matrices=False)
             rank = int((singular > 1e-9).sum())
             u, to_basis = u[:, :rank], vt[:rank] / norms / singular[:rank, None]
-            moments = u.T @ rows - to_basis @ grams[field][:-1]
+            moments = u.T @ rows - to_basis @ gram[:-1]
             samples = (responses[field].sum(dim=0) * self._weights[field]).flatten(1) @ u
             covariance = samples.T @ samples / (draws - rank - 1)  # so that its inverse is unbiased
-            bias = to_basis @ grams[field][:-1] @ self._point(field, theta, self._all)
+            bias = to_basis @ gram[:-1] @ self._point(field, theta, self._all)
             covariance += _BIAS_ERROR**2 * torch.outer(bias, bias)
-            whitened = torch.linalg.solve_triangular(
-                torch.linalg.cholesky(covariance), moments, upper=False
-            )
+            root = torch.linalg.cholesky(covariance)
+            whitened = torch.linalg.solve_triangular(root, moments, upper=False)
             beyond = torch.zeros_like(whitened[:1])
             beyond[0, -1] = (rows[:, -1] - u @ (u.T @ rows[:, -1])).norm()
             matrices.append(
                 widen(torch.cat([whitened, beyond]), dictionary.columns(field), dictionary.size)
             )
-        self.matrices = matrices
+            carried = torch.linalg.solve_triangular(root, (noise @ u).mT, upper=False)
+            carried = carried.square().sum(dim=(0, 1))[None]
+            blocks.append(
+                replace(
+                    block,
+                    column_noise=widen(carried, dictionary.columns(field), dictionary.size)[0, :-1],
+                )
+            )
+        self.matrices, self.blocks = matrices, blocks
 
     def reweighted(self, theta: Array) -> Objective | None:
         noisy = self._noise == 1 and self._observed.dictionary.size <= _MOST_COLUMNS

@@ -66,6 +66,7 @@ FORMS = {
     "names": {"G": G, "Density": RHO, "X": X, "mu": V, "Weights": 2 * W, "TIME": T},
     "rows and columns": {**PLAIN, "x": X[None], "t": T[:, None]},
     "dt": {**without("t", "w"), "dt": np.float64(T[1])},
+    "mesh grid": {**PLAIN, **dict(zip("xt", np.meshgrid(X, T), strict=True))},
     "float32": {name: values.astype(np.float32) for name, values in PLAIN.items()},
     "complex": {**PLAIN, "g": G + 1e-9j, "rho": RHO + 0j},
     "descending": {name: np.flip(values) for name, values in PLAIN.items()},
@@ -167,6 +168,12 @@ def test_weights_are_derived_and_it_is_said(v, w):
     data = load({"f": G[:, : len(v)], "v": v, "x": X, "t": T})
     np.testing.assert_allclose(data.grid.w, np.divide(w, 8))
     assert "derived" in data.summary()
+
+
+@pytest.mark.parametrize("noise", [0.001, 0.03, 0.3])
+def test_noisy_periodic_data_stays_periodic(noise):
+    for seed in range(10):
+        assert load({**PLAIN, **DATA.with_noise(noise, seed).fields}).grid.periodic
 
 
 def test_a_window_is_not_periodic():

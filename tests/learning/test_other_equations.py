@@ -196,3 +196,33 @@ def test_a_dictionary_past_the_limit_is_refused():
             prune=False,
             operators=(*KINETIC, "velocity", "square"),
         )
+
+
+def rod(*amplitudes):
+    """The heat equation between two cold walls."""
+    x, t = np.linspace(0, 5, 101), np.linspace(0, 4, 41)[:, None]
+    waves = [(a, n * np.pi / 5) for n, a in enumerate(amplitudes, 1)]
+    return {
+        "u": sum(a * np.exp(-0.5 * k * k * t) * np.sin(k * x) for a, k in waves),
+        "x": x,
+        "t": t,
+    }
+
+
+@pytest.mark.parametrize("noise", [0.003, 0.01, 0.03])
+def test_noise_does_not_hide_walls(noise):
+    arrays = rod(1, 0.3, -0.2)
+    data = kinlearn.load({**arrays, "u": np.random.default_rng(0).normal(arrays["u"], noise)})
+    assert not data.grid.periodic
+    assert_recovers(learn(data).equation, {"u": {"u_xx": 0.5}}, 300 * noise)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_one_noisy_periodic_mode_is_unidentifiable(seed):
+    result = learn(kinlearn.load(rod(0, 1)).with_noise(0.02, seed))
+    assert "unidentifiable" in {warning.code for warning in result.warnings}
+
+
+def test_noise_does_not_hide_that_one_mode_cannot_decide():
+    result = learn(kinlearn.load(rod(1)).with_noise(0.02))
+    assert any("u_xx fits as well as u" in warning.message for warning in result.warnings)
