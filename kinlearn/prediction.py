@@ -8,10 +8,12 @@ import numpy as np
 
 from kinlearn import formula
 from kinlearn.dataset import Dataset, forms
+from kinlearn.dictionary import Dictionary
 from kinlearn.equation import Equation
 from kinlearn.errors import FitError, InputError, require, require_choice
 from kinlearn.grid import Array
 from kinlearn.learning.outcome import Fit
+from kinlearn.schemes.observations import MAX_MODES, Observations
 from kinlearn.simulation.bounded import Edges, edges_of, solve_bounded
 from kinlearn.simulation.exponential import Effort
 from kinlearn.simulation.solver import solve
@@ -21,6 +23,8 @@ from kinlearn.simulation.stability import instability
 Boundary = Mapping[str, Mapping[str, float | str]]
 
 MAX_VALUES = 250_000_000
+# Noise is told from detail only over several snapshots, and matters from this share of the signal.
+_FEWEST_TO_FILTER, _NOISY = 9, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +88,22 @@ def _stated_edges(boundary: Boundary, data: Dataset) -> Edges:
     }
 
 
+def _without_noise(data: Dataset) -> tuple[dict[str, Array], tuple[str, ...]] | None:
+    """The first snapshot of noisy periodic data, without the modes in which the record has only noise."""
+    if len(data.t) < _FEWEST_TO_FILTER or data.relative_noise < _NOISY:
+        return None
+    fourier = Observations(data, Dictionary(())).fourier
+    if len(fourier.modes) > MAX_MODES:  # the signal may go on beyond them
+        return None
+    start = {
+        name: fourier.restore(fourier.transform(fourier.tensor(u[0])), len(data.grid.x)).numpy()
+        for name, u in data.fields.items()
+    }
+    return start, (
+        "The data is noisy: the start keeps only the modes above the noise, and the errors include it.",
+    )
+
+
 def integrate(
     equation: Equation,
     data: Dataset,
@@ -94,8 +114,9 @@ def integrate(
     """The solution at the times `t`, from the data's first snapshot at `t[0]`."""
     start, effort = {name: values[0] for name, values in data.fields.items()}, effort or Effort()
     if data.grid.periodic and not boundary:
+        start, notes = _without_noise(data) or (start, ())
         found = solve(equation, data.grid, start, t, effort=effort)
-        return replace(found, notes=("The domain is taken to be periodic.",))
+        return replace(found, notes=("The domain is taken to be periodic.", *notes))
     if boundary:
         edges, note = _stated_edges(boundary, data), "Boundary values are the stated ones."
     elif len(data.t) > 1 and t[-1] <= data.t[-1] + 1e-9 * np.ptp(t):

@@ -132,7 +132,12 @@ if __name__ == "__main__":
     spaces = [(61, 4), (101, 4), (101, 6), (151, 6), (151, 8), (201, 8)]
     rows = [
         transport("clean", 0.0, [Recipe(order) for order in (2, 4, 6, 8, 10)]),
-        transport("1 % noise", 0.01, [Recipe(4, t, x) for t, x in product(times, spaces)]),
+        transport("1 % noise, smoothed in t", 0.01, [Recipe(4, t) for t in [*times, (31, 7)]]),
+        transport(
+            "1 % noise, smoothed in t and x",
+            0.01,
+            [Recipe(4, t, x) for t, x in product(times, spaces)],
+        ),
         transport(
             "1 % noise, Fourier filter",
             0.01,

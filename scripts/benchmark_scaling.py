@@ -1,4 +1,5 @@
-"""Time and memory of the default fit with ten times the grid points, or ten times the snapshots.
+"""Time and memory of the default fit with ten times the grid points, or ten times the snapshots,
+and its time with more layers.
 
 Memory is the peak resident size above that of the idle process, the data included. It is read
 from /proc, so this runs on Linux.
@@ -17,7 +18,7 @@ from timing import best_time
 
 from kinlearn.dataset import Dataset
 from kinlearn.learning.fit import fit
-from kinlearn.learning.settings import Settings
+from kinlearn.learning.settings import Model, Settings
 from kinlearn.simulation.transport import Transport
 
 BASE = Transport(integrator="exact")
@@ -62,5 +63,17 @@ if __name__ == "__main__":
     print(
         tabulate(
             rows, ["noise", "size", "scheme", "seconds", "× base", "memory / data"], floatfmt=".3g"
+        )
+    )
+    data = BASE.simulate()
+    times = {
+        k: best_time(lambda k=k: fit([replace(data)], Settings(model=Model(layers=k))), 3)
+        for k in (2, 3, 4)
+    }
+    print(
+        tabulate(
+            [(k, s, s / times[2]) for k, s in times.items()],
+            ["layers", "seconds", "× two"],
+            floatfmt=".3g",
         )
     )

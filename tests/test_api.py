@@ -66,6 +66,12 @@ def test_prediction_from_an_unseen_state_over_ten_times_the_span(result, whole):
         np.testing.assert_allclose(prediction.data.fields[name], values, atol=1e-8)
 
 
+def test_noise_in_the_first_snapshot_is_not_amplified(result):
+    clean = reference.transport(0.05, T, 2.0, 0.5, nx=256)
+    predicted = result.predict(clean.with_noise(0.01)).data.fields["g"]
+    assert np.std(predicted - clean.fields["g"]) < 0.01 * np.std(clean.fields["g"])
+
+
 def test_prediction_from_a_formula(result):
     rho = result.predict({"rho": "3"}, t=[0.5, 2]).data.fields["rho"]
     np.testing.assert_allclose(rho[:, 0], 3 * np.exp(-0.5 * np.array([0, 0.5, 2])), rtol=1e-6)

@@ -71,8 +71,6 @@ def _check(run: Run, data: Dataset) -> tuple[str, Figure | None]:
         return f"The equation could not be integrated over the data here. {error}", None
     errors = ", ".join(f"{name} {error:.2g} %" for name, error in prediction.errors.items())
     text = f"The learned equation, integrated from the first snapshot of the fitted data. Relative L2 difference: {errors}."
-    if data.relative_noise > _EFFORT.tolerance:
-        text += " That snapshot's noise is integrated too, and adds to the difference."
     return " ".join([text, *prediction.notes]), run_figures.comparison(
         data.at(slice(None, None, stride)), prediction.data
     )

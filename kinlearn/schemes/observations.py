@@ -15,7 +15,7 @@ from kinlearn.stepping.systems import Layout, ModalTerms
 # A mode this much weaker than the strongest cannot change a fit, even at round-off.
 _WEAKEST_MODE = 1e-9
 # Rough data fills every mode; the strongest of them hold nearly all that it can tell.
-_MAX_MODES = 160
+MAX_MODES = 160
 _SNAPSHOTS_FOR_SPECTRUM = 32
 
 
@@ -62,7 +62,7 @@ class Observations:
         ):  # a mode that stays empty says that a coefficient has no such wave
             clear[: self.dictionary.basis.size // 2] = True
         ranked = np.argsort(-strength, kind="stable")
-        kept = (ranked[clear[ranked]] if clear.any() else ranked)[:_MAX_MODES]
+        kept = (ranked[clear[ranked]] if clear.any() else ranked)[:MAX_MODES]
         return FourierSpace(self.space, np.concatenate([[0], np.sort(kept) + 1]))
 
     @cached_property
