@@ -20,7 +20,7 @@ from kinlearn.schemes.minibatch import StepResidual
 from kinlearn.stepping.tableaux import TABLEAUX
 
 # Gauss-Newton steps: enough for a good start where a refit follows, and enough to converge where none does.
-_STEPS_BEFORE_SELECTION = 40
+_STEPS_BEFORE_SELECTION = 25
 _STEPS_ALONE = 300
 _RELINEARISATIONS = 4
 _MLP_STEPS = 150
