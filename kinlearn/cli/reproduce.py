@@ -20,8 +20,7 @@ usage: kinlearn reproduce [experiment=NAME,...] [output=DIR] [hydra/launcher=NAM
 
 Runs the paper's experiments on all local cores, skipping runs that are already finished, and writes
 DIR/index.md. KEY=VALUE changes every run that has that key, and KEY=A,B every grid that sweeps it.
-DIR is outputs/paper for the full,
-unchanged set and outputs/reproduce otherwise.
+DIR is outputs/paper for the full, unchanged set and outputs/reproduce otherwise.
 
 experiments: {", ".join(EXPERIMENTS)}"""
 

@@ -40,6 +40,15 @@ def test_a_log_spaced_sweep_from_yaml(kinlearn):
     assert list(pd.read_csv("s/report.csv")["eps"]) == ["1/16", "1/32", "1/64", "1/128", "1/256"]
 
 
+def test_a_sweep_keeps_finished_runs(kinlearn):
+    arguments = "train", "-m", "scheme=imex1", *TINY, "page=false", "hydra.sweep.dir=s"
+    kinlearn(*arguments, "eps=1/2")
+    status, out, _ = kinlearn(*arguments, "eps=1/2,1/4")
+    assert status == 0 and "0: already finished" in out and "1: done" in out
+    assert kinlearn(*arguments, "eps=1/8")[0] == 2
+    assert json.loads(Path("s/0/result.json").read_text())["config"]["eps"] == "1/2"
+
+
 def test_report_pools_seeds(kinlearn):
     overrides = "scheme=imex1", "seed=0,1,2", "model.layers=1,2", "data.noise=1e-5", *TINY
     kinlearn("train", "-m", *overrides, "hydra.sweep.dir=s")
