@@ -55,8 +55,8 @@ def periodicity(x: Array, fields: Fields, stated: bool | None) -> tuple[bool, bo
         return False, False
     whole = all(_smooth_across_ends(u) for u in fields.values())
     cut = all(_smooth_across_ends(u[..., :-1]) for u in fields.values())
-    # Ends that merely hold one value, as at two walls, do not show a repeated point.
-    moving = any(np.ptp(u[..., 0]) > 0 for u in fields.values())
+    # Ends that are flat, or that hold one value as at two walls, do not show a repeated point.
+    moving = any(np.ptp(u[..., 0]) and (u[..., 1] != u[..., 0]).any() for u in fields.values())
     equal = moving and all(
         np.abs(u[..., -1] - u[..., 0]).max() <= 1e-3 * np.abs(u[..., 1] - u[..., 0]).max()
         for u in fields.values()
