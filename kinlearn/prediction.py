@@ -16,15 +16,15 @@ from kinlearn.learning.outcome import Fit
 from kinlearn.schemes.observations import MAX_MODES, Observations
 from kinlearn.simulation.bounded import Edges, edges_of, solve_bounded
 from kinlearn.simulation.exponential import Effort
+from kinlearn.simulation.problem import MAX_VALUES
 from kinlearn.simulation.solver import solve
 from kinlearn.simulation.stability import instability
 
 # For "left" and "right", each field's value as a number or a formula in t and v.
 Boundary = Mapping[str, Mapping[str, float | str]]
 
-MAX_VALUES = 250_000_000
-# Noise is told from detail only over several snapshots, and matters from this share of the signal.
-_FEWEST_TO_FILTER, _NOISY = 9, 1e-4
+# Noise is told from detail only over several snapshots.
+_FEWEST_TO_FILTER = 9
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +90,7 @@ def _stated_edges(boundary: Boundary, data: Dataset) -> Edges:
 
 def _without_noise(data: Dataset) -> tuple[dict[str, Array], tuple[str, ...]] | None:
     """The first snapshot of noisy periodic data, without the modes in which the record has only noise."""
-    if len(data.t) < _FEWEST_TO_FILTER or data.relative_noise < _NOISY:
+    if len(data.t) < _FEWEST_TO_FILTER or not data.noisy:
         return None
     fourier = Observations(data, Dictionary(())).fourier
     if len(fourier.modes) > MAX_MODES:  # the signal may go on beyond them

@@ -13,7 +13,7 @@ from kinlearn.dataset import Dataset
 from kinlearn.errors import FitError
 from kinlearn.grid import Array
 from kinlearn.network.expansion import Expansion
-from kinlearn.operators.catalogue import base_words
+from kinlearn.operators.catalogue import KINETIC_OPERATORS, base_words
 from kinlearn.operators.space import Space
 from kinlearn.operators.terms import Term
 
@@ -25,9 +25,8 @@ RANK_CUTOFF = 1e-8
 
 def dictionary(datasets: Sequence[Dataset]) -> dict[str, list[Term]]:
     """Each equation's candidates: two layers of advection and projection, 18 terms for g."""
-    expansion = Expansion(
-        base_words(["identity", "advection", "projection"], datasets[0].grid), 2, datasets[0].grid
-    )
+    grid = datasets[0].grid
+    expansion = Expansion(base_words(KINETIC_OPERATORS, grid), 2, grid)
     zero_mean = {name: all(data.has_zero_mean(name) for data in datasets) for name in KINETIC}
     entries, _ = expansion.readout(KINETIC, zero_mean)
     return {name: [term for field, term in entries if field == name] for name in KINETIC}

@@ -59,13 +59,11 @@ def baseline(config: Config) -> Any:
     return build(BASELINES[method["name"]], method, "method.")
 
 
-def data(config: Config, cache: Path | None = None) -> tuple[list[Dataset], Equation | None]:
+def data(
+    config: Config, fitted: Settings, cache: Path | None = None
+) -> tuple[list[Dataset], Equation | None]:
     """The data sets, cut and with any noise added, and the true equation where it is known."""
-    source, problem, fitted = (
-        build(Source, config["data"], "data."),
-        configured_problem(config),
-        settings(config),
-    )
+    source, problem = build(Source, config["data"], "data."), configured_problem(config)
     truth = None
     if source.path is None:
         datasets = [simulate_once(problem, Path(source.cache) if source.cache else cache)]

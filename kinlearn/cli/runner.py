@@ -17,14 +17,17 @@ from kinlearn.io.runs import PAGE, RESULT, load_outcome, mark_failed, require_un
 from kinlearn.learning.fit import fit
 from kinlearn.learning.outcome import Fit
 from kinlearn.learning.physics import implied_physics
+from kinlearn.learning.settings import Settings
 from kinlearn.report.terminal import describe
 from kinlearn.run import Run, ends_of
 from kinlearn.simulation.registry import configured_problem
 from kinlearn.simulation.transport import Transport
 
 
-def _learn(config: Config, datasets: Sequence[Dataset], history: History) -> Fit:
-    settings, method = objects.settings(config), objects.baseline(config)
+def _learn(
+    config: Config, settings: Settings, datasets: Sequence[Dataset], history: History
+) -> Fit:
+    method = objects.baseline(config)
     notes = []
     if config["oracle"]:
         from kinlearn.experiments.oracles import ORACLES
@@ -61,6 +64,7 @@ def _portable(config: Config) -> Config:
 
 def _run(
     config: Config,
+    settings: Settings,
     folder: Path,
     datasets: Sequence[Dataset],
     truth: Equation | None,
@@ -71,7 +75,7 @@ def _run(
     if config["overwrite"]:
         store.clear()
     try:
-        learned = _learn(config, datasets, History(progress, store))
+        learned = _learn(config, settings, datasets, History(progress, store))
     except FitError:
         store.clear()
         raise
@@ -88,9 +92,9 @@ def _run(
 
 def run_alone(config: Config, folder: Path) -> None:
     """Learn an equation, print it and fill the run folder."""
-    objects.settings(config)  # a wrong setting is refused before any data is read
+    settings = objects.settings(config)  # a wrong setting is refused before any data is read
     require_unused(folder, config["overwrite"])
-    datasets, truth = objects.data(config)
+    datasets, truth = objects.data(config, settings)
     print("\n".join(data.summary() for data in datasets), end="\n\n", flush=True)
     if (
         config["data"]["path"]
@@ -103,7 +107,7 @@ def run_alone(config: Config, folder: Path) -> None:
         )
     try:
         with progress_bar() as progress:
-            run = _run(config, folder, datasets, truth, progress)
+            run = _run(config, settings, folder, datasets, truth, progress)
     except KeyboardInterrupt:
         if FolderStore(folder, config).paths():
             print(f"Continue with: kinlearn train {shlex.quote(f'resume={folder}')}")
@@ -126,8 +130,9 @@ def run_in_sweep(config: Config, folder: Path) -> None:
     (folder / RESULT).unlink(missing_ok=True)
     mark_failed(folder, config, "The run did not finish.")  # what stays if the process is killed
     try:
-        objects.settings(config)
-        run = _run(config, folder, *objects.data(config, folder.parent / "cache"), None)
+        settings = objects.settings(config)
+        datasets, truth = objects.data(config, settings, folder.parent / "cache")
+        run = _run(config, settings, folder, datasets, truth, None)
         print(f"{folder.name}: done in {run.seconds:.1f} s", flush=True)
     except Exception as error:
         message = str(error) if isinstance(error, InputError | FitError) else repr(error)

@@ -13,7 +13,7 @@ def simulate(config: Config, folder: Path) -> None:
     from kinlearn.cli import config as objects
     from kinlearn.io.datasets import write_dataset
 
-    objects.settings(config)
+    settings = objects.settings(config)
     path = Path(str(config["output"])).expanduser() if config["output"] else folder / "data.nc"
     require(
         config["data"]["path"] is None,
@@ -23,7 +23,7 @@ def simulate(config: Config, folder: Path) -> None:
         config["overwrite"] or not path.exists(),
         f"{path} exists. Pass overwrite=true to replace it.",
     )
-    (data,), truth = objects.data(config)
+    (data,), truth = objects.data(config, settings)
     write_dataset(path, data, truth)
     print(f"{data.summary()}\nSaved in {path}")
 

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 # ⟨g⟩ counts as zero below this fraction of g: solvers keep it only to their own accuracy.
 _ZERO_MEAN = 1e-3
+# Noise hides detail from this fraction of the signal.
+_NOISY = 1e-4
 FEWEST_POINTS = 12
 
 
@@ -59,6 +61,11 @@ class Dataset:
     def relative_noise(self) -> float:
         """The noise of the noisiest field, as a fraction of its spread."""
         return max(noise / (self.spread[name] or 1.0) for name, noise in self.noise.items())
+
+    @property
+    def noisy(self) -> bool:
+        """Whether the noise is large enough to hide detail."""
+        return self.relative_noise > _NOISY
 
     def has_zero_mean(self, name: str) -> bool:
         """Whether the field's average over velocity vanishes, within its noise."""

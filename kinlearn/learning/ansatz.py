@@ -12,12 +12,9 @@ from kinlearn.learning.refinement import first_fit
 from kinlearn.learning.settings import Settings
 from kinlearn.network.expansion import Expansion
 from kinlearn.network.rnn import SymbolicRNN, eps_interval
-from kinlearn.operators.catalogue import base_words
+from kinlearn.operators.catalogue import KINETIC_OPERATORS, SCALAR_OPERATORS, base_words
 from kinlearn.operators.primitives import Word
 
-KINETIC_OPERATORS = ("identity", "advection", "projection")
-# Two layers of these reach fourth derivatives and quadratic fluxes.
-SCALAR_OPERATORS = ("identity", "gradient", "square")
 # The layers that are always built whole.
 FULL_LAYERS = 2
 

@@ -20,8 +20,8 @@ MAX_WEIGHTS = 2500
 # Terms are chosen on the coarse pieces, where it is cheap, and then tried on the fine ones.
 # The second pair is for the smooth splines in which a perceptron's output is expanded.
 _PIECES = {"spline": (16, 40), "mlp": (48, 96)}
-# Noise above this fraction of the signal leaves detail for only a quarter as many pieces.
-_NOISY, _NOISY_SHARE = 1e-4, 4
+# Noisy data has detail for only a quarter as many pieces.
+_NOISY_SHARE = 4
 _POINTS_PER_WEIGHT = 1.25
 
 
@@ -29,7 +29,7 @@ def _basis(datasets: Sequence[Dataset], model: Model, fine: bool) -> PiecewiseBa
     points, smooth = max(len(data.grid.x) for data in datasets), model.coefficients == "mlp"
     most = int(points / _POINTS_PER_WEIGHT / (2 if smooth else model.degree + 1))
     usual = _PIECES[model.coefficients][fine] // (
-        _NOISY_SHARE if max(d.relative_noise for d in datasets) > _NOISY else 1
+        _NOISY_SHARE if any(data.noisy for data in datasets) else 1
     )
     pieces = model.pieces or max(1, min(usual, most))
     require(

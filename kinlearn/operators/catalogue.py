@@ -43,6 +43,10 @@ BASE_OPERATORS: dict[str, Word] = {
     "gaussian": (Primitive("gaussian", lambda u, grid, fields: torch.exp(-u * u), degree=None),),
 }
 
+KINETIC_OPERATORS = ("identity", "advection", "projection")
+# Two layers of these reach fourth derivatives and quadratic fluxes.
+SCALAR_OPERATORS = ("identity", "gradient", "square")
+
 PRIMITIVES = {step.name: step for word in BASE_OPERATORS.values() for step in word}
 CONVOLUTION = "convolution"
 _MAX_DENSE_POINTS = 8000
