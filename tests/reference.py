@@ -1,5 +1,7 @@
 """Solutions found without kinlearn's solvers, and checks shared by the tests."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy.integrate import solve_ivp
 
@@ -39,8 +41,11 @@ def transport(eps, t, sigma_s=1.0, sigma_a=0.0, source=0.0, nx=64, nv=8, length=
         scattering = sigma_s / eps**2 * collision(f, v, w)
         return (-v[:, None] * dx(f) / eps + scattering - sigma_a * f + source).ravel()
 
-    solution = solve_ivp(slope, (0, t[-1]), start.ravel(), "DOP853", t, rtol=1e-13, atol=1e-14)
-    f = solution.y.T.reshape(len(t), nv, nx)
+    # Each snapshot ends a step: near its stability limit, DOP853 interpolates to 1e-8 only.
+    states = [start.ravel()]
+    for span in pairwise([0, *t]):
+        states.append(solve_ivp(slope, span, states[-1], "DOP853", rtol=1e-13, atol=1e-14).y[:, -1])
+    f = np.reshape(states[1:], (len(t), nv, nx))
     rho = w @ f
     return Dataset(Grid(x, True, v, w), t, {"g": (f - rho[:, None]) / eps, "rho": rho})
 
