@@ -4,7 +4,7 @@ defaults:
   - data
   - model: micro_macro
   - optimizer: gauss_newton
-  - method: dcrnn
+  - method: auto
   - _self_
   - problem: null
   - experiment: null

@@ -94,6 +94,10 @@ class Dictionary:
         )
         return [*np.arange(count)[:, None], *variations]
 
+    def support(self, theta: Array) -> frozenset[int]:
+        """The groups in which θ is not zero."""
+        return frozenset(g for g, group in enumerate(self.groups) if theta[group].any())
+
     def entry(self, group: int) -> Entry:
         return self.entries[self.owner[self.groups[group][0]]]
 

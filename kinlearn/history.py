@@ -39,14 +39,22 @@ class Stage:
         if self._progress:
             self._progress(self.name, len(self.losses), self._planned)
 
-    def steps(self, count: int, optimizer: "torch.optim.Optimizer") -> Iterator[int]:
+    def steps(
+        self,
+        count: int,
+        optimizer: "torch.optim.Optimizer",
+        from_format_1: Callable[[dict[str, Array]], None] | None = None,
+    ) -> Iterator[int]:
         """The steps still to do, with the optimizer and its parameters as the last checkpoint had them.
 
         A step whose randomness depends only on its number then gives what an unbroken run would.
+        `from_format_1` converts such a checkpoint in place.
         """
         parameters = optimizer.param_groups[0]["params"]
         start, due = 0, 0.0
         if self._store and (saved := self._store.load(self.name)):
+            if saved.pop("format") == 1 and from_format_1:
+                from_format_1(saved)
             start, self.losses = int(saved.pop("step")), saved.pop("losses").tolist()
             for key, values in saved.items():
                 index, part = key.split(".")

@@ -47,11 +47,13 @@ def training_steps() -> None:
         lambda u: u if u.shape[1] == 1 else w @ u,
     ]
 
+    weights = torch.tensor(network.weights, requires_grad=True)
+
     def on_data() -> None:
         for index, (name, u) in enumerate(observed.fields.items()):
             slope = sum(
                 scale * direct(row[2 * index + j], network.sizes, base)(field[:-1])
-                for scale, row in zip(network.scales, network.weights, strict=True)
+                for scale, row in zip(network.scales.tolist(), weights, strict=True)
                 for j, field in enumerate(observed.fields.values())
             )
             slope = slope if data.kinetic[name] else w @ slope
@@ -59,10 +61,11 @@ def training_steps() -> None:
 
     size = ansatz.dictionary.size
     objective = registry.objective("forward_euler", observed, "l2")
-    factor = torch.tensor(np.vstack(objective.factors(np.zeros(size), np.arange(size))))
+    factor = np.vstack(objective.factors(np.zeros(size), np.arange(size)))
 
     def on_coefficients() -> None:
-        (factor[:, :-1] @ network() + factor[:, -1]).square().sum().backward()
+        theta, by_scale, backward = network.forward()
+        backward(2 * (factor[:, :-1] @ theta + factor[:, -1]) @ factor[:, :-1], 0 * by_scale)
 
     slow, fast = best_time(on_data, 2), best_time(on_coefficients, 50)
     print("Loss and gradient on 56×16×1000 points (2 layers, 3 scales, forward Euler, L2):")

@@ -9,3 +9,5 @@ experiment:
   grid:
     optimizer: [adam, gauss_newton]
     eps: [1/16, 1/32, 1/64, 1/128, 1/256]
+  where:
+    optimizer=adam: {select: false}

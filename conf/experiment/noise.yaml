@@ -1,4 +1,6 @@
 # @package _global_
+defaults:
+  - override /method: search
 simulation: {integrator: exact}
 experiment:
   title: Error against noise
@@ -8,5 +10,5 @@ experiment:
     data.noise: [1e-5, 1e-4, 1e-3, 1e-2, 1e-1]
     seed: [0, 1, 2, 3]
   text: >-
-    Exact data at ε = 1/256; means over the noise draws. The bound is the mean error of the best
+    `method=search` on exact data at ε = 1/256; means over the noise draws. The bound is the mean error of the best
     unbiased fit that is given the true terms. A mean of few draws can fall below it by chance.

@@ -4,6 +4,7 @@ defaults:
 experiment:
   title: PINN
   kind: baseline
+  handed: Handed the true terms
   grid:
     eps: [1/16, 1/32, 1/64, 1/128, 1/256]
   text: >-

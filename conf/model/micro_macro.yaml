@@ -1,6 +1,7 @@
 name: micro_macro
 layers: 2
 multiscale: 2
+scaling: data
 eps_intervals: 0
 operators: [identity, advection, projection]
 kernel: null

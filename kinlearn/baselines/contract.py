@@ -23,7 +23,7 @@ def check_data(method: str, datasets: Sequence[Dataset], snapshots: int) -> None
         require(
             data.kinetic == KINETIC,
             f"method={method} needs exactly the fields g(t, v, x) and rho(t, x). "
-            "Use method=dcrnn for other data.",
+            "Use method=auto for other data.",
         )
         require(
             len(data.t) >= snapshots,

@@ -12,15 +12,13 @@ from kinlearn.equation import Equation
 from kinlearn.errors import require, require_choice
 from kinlearn.io.cache import simulate_once
 from kinlearn.io.datasets import read_dataset
-from kinlearn.learning.settings import Settings
+from kinlearn.learning.settings import METHODS, Settings
 from kinlearn.options import build, field_names
 from kinlearn.simulation.registry import configured_problem
 
 # The top-level keys beside the fit's settings.
 _OTHER_KEYS: dict[str, type] = {
-    **dict.fromkeys(
-        ("method", "eps", "sigma_s", "sigma_a", "source", "output", "experiment"), object
-    ),
+    **dict.fromkeys(("eps", "sigma_s", "sigma_a", "source", "output", "experiment"), object),
     **dict.fromkeys(("data", "simulation"), dict),
     **dict.fromkeys(("oracle", "overwrite", "page"), bool),
 }
@@ -43,19 +41,20 @@ def settings(config: Config) -> Settings:
         require(key in known, f"{key} is not a config key. Allowed: {', '.join(known)}.")
     for key, kind in _OTHER_KEYS.items():
         require(isinstance(config.get(key), kind), f"{key}={config.get(key)} has the wrong type.")
-    given = build(Settings, {key: config[key] for key in field_names(Settings) if key in config})
+    keys = [key for key in field_names(Settings) if key != "method" or not baseline(config)]
+    given = build(Settings, {key: config[key] for key in keys if key in config})
     operators = given.model.operators and tuple(map(imported, given.model.operators))
     return replace(given, model=replace(given.model, operators=operators))
 
 
 def baseline(config: Config) -> Any:
-    """The settings of the baseline that `method` names, or None for the DC-RNN."""
+    """The settings of the baseline that `method` names, or None for kinlearn's own methods."""
     method = config["method"] if isinstance(config["method"], dict) else {"name": config["method"]}
-    if method.get("name") == "dcrnn":
+    if method.get("name") in METHODS:
         return None
     from kinlearn.baselines.registry import BASELINES
 
-    require_choice("method", method.get("name"), ["dcrnn", *BASELINES])
+    require_choice("method", method.get("name"), [*METHODS, *BASELINES])
     return build(BASELINES[method["name"]], method, "method.")
 
 

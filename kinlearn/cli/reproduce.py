@@ -72,6 +72,9 @@ def _plan(
         for key, value in point.items():
             if not _is_group(key):
                 OmegaConf.update(config, key, value)
+            for other, setting in description.get("where", {}).get(f"{key}={value}", {}).items():
+                if other not in changes:
+                    OmegaConf.update(config, other, setting)
         runs.append(
             (
                 point,
@@ -109,6 +112,7 @@ def main(arguments: Sequence[str]) -> None:
     from kinlearn.io.atomic import write_json
     from kinlearn.io.cache import digest
     from kinlearn.io.runs import FORMAT, RESULT, load_outcome
+    from kinlearn.learning.settings import METHODS
     from kinlearn.options import build
     from kinlearn.simulation.registry import configured_problem
 
@@ -144,7 +148,7 @@ def main(arguments: Sequence[str]) -> None:
     def place(config: Config) -> Path:
         """A run's folder is named by its config, so experiments share runs and none is replaced."""
         method = config["method"]["name"]
-        label = f"{config['optimizer']['name']}-{config['scheme']}" if method == "dcrnn" else method
+        label = f"{config['optimizer']['name']}-{config['scheme']}" if method in METHODS else method
         return folder / "runs" / f"{label}-{digest(config)}"
 
     jobs = {place(config): config for _, runs in plans.values() for _, config in runs}

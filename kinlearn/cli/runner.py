@@ -13,7 +13,15 @@ from kinlearn.equation import Equation
 from kinlearn.errors import FitError, InputError
 from kinlearn.history import History, Progress
 from kinlearn.io.checkpoints import FolderStore
-from kinlearn.io.runs import PAGE, RESULT, load_outcome, mark_failed, require_unused, save_run
+from kinlearn.io.runs import (
+    PAGE,
+    RESULT,
+    load_outcome,
+    mark_failed,
+    migrated,
+    require_unused,
+    save_run,
+)
 from kinlearn.learning.fit import fit
 from kinlearn.learning.outcome import Fit
 from kinlearn.learning.physics import implied_physics
@@ -120,7 +128,7 @@ def run_alone(config: Config, folder: Path) -> None:
 def run_in_sweep(config: Config, folder: Path) -> None:
     """One run of many. Whatever goes wrong is written into its folder, and stops no other."""
     if (folder / RESULT).exists() and not config["overwrite"]:
-        if load_outcome(folder).config == _portable(config):
+        if migrated(load_outcome(folder).config) == _portable(config):
             print(f"{folder.name}: already finished", flush=True)
             return
         print(

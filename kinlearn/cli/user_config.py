@@ -56,8 +56,12 @@ def _read(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: It is nested too deeply.") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    check_format(path, content.pop("format", FORMAT), FORMAT)
-    return dict(content)
+    if "format" not in content:
+        return dict(content)
+    from kinlearn.io.runs import migrated
+
+    check_format(path, content.pop("format"), FORMAT)
+    return migrated(content)
 
 
 def _on_top(content: dict[str, Any], folder: Path, overridden: set[str]) -> dict[str, Any]:

@@ -3,12 +3,13 @@
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import partial
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
 from kinlearn.experiments.plan import Experiment
-from kinlearn.experiments.sections import AGREEMENT, profile_error
+from kinlearn.experiments.sections import AGREEMENT, arms, profile_error, type_1
 from kinlearn.run import Run
 
 Experiments = Mapping[str, Experiment]
@@ -40,17 +41,36 @@ def _beats_everywhere(baseline: str, experiments: Experiments) -> Verdict:
     ), f"ARS with the ansatz has the lower Type-I error at {sum(wins)} of {len(wins)} ε"
 
 
-def _loss_falls_faster(experiments: Experiments) -> Verdict:
+def _ansatz_improves(scheme: str, scaling: str, experiments: Experiments) -> Verdict:
+    """It does if it lowers the error with every seed."""
+    both = arms(experiments["ansatz"], scaling, scheme, _SMALLEST_EPS)
+    off, on = (np.array([type_1(_need(run)) for run in runs]) for runs in (both[0], both[-1]))
+    wins = AGREEMENT * on < off
+    return wins.all(), (
+        f"mean Type-I at ε = {_SMALLEST_EPS}: {on.mean():.3g} % with it, {off.mean():.3g} % without; "
+        f"lower with {wins.sum()} of {len(wins)} seeds"
+    )
+
+
+def _loss_falls_faster(scaling: str, experiments: Experiments) -> Verdict:
     curves = experiments["loss_curves"]
 
-    def area(multiscale: int, scheme: str, eps: str) -> float:
-        run = _need(curves.run(**{"model.multiscale": multiscale, "scheme": scheme, "eps": eps}))
-        return float(np.mean([np.log(loss) for _, loss in run.fit.history]))
+    def typical(run: Run | None) -> float:
+        return float(np.exp(np.mean([np.log(loss) for _, loss in _need(run).fit.history])))
 
-    wins = [
-        area(2, s, e) < area(0, s, e) for s in curves.values("scheme") for e in curves.values("eps")
-    ]
-    return all(wins), f"the mean log loss is lower in {sum(wins)} of {len(wins)} panels"
+    ratios = np.array(
+        [
+            typical(on) / typical(off)
+            for scheme, eps in product(curves.values("scheme"), curves.values("eps"))
+            for both in [arms(curves, scaling, scheme, eps)]
+            for off, on in zip(both[0], both[-1], strict=True)
+        ]
+    )
+    wins = AGREEMENT * ratios < 1
+    return wins.all(), (
+        f"the loss's geometric mean over the steps is {ratios.min():.2g} to {ratios.max():.2g} times that "
+        f"without it; lower in {wins.sum()} of {len(wins)} pairs"
+    )
 
 
 def _continuity_helps(experiments: Experiments) -> Verdict:
@@ -72,9 +92,15 @@ _CLAIMS: dict[str, Callable[[Experiments], Verdict]] = {
     ),
     "BDF2 beats first order": partial(_beats, "imex_bdf2_multiscale", "imex1_multiscale"),
     "ARS beats first order": partial(_beats, "imex_ars_multiscale", "imex1_multiscale"),
-    "The ansatz improves BDF2 at small ε": partial(_beats, "imex_bdf2_multiscale", "imex_bdf2"),
-    "The ansatz improves ARS at small ε": partial(_beats, "imex_ars_multiscale", "imex_ars"),
-    "The ansatz makes the loss fall faster": _loss_falls_faster,
+    **{
+        f"The ansatz {claim}, on {terms}": partial(test, scaling)
+        for scaling, terms in {"raw": "raw operators", "data": "terms scaled by the data"}.items()
+        for claim, test in {
+            "improves BDF2 at small ε": partial(_ansatz_improves, "imex_bdf2"),
+            "improves ARS at small ε": partial(_ansatz_improves, "imex_ars"),
+            "makes the loss fall faster": partial(_loss_falls_faster),
+        }.items()
+    },
     "The continuity penalty improves σS(x)": _continuity_helps,
     "The ρ-equation turns into diffusion as ε → 0": _diffusion,
     **{

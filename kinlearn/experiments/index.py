@@ -20,19 +20,22 @@ _INTRODUCTION = f"""\
 `kinlearn reproduce` wrote this folder. The paper is Delgadillo, Hu and Yang, *Multiscale and Nonlocal
 Learning for PDEs using Densely Connected RNNs*, and the published figures are theirs. Errors are the
 g-equation's Type-I / Type-II, in percent, counting every term. Equations show the true terms as
-(exact value ± difference). Errors within a factor of {AGREEMENT} of the published ones count as agreeing.
+(exact value ± difference). Type-I errors within a factor of {AGREEMENT} of each other count as agreeing.
 
-"Adam" is the paper's recipe: L1 loss, sparsity 1e-4, the same budget with and without the ansatz,
-and no term dropped afterwards. "Gauss-Newton" is the default optimizer on the same scheme and network.
-It converges and drops negligible terms, so its error is the scheme's own **bias**. A row differs from
-the paper for one of three reasons, which its table names:
+Both columns of a DC-RNN table are the network's own coefficients, on terms scaled by the data.
+"Adam" is the paper's recipe, and the column compared: L1 loss, sparsity 1e-4, and no pruning. Every
+Adam run has the same settings but for those that its table names. "Gauss-Newton" trains the same
+network to convergence and prunes it, so its error is the scheme's own **bias**: what the scheme gives
+when it is fitted exactly. A published error above the bias suggests a run that had not converged as far.
 
-- *The published error is above the bias.* That suggests a run that had not converged as far.
-- *A published error is below the bias.* A converged fit of the true terms cannot match it. An optimizer
-  passes such values on its way, and the paper's initial state, which it does not give, may differ.
-- *Adam stops short of the bias.* Without the ansatz, weights of order 1 have to grow into coefficients
-  as large as the fastest rate in the data, and the budget ends first. The authors' public notebook takes
-  80,000 steps for one fit, far more than these runs.
+## What was assumed
+
+- **The time between snapshots.** The paper does not give it. It was inferred from the published forward
+  Euler errors, so agreement on those rows is no independent check.
+- **The initial state.** The paper does not give it either. It is the one in the authors' public scripts.
+- **Help from the truth,** as in the paper. The PINN is handed the true terms, and learns only their
+  coefficients. MS-HDL is handed ε, and data split by scale with the true equation. Lasso is handed the α
+  with the least error. STRidge, the DC-RNN and the search are handed nothing.
 """
 
 # By the `kind` of an experiment, in the order of the index.
@@ -41,6 +44,7 @@ SECTIONS = {
     for section in (
         *(
             sections.dcrnn,
+            sections.ansatz,
             sections.loss_curves,
             sections.profile,
             sections.diffusion,
@@ -54,7 +58,7 @@ _HEADLINE = {
     "forward_euler_multiscale": "Forward Euler",
     "imex_bdf2_multiscale": "BDF2",
     "imex_ars_multiscale": "ARS(2,2,2)",
-    "default": "kinlearn's default",
+    "default": "kinlearn's default (search)",
 }
 
 
@@ -97,6 +101,42 @@ def _errors(experiments: Sequence[Experiment]) -> pd.DataFrame:
     return pd.DataFrame([dict(zip(columns, row, strict=False)) for row in rows], columns=columns)
 
 
+_HIGHER = """\
+The others are below. Where the published error is below the bias, no converged fit can match it. An
+optimizer passes such values on its way, and the paper's initial state may differ from ours.
+"""
+
+
+def _agreement(experiments: Sequence[Experiment]) -> list[str]:
+    """How many of the published rows are met, and why each of the others is not."""
+    verdicts = [
+        (e, eps, v)
+        for e in experiments
+        for eps in e.values("eps")
+        if (v := sections.comparison(e, eps))
+    ]
+    higher = [
+        {
+            "Table": experiment.name,
+            "ε": eps,
+            "Here": sections.pair(experiment.as_published(eps)),
+            "Bias": sections.pair(experiment.errors(eps=eps, optimizer="gauss_newton"))
+            if experiment.values("optimizer")
+            else "",
+            "Published": " / ".join(PUBLISHED.loc[experiment.name, eps]),
+            "Why": verdict.removeprefix("higher").lstrip(": ") or "see its table",
+        }
+        for experiment, eps, verdict in verdicts
+        if verdict.startswith("higher")
+    ]
+    count = (
+        f"{len(verdicts) - len(higher)} of the {len(verdicts)} published rows are met: the Type-I error "
+        f"here is at most {AGREEMENT} times the published one.\n"
+    )
+    rest = [_HIGHER, tables.markdown(pd.DataFrame(higher))] if higher else []
+    return ["## Against the published errors\n", count, *rest] if verdicts else []
+
+
 def write_index(experiments: Sequence[Experiment], folder: Path) -> str:
     """Write everything into the folder, and return the tables as text."""
     page, printed = [_INTRODUCTION], []
@@ -105,6 +145,7 @@ def write_index(experiments: Sequence[Experiment], folder: Path) -> str:
     claims = judge({experiment.name: experiment for experiment in experiments})
     if len(claims):
         page += ["## The paper's claims\n", tables.markdown(claims)]
+    page += _agreement(experiments)
     order = list(SECTIONS)
     for experiment in sorted(experiments, key=lambda e: order.index(e.description.kind)):
         name, description = experiment.name, experiment.description

@@ -1,7 +1,7 @@
 """An experiment: a grid of runs, and what they gave."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -19,12 +19,15 @@ PUBLISHED = pd.read_csv(Path(__file__).with_name("published_errors.csv"), dtype=
 @dataclass(frozen=True)
 class Description:
     """The `experiment` key of a file in conf/experiment. `kind` names its section of the index,
-    and `grid` lists the values of each key that it sweeps."""
+    and `grid` lists the values of each key that it sweeps. `where` has further settings for the runs
+    at one `key=value` of the grid. `handed` says what a baseline is told of the truth."""
 
     title: str
     kind: str
     grid: dict[str, tuple[Any, ...]]
     text: str = ""
+    where: dict[str, Any] = field(default_factory=dict)
+    handed: str = ""
 
 
 @dataclass(frozen=True)

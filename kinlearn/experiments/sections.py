@@ -1,5 +1,6 @@
 """Each kind of experiment as a section of the index: Markdown, and perhaps a figure."""
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +14,8 @@ from kinlearn.report import figures
 from kinlearn.report.notation import against_exact, written
 from kinlearn.run import Run
 
-# Errors within this factor of each other count as the same.
-AGREEMENT = 1.5
+# Type-I errors within this factor of each other count as the same.
+AGREEMENT = 1.1
 _PUBLISHED_DIFFUSION = {
     "1/16": "−0.000141, −0.993",
     "1/256": "−0.0437, −1.043",
@@ -33,78 +34,103 @@ def pair(errors: Errors | None) -> str:
     return f"{errors.type_1:.3g} / {errors.type_2:.3g}" if errors else "failed"
 
 
-def _row(experiment: Experiment, eps: str, middle: dict[str, str], verdict: str) -> dict[str, str]:
+def _row(experiment: Experiment, eps: str, middle: dict[str, str]) -> dict[str, str]:
     run = experiment.run(eps=eps, optimizer="adam", oracle=True)
     known = (experiment.name, eps) in PUBLISHED.index
     return {
         "ε": eps,
         **middle,
         "Published": " / ".join(PUBLISHED.loc[experiment.name, eps]) if known else "",
-        "Against the paper": verdict,
+        "Against the paper": comparison(experiment, eps),
         "Learned g-equation": against_exact(run.fit.equation, run.truth, "g")
         if run and run.truth
         else "",
     }
 
 
-def _comparison(ours: Errors | None, published: Errors | None) -> str:
+def comparison(experiment: Experiment, eps: str) -> str:
+    """Our Type-I error against the published one and, where it is higher, the reason."""
+    ours, published = experiment.as_published(eps), experiment.published(eps)
     if not ours or not published:
         return ""
-    ratios = np.divide(ours, published)
-    lower, higher = (ratios < 1 / AGREEMENT).any(), (ratios > AGREEMENT).any()
-    return "mixed" if lower and higher else "lower" if lower else "higher" if higher else "agrees"
-
-
-def within_target(ours: Errors, bias: Errors, published: Errors) -> bool:
-    return bool((np.array(ours) <= np.maximum(published, AGREEMENT * np.array(bias))).all())
-
-
-def _why(ours: Errors | None, bias: Errors | None, published: Errors | None) -> str:
-    verdict = _comparison(ours, published)
-    if not (ours and bias and published) or verdict == "agrees":
-        return verdict
-    if verdict == "lower":
-        return "lower: the published error is above the bias"
-    if not within_target(ours, bias, published):
-        return f"{verdict}: Adam stops short of the bias"
-    return f"{verdict}: a published error is below the bias"
+    if ours.type_1 <= AGREEMENT * published.type_1:
+        return "lower" if AGREEMENT * ours.type_1 < published.type_1 else "agrees"
+    bias = experiment.errors(eps=eps, optimizer="gauss_newton")
+    if not bias or not experiment.values("optimizer"):
+        return "higher"
+    if ours.type_1 <= AGREEMENT * bias.type_1 or AGREEMENT * published.type_1 < bias.type_1:
+        return "higher: the published error is below the bias"
+    return "higher: Adam stops short of the bias"
 
 
 def dcrnn(experiment: Experiment) -> Section:
     rows = []
     for eps in experiment.values("eps"):
-        ours, bias = (
-            experiment.as_published(eps),
-            experiment.errors(eps=eps, optimizer="gauss_newton"),
-        )
-        middle = {"Adam": pair(ours), "Gauss-Newton": pair(bias)}
-        rows.append(_row(experiment, eps, middle, _why(ours, bias, experiment.published(eps))))
+        bias = experiment.errors(eps=eps, optimizer="gauss_newton")
+        middle = {"Adam": pair(experiment.as_published(eps)), "Gauss-Newton": pair(bias)}
+        rows.append(_row(experiment, eps, middle))
     return Section("", pd.DataFrame(rows))
 
 
 def baseline(experiment: Experiment) -> Section:
-    rows = []
+    rows, handed = [], experiment.description.handed
     for eps in experiment.values("eps"):
-        ours = experiment.as_published(eps)
-        middle = {"Helped by the truth": pair(ours)} if experiment.values("oracle") else {}
-        middle["From the data alone"] = pair(experiment.errors(eps=eps, oracle=False))
-        rows.append(_row(experiment, eps, middle, _comparison(ours, experiment.published(eps))))
+        middle = {handed: pair(experiment.as_published(eps))} if handed else {}
+        if experiment.values("oracle") or not handed:
+            middle["From the data alone"] = pair(experiment.errors(eps=eps, oracle=False))
+        rows.append(_row(experiment, eps, middle))
+    return Section("", pd.DataFrame(rows))
+
+
+def arms(experiment: Experiment, scaling: str, scheme: str, eps: str) -> list[list[Run | None]]:
+    """For each M, the run of each seed."""
+    where = {"model.scaling": scaling, "scheme": scheme, "eps": eps}
+    return [
+        [
+            experiment.run(**where, **{"model.multiscale": m}, seed=seed)
+            for seed in experiment.values("seed")
+        ]
+        for m in experiment.values("model.multiscale")
+    ]
+
+
+def type_1(run: Run | None) -> float:
+    return run.errors["g"].type_1 if run and run.errors else np.nan
+
+
+def ansatz(experiment: Experiment) -> Section:
+    rows = []
+    for scaling, scheme, eps in product(
+        *map(experiment.values, ("model.scaling", "scheme", "eps"))
+    ):
+        row = {"Scaling": scaling, "Scheme": scheme, "ε": eps}
+        for m, runs in zip(
+            experiment.values("model.multiscale"),
+            arms(experiment, scaling, scheme, eps),
+            strict=True,
+        ):
+            row[f"M = {m}"] = ", ".join(f"{type_1(run):.3g}" if run else "failed" for run in runs)
+        rows.append(row)
     return Section("", pd.DataFrame(rows))
 
 
 def loss_curves(experiment: Experiment) -> Section:
-    schemes, values = experiment.values("scheme"), experiment.values("eps")
-    figure, axes = figures.panels(len(schemes), len(values))
-    for panel, (eps, scheme) in zip(axes, ((e, s) for e in values for s in schemes), strict=True):
-        for run in experiment.runs({"eps": eps, "scheme": scheme}):
-            losses = pd.Series([loss for _, loss in run.fit.history])
-            label = "with the ansatz" if run.config["model"]["multiscale"] else "without"
-            panel.semilogy(
-                losses.rolling(1 + len(losses) // 100, min_periods=1).mean(), label=label
-            )
-        panel.set(title=f"{scheme}, ε = {eps}", xlabel="iteration", ylabel="loss")
+    scalings = experiment.values("model.scaling")
+    cases = list(product(experiment.values("eps"), experiment.values("scheme")))
+    figure, axes = figures.panels(len(scalings), len(cases))
+    for panel, ((eps, scheme), scaling) in zip(axes, product(cases, scalings), strict=True):
+        for colour, runs in enumerate(arms(experiment, scaling, scheme, eps)):
+            for index, run in enumerate(filter(None, runs)):
+                losses = pd.Series([loss for _, loss in run.fit.history])
+                label = None if index else f"M = {run.config['model']['multiscale']}"
+                mean = losses.rolling(1 + len(losses) // 100, min_periods=1).mean()
+                panel.semilogy(mean, f"C{colour}", lw=1, label=label)
+        panel.set(
+            title=f"{scheme}, ε = {eps}, scaling={scaling}", xlabel="iteration", ylabel="loss"
+        )
     axes[0].legend(frameon=False)
-    return Section("Adam's minibatch loss, as a running mean over 1 % of the steps.", figure=figure)
+    text = "Adam's minibatch loss, as a running mean over 1 % of the steps. There is a line for each seed."
+    return Section(text, figure=figure)
 
 
 def profile_error(run: Run) -> np.ndarray:

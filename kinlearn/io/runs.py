@@ -32,6 +32,27 @@ def save_config(config: Mapping[str, Any], folder: Path) -> None:
     )
 
 
+def migrated(config: Mapping[str, Any]) -> dict[str, Any]:
+    """A stored config, with the keys that were added since it was written.
+
+    One without `model.scaling` is from when `dcrnn` named both of the methods that `auto` chooses from.
+    """
+    model = config.get("model")
+    if not isinstance(model, Mapping) or "scaling" in model:
+        return dict(config)
+    method = {"method": {"name": "auto"}} if config.get("method") == {"name": "dcrnn"} else {}
+    return {**config, **method, "model": {**model, "scaling": "data"}}
+
+
+def has_config(folder: Path, config: Mapping[str, Any]) -> bool:
+    """Whether the run in the folder was made with these settings."""
+    try:
+        stored = yaml.safe_load((folder / "config.yaml").read_bytes())
+    except (OSError, yaml.YAMLError):
+        return False
+    return isinstance(stored, dict) and migrated(stored) == {"format": FORMAT, **config}
+
+
 def save_run(run: Run, folder: Path, page: str | None = None) -> None:
     """Write the folder. result.json comes last, so a folder that has it is complete."""
     fit, errors = run.fit, run.errors

@@ -49,15 +49,18 @@ class Ansatz(Problem):
     def networks(self) -> list[SymbolicRNN]:
         """One network for each range of ε_pred.
 
-        Terms are scaled so that every coefficient is a rate, and ε_pred starts where the fastest
-        scale is the fastest rate that the data shows.
+        ε_pred starts where the fastest scale, 1 / ε_predᴹ, is the fastest rate that the data shows.
+        With `scaling=data`, a weight of 1 on that scale makes a term as large as its field's time
+        derivative, for every M.
         """
         settings, model, (natural, rate) = self.settings, self.settings.model, self.scales
-        units, eps = natural / max(rate, 1), rate ** (-1 / max(model.multiscale, 1))
+        eps = rate ** (-1 / max(model.multiscale, 1))
+        units = natural * min(eps, 1) ** model.multiscale
+        units = units if model.scaling == "data" else np.ones_like(units)
         ranges = [eps_interval(i) for i in range(model.eps_intervals)] or [(0.0, 1.0)]
         return [
             SymbolicRNN(
                 self._expansion, self._readout, units, model.multiscale, eps, bounds, settings.seed
-            ).to(settings.device)
+            )
             for bounds in ranges
         ]

@@ -1,6 +1,7 @@
 """The paper's optimizers: Adam and SGD on minibatches of time steps."""
 
-from collections.abc import Sequence
+from functools import partial
+from math import ceil
 
 import numpy as np
 import torch
@@ -9,13 +10,18 @@ from torch import Tensor, nn
 from kinlearn.errors import FitError
 from kinlearn.grid import Array
 from kinlearn.history import Stage
-from kinlearn.learning.penalties import Penalty
-from kinlearn.learning.settings import Settings
+from kinlearn.learning.problem import Problem
+from kinlearn.learning.subsets import Linearisation
+from kinlearn.learning.training import Trained
+from kinlearn.network.profiles import MlpProfiles, SplineProfiles
 from kinlearn.network.rnn import SymbolicRNN
 from kinlearn.schemes.losses import loss_value
-from kinlearn.schemes.minibatch import StepResidual
+from kinlearn.schemes.minibatch import step_residual
+from kinlearn.stepping.tableaux import TABLEAUX
 
 DEFAULT_STEPS = 6000
+# A pruned network is trained again for this share of the steps.
+_RETRAINING = 1 / 3
 # Name: (rate, scale_power). A weight of scale m has a gradient ∝ ε_pred⁻ᵐ, which the paper's rate
 # ∝ ε_predᵐ undoes. Adam divides by the gradient's size itself, so it needs no such factor.
 _DEFAULTS = {"adam": (5e-2, 0.0), "sgd": (5e-2, 1.0)}
@@ -36,74 +42,106 @@ def _schedule(progress: float, decay: float) -> float:
     return min(1, progress / _WARM_UP) * decay ** max(0, (progress - _HOLD) / (1 - _HOLD))
 
 
-def _theta(constants: Tensor, profiles: nn.Module) -> Tensor:
-    added = profiles()
-    return added + nn.functional.pad(constants, (0, len(added) - len(constants)))
+class Descent:
+    """The paper's loss on one problem, and the optimizer that lowers it."""
 
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._settings = problem, problem.settings
+        self.steps = self._settings.optimizer.steps or DEFAULT_STEPS
+        units = problem.scales[0][problem.dictionary.owner]
+        self._residuals = [
+            step_residual(observed, TABLEAUX[problem.scheme], units)
+            for observed in problem.observed
+        ]
+        self._penalties = [
+            (weight, problem.observed[0].space.tensor(rows * np.sqrt(len(rows))))
+            for _, weight, rows in problem.penalties
+        ]
 
-def _loss(
-    network: SymbolicRNN,
-    profiles: nn.Module,
-    residuals: Sequence[StepResidual],
-    penalties: Sequence[tuple[float, Tensor]],
-    settings: Settings,
-    step: int,
-) -> Tensor:
-    random, name = np.random.default_rng([settings.seed, step]), settings.loss_name
-    by_scale = network.by_scale()
-    theta = _theta(network.combine(by_scale), profiles)
-    loss = settings.sparsity * network.sparsity_unit * by_scale.abs().sum()
-    for residual in residuals:
-        batch = random.permutation(residual.count)[: settings.optimizer.batch]
-        for values in residual(theta, batch).values():
-            loss = loss + loss_value(name, values) / len(residuals)
-    for weight, rows in penalties:
-        loss = loss + weight * loss_value(name, rows @ theta * np.sqrt(len(rows)))
-    return loss
+    def _misfit(self, theta: Tensor, step: int) -> Tensor:
+        settings, parts = self._settings, []
+        random, name = np.random.default_rng([settings.seed, step]), settings.loss_name
+        for residual in self._residuals:
+            batch = random.permutation(residual.count)[: settings.optimizer.batch]
+            parts += [loss_value(name, values) for values in residual(theta, batch).values()]
+        loss = sum(parts[1:], parts[0]) / len(self._residuals)
+        for weight, rows in self._penalties:
+            loss = loss + weight * loss_value(name, rows @ theta)
+        return loss
 
+    def _loss(self, network: SymbolicRNN, profiles: nn.Module, step: int) -> tuple[float, Array]:
+        """The loss, and its gradient for the network. That for the profiles is left in them."""
+        sparsity, (constants, by_scale, backward) = self._settings.sparsity, network.forward()
+        theta = leaf = torch.from_numpy(constants).requires_grad_()
+        if self._problem.dictionary.varying:
+            added = profiles()
+            theta = added + nn.functional.pad(leaf, (0, len(added) - len(leaf)))
+        misfit = self._misfit(theta.to(self._settings.device), step)
+        profiles.zero_grad()
+        misfit.backward()
+        assert leaf.grad is not None
+        gradient = backward(leaf.grad.numpy(), sparsity * np.sign(by_scale))
+        return misfit.item() + sparsity * np.abs(by_scale).sum(), gradient
 
-def descend(
-    network: SymbolicRNN,
-    profiles: nn.Module,
-    residuals: Sequence[StepResidual],
-    penalties: Sequence[Penalty],
-    settings: Settings,
-    record: Stage,
-) -> tuple[float, Array]:
-    """Train the weights, and return the final loss and θ."""
-    options = settings.optimizer
-    steps = options.steps or DEFAULT_STEPS
-    rate, power = _DEFAULTS[options.name]
-    rate = rate if options.lr is None else options.lr
-    power = power if options.scale_power is None else options.scale_power
-    parameters = [*network.parameters(), *profiles.parameters()]
-    optimizer = (
-        torch.optim.Adam(parameters, rate, (_MOMENTUM, _ADAM_MEMORY), fused=True)
-        if options.name == "adam"
-        else torch.optim.SGD(parameters, rate, _MOMENTUM, dampening=_MOMENTUM)
-    )
-    weighted = [(weight, torch.tensor(rows).to(network.units)) for _, weight, rows in penalties]
-    for step in record.steps(steps, optimizer):
-        loss = _loss(network, profiles, residuals, weighted, settings, step)
-        if not loss.isfinite():
-            raise FitError(f"The fit diverged at step {step}. Lower optimizer.lr.")
-        record(loss.item())
-        optimizer.zero_grad()
-        loss.backward()
-        optimizer.param_groups[0]["lr"] = rate * _schedule((step + 1) / steps, options.decay)
-        with torch.no_grad():
+    def _from_format_1(self, network: SymbolicRNN, state: dict[str, Array]) -> None:
+        """At M = 0, those checkpoints have output weights that are larger by the data's rate."""
+        if len(network.weights) == 1:
+            rate = max(self._problem.scales[1], 1)
+            for part, power in {
+                "value": -1,
+                "exp_avg": 1,
+                "momentum_buffer": 1,
+                "exp_avg_sq": 2,
+            }.items():
+                if f"0.{part}" in state:
+                    state[f"0.{part}"][..., -network.sizes[-1] :] *= rate**power
+                    state[f"1.{part}"] *= rate**power
+
+    @np.errstate(all="ignore")  # divergence is reported as such
+    def train(
+        self,
+        network: SymbolicRNN,
+        profiles: SplineProfiles | MlpProfiles,
+        record: Stage,
+        again: bool = False,
+    ) -> Trained:
+        """Train the weights. `again` says that they are trained already, but for a pruning."""
+        options, problem = self._settings.optimizer, self._problem
+        steps = ceil(self.steps * _RETRAINING) if again else self.steps
+        rate, power = _DEFAULTS[options.name]
+        rate = rate if options.lr is None else options.lr
+        power = power if options.scale_power is None else options.scale_power
+        gradient, shares = np.zeros((2, len(network.parameters)))
+        # The optimizer's tensors share their memory with the network's arrays.
+        parameters = [torch.from_numpy(part) for part in network.parts(network.parameters)]
+        for parameter, part in zip(parameters, network.parts(gradient), strict=True):
+            parameter.grad = torch.from_numpy(part)
+        parameters += profiles.parameters()
+        optimizer = (
+            torch.optim.Adam(parameters, rate, (_MOMENTUM, _ADAM_MEMORY), fused=True)
+            if options.name == "adam"
+            else torch.optim.SGD(parameters, rate, _MOMENTUM, dampening=_MOMENTUM)
+        )
+        of_weights, of_direct, of_eps = network.parts(shares)
+        of_eps[...] = _EPS_RATE
+        for step in record.steps(steps, optimizer, partial(self._from_format_1, network)):
+            loss, gradient[:] = self._loss(network, profiles, step)
+            if not np.isfinite(loss):
+                raise FitError(f"The fit diverged at step {step}. Lower optimizer.lr.")
+            record(float(loss))
+            optimizer.param_groups[0]["lr"] = rate * _schedule((step + 1) / steps, options.decay)
             # Both optimizers' steps are linear in the rate, so a share of the step is a lower rate.
             share = (network.scales[-1] / network.scales[:, None]) ** power
-            shares: dict[Tensor, Tensor | float] = {
-                network.weights: share[:, None],
-                network.direct: share,
-                network.w_eps: _EPS_RATE,
-            }
-            before = {parameter: parameter.clone() for parameter in shares}
+            of_weights[:], of_direct[:], before = share[:, None], share, network.parameters.copy()
             optimizer.step()
-            for parameter, old in before.items():
-                parameter.copy_(old + shares[parameter] * (parameter - old))
-    final = float(np.mean(record.losses[-_FINAL_STEPS:]))
-    if final > _DIVERGED * record.losses[0]:
-        raise FitError("The fit diverged: its loss ended far above its start. Lower optimizer.lr.")
-    return final, _theta(network(), profiles).detach().cpu().numpy()
+            network.parameters[:] = before + shares * (network.parameters - before)
+        final = float(np.mean(record.losses[-_FINAL_STEPS:]))
+        if final > _DIVERGED * record.losses[0] and not again:
+            raise FitError(
+                "The fit diverged: its loss ended far above its start. Lower optimizer.lr."
+            )
+        theta = profiles().detach().numpy()
+        theta[: len(network.units)] += network()
+        objective = problem.objective()
+        model = Linearisation(objective.reweighted(theta) or objective, problem.dictionary, theta)
+        return Trained(network, profiles, theta, final, model)

@@ -5,13 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from kinlearn.equation import Equation
-from kinlearn.grid import Array
 from kinlearn.learning.expression import Express
 from kinlearn.learning.identifiability import at_round_off, unidentifiable
 from kinlearn.learning.outcome import Caution
 from kinlearn.learning.problem import Problem
 from kinlearn.learning.refinement import Refined
-from kinlearn.learning.subsets import Linearisation, SubsetFit
+from kinlearn.learning.subsets import SubsetFit
 
 # A good solver leaves less than this share of (rate Δt)³ or (k Δx)³ unexplained, within these limits.
 _GOOD_SOLVER, _GOOD_MISFIT = 0.05, (1e-6, 2e-4)
@@ -95,22 +94,20 @@ def diagnose(
     return tuple(Caution(code, text) for code, texts in messages.items() for text in texts)
 
 
-def diagnose_network(problem: Problem, theta: Array) -> tuple[Caution, ...]:
-    """The warnings for a network's own coefficients, where no terms were chosen."""
-    model = Linearisation(problem.objective(), problem.dictionary, theta)
-    best, energy = model.fit(model.everything), model.evidence.energy
-    reached = np.sqrt(model.squares(model.matrix @ theta - model.target) / energy)
-    found = [Caution("poor_fit", text) for text in _poor_fit(problem, best)]
-    found += [
-        Caution("undersampled", text) for text in _biased(problem, model.objective.truncation)
-    ]
-    if (reached > _NOTABLE_BIAS + 2 * np.sqrt(best.squares / energy)).any():
-        message = (
-            f"The network leaves {100 * reached.max():.2g} % of the motion unexplained, far more than its "
-            "terms allow. Raise optimizer.steps, or set select=true."
-        )
-        found.append(Caution("not_converged", message))
-    return tuple(found)
+def diagnose_network(problem: Problem, refined: Refined) -> tuple[Caution, ...]:
+    """The warnings for a network that was not pruned, or that has not converged."""
+    best, model = refined.selection.fit, refined.selection.fit.model
+    found = [Caution("undersampled", text) for text in _biased(problem, model.objective.truncation)]
+    if refined.converged:
+        return (*(Caution("poor_fit", text) for text in _poor_fit(problem, best)), *found)
+    reached = np.sqrt(
+        model.squares(model.matrix @ refined.theta - model.target) / model.evidence.energy
+    )
+    message = (
+        f"The network's residual is {100 * reached.max():.3g} % of the change between snapshots, far more "
+        "than its terms allow. Raise optimizer.steps, or use method=search."
+    )
+    return (Caution("not_converged", message), *found)
 
 
 def remarks(refined: Refined) -> Iterator[str]:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from kinlearn.dataset import Dataset, forms
+from kinlearn.dictionary import Dictionary
 from kinlearn.equation import Equation
 from kinlearn.errors import require
 from kinlearn.grid import Array
@@ -33,19 +34,20 @@ def in_model_fields(data: Dataset, model: str) -> Dataset:
     return forms.split(data, 1.0) if forms.is_whole(data) else data
 
 
-def in_terms_of_g(equation: Equation) -> Equation:
-    """An equation learned for h = ε g, rewritten for g.
+def factors_for_g(dictionary: Dictionary, theta: Array, x: Array) -> Array:
+    """What a θ learned for h = ε g is multiplied by, to give the equation for g.
 
     `v*h_x` has the coefficient -1/ε, as `v*g_x` does. Without that term, ε counts as 1.
     """
-    eps = float(implied_physics(equation)["eps"] or 1.0)
-    sides: dict = {field: {} for field in equation.terms}
-    for field, term, value in equation:
+    eps = float(implied_physics(dictionary.equation(theta, x))["eps"] or 1.0)
+    factors = np.ones_like(theta)
+    for entry in np.unique(dictionary.owner[theta != 0]):
+        field, term = dictionary.entries[entry]
         degrees = [step.degree for step in term.word]
         require(
             None not in degrees,
             f"{term.name} cannot be rewritten from f - rho to g. Give g and rho, or use model=scalar.",
         )
         power = (term.field == "g") * np.prod(np.array(degrees, dtype=int)) - int(field == "g")
-        sides[field][term] = value * eps ** int(power)
-    return Equation(sides, equation.x)
+        factors[dictionary.owner == entry] = eps ** int(power)
+    return factors

@@ -1,103 +1,104 @@
-"""The DC-RNN fit: train the network, choose the terms, refit them."""
+"""A fit from top to bottom: the terms, a method, the error bars and the warnings."""
 
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
+import torch
 
 from kinlearn.dataset import Dataset, forms
 from kinlearn.equation import Equation
 from kinlearn.errors import FitError, InputError, require
 from kinlearn.grid import Array
 from kinlearn.history import History
-from kinlearn.learning import training
 from kinlearn.learning.ansatz import FULL_LAYERS, Ansatz
+from kinlearn.learning.dcrnn import dcrnn
 from kinlearn.learning.diagnosis import diagnose, diagnose_network, remarks
-from kinlearn.learning.expression import FROM_F, WITHOUT_EPS, in_model_fields, in_terms_of_g
+from kinlearn.learning.expression import FROM_F, WITHOUT_EPS, factors_for_g, in_model_fields
+from kinlearn.learning.learned import Learned
 from kinlearn.learning.outcome import Fit
 from kinlearn.learning.physics import implied_physics
-from kinlearn.learning.problem import Problem
-from kinlearn.learning.profiles import sharpened
-from kinlearn.learning.refinement import Refined, first_fit, refine
+from kinlearn.learning.search import search
 from kinlearn.learning.settings import Settings
-from kinlearn.learning.subsets import Linearisation
+from kinlearn.learning.training import as_perceptrons
 from kinlearn.learning.uncertainty import uncertainty
 
-
-def _linearised(problem: Problem, theta: Array | None) -> tuple[Linearisation, Array]:
-    """The objective around `theta`, or around a cheap first fit."""
-    objective = problem.objective()
-    if theta is None:
-        theta = (
-            np.zeros(problem.dictionary.size) if objective.linear else first_fit(problem, objective)
-        )
-    return Linearisation(objective, problem.dictionary, theta), theta
+_METHODS = {"dcrnn": dcrnn, "search": search}
 
 
-class _Learned(NamedTuple):
-    """θ in the problem's dictionary. `refined` is there if terms were chosen."""
+def _with_perceptrons(learned: Learned, history: History) -> Learned:
+    """The same with a perceptron in the place of each spline, and of its entry's constant."""
+    problem, refined = learned.problem, learned.refined
+    count = len(problem.dictionary.entries)
+    if not refined.theta[count:].any():
+        return learned
+    model, record = refined.selection.fit.model, history.stage("mlp")
+    profiles, theta = as_perceptrons(problem, model, refined.theta, record)
+    if learned.network:
+        learned.network.kept &= ~profiles.kept.numpy()[:count]
+    stages = (*learned.stages, "mlp")
+    return learned._replace(refined=replace(refined, theta=theta), stages=stages, profiles=profiles)
 
-    problem: Problem
-    theta: Array
-    refined: Refined | None
-    stages: tuple[str, ...]
-    weights: dict[str, Array]
 
-
-def _learn(ansatz: Ansatz, history: History) -> _Learned:
-    settings, model = ansatz.settings, None
-    if settings.descends:
-        trained = training.by_descent(ansatz, history)
+def _weights(learned: Learned, factors: Array) -> dict[str, Array]:
+    """What weights.npz holds. The units take in the factors from θ to the printed coefficients."""
+    dictionary = learned.problem.dictionary
+    stored = {
+        "equations": np.array([field for field, _ in dictionary.entries]),
+        "terms": np.array([term.name for _, term in dictionary.entries]),
+    }
+    if learned.network:
+        learned.network.units = learned.network.units * factors[: len(dictionary.entries)]
+        stored |= {f"network.{name}": part for name, part in learned.network.state().items()}
     else:
-        model, start = _linearised(ansatz, None)
-        trained = training.by_gauss_newton(ansatz, model, history)
-    learned = _Learned(ansatz, trained.theta, None, (settings.optimizer.name,), trained.weights)
-    if settings.selects:
-        if model is None:
-            model, start = _linearised(ansatz, trained.theta)
-        record = history.stage("refit")
-        refined = refine(model, start, ansatz.tolerance, model.visible(trained.theta), record)
-        problem, refined = sharpened(ansatz, refined, record)
-        stages, model = (*learned.stages, "select", "refit"), refined.selection.fit.model
-        learned = _Learned(problem, refined.theta, refined, stages, trained.weights)
-    if settings.model.coefficients == "mlp" and model:
-        _, theta, weights = training.as_perceptrons(learned.problem, model, learned.theta, history)
-        learned = learned._replace(
-            theta=theta, stages=(*learned.stages, "mlp"), weights=learned.weights | weights
-        )
-    if not np.isfinite(learned.theta).all():
-        raise FitError("The fit diverged: its coefficients are not finite.")
-    return learned
+        stored["coefficients"] = learned.refined.theta * factors
+    if learned.profiles and dictionary.varying:
+        learned.profiles.units *= torch.tensor(factors[-len(learned.profiles.units) :])
+        stored |= {
+            f"profiles.{name}": part.numpy() for name, part in learned.profiles.state_dict().items()
+        }
+    return stored
 
 
 def _fit(datasets: Sequence[Dataset], settings: Settings, history: History) -> Fit:
     from_f = settings.model.name == "micro_macro" and forms.is_whole(datasets[0])
     ansatz = Ansatz([in_model_fields(data, settings.model.name) for data in datasets], settings)
-    problem, theta, refined, stages, weights = _learn(ansatz, history)
+    learned = _METHODS[settings.method_name](ansatz, history)
+    if settings.model.coefficients == "mlp" and not settings.descends:
+        learned = _with_perceptrons(learned, history)
+    problem, refined, x = learned.problem, learned.refined, datasets[0].grid.x
+    if not np.isfinite(refined.theta).all():
+        raise FitError("The fit diverged: its coefficients are not finite.")
+
+    def factors(theta: Array) -> Array:
+        return factors_for_g(problem.dictionary, theta, x) if from_f else np.ones_like(theta)
 
     def express(theta: Array) -> Equation:
-        equation = problem.dictionary.equation(theta, datasets[0].grid.x)
-        return in_terms_of_g(equation) if from_f else equation
+        return problem.dictionary.equation(theta * factors(theta), x)
 
-    equation = express(theta)
+    equation = express(refined.theta)
+    errors, physics_errors = uncertainty(
+        refined.selection.fit, refined.theta, express, bool(learned.network)
+    )
     notes = [f"Chose scheme={ansatz.scheme}: {ansatz.reason}."] if ansatz.reason else []
     notes += [FROM_F if implied_physics(equation).get("eps") else WITHOUT_EPS] if from_f else []
-    result = Fit(
+    whole = learned.network and not (refined.converged and "select" in learned.stages)
+    return Fit(
         equation,
-        scheme=problem.scheme,
-        stages=stages,
-        physics=implied_physics(equation),
-        notes=(*notes, *(remarks(refined) if refined else ())),
-        history=history.rows,
-        weights=weights,
+        settings.method_name,
+        problem.scheme,
+        learned.stages,
+        errors,
+        implied_physics(equation),
+        physics_errors,
+        diagnose_network(problem, refined)
+        if whole
+        else diagnose(problem, refined, express, equation, errors),
+        (*notes, *remarks(refined)),
+        history.rows,
+        _weights(learned, factors(refined.theta)),
     )
-    if refined is None:
-        return replace(result, warnings=diagnose_network(problem, theta))
-    errors, physics_errors = uncertainty(refined.selection.fit, theta, express)
-    warnings = diagnose(problem, refined, express, equation, errors)
-    return replace(result, std_errors=errors, physics_errors=physics_errors, warnings=warnings)
 
 
 def fit(datasets: Sequence[Dataset], settings: Settings, history: History | None = None) -> Fit:

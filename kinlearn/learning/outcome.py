@@ -19,7 +19,7 @@ class Fit:
     """A learned equation. `std_errors` has the same terms, with their standard errors."""
 
     equation: Equation
-    method: str = "dcrnn"
+    method: str
     scheme: str | None = None
     stages: tuple[str, ...] = ()
     std_errors: Equation | None = None

@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from torch import nn
 
 from kinlearn.dataset import Dataset
 from kinlearn.dictionary import Dictionary
@@ -71,8 +70,7 @@ class Problem:
         natural = np.array([speeds[field] for field, _ in self.dictionary.entries]) / sizes
         return natural, max(speed / (spread[name] or 1.0) for name, speed in speeds.items())
 
-    def profiles(self) -> nn.Module:
+    def profiles(self, perceptrons: bool) -> SplineProfiles | MlpProfiles:
         """Untrained functions of x for the coefficients that vary."""
-        mlp = self.settings.model.coefficients == "mlp" and self.dictionary.varying
-        kind = MlpProfiles if mlp else SplineProfiles
-        return kind(self.dictionary, self.scales[0]).to(self.settings.device)
+        kind = MlpProfiles if perceptrons and self.dictionary.varying else SplineProfiles
+        return kind(self.dictionary, self.scales[0])

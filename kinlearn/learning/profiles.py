@@ -1,7 +1,6 @@
-"""Coefficients that depend on x: which may, on what basis, and their final fit."""
+"""Coefficients that depend on x: which may, and on what basis."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -9,11 +8,10 @@ from kinlearn.dataset import Dataset
 from kinlearn.dictionary import Dictionary, PiecewiseBasis
 from kinlearn.equation import Entry
 from kinlearn.errors import require, require_choice
-from kinlearn.learning.gauss_newton import Record
+from kinlearn.grid import Array
 from kinlearn.learning.problem import Problem
-from kinlearn.learning.refinement import Refined, refine
 from kinlearn.learning.settings import Model
-from kinlearn.learning.subsets import Linearisation
+from kinlearn.learning.subsets import SubsetFit
 from kinlearn.operators.terms import degree
 
 MAX_WEIGHTS = 2500
@@ -61,28 +59,23 @@ def with_profiles(
     return Dictionary(entries, varying, basis)
 
 
-def sharpened(problem: Problem, coarse: Refined, record: Record) -> tuple[Problem, Refined]:
-    """The chosen terms refitted on finer pieces, if the evidence prefers that."""
-    old, fit = problem.dictionary, coarse.selection.fit
+def finer(problem: Problem, fit: SubsetFit, theta: Array) -> tuple[Problem, Array] | None:
+    """The problem on finer pieces and θ in its basis, if this fit leaves more than noise.
+
+    The entries stay as they are, and only those that vary in the fit may vary.
+    """
+    old = problem.dictionary
     varying = np.unique(old.owner[fit.columns[fit.columns >= len(old.entries)]])
     if not len(varying) or not fit.model.evidence.excess(fit.squares).any():
-        return problem, coarse
+        return None
     basis = _basis(problem.datasets, problem.settings.model, fine=True)
     if basis == old.basis or len(varying) * basis.size > MAX_WEIGHTS:
-        return problem, coarse
-    # Each equation keeps at least its first entry, so that every field still has one.
-    first = [old.owner[old.columns(field)[0]] for field in problem.datasets[0].fields]
-    kept = np.union1d(old.owner[fit.columns], first)
-    new = Dictionary(
-        tuple(old.entries[i] for i in kept), tuple(np.searchsorted(kept, varying)), basis
-    )
-    finer, x = problem.with_dictionary(new), problem.datasets[0].grid.x
-    theta = new.nearest(old.profiles(coarse.theta, x)[kept], x)
-    model = Linearisation(finer.objective(), new, theta)
-    fine = refine(model, theta, problem.tolerance, model.everything, record)
-    if (
-        fit.model.evidence.score(fine.selection.fit.squares)
-        > fit.model.evidence.score(fit.squares) - 0.5
-    ):
-        return problem, coarse
-    return finer, replace(fine, converged=fine.converged and coarse.converged)
+        return None
+    new, x = Dictionary(old.entries, tuple(varying), basis), problem.datasets[0].grid.x
+    return problem.with_dictionary(new), new.nearest(old.profiles(theta, x), x)
+
+
+def is_better(fine: SubsetFit, coarse: SubsetFit) -> bool:
+    """Whether the evidence prefers the fit on finer pieces."""
+    evidence = coarse.model.evidence
+    return bool(evidence.score(fine.squares) <= evidence.score(coarse.squares) - 0.5)

@@ -35,12 +35,17 @@ class Refined:
 
 
 def _settle(
-    model: Linearisation, theta: Array, tolerance: float, start: Support, record: Record
+    model: Linearisation,
+    theta: Array,
+    tolerance: float,
+    start: Support,
+    record: Record,
+    allowed: Support | None,
 ) -> Refined:
     objective, converged = model.objective, False
     seen: list[Support] = []
     for _ in range(_MAX_ROUNDS):
-        selection = select(model, tolerance, [start])
+        selection = select(model, tolerance, [start], allowed)
         fit = selection.fit
         if objective.linear:
             record(float((fit.squares / model.evidence.energy).sum()))
@@ -81,11 +86,15 @@ def _confirmed(result: Refined, earlier: Objective) -> Refined:
 
 
 def refine(
-    model: Linearisation, theta: Array, tolerance: float, start: Support, record: Record
+    model: Linearisation,
+    theta: Array,
+    tolerance: float,
+    record: Record,
+    allowed: Support | None = None,
 ) -> Refined:
-    """Choose the terms and fit them, from a linearisation around `theta`."""
+    """Choose among the `allowed` terms, or all, and fit them, from a linearisation around `theta`."""
     objective, dictionary = model.objective, model.dictionary
-    result = _settle(model, theta, tolerance, start, record)
+    result = _settle(model, theta, tolerance, dictionary.support(theta), record, allowed)
     for done in range(_MAX_REWEIGHTS):
         reweighted = objective.reweighted(result.theta)
         if reweighted is None:
@@ -93,7 +102,7 @@ def refine(
         earlier, objective, before, fit = objective, reweighted, result.theta, result.selection.fit
         if done < _SELECTING_REWEIGHTS:
             model = Linearisation(objective, dictionary, before)
-            result = _settle(model, before, tolerance, fit.support, record)
+            result = _settle(model, before, tolerance, fit.support, record, allowed)
             if any(block.column_noise is not None for block in objective.blocks):
                 result = _confirmed(result, earlier)
         else:

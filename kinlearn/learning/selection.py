@@ -1,6 +1,6 @@
 """Which terms the data supports. A coefficient's size plays no part."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -31,6 +31,9 @@ class Selection:
     fit: SubsetFit
     discarded: Support = frozenset()
     tied: SubsetFit | None = None
+
+
+Strategy = Callable[[Linearisation, Support, Iterable[Support]], SubsetFit]
 
 
 def prune(fit: SubsetFit, simplest: bool = False) -> SubsetFit:
@@ -94,11 +97,16 @@ def rivals(fit: SubsetFit) -> list[SubsetFit]:
     return sorted(found, key=lambda other: other.score)
 
 
-def _search(model: Linearisation, allowed: Support, starts: Iterable[Support]) -> SubsetFit:
-    """The support of lowest score that pruning and exchanging reach."""
+def eliminate(model: Linearisation, allowed: Support, starts: Iterable[Support] = ()) -> SubsetFit:
+    """The support of lowest score that dropping terms reaches, from all that are allowed."""
     full = model.fit(allowed)
     fits = [prune(full), prune(full, simplest=True), *(prune(model.fit(s)) for s in starts)]
-    best = min(fits, key=lambda fit: fit.score)
+    return min(fits, key=lambda fit: fit.score)
+
+
+def stepwise(model: Linearisation, allowed: Support, starts: Iterable[Support] = ()) -> SubsetFit:
+    """The support of lowest score that dropping, adding and exchanging terms reach."""
+    best = eliminate(model, allowed, starts)
     while True:
         rival = min(map(prune, _exchanges(best, allowed)), key=lambda fit: fit.score, default=best)
         if rival.score >= best.score - 1e-6:
@@ -137,10 +145,12 @@ def _without_discretisation_error(fit: SubsetFit, tolerance: float) -> SubsetFit
         fit = fit.toggled(min(lost, key=lost.__getitem__))
 
 
-def _closed(fit: SubsetFit, field: str, tolerance: float) -> SubsetFit | None:
+def _closed(
+    fit: SubsetFit, field: str, tolerance: float, candidates: Support, strategy: Strategy
+) -> SubsetFit | None:
     """The fit whose equation for `field` uses no other field, if it is as good and no longer."""
     model = fit.model
-    entries = {g: model.dictionary.entry(g) for g in model.everything}
+    entries = {g: model.dictionary.entry(g) for g in candidates}
     own = {g for g, (target, _) in entries.items() if target == field}
     foreign = {g for g in own if entries[g][1].field not in (field, "1")}
     if not fit.support & foreign:
@@ -153,11 +163,11 @@ def _closed(fit: SubsetFit, field: str, tolerance: float) -> SubsetFit | None:
     allowed = (fit.support | own) - foreign
     if not as_good(model.fit(allowed, near=fit)):
         return None
-    closed = _without_discretisation_error(_search(model, allowed, []), tolerance)
+    closed = _without_discretisation_error(strategy(model, allowed, []), tolerance)
     return closed if as_good(closed) and len(closed.support) <= len(fit.support) else None
 
 
-def _coupled(fit: SubsetFit, field: str) -> SubsetFit:
+def _coupled(fit: SubsetFit, field: str, candidates: Support) -> SubsetFit:
     """The fit with the simplest term in another field added to an equation that has no term.
 
     The field then moves less than its noise. To hold it still would claim more than the data
@@ -169,19 +179,27 @@ def _coupled(fit: SubsetFit, field: str) -> SubsetFit:
     couplings = [
         g
         for g, (target, term) in entries.items()
-        if target == field and term.field not in (field, "1")
+        if target == field and term.field not in (field, "1") and g in candidates
     ]
     return fit.toggled(min(couplings, key=lambda g: entries[g][1].complexity)) if couplings else fit
 
 
-def select(model: Linearisation, tolerance: float, starts: Iterable[Support] = ()) -> Selection:
-    """Choose the terms. `tolerance` is the relative error that the data's solver may have."""
+def select(
+    model: Linearisation,
+    tolerance: float,
+    starts: Iterable[Support] = (),
+    allowed: Support | None = None,
+    strategy: Strategy = stepwise,
+) -> Selection:
+    """Choose among the `allowed` terms, or all. `tolerance` is the relative error that the data's
+    solver may have."""
+    allowed = model.everything if allowed is None else allowed
     tolerance = max(tolerance, min(_SAFETY * model.objective.truncation, _MOST_TRUNCATION))
-    significant = _search(model, model.everything, starts)
+    significant = strategy(model, allowed, starts)
     fit = _without_discretisation_error(significant, tolerance)
     discarded, tied = significant.support - fit.support, None
     for field in list(dict.fromkeys(field for field, _ in model.dictionary.entries))[1:]:
-        if closed := _closed(fit, field, tolerance):
+        if closed := _closed(fit, field, tolerance, allowed, strategy):
             fit, tied = closed, fit
-        fit = _coupled(fit, field)
+        fit = _coupled(fit, field, allowed)
     return Selection(fit, discarded - fit.support, tied)

@@ -12,6 +12,7 @@ from kinlearn.schemes.losses import LOSSES
 from kinlearn.schemes.registry import SCHEMES
 from kinlearn.stepping.tableaux import TABLEAUX
 
+METHODS = ("auto", "dcrnn", "search")
 _MAX_LAYERS, _MAX_SCALES = 4, 6
 
 
@@ -32,6 +33,7 @@ class Model:
 
     `operators` holds names and users' functions; None chooses by the data. `kernel` is the formula
     of `convolution`. `prune` lets layers past the second compose only what the data uses.
+    `scaling` is `data` for terms scaled by their size in the data, or `raw` for the paper's.
 
     `varying` names the terms whose coefficients may depend on x, where `coefficients` lets any.
     None is every linear term with at most one derivative, or two in a scalar equation.
@@ -49,6 +51,7 @@ class Model:
     varying: tuple[str, ...] | None = None
     pieces: int | None = None
     degree: int = 4
+    scaling: str = "data"
 
     def __post_init__(self) -> None:
         require_choice("model", self.name, ("micro_macro", "scalar"))
@@ -56,6 +59,7 @@ class Model:
         _within("model.max_degree", self.max_degree, 1, 16)
         _within("model.multiscale", self.multiscale, 0, _MAX_SCALES)
         require_choice("model.coefficients", self.coefficients, ("constant", "spline", "mlp"))
+        require_choice("model.scaling", self.scaling, ("data", "raw"))
         _within("model.pieces", self.pieces, 1, 200)
         _within("model.degree", self.degree, 1, 8)
         _within("model.eps_intervals", self.eps_intervals, 0, 12)
@@ -85,6 +89,14 @@ class Optimizer:
 
 
 @dataclass(frozen=True)
+class Method:
+    name: str = "auto"
+
+    def __post_init__(self) -> None:
+        require_choice("method", self.name, METHODS)
+
+
+@dataclass(frozen=True)
 class Regularizer:
     """The weights γ; 0 is off. `sparsity=None` is 1e-4 for Adam and SGD, and 0 for Gauss-Newton."""
 
@@ -99,8 +111,8 @@ class Regularizer:
 
 @dataclass(frozen=True)
 class Settings:
-    """`loss=None` is L2 for Gauss-Newton and L1 otherwise. `select=None` selects terms after
-    Gauss-Newton only. `tolerance` is the relative error that the data's solver may have; None
+    """`loss=None` is L2 for Gauss-Newton and L1 otherwise. `select=False` leaves the network
+    unpruned. `tolerance` is the relative error that the data's solver may have; None
     takes it from the grid."""
 
     scheme: str = "auto"
@@ -113,6 +125,7 @@ class Settings:
     regularizer: Regularizer = field(default_factory=Regularizer)
     seed: int = 0
     device: str = "cpu"
+    method: Method = field(default_factory=Method)
 
     def __post_init__(self) -> None:
         require_choice("scheme", self.scheme, SCHEMES)
@@ -120,6 +133,11 @@ class Settings:
         require(
             not self.descends or self.scheme in ("auto", *TABLEAUX),
             f"optimizer={self.optimizer.name} takes the paper's schemes. Allowed: {', '.join(TABLEAUX)}.",
+        )
+        require(
+            self.method.name != "search" or (self.selects and not self.descends),
+            "method=search trains no network and always chooses terms. Use method=dcrnn with "
+            + (f"optimizer={self.optimizer.name}." if self.descends else "select=false."),
         )
         _within("tolerance", self.tolerance, 0, 1)
         _within("seed", self.seed, 0)
@@ -155,4 +173,11 @@ class Settings:
 
     @property
     def selects(self) -> bool:
-        return not self.descends if self.select is None else self.select
+        return self.select is not False
+
+    @property
+    def method_name(self) -> str:
+        """The method that runs. `auto` is the network wherever a key asks for a part of the paper's recipe."""
+        if self.method.name != "auto":
+            return self.method.name
+        return "dcrnn" if self.scheme in TABLEAUX or self.descends or not self.selects else "search"

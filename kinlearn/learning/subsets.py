@@ -59,12 +59,6 @@ class Linearisation:
         weights = self.membership @ self.evidence.energy**-0.5
         return self.matrix * weights[:, None], self.target * weights
 
-    def visible(self, theta: Array) -> Support:
-        """The groups whose part of this right-hand side is large enough to count as evidence."""
-        parts = np.array([self.matrix[:, group] @ theta[group] for group in self.dictionary.groups])
-        needed = self.evidence.threshold(self.squares(self.matrix @ theta - self.target))
-        return frozenset(np.flatnonzero((self.squares(parts) / needed).sum(axis=1) > 1).tolist())
-
     def fit(self, support: Iterable[int], near: "SubsetFit | None" = None) -> "SubsetFit":
         """The fit on these groups, with the blocks weighted as its own residual suggests."""
         support = frozenset(support)

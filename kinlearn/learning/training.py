@@ -1,126 +1,174 @@
-"""Train the weights, once for each range of ε_pred, and keep the lowest loss."""
+"""Gauss-Newton training of the network's weights."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import torch
-from torch import nn
 
 from kinlearn.grid import Array
-from kinlearn.history import History, Stage
-from kinlearn.learning.ansatz import Ansatz
-from kinlearn.learning.descent import DEFAULT_STEPS, descend
-from kinlearn.learning.gauss_newton import train_network, train_weights
+from kinlearn.history import Stage
+from kinlearn.learning.gauss_newton import Record, sums_of_squares
 from kinlearn.learning.problem import Problem
-from kinlearn.learning.subsets import Linearisation
-from kinlearn.network.profiles import MlpProfiles
+from kinlearn.learning.subsets import Linearisation, Support
+from kinlearn.network.profiles import MlpProfiles, SplineProfiles
 from kinlearn.network.rnn import SymbolicRNN
-from kinlearn.schemes.minibatch import StepResidual
-from kinlearn.stepping.tableaux import TABLEAUX
+from kinlearn.schemes.objective import Objective
 
-# Gauss-Newton steps: enough for a good start where a refit follows, and enough to converge where none does.
-_STEPS_BEFORE_SELECTION = 25
-_STEPS_ALONE = 300
-_RELINEARISATIONS = 4
+DEFAULT_STEPS = 300
+# The first step moves the weights by no more than this; the trust region then adapts.
+_FIRST_STEP = 0.1
+# A linearisation is renewed after at most this many steps, and at most this many times.
+_STEPS_ON_ONE, _MAX_LINEARISATIONS = 40, 30
+# Training has settled once a linearisation changes the residual by less than this share of itself.
+_SETTLED = 1e-3
+_ROUND_OFF = 1e-13
+# |a| is taken as a² / √(a² + this), which has a slope at 0.
+_SMOOTHING = 1e-12
 _MLP_STEPS = 150
 
 
 class Trained(NamedTuple):
-    loss: float
+    """A network after training, with the objective linearised around its coefficients θ."""
+
+    network: SymbolicRNN
+    profiles: SplineProfiles | MlpProfiles
     theta: Array
-    weights: dict[str, Array]
+    loss: float
+    model: Linearisation
 
 
-def _weights(**modules: nn.Module) -> dict[str, Array]:
-    state = nn.ModuleDict(modules).state_dict()
-    return {name: value.cpu().numpy() for name, value in state.items() if value.numel()}
-
-
-def _best(
-    ansatz: Ansatz,
-    history: History,
-    name: str,
+def _minimise(
+    parameters: Array,
+    residual: Callable[[], Array],
+    jacobian: Callable[[], Array],
     steps: int,
-    train: Callable[[SymbolicRNN, Stage], Trained],
-) -> Trained:
-    networks = ansatz.networks()
-    results = [
-        train(network, history.stage(name if len(networks) == 1 else f"{name} {index + 1}", steps))
-        for index, network in enumerate(networks)
-    ]
-    return min(results, key=lambda result: result.loss)
+    record: Record,
+) -> int:
+    """Lower the sum of squares of `residual()` by changing `parameters` in place, with SciPy's
+    trust-region form of Levenberg-Marquardt. Returns the steps tried."""
+    from scipy.optimize import least_squares
 
+    start = parameters.copy()
 
-def by_descent(ansatz: Ansatz, history: History) -> Trained:
-    settings, penalties = ansatz.settings, ansatz.penalties
-    residuals = [StepResidual(observed, TABLEAUX[ansatz.scheme]) for observed in ansatz.observed]
+    def values(shift: Array) -> Array:
+        parameters[:] = start + shift
+        with np.errstate(all="ignore"):
+            return residual()
 
-    def train(network: SymbolicRNN, record: Stage) -> Trained:
-        profiles = ansatz.profiles()
-        loss, theta = descend(network, profiles, residuals, penalties, settings, record)
-        return Trained(loss, theta, _weights(network=network, profiles=profiles))
+    def slopes(shift: Array) -> Array:
+        record(float(np.square(values(shift)).sum()))
+        return jacobian()
 
-    optimizer = settings.optimizer
-    return _best(ansatz, history, optimizer.name, optimizer.steps or DEFAULT_STEPS, train)
-
-
-def by_gauss_newton(ansatz: Ansatz, start: Linearisation, history: History) -> Trained:
-    """Levenberg-Marquardt on a linearisation, renewed as the weights move if nothing follows.
-
-    The residual is linear in a spline's weights, so those are held at their least-squares values.
-    """
-    settings = ansatz.settings
-    steps = settings.optimizer.steps or (
-        _STEPS_BEFORE_SELECTION if settings.selects else _STEPS_ALONE
+    found = least_squares(
+        values, 0 * start, slopes, x_scale=_FIRST_STEP, max_nfev=steps + 1, xtol=1e-14, gtol=None
     )
-    count = len(ansatz.dictionary.entries)
+    parameters[:] = start + found.x
+    return int(found.nfev) - 1
 
-    def train(network: SymbolicRNN, record: Stage) -> Trained:
-        model = start
-        for left in reversed(range(1 if settings.selects else _RELINEARISATIONS)):
-            matrix, target = model.relative()
-            variation = model.fit(model.everything).theta[count:]
-            target = target - matrix[:, count:] @ variation
-            loss = train_network(
-                network,
-                matrix[:, :count],
-                target,
-                settings.sparsity * network.sparsity_unit,
-                steps,
-                record,
+
+def _train_linear(
+    network: SymbolicRNN, matrix: Array, target: Array, sparsity: float, steps: int, record: Record
+) -> int:
+    """Minimise ‖matrix · network() - target‖² + sparsity · Σ |coefficient of each scale|."""
+    rotation, matrix = np.linalg.qr(matrix * network.kept)
+    floor = np.square(target - rotation @ (rotation.T @ target)).sum()
+    target = rotation.T @ target
+
+    def residual() -> Array:
+        theta, by_scale, _ = network.forward()
+        flat = by_scale.ravel() if sparsity else np.zeros(0)
+        penalty = np.sqrt(sparsity) * flat / (flat**2 + _SMOOTHING) ** 0.25
+        return np.concatenate([matrix @ theta - target, penalty, [np.sqrt(floor)]])
+
+    def jacobian() -> Array:
+        by_scale, slopes = network.forward()[1], network.jacobian()
+        total = np.tensordot(network.scales, slopes, axes=1)
+        if not sparsity:  # with the penalty, ε_pred would run to 0 and take the penalty with it
+            total[:, -1] = network.scale_slopes @ by_scale
+        flat = by_scale.reshape(-1, 1)
+        gain = np.sqrt(sparsity) * (flat**2 / 2 + _SMOOTHING) / (flat**2 + _SMOOTHING) ** 1.25
+        penalty = [gain * slopes.reshape(len(flat), -1)] if sparsity else []
+        return np.vstack([matrix @ (network.units[:, None] * total), *penalty, 0 * total[0]])
+
+    return _minimise(network.parameters, residual, jacobian, steps, record)
+
+
+def by_gauss_newton(
+    problem: Problem,
+    network: SymbolicRNN,
+    objective: Objective,
+    start: Array,
+    support: Support,
+    record: Stage,
+    starter: Objective | None = None,
+) -> Trained:
+    """Train on the objective's linearisation, from θ = `start`, and renew that until θ settles.
+
+    The residual is linear in a spline's weights, so those take their least-squares values. Where a
+    linearisation proves to have led too far, the steps are taken again, held nearer to their start.
+    The first steps are on `starter`, if given: a linear objective has no local minimum in θ.
+    """
+    settings, dictionary, count = problem.settings, problem.dictionary, len(network.units)
+    left, damping, theta = settings.optimizer.steps or DEFAULT_STEPS, 0.0, start
+    model = Linearisation(starter or objective, dictionary, theta)
+
+    def misfit(theta: Array) -> float:
+        squares = sums_of_squares(model.objective.factors(theta, np.arange(0)))
+        return float(squares @ weights**2 + settings.sparsity * np.abs(network.forward()[1]).sum())
+
+    for _ in range(_MAX_LINEARISATIONS):
+        best, before = model.fit(support), network.parameters.copy()
+        weights = best.weights / np.sqrt(model.evidence.energy @ best.weights**2)
+        rows, loss = model.membership @ weights, misfit(theta)
+        matrix, variation = model.matrix * rows[:, None], best.theta[count:]
+        target = model.target * rows - matrix[:, count:] @ variation
+        anchor = np.diag(np.sqrt(damping) * np.linalg.norm(matrix[:, :count], axis=0))
+        left -= _train_linear(
+            network,
+            np.vstack([matrix[:, :count], anchor]),
+            np.concatenate([target, anchor @ theta[:count]]),
+            settings.sparsity,
+            left if objective.linear else min(left, _STEPS_ON_ONE),
+            record,
+        )
+        trial = np.concatenate([network(), variation])
+        change = np.linalg.norm(matrix @ (trial - theta))
+        settled = change < _SETTLED * np.sqrt(loss) + _ROUND_OFF
+        if misfit(trial) > loss and not settled:
+            network.parameters[:], damping = before, max(10 * damping, 1e-4)
+        else:
+            theta, damping = trial, damping / 10 * (damping > 1e-6)
+            reweighted = (
+                objective if model.objective is starter else model.objective.reweighted(theta)
             )
-            theta = np.concatenate([network().detach().cpu().numpy(), variation])
-            reweighted = left and model.objective.reweighted(theta)
-            if not left or (not reweighted and model.objective.linear):
+            if not reweighted and (settled or model.objective.linear):
                 break
-            model = Linearisation(reweighted or model.objective, ansatz.dictionary, theta)
-        return Trained(loss, theta, _weights(network=network))
-
-    return _best(ansatz, history, "gauss_newton", steps, train)
+            model = Linearisation(reweighted or model.objective, dictionary, theta)
+        if left <= 0 or (settled and not damping):
+            break
+    profiles = SplineProfiles(dictionary, problem.scales[0], theta)
+    loss = float((model.squares(model.matrix @ theta - model.target) / model.evidence.energy).sum())
+    return Trained(network, profiles, theta, loss, model)
 
 
 def as_perceptrons(
-    problem: Problem, model: Linearisation, theta: Array, history: History
-) -> Trained:
-    """Replace each coefficient that varies by a perceptron, trained on the same residual."""
-    profiles, owner = problem.profiles(), problem.dictionary.owner
-    assert isinstance(profiles, MlpProfiles)
+    problem: Problem, model: Linearisation, theta: Array, record: Stage
+) -> tuple[MlpProfiles, Array]:
+    """A perceptron for each coefficient that varies, trained on the same residual, and θ with those."""
+    profiles, owner = MlpProfiles(problem.dictionary, problem.scales[0]), problem.dictionary.owner
     count = len(problem.dictionary.entries)
     free = np.isin(owner, owner[count:][theta[count:] != 0])
-    if not free.any():
-        return Trained(0.0, theta, {})
+    profiles.kept[:] = torch.tensor(free)
     matrix, target = model.relative()
     rotation, _ = np.linalg.qr(matrix[:, free])
-    matrix, target = rotation.T @ (matrix * free), rotation.T @ (target - matrix @ (theta * ~free))
-    loss = train_weights(
-        profiles,
-        lambda: matrix @ profiles().cpu().numpy() - target,
-        lambda: matrix @ profiles.jacobian().cpu().numpy(),
-        _MLP_STEPS,
-        history.stage("mlp", _MLP_STEPS),
-    )
+    matrix, target = rotation.T @ matrix, rotation.T @ (target - matrix @ (theta * ~free))
     with torch.no_grad():
-        return Trained(
-            loss, np.where(free, profiles().cpu().numpy(), theta), _weights(profiles=profiles)
+        _minimise(
+            profiles.weights.detach().numpy().reshape(-1),
+            lambda: matrix @ profiles().numpy() - target,
+            lambda: matrix @ profiles.jacobian().numpy(),
+            _MLP_STEPS,
+            record,
         )
+        return profiles, np.where(free, profiles().numpy(), theta)

@@ -1,7 +1,8 @@
 """Standard errors of the coefficients, and of the physics that they imply.
 
 They have three parts: the noise, by the inverse Fisher information; any smooth misfit, as if all
-of it had gone into the coefficient; and the scheme's own estimated error.
+of it had gone into the coefficient; and the scheme's own estimated error. A network's have
+a fourth: its distance from the best fit of its terms.
 """
 
 from typing import NamedTuple
@@ -29,10 +30,12 @@ def _shifts(fit: SubsetFit, theta: Array) -> Array:
     """Independent shifts of θ by one standard deviation, as rows."""
     evidence = fit.model.evidence
     root = fit.covariance_root(evidence.noise + evidence.excess(fit.squares))
-    shifts = np.zeros((len(root) + 1, len(theta)))
-    shifts[:-1, fit.columns] = root
-    shifts[-1] = fit.model.objective.truncation * theta
-    return shifts
+    shifts = np.zeros((len(root), len(theta)))
+    shifts[:, fit.columns] = root
+    # Each term has a bias of its own. A common one would cancel in ratios such as σS.
+    owner = fit.model.dictionary.owner
+    own = np.unique(owner[fit.columns])[:, None] == owner
+    return np.vstack([shifts, fit.model.objective.truncation * theta * own])
 
 
 def _detection_limit(fit: SubsetFit, field: str, name: str) -> float | None:
@@ -53,11 +56,12 @@ def _spread(middle: Coefficient, moved: list) -> Coefficient:
     return spread if np.ndim(middle) else float(spread)
 
 
-def uncertainty(fit: SubsetFit, theta: Array, express: Express) -> Uncertainty:
-    """The errors of `express(theta)`, by the delta method."""
+def uncertainty(fit: SubsetFit, theta: Array, express: Express, trained: bool) -> Uncertainty:
+    """The errors of `express(theta)`, by the delta method. `trained` says that θ is a network's."""
+    shifts = [*_shifts(fit, theta), *([fit.theta - theta] if trained else [])]
     equation, moved = (
         express(theta),
-        [express(theta + _STEP * shift) for shift in _shifts(fit, theta)],
+        [express(theta + _STEP * shift * (theta != 0)) for shift in shifts],
     )
     errors = {
         field: {

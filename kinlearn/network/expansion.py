@@ -2,8 +2,10 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from kinlearn.equation import Entry
 from kinlearn.errors import require
@@ -14,6 +16,8 @@ from kinlearn.operators.primitives import GRADIENT, PROJECTION, VELOCITY, Word
 from kinlearn.operators.terms import SOURCE, Term, degree
 
 MAX_TERMS = 600
+# Below this many entries, a dense product is faster than a sparse one.
+_DENSE = 50_000
 
 
 @dataclass(frozen=True)
@@ -67,6 +71,18 @@ class Expansion:
                 )
             self.products.append(Product(*map(list, zip(*rows, strict=True))))
         self.words = list(index)
+
+    def tables(self) -> list[tuple[int, Any]]:
+        """For each layer, how many words n it composes, and the matrix of shape (n², words) that
+        takes the products of their coefficients to the coefficients of the composition."""
+        found = []
+        for product in self.products:
+            width = max(*product.left, *product.right) + 1
+            pairs = np.multiply(product.left, width) + product.right
+            shape = width**2, len(self.words)
+            table = sparse.csr_array((product.factor, (pairs, product.result)), shape)
+            found.append((width, table.toarray() if np.prod(shape) < _DENSE else table))
+        return found
 
     def readout(
         self, kinetic: Mapping[str, bool], zero_mean: Mapping[str, bool]

@@ -13,18 +13,24 @@ _SLOPE = _HIDDEN_UNITS / 6
 
 
 class SplineProfiles(nn.Module):
-    """The paper's piecewise polynomials: the weights are θ's own, in each entry's `units`."""
+    """The paper's piecewise polynomials: the weights are θ's own, in each entry's `units`.
+
+    They start at those of `theta`. Elements of θ are held at zero where `kept` is false.
+    """
 
     units: Tensor
+    kept: Tensor
 
-    def __init__(self, dictionary: Dictionary, units: Array) -> None:
+    def __init__(self, dictionary: Dictionary, units: Array, theta: Array | None = None) -> None:
         super().__init__()
         self._constants = len(dictionary.entries)
         self.register_buffer("units", torch.tensor(units[dictionary.owner[self._constants :]]))
-        self.weights = nn.Parameter(torch.zeros_like(self.units))
+        self.register_buffer("kept", torch.ones(dictionary.size, dtype=torch.bool))
+        start = np.zeros(dictionary.size) if theta is None else theta
+        self.weights = nn.Parameter(torch.tensor(start[self._constants :]) / self.units)
 
     def forward(self) -> Tensor:
-        return nn.functional.pad(self.units * self.weights, (self._constants, 0))
+        return self.kept * nn.functional.pad(self.units * self.weights, (self._constants, 0))
 
 
 class MlpProfiles(nn.Module):
@@ -34,6 +40,8 @@ class MlpProfiles(nn.Module):
     know how a coefficient is parametrised.
     """
 
+    units: Tensor
+    kept: Tensor
     positions: Tensor
     to_theta: Tensor
 
@@ -44,13 +52,14 @@ class MlpProfiles(nn.Module):
         positions = np.linspace(-1, 1, 4 * basis.size)
         shapes = dictionary.shapes(basis.start + (positions + 1) / 2 * (basis.end - basis.start))
         to_theta = [
-            units[entry]
-            * np.linalg.pinv(shapes * (dictionary.owner == entry)[:, None])
+            np.linalg.pinv(shapes * (dictionary.owner == entry)[:, None])
             * (dictionary.owner == entry)
             for entry in dictionary.varying
         ]
         self.register_buffer("positions", torch.tensor(positions), persistent=False)
         self.register_buffer("to_theta", torch.tensor(np.stack(to_theta)), persistent=False)
+        self.register_buffer("units", torch.tensor(units[dictionary.owner]))
+        self.register_buffer("kept", torch.ones(dictionary.size, dtype=torch.bool))
         centres = np.linspace(-1.2, 1.2, _HIDDEN_UNITS)
         start = np.stack([_SLOPE + 0 * centres, -_SLOPE * centres, 0 * centres])
         self.weights = nn.Parameter(torch.tensor(np.stack([start] * len(to_theta))))
@@ -60,7 +69,8 @@ class MlpProfiles(nn.Module):
         return torch.tanh(slope * self.positions + shift)
 
     def forward(self) -> Tensor:
-        return torch.einsum("eh,ehx,ext->t", self.weights[:, 2], self._hidden(), self.to_theta)
+        theta = torch.einsum("eh,ehx,ext->t", self.weights[:, 2], self._hidden(), self.to_theta)
+        return self.kept * self.units * theta
 
     @torch.no_grad()
     def jacobian(self) -> Tensor:
@@ -68,4 +78,4 @@ class MlpProfiles(nn.Module):
         hidden = self._hidden()
         inner = self.weights[:, 2, :, None] * (1 - hidden**2)
         slopes = torch.cat([inner * self.positions, inner, hidden], dim=1)
-        return (slopes @ self.to_theta).flatten(0, 1).T
+        return (slopes @ self.to_theta * self.kept * self.units).flatten(0, 1).T

@@ -4,17 +4,22 @@
     F = Σₘ Fᵐ / ε_predᵐ
 
 There is one such network for each equation, field and scale m. All are evaluated together, on
-the coefficients of words.
+the coefficients of words. Those arrays are so small that autograd's bookkeeping would be most of
+a training step, so the backward pass is written out (docs/benchmarks.md).
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from math import prod
+from typing import Any
 
 import numpy as np
-import torch
-from torch import Tensor, nn
+from scipy.special import expit
 
 from kinlearn.grid import Array
 from kinlearn.network.expansion import Expansion
+
+# From the gradient of a loss with respect to an output, to that with respect to the input.
+Backward = Callable[..., Array]
 
 # Hidden weights start wide enough that every product has a gradient; outputs start near zero.
 _HIDDEN_SPREAD = 0.3
@@ -28,18 +33,14 @@ def eps_interval(index: int) -> tuple[float, float]:
     return 0.1 ** (index + 1), 0.1**index
 
 
-class SymbolicRNN(nn.Module):
+class SymbolicRNN:
     """Weights to the constant coefficient of each dictionary entry.
 
     `weights` has shape (scales, pairs, ·), a pair being an (equation, field) of `readout`. Entries
-    that no word reaches (sources) have a weight of their own in `direct`. Each coefficient is
-    measured in its entry's `units`. ε_pred starts at `eps` and stays within `eps_range`.
+    that no word reaches (sources) have a weight of their own in `direct`. With `w_eps`, these are
+    views of the vector `parameters`. Each coefficient is measured in its entry's `units`, and is
+    held at zero where `kept` is false. ε_pred starts at `eps` and stays within `eps_range`.
     """
-
-    units: Tensor
-    readout: Tensor
-    base: Tensor
-    unreached: Tensor
 
     def __init__(
         self,
@@ -51,96 +52,130 @@ class SymbolicRNN(nn.Module):
         eps_range: tuple[float, float] = (0.0, 1.0),
         seed: int = 0,
     ) -> None:
-        super().__init__()
-        matrices = np.stack(list(readout.values()))
-        buffers = {
-            "units": units,
-            "readout": matrices,
-            "base": np.eye(len(expansion.words))[expansion.base],
-            "unreached": np.eye(len(units))[~matrices.any(axis=(0, 1))],
-        }
-        for layer, product in enumerate(expansion.products):
-            buffers |= {f"{part}{layer}": np.array(table) for part, table in vars(product).items()}
-        for name, values in buffers.items():
-            self.register_buffer(name, torch.tensor(values), persistent=name == "units")
-        inputs, layers = len(expansion.base), len(expansion.products)
+        self.units, self.kept, self.eps_range = units, np.ones(len(units), dtype=bool), eps_range
+        self._readout, self._products = np.stack(list(readout.values())), expansion.tables()
+        self._base = np.eye(len(expansion.words))[expansion.base]
+        self._unreached = np.eye(len(units))[~self._readout.any(axis=(0, 1))]
+        self._powers = np.arange(multiscale + 1)
+        inputs, layers = len(expansion.base), len(self._products)
         self.sizes = [2 * (inputs + layer + 1) for layer in range(layers)] + [inputs + layers]
         spread = np.repeat([_HIDDEN_SPREAD] * layers + [_OUTPUT_SPREAD], self.sizes)
-        draw = np.random.default_rng(seed).normal(size=(multiscale + 1, len(readout), len(spread)))
-        self.weights = nn.Parameter(torch.tensor(draw * spread))
-        self.direct = nn.Parameter(torch.zeros(multiscale + 1, len(self.unreached)).double())
-        self.eps_range = low, high = eps_range
+        self._shape = multiscale + 1, len(readout), len(spread)
+        self.parameters = np.zeros(prod(self._shape) + (multiscale + 1) * len(self._unreached) + 1)
+        self.weights[:] = np.random.default_rng(seed).normal(size=self._shape) * spread
+        low, high = eps_range
         position = np.clip(2 * (eps - low) / (high - low) - 1, -1 + 1e-12, 0.9)
-        self.w_eps = nn.Parameter(torch.tensor(np.arctanh(position if eps > low else -0.9)))
+        self.w_eps[...] = np.arctanh(position if eps > low else -0.9)
+
+    def parts(self, vector: Array) -> tuple[Array, Array, Array]:
+        """Views of a vector like `parameters`, in the shapes of `weights`, `direct` and `w_eps`."""
+        end, shape = prod(self._shape), (len(self._powers), len(self._unreached))
+        return (
+            vector[:end].reshape(self._shape),
+            vector[end:-1].reshape(shape),
+            vector[-1:].reshape(()),
+        )
 
     @property
-    def eps(self) -> Tensor:
+    def weights(self) -> Array:
+        return self.parts(self.parameters)[0]
+
+    @property
+    def direct(self) -> Array:
+        return self.parts(self.parameters)[1]
+
+    @property
+    def w_eps(self) -> Array:
+        return self.parts(self.parameters)[2]
+
+    def state(self) -> dict[str, Array]:
+        """All that fixes the coefficients, given the expansion."""
+        names = "weights", "direct", "w_eps", "eps_range", "units", "kept"
+        return {name: np.array(getattr(self, name)) for name in names}
+
+    @property
+    def eps(self) -> float:
         low, high = self.eps_range
-        return low + (high - low) * torch.sigmoid(2 * self.w_eps)  # (tanh + 1) / 2, without loss
+        return float(
+            low + (high - low) * expit(2 * self.parameters[-1])
+        )  # (tanh + 1) / 2, without loss
 
     @property
-    def scales(self) -> Tensor:
+    def scales(self) -> Array:
         """1 / ε_predᵐ."""
-        return self.eps ** -torch.arange(len(self.weights), device=self.weights.device)
+        return np.float64(self.eps) ** -self._powers
 
     @property
-    def scale_slopes(self) -> Tensor:
+    def scale_slopes(self) -> Array:
         """∂ scales / ∂ w_eps."""
-        low, high = self.eps_range
-        slope = 2 * (self.eps - low) * (high - self.eps) / (high - low)
-        return -torch.arange(len(self.weights)).to(slope) * self.scales * slope / self.eps
+        (low, high), eps = self.eps_range, np.float64(self.eps)
+        return -self._powers * self.scales * 2 * (eps - low) * (high - eps) / (high - low) / eps
 
-    def expand(self, weights: Tensor) -> Tensor:
-        """The coefficient of each word, for weights of shape (..., ·)."""
-        *hidden, output = weights.split(self.sizes, dim=-1)
-        nodes = self.base.to(weights).expand(*weights.shape[:-1], -1, -1)
-        for layer, flat in enumerate(hidden):
-            matrix = flat.unflatten(-1, (2, -1))
-            sums = matrix[..., :-1] @ nodes
-            first, second = torch.cat([sums[..., :1] + matrix[..., -1:], sums[..., 1:]], -1).unbind(
-                -2
-            )
-            left, right, result, factor = (
-                self.get_buffer(f"{part}{layer}") for part in ("left", "right", "result", "factor")
-            )
-            products = first.index_select(-1, left) * second.index_select(-1, right) * factor
-            node = torch.zeros_like(first).index_add(-1, result, products)
-            nodes = torch.cat([nodes, node.unsqueeze(-2)], dim=-2)
-        return (output.unsqueeze(-2) @ nodes).squeeze(-2)
+    def _expand(self, weights: Array) -> tuple[Array, Backward]:
+        """The coefficient of each word, for weights of shape (networks, ·)."""
+        count, (inputs, words) = len(weights), self._base.shape
+        nodes = np.zeros((count, self.sizes[-1], words), dtype=weights.dtype)
+        nodes[:, :inputs] = self._base
+        layers: list[tuple[int, Array, Array, Any]] = []
+        start = 0
+        for node, (size, (width, table)) in enumerate(
+            zip(self.sizes, self._products, strict=False), inputs
+        ):
+            matrix, start = weights[:, start : start + size].reshape(count, 2, -1), start + size
+            sums = matrix[..., :-1] @ nodes[:, :node, :width]
+            sums[..., 0] += matrix[..., -1]
+            nodes[:, node] = (sums[:, 0, :, None] * sums[:, 1, None]).reshape(count, -1) @ table
+            layers.append((node, matrix, sums, table))
+        output = weights[:, None, start:]
 
-    def by_scale(self) -> Tensor:
-        """The coefficients of each Fᵐ, of shape (scales, entries), which sparsity acts on."""
-        words = self.expand(self.weights).flatten(1)
-        return words @ self.readout.flatten(0, 1) + self.direct @ self.unreached
+        def backward(by_word: Array) -> Array:
+            by_node, found = output.mT * by_word[:, None], [nodes @ by_word[..., None]]
+            for node, matrix, sums, table in reversed(layers):
+                width = sums.shape[-1]
+                pairs = (by_node[:, node] @ table.T).reshape(count, width, width)
+                by_sum = np.concatenate([sums[:, 1:] @ pairs.mT, sums[:, :1] @ pairs], axis=1)
+                by_node[:, :node, :width] += matrix[..., :-1].mT @ by_sum
+                found.append(
+                    np.concatenate([by_sum @ nodes[:, :node, :width].mT, by_sum[..., :1]], -1)
+                )
+            return np.concatenate([part.reshape(count, -1) for part in reversed(found)], axis=1)
 
-    @property
-    def sparsity_unit(self) -> float:
-        """What the penalty multiplies each coefficient by.
+        return (output @ nodes)[:, 0], backward
 
-        Without the ansatz the coefficients are as large as the fastest rate, and an unscaled
-        penalty would outweigh the whole loss. ε_pred is then fixed at the inverse of that rate.
-        """
-        return 1.0 if len(self.weights) > 1 else self.eps.item()
+    def forward(self) -> tuple[Array, Array, Backward]:
+        """The coefficients; those of each Fᵐ, of shape (scales, entries), which sparsity acts on;
+        and the map from a loss's gradients with respect to both to that for `parameters`."""
+        words, expand_backward = self._expand(self.weights.reshape(-1, self._shape[-1]))
+        readout, scales = self._readout.reshape(-1, len(self.units)), self.scales
+        by_scale = words.reshape(len(scales), -1) @ readout + self.direct @ self._unreached
+        by_scale *= self.kept
 
-    def combine(self, by_scale: Tensor) -> Tensor:
-        return self.units * (self.scales @ by_scale)
+        def backward(of_coefficients: Array, of_scales: Array) -> Array:
+            of_sum = self.units * of_coefficients
+            total = (of_scales + scales[:, None] * of_sum) * self.kept
+            weights = expand_backward((total @ readout.T).reshape(words.shape))
+            eps = self.scale_slopes @ by_scale @ of_sum
+            return np.concatenate([weights.ravel(), (total @ self._unreached.T).ravel(), [eps]])
 
-    def forward(self) -> Tensor:
-        return self.combine(self.by_scale())
+        return self.units * (scales @ by_scale), by_scale, backward
 
-    @torch.no_grad()
-    def jacobian(self) -> Tensor:
-        """∂ by_scale / ∂ parameters, of shape (scales, entries, parameters).
+    def __call__(self) -> Array:
+        return self.forward()[0]
+
+    def jacobian(self) -> Array:
+        """∂ (the coefficients of each Fᵐ) / ∂ parameters, of shape (scales, entries, parameters).
 
         The networks share no weight, so one complex step moves the same weight in all of them.
         """
-        scales, _, count = self.weights.shape
-        steps = torch.eye(count).to(self.weights)[:, None, None] * (1j * _COMPLEX_STEP)
-        words = self.expand(self.weights + steps).imag / _COMPLEX_STEP
-        own = torch.einsum("wspn,pne->sepw", words, self.readout).flatten(2)
-        blocks = (
-            own,
-            self.unreached.T.expand(scales, -1, -1),
-            own.new_zeros(1, scales * own.shape[1], 1),
+        scales, pairs, count = self._shape
+        stepped = self.weights[:, :, None] + 1j * _COMPLEX_STEP * np.eye(count)
+        words = self._expand(stepped.reshape(-1, count))[0].imag / _COMPLEX_STEP
+        own = (words.reshape(scales, pairs, count, -1) @ self._readout).reshape(
+            scales, pairs * count, -1
         )
-        return torch.cat([torch.block_diag(*b) for b in blocks], dim=1).unflatten(0, (scales, -1))
+        found = np.zeros((scales, len(self.parameters), len(self.units)))
+        weights, direct, _ = self.parts(np.arange(len(self.parameters)))
+        for scale in range(scales):
+            found[scale, weights[scale].ravel()] = own[scale]
+            found[scale, direct[scale]] = self._unreached
+        return (found * self.kept).mT

@@ -4,10 +4,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from kinlearn.grid import Indices
+from kinlearn.grid import Array, Indices
 from kinlearn.schemes.observations import Observations
 from kinlearn.stepping.steps import Tableau, residual
 from kinlearn.stepping.systems import GridSystem
+from kinlearn.stepping.tableaux import Multistep
+
+_MOST_STORED = 2**24
 
 
 class StepResidual:
@@ -48,3 +51,42 @@ class StepResidual:
             ]
             values = residual(table, system, states, self._dt[steps, None, None])
         return {name: r / self._change[name] for name, r in observed.layout.unpack(values).items()}
+
+
+class AffineResidual:
+    """The same for a multistep scheme, whose residual is J θ + r₀. J is found once, for all steps."""
+
+    def __init__(self, stepped: StepResidual, observed: Observations, units: Array) -> None:
+        self.count, steps, tensor = stepped.count, np.arange(stepped.count), observed.space.tensor
+        self._parts = {}
+        for field, constant in stepped(tensor(0 * units), steps).items():
+            own = observed.dictionary.columns(field)
+            probes = (stepped(tensor(probe), steps)[field] for probe in np.diag(units)[own])
+            slopes = [(r - constant) / unit for r, unit in zip(probes, units[own], strict=True)]
+            self._parts[field] = (
+                tensor(own),
+                torch.stack(slopes, dim=1).flatten(2),
+                constant.flatten(1),
+            )
+
+    def __call__(self, theta: Tensor, steps: Indices) -> dict[str, Tensor]:
+        chosen = torch.from_numpy(steps).to(theta.device)
+        return {
+            field: torch.baddbmm(
+                constant.index_select(0, chosen)[:, None],
+                theta.index_select(0, own).expand(len(steps), 1, -1),
+                slopes.index_select(0, chosen),
+            )
+            for field, (own, slopes, constant) in self._parts.items()
+        }
+
+
+def step_residual(
+    observed: Observations, table: Tableau, units: Array
+) -> StepResidual | AffineResidual:
+    """The faster form that fits in memory. `units` are typical sizes of θ."""
+    stepped = StepResidual(observed, table)
+    one_step = stepped(observed.space.tensor(0 * units), np.arange(1))
+    values = stepped.count * len(units) * sum(r.numel() for r in one_step.values())
+    affine = isinstance(table, Multistep) and values <= _MOST_STORED
+    return AffineResidual(stepped, observed, units) if affine else stepped

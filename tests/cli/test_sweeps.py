@@ -87,6 +87,13 @@ def test_every_experiment_at_a_small_size(kinlearn, monkeypatch):
     assert all(f"experiment={name}`" in index for name in set(EXPERIMENTS) - {"authors_file"})
     assert list(zip(errors.experiment, errors.eps, strict=True)) == list(PUBLISHED.index)
     assert errors.type_1_percent.notna().sum() == 24
+    met = (
+        errors.type_1_percent <= 1.1 * PUBLISHED.type_1_percent.str.lstrip(">").astype(float).values
+    )
+    assert f"{met.sum()} of the 24 published rows are met" in index
+    assert index.count("| The ansatz ") == 6
+    pinn = Path("out/tables/pinn.md").read_text()
+    assert "Handed the true terms" in pinn and "data alone" not in pinn
     assert {"errors", "loss_curves", "space_dependent", "noise", "sampling"} <= {
         p.stem for p in Path("out").glob("*.png")
     }

@@ -4,6 +4,7 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from reference import transport_terms
 
@@ -33,3 +34,24 @@ def test_a_newer_or_damaged_result_is_refused(tmp_path, change, words):
     path.write_text(json.dumps(json.loads(path.read_text()) | change))
     with pytest.raises(InputError, match=words):
         Result.load(path.parent)
+
+
+@pytest.mark.parametrize("name", ["format_1_m0", "format_1_m2", "format_2"])
+def test_an_interrupted_run_resumes_where_it_was(kinlearn, name):
+    shutil.copytree(STORED.with_name("checkpoints") / name, "run")
+    with np.load("run/checkpoint-adam.npz") as file:
+        before = file["losses"]
+    assert kinlearn("train", "resume=run")[0] == 0
+    losses = json.loads(Path("run/loss_history.json").read_text())["stages"]["adam"]
+    assert len(losses) == 400 and losses[: len(before)] == list(before)
+    assert losses[len(before)] == pytest.approx(before[-1], rel=0.3)
+
+
+def test_a_sweep_knows_its_finished_runs_of_format_1(kinlearn):
+    shutil.copytree(STORED / "run", "s/0")
+    keys = (
+        "eps=0.1 sigma_a=2 page=false simulation.initial=1+sin(2*pi*x)+cos(4*pi*x) simulation.nx=16"
+    )
+    keys += " simulation.nv=4 simulation.nt=6 simulation.dt=0.001 simulation.integrator=exact"
+    status, out, _ = kinlearn("train", "-m", *keys.split(), "hydra.sweep.dir=s")
+    assert status == 0 and "0: already finished" in out

@@ -4,7 +4,6 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 from reference import spectral_dx
-from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 from kinlearn.grid import Grid, gauss_velocities
 from kinlearn.network.expansion import Expansion
@@ -28,9 +27,7 @@ def build(layers, zero_mean=True, names=DEFAULT, seed=0, **options):
     expansion = Expansion(base_words(names, GRID), layers, GRID)
     entries, readout = expansion.readout(KINETIC, {"g": zero_mean, "rho": False})
     network = SymbolicRNN(expansion, readout, np.ones(len(entries)), **options)
-    count = len(parameters_to_vector(network.parameters()))
-    draw = np.random.default_rng(seed).normal(size=count)
-    vector_to_parameters(torch.tensor(draw), network.parameters())
+    network.parameters[:] = np.random.default_rng(seed).normal(size=len(network.parameters))
     return network, entries, list(readout)
 
 
@@ -57,16 +54,16 @@ def test_multiplied_out_network_equals_the_network_applied_to_data(layers, zero_
     random = np.random.default_rng(1)
     g, rho = random.normal(size=(6, 15)), random.normal(size=(1, 15))
     g -= zero_mean * GRID.w @ g
-    network.direct.data[:] = 0
+    network.direct[:] = 0
     fields = {"g": torch.tensor(g), "rho": torch.tensor(rho)}
     expanded = dict.fromkeys(KINETIC, 0)
-    for (field, term), value in zip(entries, network().detach(), strict=True):
+    for (field, term), value in zip(entries, network(), strict=True):
         expanded[field] = expanded[field] + (value * Space(GRID).apply(term, fields)).numpy()
     direct = dict.fromkeys(KINETIC, 0)
-    for scale, row in enumerate(network.weights.detach().numpy()):
+    for scale, row in enumerate(network.weights):
         for (target, field), weights in zip(pairs, row, strict=True):
             values = applied_directly(weights, names, layers, {"g": g, "rho": rho + 0 * g}[field])
-            direct[target] = direct[target] + values / network.eps.item() ** scale
+            direct[target] = direct[target] + values / network.eps**scale
     for found, expected in (
         (expanded["g"], direct["g"]),
         (expanded["rho"][0], GRID.w @ direct["rho"]),
@@ -81,20 +78,26 @@ def test_two_layers_give_the_papers_18_terms():
     assert {"g", "v*g_x", "<v*g_x>", "v*rho_x", "rho_xx", "v^2*g_xx", "v*<v*g_xx>"} < set(names)
 
 
-def test_jacobian_equals_autograd():
-    network = build(2)[0]
-    probe = torch.tensor(np.random.default_rng(2).normal(size=network.by_scale().shape))
-    (probe * network.by_scale()).sum().backward()
-    expected = torch.cat(
-        [network.weights.grad.ravel(), network.direct.grad.ravel(), torch.zeros(1)]
-    )
-    torch.testing.assert_close(torch.tensordot(probe, network.jacobian()), expected)
-    slope = torch.autograd.grad(network.scales[2], network.w_eps)[0]
-    torch.testing.assert_close(network.scale_slopes[2], slope)
+@pytest.mark.parametrize("layers", [1, 2, 3, 4])
+def test_the_jacobian_and_the_backward_pass_equal_differences(layers):
+    network, random = build(layers)[0], np.random.default_rng(2)
+    network.parameters /= layers
+    network.kept[::3], network.units = False, random.uniform(1, 2, len(network.units))
+    start, direction = network.parameters.copy(), random.normal(size=len(network.parameters))
+    theta, by_scale, backward = network.forward()
+    probes = random.normal(size=theta.shape), random.normal(size=by_scale.shape)
+    slopes, slope = network.jacobian() @ direction, backward(*probes) @ direction
+    ends = []
+    for step in 1e-6, -1e-6:
+        network.parameters[:] = start + step * direction
+        ends.append(network.forward()[:2])
+    changes = [(up - down) / 2e-6 for up, down in zip(*ends, strict=True)]
+    np.testing.assert_allclose(slopes, changes[1], atol=1e-7 * np.abs(slopes).max())
+    assert slope == pytest.approx(sum(map(np.vdot, probes, changes)), rel=1e-6)
 
 
 @given(st.integers(0, 5), st.floats(-30, 30))
 def test_eps_stays_in_its_interval(index, weight):
     network = build(1, eps_range=eps_interval(index))[0]
-    network.w_eps.data.fill_(weight)
-    assert 0.999 * 10.0 ** -(index + 1) <= network.eps.item() <= 1.001 * 10.0**-index
+    network.w_eps[...] = weight
+    assert 0.999 * 10.0 ** -(index + 1) <= network.eps <= 1.001 * 10.0**-index

@@ -8,7 +8,7 @@ import torch
 from kinlearn.learning.ansatz import Ansatz
 from kinlearn.learning.settings import Settings
 from kinlearn.schemes import registry
-from kinlearn.schemes.minibatch import StepResidual
+from kinlearn.schemes.minibatch import step_residual
 from kinlearn.schemes.pointwise import Pointwise
 from kinlearn.schemes.time_rules import multistep_rule
 from kinlearn.stepping.tableaux import TABLEAUX, TRAPEZOID, Multistep
@@ -26,7 +26,7 @@ def test_paths_agree(scheme, stencil):
     rule = multistep_rule(table if linear else TRAPEZOID, data.t)
     residuals = Pointwise(observed, rule, 0, stages=None if linear else table).residuals(theta)
     factors = registry.objective(scheme, observed, "l2").factors(theta, np.arange(3))
-    stepped = StepResidual(observed, table)
+    stepped = step_residual(observed, table, 30.0 ** (1 - orders))
     batch = stepped(torch.tensor(theta), np.arange(stepped.count))
     for (name, r), factor in zip(residuals.items(), factors, strict=True):
         assert np.linalg.norm(factor[:, -1]) == pytest.approx(r.norm().item(), rel=1e-7)

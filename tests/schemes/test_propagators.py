@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
+import reference
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.linalg import expm_frechet
+from scipy.linalg import expm, expm_frechet
 
 from kinlearn.experiments.bounds import cramer_rao
 from kinlearn.schemes.propagators import ExponentialStep
@@ -30,7 +31,26 @@ def test_weak_derivatives_need_no_boundary_values():
         )
 
 
-def test_cramer_rao_bound_equals_an_independent_estimate():
-    assert cramer_rao(Transport(integrator="exact"), 0.01) == pytest.approx(
-        (0.0094, 0.014), rel=0.05
+def test_cramer_rao_bound_equals_the_inverse_fisher_information_on_the_grid():
+    """The information is built from dense matrices and differences, with the start unknown."""
+    problem = Transport(
+        0.1, initial="1 + sin(2*pi*x) + cos(4*pi*x)", nx=9, nv=4, nt=12, dt=1e-3, integrator="exact"
     )
+    data, exact = problem.simulate(), reference.transport_terms(0.1)
+    v, w, one = data.grid.v[:, None], data.grid.w[None], np.ones((4, 1))
+    dx = reference.spectral_dx(np.eye(9)).T
+
+    def flows(c):
+        micro = c[0] * np.eye(36) + np.kron(c[1] * np.diagflat(v) + c[2] * one @ (w * v.T), dx)
+        matrix = np.block([[micro, np.kron(c[3] * v, dx)], [np.kron(c[4] * w * v.T, dx), 0 * dx]])
+        return np.vstack([expm(t * matrix) for t in data.t])
+
+    theta = np.array([*exact["g"].values(), -1.0])
+    start = np.concatenate([u[0].ravel() for u in data.fields.values()])
+    slopes = [(flows(theta + s) - flows(theta - s)) @ start / 2e-5 for s in 1e-5 * np.diag(theta)]
+    noise = np.tile(np.repeat([0.01 * u.std() for u in data.fields.values()], [36, 9]), 12)
+    jacobian = np.column_stack([*slopes, flows(theta)]) / noise[:, None]
+    variances = np.linalg.inv(jacobian.T @ jacobian).diagonal()[:4]
+    relative = 100 * np.sqrt(2 / np.pi * variances)  # the mean of |error|
+    expected = np.average(relative, weights=np.abs(theta[:4])), relative.mean()
+    assert cramer_rao(problem, 0.01) == pytest.approx(expected, rel=1e-4)

@@ -1,0 +1,29 @@
+"""`method=search`: the sparse equation that the evidence favours, among the network's terms."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from kinlearn.history import History
+from kinlearn.learning.ansatz import Ansatz
+from kinlearn.learning.learned import Learned
+from kinlearn.learning.problem import Problem
+from kinlearn.learning.profiles import finer, is_better
+from kinlearn.learning.refinement import first_fit, refine
+from kinlearn.learning.subsets import Linearisation
+
+
+def search(ansatz: Ansatz, history: History) -> Learned:
+    problem: Problem = ansatz
+    objective, record = problem.objective(), history.stage("refit")
+    start = np.zeros(problem.dictionary.size) if objective.linear else first_fit(problem, objective)
+    model = Linearisation(objective, problem.dictionary, start)
+    refined = refine(model, start, problem.tolerance, record)
+    if pieces := finer(problem, refined.selection.fit, refined.theta):
+        fine_problem, start = pieces
+        model = Linearisation(fine_problem.objective(), fine_problem.dictionary, start)
+        fine = refine(model, start, problem.tolerance, record, model.dictionary.support(start))
+        if is_better(fine.selection.fit, refined.selection.fit):
+            problem = fine_problem
+            refined = replace(fine, converged=fine.converged and refined.converged)
+    return Learned(problem, refined, ("select", "refit"))
