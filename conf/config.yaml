@@ -2,7 +2,7 @@
 defaults:
   - command
   - data
-  - model: micro_macro
+  - model: auto
   - optimizer: gauss_newton
   - method: auto
   - _self_
@@ -48,7 +48,12 @@ simulation:
   terms: null
   length: 1
   nx: 1000
+  ny: null
+  nz: null
+  boundary: null
   nv: 16
+  velocities: null
+  weights: null
   nt: 56
   dt: 4e-6
   skip: 0

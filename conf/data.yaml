@@ -5,4 +5,6 @@ data:
   staggered: null
   axes: null
   encoding: null
-  names: {x: null, t: null, dt: null, v: null, w: null, g: null, rho: null, f: null, u: null, x_g: null}
+  fields: null
+  max_values: null
+  names: {x: null, y: null, z: null, t: null, dt: null, v: null, vx: null, vy: null, vz: null, w: null, g: null, rho: null, f: null, u: null, x_g: null}

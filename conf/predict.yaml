@@ -9,9 +9,10 @@ defaults:
 run: null
 # Whether to import the operators of your own that the run's config names
 trust: false
-# Formulas in x and v. With neither these nor data.path, the start is the last fitted snapshot.
+# For each field, a formula in the coordinates. With neither these nor data.path, the start is the last fitted snapshot.
 initial: {g: null, rho: null, f: null, u: null}
-# Numbers or formulas in t and v, for a domain that is not periodic
+# Numbers or formulas in t and the coordinates, for each bounded axis: left and right in x, bottom
+# and top in y, back and front in z
 boundary:
   left: {g: null, rho: null, u: null}
   right: {g: null, rho: null, u: null}

@@ -6,7 +6,7 @@ The names in `__all__` are the public interface; every submodule is internal.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from kinlearn.version import __version__ as __version__
+__version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from kinlearn.api import Dataset, Prediction, Result, fit, load, simulate

@@ -9,20 +9,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kinlearn import prediction
-from kinlearn.dataset import Dataset
-from kinlearn.dataset.variables import Reading, Variable
-from kinlearn.equation import Coefficient
+from kinlearn.data import arrays, files
+from kinlearn.data.dataset import Dataset
+from kinlearn.data.variables import ReadOptions, Variable
+from kinlearn.equations.equation import Coefficient
 from kinlearn.errors import InputError, require
-from kinlearn.io import arrays, datasets, runs
-from kinlearn.learning.fit import fit as fit_datasets
-from kinlearn.learning.outcome import Caution
-from kinlearn.learning.settings import Model, Settings
-from kinlearn.options import build, field_names
-from kinlearn.prediction import Boundary, Prediction
-from kinlearn.report import terminal
-from kinlearn.run import Run, ends_of
-from kinlearn.simulation.registry import problem_from
+from kinlearn.inference.history import History
+from kinlearn.inference.outcome import FitWarning
+from kinlearn.inference.settings import ModelOptions, Settings
+from kinlearn.results import fitting, folders, prediction, terminal
+from kinlearn.results.prediction import Prediction
+from kinlearn.results.progress import progress_bar
+from kinlearn.results.run import Run, ends_of
+from kinlearn.settings.checks import build, field_names
+from kinlearn.settings.limits import max_values
+from kinlearn.solvers.boundaries import Boundary
+from kinlearn.solvers.registry import problem_from
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,16 +33,19 @@ if TYPE_CHECKING:
 def load(source: str | PathLike[str] | Mapping[Any, Any], **reading: Any) -> Dataset:
     """A Dataset from a file, an xarray Dataset or DataArray, or a mapping of names to arrays.
 
-    `reading` takes `periodic`, `staggered`, `axes`, `names` and `encoding`, as in docs/data.md.
+    `reading` takes `periodic`, `staggered`, `axes`, `names`, `fields`, `encoding` and `max_values`,
+    as in docs/data.md.
     """
-    options = build(Reading, reading)
+    options = build(ReadOptions, reading)
     if isinstance(source, str | PathLike):
-        return datasets.read_dataset(Path(source).expanduser(), options).data
+        return files.read_dataset(Path(source).expanduser(), options).data
     source_: Any = source
     if hasattr(source_, "to_dataset"):
         source_ = source_.to_dataset(name=source_.name or "u")
     if hasattr(source_, "data_vars"):
-        return datasets.understand(arrays.from_xarray(source_), options)
+        return files.from_contents(
+            arrays.from_xarray(source_, max_values(options.max_values)), options
+        )
     require(
         isinstance(source, Mapping),
         "load takes a path, an xarray object, or a mapping of names to arrays.",
@@ -49,11 +54,11 @@ def load(source: str | PathLike[str] | Mapping[Any, Any], **reading: Any) -> Dat
         variables = {str(name): Variable(np.asanyarray(values)) for name, values in source.items()}
     except ValueError as error:
         raise InputError(f"An array is ragged: {error}") from None
-    return datasets.understand((variables, {}), options)
+    return files.from_contents((variables, {}), options)
 
 
 def simulate(*, noise: float = 0.0, seed: int = 0, **problem: Any) -> Dataset:
-    """Data of the transport problem or, with `terms`, of a scalar equation. It takes `eps`,
+    """Data of the transport problem or, with `terms`, of scalar equations. It takes `eps`,
     `sigma_s`, `sigma_a`, `source`, and the keys of `simulation` in docs/config.md."""
     return problem_from(problem).simulate().with_noise(noise, seed)
 
@@ -62,7 +67,7 @@ def fit(data: Dataset | Sequence[Dataset], **settings: Any) -> "Result":
     """Learn one equation from one experiment or several.
 
     `settings` are the fit's keys in docs/config.md, with groups as mappings. The keys of `model`
-    may also stand alone, as in `layers=3`. The model is `scalar` for data without velocities.
+    may also stand alone, as in `layers=3`.
     """
     experiments = (
         [data] if isinstance(data, Dataset) else list(data) if isinstance(data, Sequence) else []
@@ -72,11 +77,11 @@ def fit(data: Dataset | Sequence[Dataset], **settings: Any) -> "Result":
         "fit takes a Dataset or a list of them. kinlearn.load makes one from a file or from arrays.",
     )
     stated = settings.pop("model", {})
-    model = {"name": "scalar" if experiments[0].grid.v is None else "micro_macro"}
-    model |= stated if isinstance(stated, Mapping) else {"name": stated}
-    model |= {key: settings.pop(key) for key in field_names(Model) if key in settings}
+    model = dict(stated) if isinstance(stated, Mapping) else {"name": stated}
+    model |= {key: settings.pop(key) for key in field_names(ModelOptions) if key in settings}
     checked, start = build(Settings, {**settings, "model": model}), perf_counter()
-    learned = fit_datasets(experiments, checked)
+    with progress_bar() as progress:
+        learned = fitting.fit(experiments, checked, History(progress))
     config = {
         **checked.as_config(),
         "data": {"path": "???"},
@@ -111,7 +116,7 @@ class Result:
         return dict(self._run.fit.physics_errors)
 
     @property
-    def warnings(self) -> tuple[Caution, ...]:
+    def warnings(self) -> tuple[FitWarning, ...]:
         """Each has a `code` and a `message`."""
         return self._run.fit.warnings
 
@@ -132,33 +137,33 @@ class Result:
 
     def save(self, folder: str | PathLike[str], overwrite: bool = False) -> None:
         """Write a run folder, as `kinlearn train` does."""
-        from kinlearn.report.page import run_page
+        from kinlearn.results.page import run_page
 
-        runs.require_unused(Path(folder), overwrite)
-        runs.save_run(self._run, Path(folder), run_page(self._run, self._data))
+        folders.require_unused(Path(folder), overwrite)
+        folders.save_run(self._run, Path(folder), run_page(self._run, self._data))
 
     @classmethod
     def load(
         cls, folder: str | PathLike[str], operators: Sequence[Callable[..., Any]] = ()
     ) -> "Result":
         """Read a run folder. To predict with operators of your own, pass their functions again."""
-        return cls(runs.load_run(Path(folder), operators))
+        return cls(folders.load_run(Path(folder), operators))
 
     def to_latex(self) -> str:
-        from kinlearn.report.exports import to_latex
+        from kinlearn.results.exports import to_latex
 
-        return to_latex(self._run.fit.equation)
+        return to_latex(self._run.fit)
 
     def to_sympy(self) -> dict[str, Any]:
         """A `sympy.Eq` for each field."""
-        from kinlearn.report.exports import to_sympy
+        from kinlearn.results.exports import to_sympy
 
-        kinetic = prediction.in_fields_of(self._run.fit, self._run.ends[0]).kinetic
-        return to_sympy(self._run.fit.equation, kinetic)
+        data = prediction.in_fields_of(self._run.fit, self._run.ends[0])
+        return to_sympy(self._run.fit.equation, data.grid, data.kinetic)
 
     def to_dataframe(self) -> "pd.DataFrame":
         """The columns `equation`, `term`, `value` and `std_error`."""
-        from kinlearn.report.exports import to_dataframe
+        from kinlearn.results.exports import to_dataframe
 
         return to_dataframe(self._run.fit)
 
@@ -166,6 +171,6 @@ class Result:
         return terminal.describe(self._run)
 
     def _repr_html_(self) -> str:
-        from kinlearn.report.page import fragment
+        from kinlearn.results.page import fragment
 
         return fragment(self._run)

@@ -15,12 +15,12 @@ import pysindy as ps
 from tabulate import tabulate
 from timing import best_time
 
-from kinlearn.dataset import Dataset
-from kinlearn.grid import Array
-from kinlearn.learning.fit import fit
-from kinlearn.learning.settings import Settings
-from kinlearn.metrics import Errors, coefficient_errors
-from kinlearn.simulation.transport import Transport
+from kinlearn.data.dataset import Dataset
+from kinlearn.equations.metrics import Errors, coefficient_errors
+from kinlearn.grids.grid import Array
+from kinlearn.inference.settings import Settings
+from kinlearn.results.fitting import fit
+from kinlearn.solvers.transport import Transport
 
 SEEDS = 5
 THRESHOLDS = (1e-3, 1e-2, 0.1, 1, 3, 10, 30, 100)

@@ -19,7 +19,7 @@ from scipy.signal import savgol_filter
 from tabulate import tabulate
 
 import kinlearn
-from kinlearn.metrics import coefficient_errors
+from kinlearn.equations.metrics import coefficient_errors
 
 SEEDS = 10
 TRUTH = {"burgers": {"(u^2)_x": -0.5, "u_xx": 0.1}, "kdv": {"(u^2)_x": -3.0, "u_xxx": -1.0}}

@@ -16,10 +16,10 @@ import numpy as np
 from tabulate import tabulate
 from timing import best_time
 
-from kinlearn.dataset import Dataset
-from kinlearn.learning.fit import fit
-from kinlearn.learning.settings import Model, Settings
-from kinlearn.simulation.transport import Transport
+from kinlearn.data.dataset import Dataset
+from kinlearn.inference.settings import ModelOptions, Settings
+from kinlearn.results.fitting import fit
+from kinlearn.solvers.transport import Transport
 
 BASE = Transport(integrator="exact")
 CASES = {
@@ -67,7 +67,7 @@ if __name__ == "__main__":
     )
     data = BASE.simulate()
     times = {
-        k: best_time(lambda k=k: fit([replace(data)], Settings(model=Model(layers=k))), 3)
+        k: best_time(lambda k=k: fit([replace(data)], Settings(model=ModelOptions(layers=k))), 3)
         for k in (2, 3, 4)
     }
     print(

@@ -12,10 +12,10 @@ import torch
 from timing import best_time
 from torch import Tensor
 
-from kinlearn.learning.ansatz import Ansatz
-from kinlearn.learning.settings import Settings
-from kinlearn.schemes import registry
-from kinlearn.simulation.transport import Transport
+from kinlearn.inference import schemes
+from kinlearn.inference.candidates import Candidates
+from kinlearn.inference.settings import Settings
+from kinlearn.solvers.transport import Transport
 
 Operator = Callable[[Tensor], Tensor]
 
@@ -38,7 +38,7 @@ def direct(weights: Tensor, sizes: list[int], base: list[Operator]) -> Operator:
 
 def training_steps() -> None:
     data = Transport().simulate()
-    ansatz = Ansatz([data], Settings("forward_euler"))
+    ansatz = Candidates([data], Settings("forward_euler"))
     observed, network = ansatz.observed[0], ansatz.networks()[0]
     v, w = torch.tensor(data.grid.v)[:, None], torch.tensor(data.grid.w)[None]
     base: list[Operator] = [
@@ -60,7 +60,7 @@ def training_steps() -> None:
             (data.dt * slope - u.diff(dim=0)).square().mean().backward()
 
     size = ansatz.dictionary.size
-    objective = registry.objective("forward_euler", observed, "l2")
+    objective = schemes.objective("forward_euler", observed, "l2")
     factor = np.vstack(objective.factors(np.zeros(size), np.arange(size)))
 
     def on_coefficients() -> None:

@@ -5,7 +5,7 @@ import sympy
 from reference import transport_terms
 
 import kinlearn
-from kinlearn.metrics import coefficient_errors
+from kinlearn.equations.metrics import coefficient_errors
 
 T = np.linspace(0, 4e-3, 20)
 

@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from kinlearn.dataset import Dataset
-from kinlearn.equation import Equation
+from kinlearn.data.dataset import Dataset
+from kinlearn.equations.equation import Equation
+from kinlearn.equations.terms import Term
 from kinlearn.errors import FitError, require
-from kinlearn.grid import Array
-from kinlearn.operators.terms import Term
+from kinlearn.grids.grid import Array
 
 KINETIC = {"g": True, "rho": False}
 
@@ -21,7 +21,7 @@ def check_data(method: str, datasets: Sequence[Dataset], snapshots: int) -> None
     first = datasets[0].grid
     for data in datasets:
         require(
-            data.kinetic == KINETIC,
+            data.kinetic == KINETIC and data.grid.names == ("x",),
             f"method={method} needs exactly the fields g(t, v, x) and rho(t, x). "
             "Use method=auto for other data.",
         )

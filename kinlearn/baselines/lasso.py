@@ -2,17 +2,17 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from kinlearn.baselines import regression
 from kinlearn.baselines.contract import as_equation, check_data
-from kinlearn.dataset import Dataset
-from kinlearn.equation import Equation
+from kinlearn.data.dataset import Dataset
+from kinlearn.equations.equation import Equation
 from kinlearn.errors import require
-from kinlearn.grid import Array
-from kinlearn.history import Stage
+from kinlearn.grids.grid import Array
+from kinlearn.inference.history import Stage
+from kinlearn.settings.checks import Number, Whole, checked
 
 # From α = 1, which keeps no term, to practically least squares, in quarter decades.
 ALPHAS = np.logspace(0, -10, 41)
@@ -52,13 +52,13 @@ def cross_validated(blocks: Sequence[Array], folds: int) -> float:
     return float(ALPHAS[np.argmax(mean <= mean[best] + margin)])
 
 
-@dataclass(frozen=True)
+@checked
 class Lasso:
     """`alpha=None` chooses α for each equation by cross-validation over `folds` folds."""
 
     name: str = "lasso"
-    alpha: float | None = None
-    folds: int = 5
+    alpha: Number | None = None
+    folds: Whole = 5
 
     def __post_init__(self) -> None:
         require(

@@ -5,19 +5,19 @@ F_j linear in the dictionary. The equation is Σ F_j.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from kinlearn import formula
 from kinlearn.baselines import regression
 from kinlearn.baselines.contract import Terms, as_equation, check_data
-from kinlearn.dataset import Dataset
-from kinlearn.equation import Equation
+from kinlearn.data.dataset import Dataset
+from kinlearn.equations.equation import Equation
 from kinlearn.errors import require
-from kinlearn.grid import Array
-from kinlearn.history import Stage
-from kinlearn.operators.space import Space
+from kinlearn.grids.grid import Array
+from kinlearn.grids.space import Space
+from kinlearn.inference.history import Stage
+from kinlearn.settings import formula
+from kinlearn.settings.checks import Formula, Whole, checked
 
 
 def _remainders(data: Dataset, terms: Terms, known: Mapping[str, Array]) -> dict[str, Array]:
@@ -56,13 +56,13 @@ def strides(eps: float, scales: int, snapshots: int) -> list[int]:
     return sorted({round(eps**-j) for j in range(scales) if eps**j * (longest + 0.5) > 1})
 
 
-@dataclass(frozen=True)
+@checked
 class MSHDL:
     """`eps=None` reads ε from the finest scale's fit, where v ∂x ρ has the coefficient -1/ε²."""
 
     name: str = "mshdl"
-    eps: float | str | None = None
-    scales: int = 3
+    eps: Formula | None = None
+    scales: Whole = 3
 
     def __post_init__(self) -> None:
         require(

@@ -5,7 +5,6 @@
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from math import cos, pi
 
 import numpy as np
@@ -15,19 +14,16 @@ from torch import Tensor, nn
 from kinlearn.baselines.contract import as_equation, check_data
 from kinlearn.baselines.regression import least_squares
 from kinlearn.baselines.surrogate import Surrogate
-from kinlearn.dataset import Dataset
-from kinlearn.equation import Equation
+from kinlearn.data.dataset import Dataset
+from kinlearn.equations.equation import Equation
+from kinlearn.equations.parser import parse
 from kinlearn.errors import FitError, require
-from kinlearn.grid import Array
-from kinlearn.history import Stage
-from kinlearn.operators.primitives import GRADIENT, PROJECTION, VELOCITY
-from kinlearn.operators.terms import SOURCE, Term
+from kinlearn.grids.grid import Array
+from kinlearn.inference.history import Stage
+from kinlearn.settings.checks import Number, Whole, checked
 
-_FLUX = Term((GRADIENT, PROJECTION, VELOCITY), "g")
-TERMS = {
-    "g": [Term((), "g"), Term((GRADIENT, VELOCITY), "g"), _FLUX, Term((GRADIENT, VELOCITY), "rho")],
-    "rho": [_FLUX, Term((), "rho"), SOURCE],
-}
+_NAMES = {"g": ("g", "v*g_x", "<v*g_x>", "v*rho_x"), "rho": ("<v*g_x>", "rho", "1")}
+TERMS = {field: [parse(name, _NAMES) for name in names] for field, names in _NAMES.items()}
 # Enough points that sampling adds little to the error of the final coefficients.
 _READOUT_POINTS = 2**14
 
@@ -78,17 +74,17 @@ def _residual(rows: Tensor) -> Tensor:
     return (rows[:, :-1] @ coefficients - rows[:, -1]).square().mean()
 
 
-@dataclass(frozen=True)
+@checked
 class PINN:
     """Adam on misfit + `physics_weight` · residual, at `batch` points (t, x) a step."""
 
     name: str = "pinn"
-    steps: int = 4000
-    batch: int = 128
-    width: int = 64
-    depth: int = 3
-    learning_rate: float = 5e-3
-    physics_weight: float = 1.0
+    steps: Whole = 4000
+    batch: Whole = 128
+    width: Whole = 64
+    depth: Whole = 3
+    learning_rate: Number = 5e-3
+    physics_weight: Number = 1.0
 
     def __post_init__(self) -> None:
         # A batch must have more rows than coefficients, or its residual is always zero.

@@ -9,13 +9,15 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from kinlearn.baselines.contract import KINETIC, Terms
-from kinlearn.dataset import Dataset
+from kinlearn.data.dataset import Dataset
+from kinlearn.equations.evaluation import Values
+from kinlearn.equations.expansion import Expansion
+from kinlearn.equations.models import KINETIC_OPERATORS
+from kinlearn.equations.operators import base_words
+from kinlearn.equations.terms import Term
 from kinlearn.errors import FitError
-from kinlearn.grid import Array
-from kinlearn.network.expansion import Expansion
-from kinlearn.operators.catalogue import KINETIC_OPERATORS, base_words
-from kinlearn.operators.space import Space
-from kinlearn.operators.terms import Term
+from kinlearn.grids.grid import Array
+from kinlearn.grids.space import Space
 
 # Second-order differences use up two snapshots, and a held-out split needs two more.
 FEWEST_SNAPSHOTS = 4
@@ -26,9 +28,9 @@ RANK_CUTOFF = 1e-8
 def dictionary(datasets: Sequence[Dataset]) -> dict[str, list[Term]]:
     """Each equation's candidates: two layers of advection and projection, 18 terms for g."""
     grid = datasets[0].grid
-    expansion = Expansion(base_words(KINETIC_OPERATORS, grid), 2, grid)
+    expansion = Expansion(base_words(KINETIC_OPERATORS, grid, list(KINETIC)), 2, grid)
     zero_mean = {name: all(data.has_zero_mean(name) for data in datasets) for name in KINETIC}
-    entries, _ = expansion.readout(KINETIC, zero_mean)
+    entries = expansion.readout(KINETIC, zero_mean).entries
     return {name: [term for field, term in entries if field == name] for name in KINETIC}
 
 
@@ -39,11 +41,9 @@ def snapshot(data: Dataset, n: int) -> dict[str, Array]:
 def columns(space: Space, terms: Terms, state: Mapping[str, Array]) -> dict[str, Array]:
     """For each equation, its terms at one state, of shape (points, terms)."""
     fields = {name: space.tensor(np.atleast_2d(u).copy()) for name, u in state.items()}
-    cache: dict = {}
+    values = Values(space, fields)
     return {
-        name: np.array(
-            [space.apply(t, fields, cache).expand_as(fields[name]).numpy().ravel() for t in side]
-        ).T
+        name: np.array([values(t).expand_as(fields[name]).numpy().ravel() for t in side]).T
         for name, side in terms.items()
     }
 

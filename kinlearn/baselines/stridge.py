@@ -1,17 +1,17 @@
 """Sequential threshold ridge regression (Rudy, Brunton, Proctor and Kutz 2017)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from kinlearn.baselines import regression
 from kinlearn.baselines.contract import as_equation, check_data
-from kinlearn.dataset import Dataset
-from kinlearn.equation import Equation
+from kinlearn.data.dataset import Dataset
+from kinlearn.equations.equation import Equation
 from kinlearn.errors import require
-from kinlearn.grid import Array
-from kinlearn.history import Stage
+from kinlearn.grids.grid import Array
+from kinlearn.inference.history import Stage
+from kinlearn.settings.checks import Number, Whole, checked
 
 
 def threshold_ridge(matrix: Array, target: Array, ridge: float, tolerance: float) -> Array:
@@ -28,7 +28,7 @@ def threshold_ridge(matrix: Array, target: Array, ridge: float, tolerance: float
     return solution
 
 
-@dataclass(frozen=True)
+@checked
 class STRidge:
     """The tolerance is searched for the least held-out ‖A ξ - b‖ / ‖b‖ + `l0_penalty` · terms.
 
@@ -36,11 +36,11 @@ class STRidge:
     """
 
     name: str = "stridge"
-    ridge: float = 1e-5
-    l0_penalty: float = 1e-3
-    tolerance_step: float = 1e-3
-    searches: int = 25
-    validation: float = 0.2
+    ridge: Number = 1e-5
+    l0_penalty: Number = 1e-3
+    tolerance_step: Number = 1e-3
+    searches: Whole = 25
+    validation: Number = 0.2
 
     def __post_init__(self) -> None:
         for key, least in {"ridge": 0, "l0_penalty": 0, "searches": 1}.items():

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 from torch.autograd.functional import jvp
 
-from kinlearn.dataset import Dataset
+from kinlearn.data.dataset import Dataset
 
 # Fourier features cover this share of the variance; the layers make the higher harmonics.
 _VARIANCE_COVERED = 0.99

@@ -1,1 +1,1 @@
-"""The commands. With `experiments`, the only code that knows Hydra."""
+"""The commands. The only code that knows Hydra."""

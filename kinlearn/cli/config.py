@@ -1,20 +1,21 @@
 """From a composed config to the library's objects."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from kinlearn.cli.launch import Config
 from kinlearn.cli.user_operators import imported
-from kinlearn.dataset import Dataset
-from kinlearn.dataset.variables import Reading
-from kinlearn.equation import Equation
-from kinlearn.errors import require, require_choice
-from kinlearn.io.cache import simulate_once
-from kinlearn.io.datasets import read_dataset
-from kinlearn.learning.settings import METHODS, Settings
-from kinlearn.options import build, field_names
-from kinlearn.simulation.registry import configured_problem
+from kinlearn.data.dataset import Dataset
+from kinlearn.data.files import Loaded, read_dataset
+from kinlearn.data.variables import ReadOptions
+from kinlearn.equations.encoding import decode
+from kinlearn.equations.equation import Equation
+from kinlearn.errors import InputError, require, require_choice
+from kinlearn.inference.settings import METHODS, Settings
+from kinlearn.settings.checks import Flag, Number, build, checked, field_names
+from kinlearn.solvers.cache import simulate_once
+from kinlearn.solvers.registry import configured_problem
 
 # The top-level keys beside the fit's settings.
 _OTHER_KEYS: dict[str, type] = {
@@ -24,15 +25,15 @@ _OTHER_KEYS: dict[str, type] = {
 }
 
 
-@dataclass(frozen=True)
-class Source(Reading):
+@checked
+class Source(ReadOptions):
     """The `data` group: files and how to read them, or None to simulate."""
 
     path: str | tuple[str, ...] | None = None
-    noise: float = 0.0
-    compare: bool = False
+    noise: Number = 0.0
+    compare: Flag = False
     cache: str | None = None
-    window: tuple[float, ...] | None = None
+    window: tuple[Number, ...] | None = None
 
 
 def settings(config: Config) -> Settings:
@@ -58,6 +59,13 @@ def baseline(config: Config) -> Any:
     return build(BASELINES[method["name"]], method, "method.")
 
 
+def _stored_truth(file: Loaded, path: str) -> Equation | None:
+    try:
+        return decode(file.truth) if file.truth else None
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"{path}: Its true equation is damaged ({error!r}).") from None
+
+
 def data(
     config: Config, fitted: Settings, cache: Path | None = None
 ) -> tuple[list[Dataset], Equation | None]:
@@ -70,10 +78,14 @@ def data(
         paths = [source.path] if isinstance(source.path, str) else source.path
         require(paths, "data.path is an empty list.")
         loaded = [read_dataset(Path(path).expanduser(), source) for path in paths]
-        datasets, truth = [file.data for file in loaded], loaded[0].truth
-    if source.window:
-        require(len(source.window) == 2, "data.window takes two numbers: [start,end].")
-        datasets = [data.window(*source.window) for data in datasets]
+        datasets, truth = [file.data for file in loaded], _stored_truth(loaded[0], paths[0])
+    window, axes = source.window or (), datasets[0].grid.names
+    require(
+        len(window) in range(0, 2 * len(axes) + 1, 2),
+        "data.window takes two numbers for each axis that it cuts: [start,end].",
+    )
+    for start, end, axis in zip(window[::2], window[1::2], axes, strict=False):
+        datasets = [data.window(start, end, axis) for data in datasets]
     x = datasets[0].grid.x
     if source.path is None or source.compare:
         truth = problem.truth(fitted.model.name, x)

@@ -1,35 +1,36 @@
 """One prediction, from its config to its folder."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from pathlib import Path
 
 import numpy as np
 
-from kinlearn import formula, prediction
 from kinlearn.cli.launch import Config
 from kinlearn.cli.user_operators import imported
-from kinlearn.dataset import Dataset
-from kinlearn.dataset.variables import Reading
+from kinlearn.data.atomic import write_json
+from kinlearn.data.dataset import Dataset
+from kinlearn.data.files import read_dataset, write_dataset
+from kinlearn.data.variables import ReadOptions
 from kinlearn.errors import require
-from kinlearn.grid import Array
-from kinlearn.io.atomic import write_json
-from kinlearn.io.datasets import read_dataset, write_dataset
-from kinlearn.io.runs import load_run
-from kinlearn.options import build
-from kinlearn.run import Run
+from kinlearn.grids.grid import Array
+from kinlearn.results import prediction
+from kinlearn.results.folders import load_run
+from kinlearn.results.run import Run
+from kinlearn.settings import formula
+from kinlearn.settings.checks import Flag, Formula, Whole, build, checked
 
 FORMAT = 1
 _SNAPSHOTS = 51
 
-Formulas = dict[str, float | str | None]
+Formulas = dict[str, Formula | None]
 
 
-@dataclass(frozen=True)
-class File(Reading):
+@checked
+class File(ReadOptions):
     path: str | None = None
 
 
-@dataclass(frozen=True)
+@checked
 class Request:
     """conf/predict.yaml describes the keys."""
 
@@ -37,11 +38,11 @@ class Request:
     data: File = field(default_factory=File)
     initial: Formulas = field(default_factory=dict)
     boundary: dict[str, Formulas] = field(default_factory=dict)
-    until: float | str | None = None
-    snapshots: int | None = None
+    until: Formula | None = None
+    snapshots: Whole | None = None
     output: str | None = None
-    trust: bool = False
-    overwrite: bool = False
+    trust: Flag = False
+    overwrite: Flag = False
 
 
 def _given(values: Formulas) -> dict[str, float | str]:
@@ -58,18 +59,19 @@ def _was_fitted(run: Run, data: Dataset) -> bool:
 
 def _start(request: Request, run: Run) -> tuple[Dataset, str]:
     """The data to start from, and what its errors are against."""
-    initial = _given(request.initial)
+    initial, fitted = _given(request.initial), run.ends[0]
     if request.data.path:
         require(not initial, "Give data.path or initial, not both.")
-        reading = request.data
-        if reading.periodic is None and not run.ends[0].grid.periodic:
-            reading = replace(reading, periodic=False)  # a pulse far from the walls looks periodic
-        data = read_dataset(Path(request.data.path).expanduser(), reading).data
+        options = request.data
+        if options.periodic is None:  # a pulse far from the walls looks periodic
+            options = replace(
+                options, periodic={a.name: False for a in fitted.grid.axes if not a.periodic}
+            )
+        data = read_dataset(Path(request.data.path).expanduser(), options).data
         print(data.summary(), end="\n\n")
         return data, "the data that was fitted" if _was_fitted(
             run, data
         ) else "data that the fit did not see"
-    fitted = run.ends[0]
     start = prediction.state(run.fit, fitted, initial) if initial else fitted.at(slice(-1, None))
     return replace(start, notes=()), "the true equation's solution, which the fit did not see"
 

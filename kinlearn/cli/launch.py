@@ -1,13 +1,11 @@
 """Run a task under Hydra, with Hydra's own errors turned into one-line messages."""
 
-import os
 import re
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, cast
-from unittest import mock
 
 import hydra
 import yaml
@@ -18,6 +16,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from kinlearn.cli.process import with_items, with_variable
 from kinlearn.errors import FitError, InputError, require
 
 Config = dict[str, Any]
@@ -65,7 +64,7 @@ def _explain(error: Exception) -> str:
 
 def _logspace(first: object, last: object, count: int) -> str:
     """`${logspace:1/16,1/256,5}`: a sweep whose values are evenly spaced in their logarithm."""
-    from kinlearn.formula import fraction, number
+    from kinlearn.settings.formula import fraction, number
 
     start, end = number("logspace", first), number("logspace", last)
     require(
@@ -117,8 +116,8 @@ def launch(name: str, task: Task, arguments: Sequence[str], job: Task | None = N
     argv, SweepFolder.latest = ["kinlearn", *_flags_first(arguments)], None
     with (
         hydra_errors(),
-        mock.patch.object(sys, "argv", argv),
-        mock.patch.dict(os.environ, HYDRA_FULL_ERROR="1"),
+        with_items(sys.argv, argv),
+        with_variable("HYDRA_FULL_ERROR", "1"),
     ):
         hydra.main(str(CONF), name, version_base="1.3")(entry)()
         if failures:

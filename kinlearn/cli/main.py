@@ -8,8 +8,8 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
+from kinlearn import __version__
 from kinlearn.errors import FitError, InputError, require_choice
-from kinlearn.version import __version__
 
 COMMANDS = {
     "train": "learn an equation from simulated data or from data.path=FILE",

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from kinlearn.errors import FitError, InputError, require
 
 if TYPE_CHECKING:
-    from kinlearn.run import Failure, Run
+    from kinlearn.results.run import Failure, Run
 
 USAGE = """\
 usage: kinlearn report DIR
@@ -20,12 +20,12 @@ LEGEND = (
 
 
 def report(folder: Path) -> "list[Run | Failure]":
-    from kinlearn.io.atomic import replacing, write_text
-    from kinlearn.io.runs import find_runs, load_outcome
-    from kinlearn.report import figures, tables
-    from kinlearn.report.page import report_page
-    from kinlearn.report.sweeps import Sweep
-    from kinlearn.run import Run
+    from kinlearn.data.atomic import replacing, write_text
+    from kinlearn.results import figures, tables
+    from kinlearn.results.folders import find_runs, load_outcome
+    from kinlearn.results.page import report_page
+    from kinlearn.results.run import Run
+    from kinlearn.results.sweeps import Sweep
 
     outcomes = [load_outcome(run) for run in find_runs(folder)]
     require(outcomes, f"There is no run below {folder}.")
@@ -50,7 +50,7 @@ def report(folder: Path) -> "list[Run | Failure]":
 
 def raise_failures(outcomes: "Sequence[Run | Failure]") -> None:
     """End with status 2 if wrong settings stopped every run, and with 1 if any run failed."""
-    from kinlearn.run import Failure
+    from kinlearn.results.run import Failure
 
     failures = [outcome for outcome in outcomes if isinstance(outcome, Failure)]
     if failures:

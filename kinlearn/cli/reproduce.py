@@ -86,8 +86,8 @@ def _plan(
 
 def _run(_: Config, folder: Path) -> None:
     from kinlearn.cli.runner import run_in_sweep
-    from kinlearn.io.atomic import read_json
-    from kinlearn.io.runs import FORMAT
+    from kinlearn.data.atomic import read_json
+    from kinlearn.results.folders import FORMAT
 
     run_in_sweep(read_json(folder / _JOB, FORMAT)["config"], folder)
 
@@ -107,14 +107,14 @@ def main(arguments: Sequence[str]) -> None:
         return
     from kinlearn.cli import config as objects
     from kinlearn.cli.report import raise_failures
-    from kinlearn.experiments.index import write_index
-    from kinlearn.experiments.plan import Description, Experiment
-    from kinlearn.io.atomic import write_json
-    from kinlearn.io.cache import digest
-    from kinlearn.io.runs import FORMAT, RESULT, load_outcome
-    from kinlearn.learning.settings import METHODS
-    from kinlearn.options import build
-    from kinlearn.simulation.registry import configured_problem
+    from kinlearn.data.atomic import write_json
+    from kinlearn.inference.settings import METHODS
+    from kinlearn.paper.index import write_index
+    from kinlearn.paper.plan import Description, Experiment
+    from kinlearn.results.folders import FORMAT, RESULT, load_outcome
+    from kinlearn.settings.checks import build
+    from kinlearn.solvers.cache import digest
+    from kinlearn.solvers.registry import configured_problem
 
     start = perf_counter()
     pairs = [

@@ -7,29 +7,29 @@ from time import perf_counter
 
 from kinlearn.cli import config as objects
 from kinlearn.cli.launch import Config
-from kinlearn.cli.progress import progress_bar
-from kinlearn.dataset import Dataset
-from kinlearn.equation import Equation
+from kinlearn.data.dataset import Dataset
+from kinlearn.equations.equation import Equation
+from kinlearn.equations.transport import micro_macro_physics
 from kinlearn.errors import FitError, InputError
-from kinlearn.history import History, Progress
-from kinlearn.io.checkpoints import FolderStore
-from kinlearn.io.runs import (
+from kinlearn.inference.history import History, Progress
+from kinlearn.inference.outcome import Fit
+from kinlearn.inference.settings import Settings
+from kinlearn.results.checkpoints import FolderStore
+from kinlearn.results.fitting import fit
+from kinlearn.results.folders import (
     PAGE,
     RESULT,
     load_outcome,
     mark_failed,
-    migrated,
     require_unused,
+    same_settings,
     save_run,
 )
-from kinlearn.learning.fit import fit
-from kinlearn.learning.outcome import Fit
-from kinlearn.learning.physics import implied_physics
-from kinlearn.learning.settings import Settings
-from kinlearn.report.terminal import describe
-from kinlearn.run import Run, ends_of
-from kinlearn.simulation.registry import configured_problem
-from kinlearn.simulation.transport import Transport
+from kinlearn.results.progress import progress_bar
+from kinlearn.results.run import Run, ends_of
+from kinlearn.results.terminal import describe
+from kinlearn.solvers.registry import configured_problem
+from kinlearn.solvers.transport import Transport
 
 
 def _learn(
@@ -38,7 +38,7 @@ def _learn(
     method = objects.baseline(config)
     notes = []
     if config["oracle"]:
-        from kinlearn.experiments.oracles import ORACLES
+        from kinlearn.paper.oracles import ORACLES
 
         problem = configured_problem(config)
         if (
@@ -55,7 +55,7 @@ def _learn(
         equation = method.fit(datasets, settings.seed, settings.device, record)
     else:
         return fit(datasets, settings, history)
-    physics = implied_physics(equation)
+    physics = micro_macro_physics(equation)
     return Fit(equation, method.name, physics=physics, notes=tuple(notes), history=history.rows)
 
 
@@ -90,7 +90,7 @@ def _run(
     run = Run(learned, truth, stored, perf_counter() - start, ends_of(datasets))
     page = None
     if config["page"]:
-        from kinlearn.report.page import run_page
+        from kinlearn.results.page import run_page
 
         page = run_page(run, datasets)
     save_run(run, folder, page)
@@ -128,7 +128,7 @@ def run_alone(config: Config, folder: Path) -> None:
 def run_in_sweep(config: Config, folder: Path) -> None:
     """One run of many. Whatever goes wrong is written into its folder, and stops no other."""
     if (folder / RESULT).exists() and not config["overwrite"]:
-        if migrated(load_outcome(folder).config) == _portable(config):
+        if same_settings(load_outcome(folder).config, _portable(config)):
             print(f"{folder.name}: already finished", flush=True)
             return
         print(

@@ -11,7 +11,8 @@ from kinlearn.errors import require
 def simulate(config: Config, folder: Path) -> None:
     """Write the simulated data set as NetCDF, to `output` or into the run folder."""
     from kinlearn.cli import config as objects
-    from kinlearn.io.datasets import write_dataset
+    from kinlearn.data.files import write_dataset
+    from kinlearn.equations.encoding import encode
 
     settings = objects.settings(config)
     path = Path(str(config["output"])).expanduser() if config["output"] else folder / "data.nc"
@@ -24,7 +25,7 @@ def simulate(config: Config, folder: Path) -> None:
         f"{path} exists. Pass overwrite=true to replace it.",
     )
     (data,), truth = objects.data(config, settings)
-    write_dataset(path, data, truth)
+    write_dataset(path, data, encode(truth) if truth else None)
     print(f"{data.summary()}\nSaved in {path}")
 
 

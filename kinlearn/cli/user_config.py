@@ -1,22 +1,21 @@
 """A user's own YAML, or a run's, as the primary config on top of kinlearn's."""
 
-import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
-from unittest import mock
 
 import yaml
 from omegaconf import OmegaConf
 
 from kinlearn.cli.launch import hydra_errors
+from kinlearn.cli.process import with_variable
 from kinlearn.cli.user_operators import SEARCH_VARIABLE
+from kinlearn.data.atomic import check_format
+from kinlearn.data.text import read_text
 from kinlearn.errors import InputError, require
-from kinlearn.io.atomic import check_format
-from kinlearn.io.text import read_text
 
 FORMAT = 1
 MAX_BYTES, MAX_NODES = 100_000, 10_000
@@ -58,7 +57,7 @@ def _read(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: {error}") from None
     if "format" not in content:
         return dict(content)
-    from kinlearn.io.runs import migrated
+    from kinlearn.results.folders import migrated
 
     check_format(path, content.pop("format"), FORMAT)
     return migrated(content)
@@ -135,7 +134,7 @@ def with_user_config(arguments: Sequence[str]) -> Iterator[list[str]]:
     )
     with (
         TemporaryDirectory() as staging,
-        mock.patch.dict(os.environ, {SEARCH_VARIABLE: str(folder.resolve())}),
+        with_variable(SEARCH_VARIABLE, str(folder.resolve())),
     ):
         OmegaConf.save(content, Path(staging, "user.yaml"))
         yield ["--config-dir", staging, "--config-name", "user", *rest]

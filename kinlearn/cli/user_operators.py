@@ -5,10 +5,10 @@ import sys
 from functools import partial
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 from hydra.utils import get_object
 
+from kinlearn.cli.process import with_items
 from kinlearn.errors import InputError, require
 
 # Where modules are looked for beside the current folder. Sweep jobs inherit it.
@@ -26,8 +26,8 @@ def imported(spec: Any) -> Any:
     require("_target_" in options, f"model.operators has {spec}, which lacks _target_.")
     target, name = options.pop("_target_"), options.pop("name", None)
     try:
-        with mock.patch.object(
-            sys, "path", [*sys.path, str(Path.cwd()), os.environ.get(SEARCH_VARIABLE, ".")]
+        with with_items(
+            sys.path, [*sys.path, str(Path.cwd()), os.environ.get(SEARCH_VARIABLE, ".")]
         ):
             found: Any = get_object(target)
         function: Any = (

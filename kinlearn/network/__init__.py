@@ -1,1 +1,1 @@
-"""The symbolic RNN: a differentiable map from weights to the coefficients of an Equation."""
+"""The DC-RNN and its training."""

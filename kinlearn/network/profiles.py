@@ -4,8 +4,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from kinlearn.dictionary import Dictionary
-from kinlearn.grid import Array
+from kinlearn.equations.dictionary import Dictionary
+from kinlearn.grids.grid import Array
 
 _HIDDEN_UNITS = 48
 # Each hidden unit starts as a step about as wide as four of them lie apart.

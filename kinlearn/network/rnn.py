@@ -8,15 +8,15 @@ the coefficients of words. Those arrays are so small that autograd's bookkeeping
 a training step, so the backward pass is written out (docs/benchmarks.md).
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from math import prod
 from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
-from kinlearn.grid import Array
-from kinlearn.network.expansion import Expansion
+from kinlearn.equations.expansion import Expansion, Readout
+from kinlearn.grids.grid import Array
 
 # From the gradient of a loss with respect to an output, to that with respect to the input.
 Backward = Callable[..., Array]
@@ -37,30 +37,34 @@ class SymbolicRNN:
     """Weights to the constant coefficient of each dictionary entry.
 
     `weights` has shape (scales, pairs, ·), a pair being an (equation, field) of `readout`. Entries
-    that no word reaches (sources) have a weight of their own in `direct`. With `w_eps`, these are
-    views of the vector `parameters`. Each coefficient is measured in its entry's `units`, and is
-    held at zero where `kept` is false. ε_pred starts at `eps` and stays within `eps_range`.
+    that no word reaches by itself (sources, and the parts of `v.grad`) have a weight of their own in
+    `direct`. With `w_eps`, these are views of the vector `parameters`. Each coefficient is measured in
+    its entry's `units`, and is held at zero where `kept` is false. ε_pred starts at `eps` and stays
+    within `eps_range`.
     """
 
     def __init__(
         self,
         expansion: Expansion,
-        readout: Mapping[tuple[str, str], Array],
+        readout: Readout,
         units: Array,
         multiscale: int = 2,
         eps: float = 0.5,
         eps_range: tuple[float, float] = (0.0, 1.0),
         seed: int = 0,
     ) -> None:
-        self.units, self.kept, self.eps_range = units, np.ones(len(units), dtype=bool), eps_range
-        self._readout, self._products = np.stack(list(readout.values())), expansion.tables()
+        self.units, self.kept, self.eps_range = units, readout.start.copy(), eps_range
+        self._readout, self._products = (
+            np.stack(list(readout.matrices.values())),
+            expansion.tables(),
+        )
         self._base = np.eye(len(expansion.words))[expansion.base]
-        self._unreached = np.eye(len(units))[~self._readout.any(axis=(0, 1))]
+        self._unreached = np.eye(len(units))[readout.direct]
         self._powers = np.arange(multiscale + 1)
         inputs, layers = len(expansion.base), len(self._products)
         self.sizes = [2 * (inputs + layer + 1) for layer in range(layers)] + [inputs + layers]
         spread = np.repeat([_HIDDEN_SPREAD] * layers + [_OUTPUT_SPREAD], self.sizes)
-        self._shape = multiscale + 1, len(readout), len(spread)
+        self._shape = multiscale + 1, len(self._readout), len(spread)
         self.parameters = np.zeros(prod(self._shape) + (multiscale + 1) * len(self._unreached) + 1)
         self.weights[:] = np.random.default_rng(seed).normal(size=self._shape) * spread
         low, high = eps_range

@@ -13,10 +13,10 @@ from kinlearn.baselines.pinn import PINN
 from kinlearn.baselines.registry import BASELINES
 from kinlearn.baselines.stridge import STRidge
 from kinlearn.baselines.surrogate import Surrogate
+from kinlearn.equations.metrics import coefficient_errors
 from kinlearn.errors import InputError
-from kinlearn.history import Stage
-from kinlearn.metrics import coefficient_errors
-from kinlearn.options import build
+from kinlearn.inference.history import Stage
+from kinlearn.settings.checks import build
 
 EPS = 0.25
 EXACT = reference.transport_terms(EPS)

@@ -12,7 +12,7 @@ import pytest
 from reference import SMALL
 
 from kinlearn.cli.reproduce import EXPERIMENTS
-from kinlearn.experiments.plan import PUBLISHED
+from kinlearn.paper.plan import PUBLISHED
 
 TINY = ("simulation.nx=64", "simulation.nv=4", "simulation.nt=12")
 

@@ -5,14 +5,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from reference import spectral_dx
 
-from kinlearn.grid import Grid, gauss_velocities
-from kinlearn.network.expansion import Expansion
+from kinlearn.equations.evaluation import Values
+from kinlearn.equations.expansion import Expansion
+from kinlearn.equations.operators import base_words
+from kinlearn.grids.grid import Grid, gauss_velocities
+from kinlearn.grids.space import Space
 from kinlearn.network.rnn import SymbolicRNN, eps_interval
-from kinlearn.operators.catalogue import base_words
-from kinlearn.operators.space import Space
 
 LENGTH = 40.0  # so that eight derivatives keep their size
-GRID = Grid(LENGTH * np.arange(15) / 15, True, *gauss_velocities(6))
+GRID = Grid.line(LENGTH * np.arange(15) / 15, True, *gauss_velocities(6))
 KINETIC = {"g": True, "rho": False}
 DIRECT = {
     "identity": lambda u: u,
@@ -24,11 +25,11 @@ DEFAULT = ("identity", "advection", "projection")
 
 
 def build(layers, zero_mean=True, names=DEFAULT, seed=0, **options):
-    expansion = Expansion(base_words(names, GRID), layers, GRID)
-    entries, readout = expansion.readout(KINETIC, {"g": zero_mean, "rho": False})
-    network = SymbolicRNN(expansion, readout, np.ones(len(entries)), **options)
+    expansion = Expansion(base_words(names, GRID, list(KINETIC)), layers, GRID)
+    readout = expansion.readout(KINETIC, {"g": zero_mean, "rho": False})
+    network = SymbolicRNN(expansion, readout, np.ones(len(readout.entries)), **options)
     network.parameters[:] = np.random.default_rng(seed).normal(size=len(network.parameters))
-    return network, entries, list(readout)
+    return network, readout.entries, list(readout.matrices)
 
 
 def applied_directly(weights, names, layers, u):
@@ -58,7 +59,7 @@ def test_multiplied_out_network_equals_the_network_applied_to_data(layers, zero_
     fields = {"g": torch.tensor(g), "rho": torch.tensor(rho)}
     expanded = dict.fromkeys(KINETIC, 0)
     for (field, term), value in zip(entries, network(), strict=True):
-        expanded[field] = expanded[field] + (value * Space(GRID).apply(term, fields)).numpy()
+        expanded[field] = expanded[field] + (value * Values(Space(GRID), fields)(term)).numpy()
     direct = dict.fromkeys(KINETIC, 0)
     for scale, row in enumerate(network.weights):
         for (target, field), weights in zip(pairs, row, strict=True):

@@ -1,0 +1,151 @@
+"""One experiment's snapshots on one grid."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kinlearn.data.noise import noise_level
+from kinlearn.errors import require
+from kinlearn.grids.grid import Array, Axis, Grid, Indices
+
+if TYPE_CHECKING:
+    import xarray
+
+# ⟨g⟩ counts as zero below this fraction of g: solvers keep it only to their own accuracy.
+_ZERO_MEAN = 1e-3
+# Noise hides detail from this fraction of the signal.
+_NOISY = 1e-4
+
+
+def fewest_points(axes: int) -> int:
+    """How many points each of this many space axes needs."""
+    return 12 if axes == 1 else 6
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """Fields at ascending times `t`, each of shape (t, v, x, y, z) without the axes that it lacks.
+
+    `notes` says what was decided while reading the data.
+    """
+
+    grid: Grid
+    t: Array
+    fields: Mapping[str, Array]
+    notes: tuple[str, ...] = ()
+
+    @property
+    def dt(self) -> float:
+        """The mean time between snapshots."""
+        return float(self.t[-1] - self.t[0]) / (len(self.t) - 1)
+
+    @property
+    def kinetic(self) -> dict[str, bool]:
+        """For each field, whether it depends on velocity."""
+        return {
+            name: values.ndim == 2 + len(self.grid.axes) for name, values in self.fields.items()
+        }
+
+    @cached_property
+    def spread(self) -> dict[str, float]:
+        """Each field's standard deviation."""
+        result = {}
+        for name, values in self.fields.items():
+            mean = values.mean()  # snapshot by snapshot, to make no copy of the field
+            squares = sum(np.vdot(change, change) for change in (u - mean for u in values))
+            result[name] = float(np.sqrt(squares / values.size))
+        return result
+
+    @cached_property
+    def noise(self) -> dict[str, float]:
+        """Each field's estimated noise, as a standard deviation."""
+        return {name: noise_level(u, self.t, self.grid) for name, u in self.fields.items()}
+
+    @property
+    def relative_noise(self) -> float:
+        """The noise of the noisiest field, as a fraction of its spread."""
+        return max(noise / (self.spread[name] or 1.0) for name, noise in self.noise.items())
+
+    @property
+    def noisy(self) -> bool:
+        """Whether the noise is large enough to hide detail."""
+        return self.relative_noise > _NOISY
+
+    def has_zero_mean(self, name: str) -> bool:
+        """Whether the field's average over velocity vanishes, within its noise."""
+        if not self.kinetic[name]:
+            return False
+        assert self.grid.w is not None
+        means = (np.tensordot(self.grid.w, u, axes=1) for u in self.fields[name])
+        mean = np.sqrt(np.mean([np.square(u).mean() for u in means]))
+        noise = self.noise[name] * np.linalg.norm(self.grid.w)
+        return bool(mean <= 1.5 * noise + _ZERO_MEAN * self.spread[name])
+
+    def with_noise(self, fraction: float, seed: int = 0) -> "Dataset":
+        """A copy with Gaussian noise of this fraction of each field's standard deviation."""
+        require(fraction >= 0, f"data.noise={fraction} must be 0 or more.")
+        if fraction == 0:
+            return self
+        random = np.random.default_rng(seed)
+        fields = {
+            name: random.normal(values, fraction * self.spread[name])
+            for name, values in self.fields.items()
+        }
+        return replace(self, fields=fields)
+
+    def at(self, snapshots: slice | Indices) -> "Dataset":
+        """These snapshots only."""
+        return replace(
+            self,
+            t=self.t[snapshots],
+            fields={name: u[snapshots] for name, u in self.fields.items()},
+        )
+
+    def window(self, start: float, end: float, axis: str = "x") -> "Dataset":
+        """The points from start to end along an axis, which is then not periodic."""
+        points, fewest = self.grid.axis(axis).points, fewest_points(len(self.grid.axes))
+        kept = (start <= points) & (points <= end)
+        require(kept.sum() >= fewest, f"The window holds {kept.sum()} points, and needs {fewest}.")
+        position = self.grid.names.index(axis) - len(self.grid.axes)
+        return replace(
+            self,
+            grid=self.grid.with_axis(Axis(axis, points[kept], False)),
+            fields={name: u.compress(kept, axis=position) for name, u in self.fields.items()},
+        )
+
+    def dims(self, name: str) -> tuple[str, ...]:
+        """The names of a field's axes."""
+        return ("t", *"v" * self.kinetic[name], *self.grid.names)
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """The fields and the weights `w`, on the axes t, v, x, y and z."""
+        import xarray
+
+        variables: dict[str, Any] = {name: (self.dims(name), u) for name, u in self.fields.items()}
+        coordinates: dict[str, Any] = {"t": self.t} | {a.name: a.points for a in self.grid.axes}
+        if self.grid.kinetic:
+            coordinates |= {name: ("v", values) for name, values in self.grid.velocities.items()}
+            variables["w"] = "v", self.grid.w
+        return xarray.Dataset(variables, coordinates)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def summary(self) -> str:
+        """What the data set holds, in a few lines."""
+        grid = self.grid
+        fields = ", ".join(f"{name}({', '.join(self.dims(name))})" for name in self.fields)
+        steps = np.diff(self.t)
+        step = f"{steps.min():.4g} to {steps.max():.4g}" if len(steps) else "none"
+        if len(steps) and np.ptp(steps) < 1e-4 * self.dt:
+            step = f"{self.dt:.6g}"
+        lines = [f"Data: {fields}; {len(self.t)} snapshots, step {step}"] + [
+            f"  {axis.name}: {len(axis)} {'even' if axis.uniform else 'uneven'} points from "
+            f"{axis.points[0]:.6g} to {axis.points[-1]:.6g}, {'' if axis.periodic else 'not '}periodic"
+            for axis in grid.axes
+        ]
+        lines[-1] += "" if grid.v is None else f"; v: {len(grid.v)} velocities"
+        return "\n".join(lines + [f"  {note}" for note in self.notes])

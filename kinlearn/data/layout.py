@@ -1,0 +1,177 @@
+"""From named arrays, as a file holds them, to a Dataset."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from kinlearn.data import coordinates, staggering
+from kinlearn.data.axis_order import mesh_order, ordered
+from kinlearn.data.dataset import Dataset, fewest_points
+from kinlearn.data.fields import choose_fields, sizes
+from kinlearn.data.geometry import periodicity
+from kinlearn.data.names import VELOCITIES, assign_roles
+from kinlearn.data.variables import ReadOptions, Variable, is_vector, numbers, varying_axes, vector
+from kinlearn.errors import require
+from kinlearn.grids.grid import SPACE_AXES, Array, Axis, Grid, Indices, evenly_spaced
+
+Variables = Mapping[str, Variable]
+Roles = Mapping[str, str]
+
+
+def _times(
+    variables: Mapping[str, Variable], roles: Mapping[str, str], fields: Mapping[str, Array]
+) -> Array:
+    dt, counts = (
+        vector("dt", roles["dt"], variables[roles["dt"]]),
+        {n: len(u) for n, u in fields.items()},
+    )
+    require(len(dt) == 1 and dt[0] > 0, f"{roles['dt']} must be one positive number.")
+    require(
+        len(set(counts.values())) == 1,
+        "The fields disagree in their number of snapshots: "
+        + ", ".join(f"{n} has {c}" for n, c in counts.items())
+        + ".",
+    )
+    return float(dt[0]) * np.arange(max(counts.values()))
+
+
+def _length(variable: Variable) -> int:
+    """That of a vector, also where it is stored as a mesh grid."""
+    values = np.asarray(variable.values)
+    return values.size if len(sizes(variable)) < 2 else values.shape[[*varying_axes(values), 0][0]]
+
+
+def _axes_of(
+    main: Variable, variables: Variables, roles: Roles, transport: bool
+) -> tuple[list[str], bool]:
+    """The space axes of the first field, and whether it depends on velocity.
+
+    A file may hold a y, a z or a v that its fields do not use.
+    """
+    lengths = {role: _length(variables[roles[role]]) for role in ("t", "y", "z") if role in roles}
+    beyond_time = len(sizes(main)) - (lengths.get("t") != 1)
+    space = [axis for axis in SPACE_AXES if axis == "x" or lengths.get(axis, 0) > 1]
+    kinetic = transport or (any(role in roles for role in VELOCITIES) and beyond_time > len(space))
+    for _ in range(len(space) - max(beyond_time - kinetic, 1)):
+        space.remove(min(space[:0:-1], key=lambda axis: lengths[axis] in sizes(main)))
+    return space, kinetic
+
+
+def _quadrature(
+    name: str, roles: Roles, vectors: Mapping[str, Array], space: list[str]
+) -> tuple[dict[str, Array], Array, Indices, list[str]]:
+    """The velocities, their weights, the order that sorts them, and what was decided."""
+    components = {role: vectors[role].astype(float) for role in VELOCITIES[1:] if role in vectors}
+    if space == ["x"] and ("v" in vectors or list(components) == ["vx"]):
+        role = "v" if "v" in vectors else "vx"
+        v, w, order, notes = coordinates.velocities(roles[role], vectors[role], vectors.get("w"))
+        return {"v": v}, w, order, notes
+    needed = ["v"] if space == ["x"] and not components else [f"v{axis}" for axis in space]
+    for role in needed:
+        require(
+            role in components,
+            f"{name} needs its velocities, {' and '.join(needed)}. Name them with data.names.{role}=NAME.",
+        )
+    w, notes = coordinates.directions(components, vectors.get("w"))
+    return components, w, np.arange(len(w)), notes
+
+
+def _with_periods(data: Dataset, options: ReadOptions, skipped: str | None) -> Dataset:
+    """The data with each axis periodic or not, and without a repeated end point."""
+    stated, notes = options.periodic_axes(data.grid.names), list(data.notes)
+    grid, fields = data.grid, dict(data.fields)
+    for position, axis in enumerate(grid.axes, -len(grid.axes)):
+        own = {name: u for name, u in fields.items() if name != skipped}
+        periodic, repeated = periodicity(axis.points, own, position, stated[axis.name])
+        if stated[axis.name] and not evenly_spaced(axis.points):
+            notes.append(
+                f"{axis.name} is uneven, so the fit does not use that the data is periodic."
+            )
+        if repeated:
+            fields |= {name: np.delete(u, -1, position) for name, u in own.items()}
+            notes.append(f"The last point in {axis.name} repeats the first, and was dropped.")
+        grid = grid.with_axis(Axis(axis.name, axis.points[: len(axis) - repeated], periodic))
+    return Dataset(grid, data.t, fields, tuple(notes))
+
+
+def _on_one_grid(data: Dataset, own: tuple[str, Array] | None, stated: bool | None) -> Dataset:
+    """Transport data on a line, with g on the points of ρ. `own` names and gives g's own points."""
+    fields, grid = dict(data.fields), data.grid
+    if own:
+        count = len(grid.x) if grid.periodic else len(own[1])
+        fields["g"] = staggering.resample(fields["g"][..., :count], own[1][:count], grid)
+        note = f"g is staggered, on {own[0]}; moved onto the points of rho."
+    else:
+        note = staggering.unstaggered(grid, data.t, fields, stated)
+    return replace(data, fields=fields, notes=(*data.notes, note))
+
+
+def _notes(used: Roles, left_out: Mapping[str, str], assumed: tuple[str, ...] | None) -> list[str]:
+    notes = []
+    if renamed := [f"{name} as {role}" for role, name in used.items() if role != name]:
+        notes.append(f"Read {', '.join(renamed)}.")
+    if left_out:
+        names = (f"{name} ({reason})" if reason else name for name, reason in left_out.items())
+        notes.append(f"Left out {', '.join(names)}. data.fields chooses the fields.")
+    if assumed:
+        notes.append(
+            f"Space axes are equally long, so their order was taken to be {''.join(assumed)}. "
+            "Set data.axes if that is wrong."
+        )
+    return notes
+
+
+def interpret(variables: Variables, options: ReadOptions) -> Dataset:
+    """The data set that these variables describe."""
+    roles = assign_roles(
+        variables, options.names, options.fields or (), lambda name: is_vector(variables[name])
+    )
+    for role, also in ("x", "x"), ("t", "dt"):
+        require(
+            role in roles or also in roles,
+            f"The data has no {' or '.join(dict.fromkeys([role, also]))}; it has {', '.join(variables) or 'nothing'}. "
+            f"Name it with data.names.{role}=NAME.",
+        )
+    names, left_out = choose_fields(variables, roles, options)
+    main = variables[first := next(iter(names.values()))]
+    if not sizes(main):
+        numbers(first, main)  # says what is there in the place of an array
+    transport = "f" in names or (
+        "g" in names and "rho" in names and sizes(main) != sizes(variables[names["rho"]])
+    )
+    space, kinetic = _axes_of(
+        main, variables, roles, transport and len(names) == 1 + ("g" in names)
+    )
+    needed = [*space, "t", *([*VELOCITIES, "w", "x_g"] if kinetic else [])]
+    vectors = {
+        role: vector(role, roles[role], variables[roles[role]]) for role in needed if role in roles
+    }
+    points, orders = {}, dict[str, Indices | None](t=None)
+    for role in (role for role in (*space, "x_g", "t") if role in vectors):
+        points[role], orders[role] = coordinates.ascending(roles[role], vectors[role])
+    for axis in space:
+        count, fewest = len(points[axis]), fewest_points(len(space))
+        require(count >= fewest, f"{roles[axis]} has {count} points. At least {fewest} are needed.")
+    grid, notes = Grid(tuple(Axis(axis, points[axis], False) for axis in space)), list[str]()
+    if kinetic:
+        velocities, w, orders["v"], notes = _quadrature(first, roles, vectors, space)
+        grid = Grid(grid.axes, velocities, w)
+        names = {"f": first} if list(names) == ["u"] and "u" not in roles else names
+    on_a_line = list(names) == ["g", "rho"] and kinetic and space == ["x"]
+    staggered = "g" if on_a_line and "x_g" in points else None
+    fields, assumed, mesh = {}, None, mesh_order(variables, {axis: roles[axis] for axis in space})
+    for field, name in names.items():
+        has_v = kinetic and (name == first or len(sizes(variables[name])) > 1 + len(space))
+        axes = {axis: orders[axis] for axis in ("t", *"v" * has_v, *space)}
+        axes["x"] = orders["x_g" if field == staggered else "x"]
+        fields[field], guessed = ordered(name, variables[name], axes, roles, options, mesh)
+        assumed = assumed or guessed
+    t = points["t"] if "t" in points else _times(variables, roles, fields)
+    used = {
+        role: name for role, name in roles.items() if role in needed and role not in ("w", "x_g")
+    }
+    notes += _notes(used | names, left_out, assumed)
+    data = _with_periods(Dataset(grid, t, fields, tuple(notes)), options, staggered)
+    own = (roles["x_g"], points["x_g"]) if staggered else None
+    return _on_one_grid(data, own, options.staggered) if on_a_line else data

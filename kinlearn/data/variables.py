@@ -1,0 +1,109 @@
+"""Named arrays as a file holds them, and what the user says about them."""
+
+from collections.abc import Sequence
+from dataclasses import field
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+
+from kinlearn.errors import InputError, require, require_choice
+from kinlearn.grids.grid import Array
+from kinlearn.settings.checks import Flag, Whole, checked, within
+
+# An imaginary part below this fraction of the largest value is a solver's round-off.
+_IMAGINARY = 1e-4
+
+
+class Variable(NamedTuple):
+    """An array, with its axes' names where the file has them.
+
+    A reader that cannot give numbers puts what it found there, as text, in place of the values,
+    or else the error to raise if the variable is used.
+    """
+
+    values: Any
+    dims: tuple[str, ...] | None = None
+
+
+@checked
+class ReadOptions:
+    """None means: decide from the data. docs/data.md describes each."""
+
+    periodic: Flag | tuple[Flag, ...] | tuple[str, ...] | dict[str, Flag | None] | None = None
+    staggered: Flag | None = None
+    axes: str | tuple[str, ...] | None = None
+    names: dict[str, str | None] = field(default_factory=dict)
+    encoding: str | None = None
+    fields: tuple[str, ...] | None = None
+    max_values: Annotated[Whole | None, within(1)] = None
+
+    def periodic_axes(self, names: Sequence[str]) -> dict[str, bool | None]:
+        """`periodic` for each axis. It is one answer for all, one for each, or the periodic axes."""
+        stated = self.periodic
+        if stated is None or isinstance(stated, bool):
+            return dict.fromkeys(names, stated)
+        if isinstance(stated, tuple) and stated and isinstance(stated[0], bool):
+            require(
+                len(stated) == len(names),
+                f"data.periodic needs a value for each of {', '.join(names)}.",
+            )
+            return dict(zip(names, map(bool, stated), strict=True))
+        for name in stated:
+            require_choice("data.periodic", name, names)
+        return {
+            name: stated.get(name) if isinstance(stated, dict) else name in stated for name in names
+        }
+
+
+def numbers(name: str, variable: Variable) -> Array:
+    """The variable's values as finite real numbers, in the precision that they were stored in."""
+    if isinstance(variable.values, InputError):
+        raise variable.values
+    if isinstance(variable.values, str):
+        raise InputError(f"{name} is {variable.values}, not an array of numbers.")
+    values = np.asarray(variable.values)
+    kind = "an object array" if values.dtype.kind == "O" else f"of type {values.dtype}"
+    require(values.dtype.kind in "iufc", f"{name} is {kind}, not an array of numbers.")
+    require(values.size, f"{name} is empty.")
+    if np.ma.is_masked(variable.values):
+        values = np.where(variable.values.mask, np.nan, values)
+    finite = np.isfinite(values)
+    if not finite.all():
+        index = np.unravel_index(np.argmin(finite), values.shape)
+        labels = [f"{dim}=" for dim in variable.dims] if variable.dims else [""] * len(index)
+        place = ", ".join(f"{label}{i}" for label, i in zip(labels, index, strict=True))
+        raise InputError(
+            f"{name} is {'NaN' if np.isnan(values[index]) else 'infinite'} at index [{place}], counting "
+            f"from 0. It has {finite.size - finite.sum()} such value(s)."
+        )
+    if values.dtype.kind == "c":
+        imaginary = np.abs(values.imag).max()
+        require(
+            imaginary <= _IMAGINARY * np.abs(values.real).max(),
+            f"{name} is complex, with an imaginary part up to {imaginary:.3g}. Only real data can be fitted.",
+        )
+    return values.real
+
+
+def varying_axes(values: Array) -> list[int]:
+    return [axis for axis in range(values.ndim) if (values != values.take([0], axis)).any()]
+
+
+def is_vector(variable: Variable) -> bool:
+    """Whether it is a number, a row, a column, or a mesh grid that varies along one axis."""
+    values = np.asarray(variable.values)
+    return values.size in (0, 1, *values.shape) or len(varying_axes(values)) == 1
+
+
+def vector(role: str, name: str, variable: Variable) -> Array:
+    """A row, a column, a plain vector, or a mesh grid that varies along one axis."""
+    values = numbers(name, variable)
+    if values.size not in values.shape:
+        varying = varying_axes(values)
+        values = values[tuple(slice(None if axis in varying else 1) for axis in range(values.ndim))]
+    require(
+        values.size in (1, *values.shape),
+        f"{name} has shape {values.shape}, so it cannot be the vector {role}. Say what is what with "
+        f"data.names, such as data.names.{role}=NAME and data.names.u={name}.",
+    )
+    return values.ravel()

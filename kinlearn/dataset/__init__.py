@@ -1,5 +1,0 @@
-"""Observed trajectories: all that the learner sees."""
-
-from kinlearn.dataset.snapshots import Dataset
-
-__all__ = ["Dataset"]

@@ -1,0 +1,175 @@
+"""The candidate terms of a fit, and the vector θ that holds their coefficients."""
+
+import dataclasses
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy.linalg import null_space
+
+from kinlearn.equations.equation import Coefficient, Entry, Equation
+from kinlearn.equations.terms import Term
+from kinlearn.grids.grid import Array, Indices
+
+# Indices of groups of θ.
+Support = frozenset[int]
+
+
+@dataclass(frozen=True)
+class PiecewiseBasis:
+    """The piecewise polynomials of zero mean on [start, end], in equal pieces.
+
+    They may jump between pieces, as in the paper, unless `smooth`.
+    """
+
+    start: float
+    end: float
+    pieces: int
+    degree: int
+    smooth: bool = False
+
+    @cached_property
+    def _jumps(self) -> Array:
+        """The jump of each derivative below `degree` at each joint, from Legendre coefficients."""
+        modes = np.eye(self.degree + 1)
+        left, right = (
+            np.array([legendre.legval(side, legendre.legder(modes, n)) for n in range(self.degree)])
+            for side in (1, -1)
+        )
+        before, after = (
+            np.eye(self.pieces - 1, self.pieces),
+            np.eye(self.pieces - 1, self.pieces, 1),
+        )
+        return np.kron(after, right) - np.kron(before, left)
+
+    @cached_property
+    def _span(self) -> Array:
+        mean = np.tile(np.eye(1, self.degree + 1), self.pieces)
+        return null_space(np.vstack([mean, self._jumps]) if self.smooth else mean)
+
+    @property
+    def size(self) -> int:
+        return self._span.shape[1]
+
+    @property
+    def jumps(self) -> Array:
+        """What the continuity penalty measures, of shape (joints · degree, size)."""
+        return self._jumps @ self._span
+
+    def __call__(self, x: Array) -> Array:
+        """The basis functions at x, of shape (size, x)."""
+        position = (x - self.start) / (self.end - self.start) * self.pieces
+        piece = np.clip(position.astype(int), 0, self.pieces - 1)
+        values = np.zeros((len(x), self.pieces, self.degree + 1))
+        values[np.arange(len(x)), piece] = legendre.legvander(
+            2 * (position - piece) - 1, self.degree
+        )
+        return (values.reshape(len(x), -1) @ self._span).T
+
+
+@dataclass(frozen=True, eq=False)
+class Dictionary:
+    """θ holds one constant for each entry, then the basis weights of each entry in `varying`.
+
+    `sums` maps an entry such as `lap(u)` to its parts, `u_xx` and `u_yy`. A fit holds the one or the
+    others. `moments` are the fields that are averages of the others.
+    """
+
+    entries: tuple[Entry, ...]
+    varying: tuple[int, ...] = ()
+    basis: PiecewiseBasis | None = None
+    sums: Mapping[int, frozenset[int]] = dataclasses.field(default_factory=dict)
+    moments: tuple[str, ...] = ()
+
+    @cached_property
+    def owner(self) -> Indices:
+        """The entry that each element of θ belongs to."""
+        varying = np.repeat(np.array(self.varying, dtype=int), self.basis.size if self.basis else 0)
+        return np.concatenate([np.arange(len(self.entries)), varying])
+
+    @property
+    def size(self) -> int:
+        return len(self.owner)
+
+    @cached_property
+    def groups(self) -> list[Indices]:
+        """The parts of θ that are kept or dropped together: each constant, then each variation."""
+        count = len(self.entries)
+        variations = (
+            np.split(np.arange(count, self.size), len(self.varying)) if self.varying else []
+        )
+        return [*np.arange(count)[:, None], *variations]
+
+    @cached_property
+    def _entry_of(self) -> list[int]:
+        return [*range(len(self.entries)), *self.varying]
+
+    def support(self, theta: Array) -> Support:
+        """The groups in which θ is not zero."""
+        return frozenset(g for g, group in enumerate(self.groups) if theta[group].any())
+
+    def entry(self, group: int) -> Entry:
+        return self.entries[self._entry_of[group]]
+
+    def _replaced(self, support: Support, old: Collection[int], new: Collection[int]) -> Support:
+        dropped = {group for group in support if self._entry_of[group] in old}
+        last = len(self.groups) if max(dropped) >= len(self.entries) else len(self.entries)
+        return support - dropped | {group for group in range(last) if self._entry_of[group] in new}
+
+    def _overlaps(self, support: Support) -> Iterator[tuple[int, set[int]]]:
+        """Each sum, with the entries of the support that have a part in common with it."""
+        present = {self._entry_of[group] for group in support}
+        wholes = present & self.sums.keys()
+        for whole, parts in self.sums.items():
+            if common := present & parts | {other for other in wholes if self.sums[other] & parts}:
+                yield whole, common
+
+    def independent(self, support: Support) -> Support:
+        """The support with each sum that overlaps another of its entries split into its parts."""
+        for whole, common in list(self._overlaps(support)) if self.sums else ():
+            if whole in common and len(common) > 1:
+                support = self._replaced(support, [whole], self.sums[whole])
+        return support
+
+    def regroupings(self, support: Support) -> Iterator[Support]:
+        """The supports with one sum split into its parts, or with parts joined into their sum."""
+        for whole, common in self._overlaps(support):
+            yield self._replaced(support, common, self.sums[whole] if whole in common else [whole])
+
+    def parts(self, support: Support) -> Support:
+        """The support with every sum split."""
+        return frozenset(part for group in support for part in self.sums.get(group, [group]))
+
+    def columns(self, field: str) -> Indices:
+        """The elements of θ in one field's equation."""
+        return np.flatnonzero(np.array([target == field for target, _ in self.entries])[self.owner])
+
+    def shapes(self, x: Array) -> Array:
+        """The function of x that each element of θ multiplies, of shape (size, x)."""
+        variations = [self.basis(x)] * len(self.varying) if self.basis else []
+        return np.vstack([np.ones((len(self.entries), len(x))), *variations])
+
+    def profiles(self, theta: Array, x: Array) -> Array:
+        """Every coefficient at the points x, of shape (entries, x)."""
+        total = np.zeros((len(self.entries), len(x)))
+        np.add.at(total, self.owner, theta[:, None] * self.shapes(x))
+        return total
+
+    def nearest(self, profiles: Array, x: Array) -> Array:
+        """The θ whose profiles at the points x are closest to these."""
+        theta, shapes = np.zeros(self.size), self.shapes(x)
+        for entry, profile in enumerate(profiles):
+            own = self.owner == entry
+            theta[own] = np.linalg.lstsq(shapes[own].T, profile)[0]
+        return theta
+
+    def equation(self, theta: Array, x: Array) -> Equation:
+        """The terms whose coefficients are not zero."""
+        terms: dict[str, dict[Term, Coefficient]] = {field: {} for field, _ in self.entries}
+        profiles = self.profiles(theta, x) if self.varying else theta[:, None]
+        for index in np.flatnonzero(profiles.any(axis=1)):
+            (field, term), profile = self.entries[index], profiles[index]
+            terms[field][term] = profile if np.ptp(profile) else float(profile[0])
+        return Equation(terms, x if self.varying else None)

@@ -1,0 +1,94 @@
+"""An Equation as JSON."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NoReturn
+
+import numpy as np
+
+from kinlearn.equations.custom import as_action, checked_name, name_of
+from kinlearn.equations.equation import Coefficient, Equation
+from kinlearn.equations.operators import CONVOLUTION, convolution
+from kinlearn.equations.parser import parse
+from kinlearn.equations.terms import Field, Function, Operator, Term
+from kinlearn.errors import InputError, require, require_choice
+from kinlearn.grids.grid import SPACE_AXES
+
+
+def coefficient(value: Any) -> Coefficient:
+    return np.array(value, dtype=float) if isinstance(value, list) else float(value)
+
+
+def _outline(term: Term) -> dict[str, Any]:
+    """A term's first field, and its other nodes from the outside in. The name is what defines it."""
+    steps = [
+        node.operator.name if isinstance(node, Function) else type(node).__name__.lower()
+        for node in term.nodes
+        if not isinstance(node, Field)
+    ]
+    return {"field": next(iter(term.powers), "1"), "operators": steps if term.fields else []}
+
+
+def encode(equation: Equation, std_errors: Equation | None = None) -> dict[str, Any]:
+    """`equations` holds the coefficients, `terms` and `operators` what the names mean, `axes` those
+    that are differentiated along, and `x` the points of the coefficients that vary."""
+    errors = std_errors.named if std_errors else {}
+    return {
+        "equations": {
+            field: {
+                name: {
+                    "value": np.asarray(value).tolist(),
+                    "std_error": np.asarray(errors.get(field, {}).get(name)).tolist(),
+                }
+                for name, value in side.items()
+            }
+            for field, side in equation.named.items()
+        },
+        "terms": {term.name: _outline(term) for _, term, _ in equation},
+        "operators": {
+            operator.name: {
+                key: getattr(operator, key) for key in ("axis", "degree", "kinetic", "kernel")
+            }
+            for _, term, _ in equation
+            for operator in term.operators
+            if operator.action and not operator.symbolic
+        },
+        "axes": sorted({"x"}.union(*(term.axes for _, term, _ in equation))),
+        "x": equation.x.tolist() if equation.x is not None and equation.varies else None,
+    }
+
+
+def _operator(
+    name: str, facts: Mapping[str, Any], functions: Sequence[Callable[..., Any]]
+) -> Operator:
+    """A convolution, or a user's operator. A stored file names the latter, and never runs it."""
+    if name == CONVOLUTION:
+        return convolution(facts["kernel"], facts["axis"] == "x")
+
+    def missing(*_: object) -> NoReturn:
+        raise InputError(
+            f"The equation uses your own operator {name}. Pass trust=true to import it as the run's "
+            f"config says, or in Python Result.load(folder, operators=[{name}])."
+        )
+
+    given = {name_of(function): as_action(function, facts["kinetic"]) for function in functions}
+    stored = {key: facts[key] for key in ("axis", "degree", "kinetic")}
+    return Operator(checked_name(name), given.get(name, missing), **stored)
+
+
+def decode(
+    content: Mapping[str, Any], key: str = "value", functions: Sequence[Callable[..., Any]] = ()
+) -> Equation:
+    """The equation whose coefficients are each term's `key`. Null ones are left out."""
+    fields, axes = list(content["equations"]), tuple(content.get("axes", "x"))
+    for field in fields:  # names go into formulas and pages as they are
+        require(re.fullmatch(r"[^\W\d]\w*", field), f"A field cannot be called {field!r}.")
+    for axis in axes:
+        require_choice("axis", axis, SPACE_AXES)
+    operators = [_operator(name, facts, functions) for name, facts in content["operators"].items()]
+    terms = {name: parse(name, fields, axes, operators) for name in content["terms"]}
+    sides = {
+        field: {terms[name]: coefficient(c[key]) for name, c in side.items() if c[key] is not None}
+        for field, side in content["equations"].items()
+    }
+    return Equation(sides, None if content["x"] is None else np.array(content["x"]))

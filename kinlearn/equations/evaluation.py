@@ -1,0 +1,157 @@
+"""The values of terms, on tensors of shape (..., v or 1, points).
+
+A term is a sum of **pieces** V ∂ᵅ(operand): a matrix V over the velocities, derivatives, and an
+operand that is a field or is nonlinear. Values at points, Fourier symbols and the weak form differ
+only in what they do with ∂ᵅ.
+"""
+
+from collections.abc import Iterator, Mapping
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from kinlearn.equations.algebra import speed_values, substituted
+from kinlearn.equations.terms import (
+    Average,
+    Derivative,
+    Field,
+    Function,
+    Operator,
+    Power,
+    Product,
+    Term,
+    Velocity,
+)
+from kinlearn.grids.grid import Array
+from kinlearn.grids.space import Orders, Space
+
+Fields = Mapping[str, Tensor]
+
+# An entry of a product of matrices is zero if its parts cancel to this fraction of their size.
+_CANCELLED = 1e-10
+
+
+class Slope(NamedTuple):
+    """∂ᵅ(operand), by a stencil that is biased against a wind of this sign."""
+
+    operand: Term
+    orders: Orders
+    wind: int = 0
+
+
+def _times(left: Array, right: Array) -> Array:
+    product = left @ right
+    return product * (np.abs(product) > _CANCELLED * (np.abs(left) @ np.abs(right)))
+
+
+class Mixing:
+    """A matrix over the velocities. None is the identity."""
+
+    def __init__(self, matrix: Array | None, space: Space) -> None:
+        self._matrix = None if matrix is None else space.tensor(matrix)
+        if matrix is not None:
+            self._sums = space.tensor(_times(matrix, np.ones((matrix.shape[1], 1))))
+            self._diagonal = np.array_equal(matrix, np.diag(matrix.diagonal()))
+
+    def __call__(self, u: Tensor) -> Tensor:
+        if self._matrix is None:
+            return u
+        return self._sums * u if self._diagonal or u.shape[-2] == 1 else self._matrix.to(u) @ u
+
+
+def _walk(
+    term: Term, space: Space, matrix: Array | None, along: str, wind: Array | None = None
+) -> Iterator[tuple[Slope, Array | None]]:
+    """The pieces of matrix · ∂ term. `wind` is the velocity if that is an advection."""
+    grid = space.grid
+
+    def then(inner: Array) -> Array:
+        if matrix is None:
+            return inner
+        return _times(matrix, np.broadcast_to(inner, (matrix.shape[1], inner.shape[1])))
+
+    match term:
+        case Derivative(operand, more):
+            yield from _walk(operand, space, matrix, along + more, wind)
+        case Average(operand):
+            yield from _walk(operand, space, then(np.atleast_2d(np.asarray(grid.w))), along)
+        case Product(speeds=speeds, rest=rest) if speeds:
+            leaves = [
+                leaf for speed in speeds for leaf in speed.nodes if isinstance(leaf, Velocity)
+            ]
+            winds = {leaf.axis or "x": grid.velocity(leaf.name) for leaf in leaves}
+            wind = winds.get(rest.along) if isinstance(rest, Derivative) else None
+            yield from _walk(rest, space, then(np.diag(speed_values(speeds, grid))), along, wind)
+        case Function(operand, Operator(words=words)) if words:
+            for word in words:
+                yield from _walk(substituted(word, operand), space, matrix, along)
+        case Function(operand, Operator(matrix=mixing_on)) if mixing_on:
+            yield from _walk(operand, space, then(mixing_on(grid)), along)
+        case _:
+            orders = tuple(along.count(name) for name in grid.names)
+            if space.upwind and len(along) == 1 and wind is not None and matrix is not None:
+                yield Slope(term, orders, +1), matrix * (wind > 0)
+                yield Slope(term, orders, -1), matrix * (wind <= 0)
+            else:
+                yield Slope(term, orders), matrix
+
+
+def pieces(term: Term, space: Space) -> dict[Slope, Mixing]:
+    if term not in space.tables:
+        found: dict[Slope, Array | None] = {}
+        for slope, matrix in _walk(term, space, None, ""):
+            if slope in found:  # only `lap` repeats a slope without mixing the velocities
+                matrix = np.add(
+                    *(np.ones((1, 1)) if m is None else m for m in (found[slope], matrix))
+                )
+            found[slope] = matrix
+        space.tables[term] = {slope: Mixing(matrix, space) for slope, matrix in found.items()}
+    return space.tables[term]
+
+
+class Values:
+    """Terms at the points of the grid, for one set of fields. Calls share their derivatives."""
+
+    def __init__(self, space: Space, fields: Fields) -> None:
+        self._space, self._fields = space, fields
+        self._slopes: dict[Slope, Tensor] = {}
+
+    def operand(self, term: Term) -> Tensor:
+        """The values of a slope's operand."""
+        grid = self._space.grid
+        match term:
+            case Field(name):
+                return self._fields[name]
+            case Velocity():
+                return (
+                    self.operand(Product(()))
+                    * self._space.tensor(grid.velocity(term.name))[:, None]
+                )
+            case Power(base, exponent):
+                return self(base) ** exponent
+            case Product(()):
+                return torch.ones_like(next(iter(self._fields.values()))[..., :1, :])
+            case Product(factors):
+                return reduce(torch.mul, map(self, factors))
+        assert isinstance(term, Function) and term.operator.action
+        fields = {name: u.unflatten(-1, grid.shape) for name, u in self._fields.items()}
+        inner = self(term.operand).unflatten(-1, grid.shape)
+        return self._space.flat(term.operator.action(inner, grid, fields))
+
+    def slope(self, slope: Slope) -> Tensor:
+        if slope not in self._slopes:
+            operand, orders, wind = slope
+            if axes := [axis for axis, order in enumerate(orders) if order]:
+                last = axes[-1]
+                fewer = self.slope(Slope(operand, (*orders[:last], 0, *orders[last + 1 :])))
+                self._slopes[slope] = self._space.derivative(fewer, last, orders[last], wind)
+            else:
+                self._slopes[slope] = self.operand(operand)
+        return self._slopes[slope]
+
+    def __call__(self, term: Term) -> Tensor:
+        parts = pieces(term, self._space).items()
+        return reduce(torch.add, (mixing(self.slope(slope)) for slope, mixing in parts))

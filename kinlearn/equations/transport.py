@@ -1,0 +1,103 @@
+"""Linear transport: its micro-macro form f = ρ + ε g, and how its coefficients read as physics.
+
+∂t g = -(v·∇g - ⟨v·∇g⟩) / ε - v·∇ρ / ε² - (σS / ε² + σA) g
+∂t ρ = -⟨v·∇g⟩ - σA ρ + G
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from kinlearn.equations.equation import Coefficient, Equation
+from kinlearn.errors import require
+from kinlearn.grids.grid import Array, Grid
+
+# Fields of shape (t, v, x, ...) or (t, x, ...).
+Fields = Mapping[str, Array]
+Physics = Mapping[str, Coefficient | None]
+
+ABSENT = {"sigma_a": "rho", "source": "1"}
+SYMBOLS = {"eps": "ε", "sigma_s": "σS", "sigma_a": "σA", "source": "G"}
+
+
+def split(fields: Fields, grid: Grid, physics: Physics) -> Fields:
+    """g and ρ, from both or from f. While ε is unknown, h = f - ρ stands in the place of g."""
+    require(
+        grid.kinetic, "model=micro_macro needs velocities, and the data has none. Use model=scalar."
+    )
+    if set(fields) == {"g", "rho"}:
+        return {name: fields[name] for name in ("g", "rho")}
+    require(
+        len(fields) == 1,
+        f"model=micro_macro takes g and rho, or f, and the data has {', '.join(fields)}. Use model=scalar.",
+    )
+    (f,) = fields.values()
+    rho = np.einsum("v,tv...->t...", np.asarray(grid.w), f)
+    g = f - rho[:, None]
+    g /= physics.get("eps") or 1.0
+    return {"g": g, "rho": rho}
+
+
+def joined(fields: Fields, grid: Grid, physics: Physics, names: list[str]) -> Fields:
+    """f from g and ρ, if one field is asked for."""
+    if len(names) > 1:
+        return fields
+    return {names[0]: fields["rho"][:, None] + (physics.get("eps") or 1.0) * fields["g"]}
+
+
+def factors_for_g(equation: Equation, names: list[str]) -> tuple[Equation, str] | None:
+    """What the coefficients learned for h = ε g are multiplied by, to give the equation for g.
+
+    `v*h_x` has the coefficient -1/ε, as `v*g_x` does. Without that term, ε counts as 1.
+    """
+    if len(names) > 1:
+        return None
+    eps = micro_macro_physics(equation)["eps"]
+    for _, term, _ in equation:
+        require(
+            all(operator.degree for operator in term.operators),
+            f"{term.name} cannot be rewritten from f - rho to g. Give g and rho, or use model=scalar.",
+        )
+    factors = {
+        field: {term: float(eps or 1.0) ** (term.powers["g"] - (field == "g")) for term in side}
+        for field, side in equation.terms.items()
+    }
+    return Equation(factors), (
+        "Learned for f - rho, and rewritten for g = (f - rho)/ε with the learned ε."
+        if eps
+        else "The fit gives no ε, so g stands for f - rho."
+    )
+
+
+def _speed(side: Mapping[str, Coefficient], field: str) -> Coefficient | None:
+    return side.get(f"v*{field}_x", side.get(f"v.grad({field})"))
+
+
+def _physics(
+    speed: Coefficient | None, rate: Coefficient, sigma_a: Coefficient, source: Coefficient
+) -> Physics:
+    eps = -1 / float(np.mean(speed)) if speed is not None and np.mean(speed) < 0 else None
+    sigma_s = None if eps is None else rate * eps**2
+    return {"eps": eps, "sigma_s": sigma_s, "sigma_a": sigma_a, "source": source}
+
+
+def micro_macro_physics(equation: Equation) -> Physics:
+    """ε from `v*g_x` = -1/ε; σA and G from the ρ-equation; σS from `g` = -(σS/ε² + σA).
+
+    A quantity that the terms do not give is None.
+    """
+    sides = equation.named
+    micro, macro = sides["g"], sides.get("rho", {})
+    sigma_a = 0.0 - macro.get("rho", 0.0)
+    return _physics(
+        _speed(micro, "g"), -micro.get("g", 0.0) - sigma_a, sigma_a, macro.get("1", 0.0)
+    )
+
+
+def kinetic_physics(equation: Equation) -> Physics:
+    """The same from the equation for f itself, called u, where `<u>` = σS/ε². Others give none."""
+    side = equation.named.get("u", {})
+    if (speed := _speed(side, "u")) is None or len(equation.terms) > 1:
+        return {}
+    rate = side.get("<u>", 0.0)
+    return _physics(speed, rate, -side.get("u", 0.0) - rate, side.get("1", 0.0))

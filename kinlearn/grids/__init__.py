@@ -1,0 +1,1 @@
+"""Axes, velocity quadrature, derivatives and interpolation."""

@@ -1,0 +1,87 @@
+"""Chosen Fourier modes of a periodic grid."""
+
+from math import prod
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from kinlearn.grids.grid import Indices
+from kinlearn.grids.space import Orders, Space
+
+_VALUES_AT_ONCE = 2**18
+
+
+def all_waves(shape: tuple[int, ...]) -> Indices:
+    """The integer wave vectors k of a real field, one of each pair ±k, of shape (modes, axes).
+
+    The mean comes first.
+    """
+    ranges = [np.arange(n) for n in shape[:-1]] + [np.arange(shape[-1] // 2 + 1)]
+    waves = np.stack(np.meshgrid(*ranges, indexing="ij"), axis=-1).reshape(-1, len(shape))
+    own, opposite = (np.ravel_multi_index(tuple(k.T), shape, mode="wrap") for k in (waves, -waves))
+    waves = waves[(own <= opposite) | (2 * waves[:, -1] % shape[-1] > 0)]
+    return np.where(2 * waves > shape, waves - shape, waves)
+
+
+class Modes:
+    """The modes with the wave vectors `waves`, scaled to have the field's own sum of squares."""
+
+    def __init__(self, space: Space, waves: Indices | None = None) -> None:
+        shape = space.grid.shape
+        self.space, self.waves = space, all_waves(shape) if waves is None else waves
+        paired = (2 * self.waves % shape).any(axis=1)
+        self.real_values = len(self.waves) + int(paired.sum())
+        self.scale = space.tensor(np.sqrt((1 + paired) / prod(shape)))
+        # An inverse real FFT supplies the mode -k itself only where k has a last component.
+        lacks_opposite = paired & (2 * self.waves[:, -1] % shape[-1] == 0)
+        self._restoring = space.tensor(1 + lacks_opposite) / self.scale
+        self._index: tuple[Any, ...] = tuple(
+            space.tensor(np.ascontiguousarray(k)) for k in self.waves.T
+        )
+        self._last = int(self.waves[:, -1].max()) + 1
+        self._symbols: dict[tuple[Orders, int], Tensor] = {}
+
+    def __len__(self) -> int:
+        return len(self.waves)
+
+    @property
+    def wavenumbers(self) -> np.ndarray:
+        """The angular wavenumber |k| of each mode."""
+        return np.linalg.norm(
+            2 * np.pi * self.waves / [a.length for a in self.space.grid.axes], axis=1
+        )
+
+    def _transform(self, u: Tensor) -> Tensor:
+        shape = self.space.grid.shape
+        modes = torch.fft.rfft(u.unflatten(-1, shape))[..., : self._last]
+        if len(shape) > 1:
+            modes = torch.fft.fftn(modes, dim=tuple(range(-len(shape), -1)))
+        return modes[(..., *self._index)] * self.scale
+
+    def transform(self, u: Tensor) -> Tensor:
+        """From points to modes along the last axis, in pieces to bound the memory."""
+        if u.ndim < 3 or u.numel() <= _VALUES_AT_ONCE:
+            return self._transform(u)
+        pieces = u.split(max(1, _VALUES_AT_ONCE // u[0].numel()))
+        return torch.cat([self._transform(piece) for piece in pieces])
+
+    def restore(self, modes: Tensor, shape: tuple[int, ...] | None = None) -> Tensor:
+        """From modes to the points of the grid, or of an even grid of this shape."""
+        shape = shape or self.space.grid.shape
+        full = modes.new_zeros(*modes.shape[:-1], *shape[:-1], shape[-1] // 2 + 1)
+        full[(..., *self._index)] = modes * (self._restoring * (prod(shape) / self.space.grid.size))
+        if len(shape) > 1:
+            full = torch.fft.ifftn(full, dim=tuple(range(-len(shape), -1)))
+        return torch.fft.irfft(full, shape[-1]).flatten(-len(shape))
+
+    def symbol(self, orders: Orders, wind: int = 0) -> Tensor:
+        """What the derivative multiplies each mode by."""
+        if (orders, wind) not in self._symbols:
+            total = torch.ones_like(self.scale, dtype=torch.complex128)
+            for axis, order in enumerate(orders):
+                if order:
+                    total = total * self.space.symbol(axis, order, wind)[self._index[axis]]
+            self._symbols[orders, wind] = total
+        return self._symbols[orders, wind]

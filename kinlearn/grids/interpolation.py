@@ -1,0 +1,48 @@
+"""Local polynomials through points on a line."""
+
+from math import factorial
+
+import numpy as np
+
+from kinlearn.grids.grid import Array, Indices
+
+# Points of a local interpolant, and Gauss nodes that integrate it against a smooth function.
+WIDTH, _NODES = 8, 7
+
+
+def lagrange_weights(offsets: Array, derivative: int = 0) -> Array:
+    """Weights of the derivative at 0 of the polynomial through `offsets`, of shape (..., nodes)."""
+    width = offsets.shape[-1]
+    taylor = np.zeros((derivative + 1, *offsets.shape))
+    taylor[0] = 1
+    for node in range(width):  # multiply each other node's polynomial by (s - node) / gap
+        others = np.arange(width) != node
+        root = offsets[..., node, None]
+        product = -root * taylor[..., others]
+        product[1:] += taylor[:-1][..., others]
+        taylor[..., others] = product / (offsets[..., others] - root)
+    return factorial(derivative) * taylor[derivative]
+
+
+def windows(first: Indices, width: int, count: int) -> Indices:
+    """Runs of `width` indices that start at `first`, slid inwards to stay within `count` points."""
+    width = min(width, count)
+    return np.clip(first, 0, count - width)[:, None] + np.arange(width)
+
+
+def interval_quadrature(points: Array, width: int = WIDTH) -> tuple[Indices, Array, Array]:
+    """Gauss quadrature of the local interpolant on each interval between points.
+
+    Returns each interval's window of points, its nodes, and weights of shape (intervals, nodes,
+    window) such that ∫ φ u = Σ φ(node) · weight · u(point).
+    """
+    window = windows(np.arange(len(points) - 1) + 1 - width // 2, width, len(points))
+    roots, weights = np.polynomial.legendre.leggauss(_NODES)
+    lengths = np.diff(points)[:, None]
+    inside = lengths * (roots + 1) / 2
+    offsets = (points[window] - points[:-1, None])[:, None] - inside[..., None]
+    return (
+        window,
+        points[:-1, None] + inside,
+        lagrange_weights(offsets) * (lengths * weights / 2)[..., None],
+    )

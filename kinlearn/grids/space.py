@@ -1,0 +1,81 @@
+"""Derivatives on a grid, of tensors whose last axis runs over all its points."""
+
+from math import prod
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from kinlearn.errors import require, require_choice
+from kinlearn.grids import stencils
+from kinlearn.grids.grid import Grid
+
+# How many derivatives are taken along each axis.
+Orders = tuple[int, ...]
+
+# On an axis up to this long, one dense matrix is faster than an FFT or a stencil's shifts.
+_DENSE_POINTS = 128
+
+
+def along(u: Tensor, matrix: Tensor, after: int) -> Tensor:
+    """A matrix applied along one axis of flattened points, where `after` points make one step of it."""
+    lines = u.unflatten(-1, (-1, matrix.shape[1], after))
+    return (lines[..., 0] @ matrix.T if after == 1 else matrix @ lines).flatten(u.ndim - 1)
+
+
+class Space:
+    """A grid with a stencil for each axis. `tables` keeps what is computed once for it."""
+
+    def __init__(
+        self, grid: Grid, stencil: str = "auto", device: str = "cpu", varying: bool = False
+    ) -> None:
+        require_choice("stencil", stencil, ["auto", *stencils.STENCILS])
+        require(grid.periodic or stencil != "spectral", "stencil=spectral needs periodic data.")
+        self.grid, self.device = grid, device
+        # A jump in a coefficient that varies with x must spoil its neighbourhood only.
+        usual = [
+            "spectral" if axis.periodic and not (varying and axis.name == "x") else "central8"
+            for axis in grid.axes
+        ]
+        self.stencils = usual if stencil == "auto" else [stencil] * len(usual)
+        self.upwind = stencils.STENCILS[self.stencils[0]][1]
+        self.tables: dict[object, Any] = {}
+
+    def tensor(self, values: object) -> Tensor:
+        return torch.as_tensor(values, device=self.device)
+
+    def flat(self, values: Any) -> Tensor:
+        """Values of shape (..., x, y, z) with their points along one axis."""
+        return self.tensor(values).flatten(-len(self.grid.axes))
+
+    def symbol(self, axis: int, order: int, wind: int = 0) -> Tensor:
+        if (key := ("symbol", axis, order, wind)) not in self.tables:
+            values = stencils.symbol(self.grid.axes[axis], self.stencils[axis], order, wind)
+            self.tables[key] = self.tensor(values)
+        return self.tables[key]
+
+    def _on_lines(self, lines: Tensor, axis: int, order: int, wind: int) -> Tensor:
+        """The derivative along the last axis of `lines`."""
+        count = lines.shape[-1]
+        if self.grid.axes[axis].periodic:
+            symbol = self.symbol(axis, order, wind)[: count // 2 + 1]
+            return torch.fft.irfft(torch.fft.rfft(lines) * symbol, count)
+        if (key := ("stencil", axis, order, wind)) not in self.tables:
+            table = stencils.bounded(self.grid.axes[axis], self.stencils[axis], order, wind)
+            self.tables[key] = [self.tensor(part.T.copy()) for part in table]
+        total = torch.zeros_like(lines)
+        for neighbours, weights in zip(*self.tables[key], strict=True):
+            total = torch.addcmul(total, lines.index_select(-1, neighbours) - lines, weights)
+        return total
+
+    def derivative(self, u: Tensor, axis: int, order: int, wind: int = 0) -> Tensor:
+        """A derivative along one axis, biased against a wind of this sign."""
+        count, after = self.grid.shape[axis], prod(self.grid.shape[axis + 1 :])
+        if count > _DENSE_POINTS or len(self.grid.axes) == 1:
+            lines = self._on_lines(u.unflatten(-1, (-1, count, after)).mT, axis, order, wind)
+            return lines.mT.flatten(-3)
+        if (key := ("matrix", axis, order, wind)) not in self.tables:
+            self.tables[key] = self._on_lines(
+                torch.eye(count).to(u), axis, order, wind
+            ).T.contiguous()
+        return along(u, self.tables[key], after)

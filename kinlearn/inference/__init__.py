@@ -1,0 +1,1 @@
+"""Residuals, the choice of terms, error bars and warnings."""

@@ -1,0 +1,87 @@
+"""The design matrix of any scheme that is linear in θ: test functions in space, times a rule in time.
+
+    row = Σₙ (right[n] · Σ θ ∫ φ term(uₙ) - left[n] · ∫ φ uₙ)
+
+The snapshots are gone through in pieces, so memory does not grow with the dictionary times the data.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from kinlearn.equations.evaluation import Fields, Slope, Values, pieces
+from kinlearn.equations.terms import Field, Term
+from kinlearn.grids.grid import Indices
+from kinlearn.inference.observations import Observations
+from kinlearn.inference.projections import Projection
+
+# For each equation, its columns and then minus its left side: shape (columns + 1, time rows, v, tests).
+Design = dict[str, Tensor]
+
+
+def design(
+    observed: Observations,
+    tests: Projection,
+    snapshots: Iterable[tuple[Fields, Tensor | None]],
+    columns: Indices,
+    parts: int = 2,
+) -> Design:
+    """`snapshots` yields pieces of the record, each with the rule's weights on it.
+
+    The weights have shape (parts, time rows, snapshots): the left side's, the explicit terms', and the
+    implicit terms' if those differ. With None, each snapshot of the one piece is a row.
+    """
+    space, dictionary, layout = observed.space, observed.dictionary, observed.layout
+    plain, constants = (0,) * len(space.grid.axes), len(dictionary.entries)
+    entries = {column: dictionary.entries[dictionary.owner[column]] for column in columns.tolist()}
+    part_of = {
+        column: parts - 1 if layout.is_implicit(entry) else 1 for column, entry in entries.items()
+    }
+    needed: dict[Term, dict[tuple[Slope, int], None]] = defaultdict(dict)
+    for field in layout.rows:
+        needed[Field(field)][Slope(Field(field), plain), 0] = None
+    for column, (_, term) in entries.items():
+        for slope in pieces(term, space) if column < constants else ():
+            needed[slope.operand][slope, part_of[column]] = None
+    # A coefficient that varies multiplies the finished term, so that term is needed at every point.
+    whole = {(entries[column][1], part_of[column]) for column in entries if column >= constants}
+    totals: dict[tuple[Slope | Term, int], Tensor] = {}
+
+    def add(key: tuple[Slope | Term, int], u: Tensor, rule: Tensor | None) -> None:
+        if rule is None:
+            totals[key] = u
+        elif key in totals:
+            totals[key].flatten(1).addmm_(rule[key[1]], u.flatten(1))
+        else:
+            totals[key] = (rule[key[1]] @ u.flatten(1)).unflatten(1, u.shape[1:])
+
+    for fields, rule in snapshots:
+        values = Values(space, fields)
+        for operand, keys in needed.items():
+            tested = tests(values.operand(operand))
+            for slope, part in keys:
+                add((slope, part), tested(slope.orders, slope.wind), rule)
+        for term, part in whole:
+            add((term, part), values(term), rule)
+
+    shapes = dictionary.shapes(space.grid.x) if whole else np.zeros(0)
+    found = {}
+    for field in layout.rows:
+        own, left = (
+            [c for c in entries if entries[c][0] == field],
+            totals[Slope(Field(field), plain), 0],
+        )
+        found[field] = left.new_zeros(len(own) + 1, *left.shape)
+        torch.neg(left, out=found[field][-1])
+        for out, column in zip(found[field], own, strict=False):
+            term, part = entries[column][1], part_of[column]
+            if column >= constants:
+                out += tests(space.tensor(space.grid.along_x(shapes[column])) * totals[term, part])(
+                    plain, 0
+                )
+            for slope, mixing in pieces(term, space).items() if column < constants else ():
+                out += mixing(totals[slope, part])
+    return found

@@ -1,0 +1,141 @@
+"""What the data cannot tell apart, and what data would settle it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+
+from kinlearn.equations.dictionary import Support
+from kinlearn.equations.equation import Equation
+from kinlearn.inference.observations import Observations
+from kinlearn.inference.outcome import ToEquation
+from kinlearn.inference.problem import Problem
+from kinlearn.inference.refinement import Refined
+from kinlearn.inference.selection import rivals
+from kinlearn.inference.subsets import SubsetFit
+from kinlearn.solvers.modal import ModalTerms
+
+# A coefficient c(x) is undetermined where its error is above this share of its typical size.
+_LOOSE_PROFILE = 0.2
+# A mode keeps one shape if the rest is within this factor of the noise, or this share of it.
+_NOISE_EDGE, _ONE_SHAPE = 1.25, 1e-5
+# An equation whose every term is within this many standard errors of zero is not determined.
+_SIGMAS = 3.5
+_ROUND_OFF = 1e-10
+
+
+def at_round_off(fit: SubsetFit) -> bool:
+    return bool((fit.squares <= _ROUND_OFF**2 * fit.change).all())
+
+
+def _names(fit: SubsetFit, groups: Support) -> str:
+    dictionary = fit.model.dictionary
+    names = (
+        dictionary.entry(g)[1].name + "(x)" * (g >= len(dictionary.entries)) for g in sorted(groups)
+    )
+    return ", ".join(dict.fromkeys(names))
+
+
+def _is_relaxed(observed: Observations) -> bool:
+    """Whether each Fourier mode keeps one shape in velocity throughout, to within the noise."""
+    data, layout = observed.data, observed.layout
+    if not data.grid.periodic or not data.grid.kinetic or len(observed.fourier) == 1:
+        return False
+    level = {n: max(data.noise[n], _ROUND_OFF * (data.spread[n] or 1)) for n in data.fields}
+    states = layout.pack({name: u[..., 1:] / level[name] for name, u in observed.spectra.items()})
+    singular = torch.linalg.svdvals(states.permute(2, 1, 0))
+    noise = _NOISE_EDGE * np.sqrt(2) * (np.sqrt(layout.size) + np.sqrt(len(data.t)))
+    return bool(singular[:, 1].max() < max(noise, _ONE_SHAPE * float(singular.max())))
+
+
+def _relaxed(problem: Problem) -> Iterator[str]:
+    if not all(map(_is_relaxed, problem.observed)):
+        return
+    observed, relation = problem.observed[0], "each Fourier mode keeps one shape in v"
+    field, names = problem.model.balance
+    for entry in (e for e in problem.dictionary.entries if e[0] == field and e[1].name in names):
+        terms, rows = (
+            ModalTerms(observed.fourier, observed.layout, [entry]),
+            observed.layout.slices[field],
+        )
+        states = terms.state(observed.layout.pack(observed.spectra))
+        drive, u = (terms.each(np.arange(1))[0] @ states)[:, rows], states[:, rows]
+        if ratio := float((u.conj() * drive).real.sum() / u.abs().square().sum()):
+            relation = (
+                f"{field} ≈ {1 / ratio:.3g} {entry[1].name} throughout, so of those two terms it fixes only "
+                f"c[{field}] {ratio:+.3g} c[{entry[1].name}] ≈ 0, which gives σS but not ε"
+            )
+    yield (
+        f"The data is fully relaxed: {relation}. Many equations fit such data, and the one shown need "
+        "not be the true one. Snapshots from the first few relaxation times would settle it."
+    )
+
+
+def _single_wavelength(problem: Problem) -> Iterator[str]:
+    """Such data has too few values for the comparison of fits to be relied on under noise."""
+    if not all(data.grid.periodic for data in problem.datasets):
+        return
+    waves = {
+        float(f"{k:.9g}") for observed in problem.observed for k in observed.fourier.wavenumbers[1:]
+    }
+    second = "∇²" if problem.datasets[0].grid.axes[1:] else "∂xx"
+    if len(waves) == 1:
+        yield (
+            f"The data has a single wavelength, on which {second} is a factor of {-(waves.pop() ** 2):.4g}, so it "
+            f"fixes only sums of terms that differ by {second}. Data with more wavelengths would settle it."
+        )
+
+
+def _ambiguity(problem: Problem, fit: SubsetFit, other: SubsetFit, to_equation: ToEquation) -> str:
+    dictionary = problem.dictionary
+    ours, theirs = fit.support - other.support, other.support - fit.support
+    fields = " and ".join(dict.fromkeys(dictionary.entry(g)[0] for g in sorted(ours | theirs)))
+    text = f"In the {fields}-equation, {_names(fit, theirs)} fits as well as {_names(fit, ours)}."
+    if len(ours) == len(theirs) == 1 and max(ours | theirs) < len(dictionary.entries):
+        pairs = (fit, dictionary.entry(*ours)), (other, dictionary.entry(*theirs))
+        kept, rival = (to_equation(one.theta).terms[field][term] for one, (field, term) in pairs)
+        text += (
+            f" The data fixes only c[{_names(fit, ours)}] {kept / rival:+.4g} "
+            f"c[{_names(fit, theirs)}] = {kept:.6g}."
+        )
+    if len(frozenset().union(*(dictionary.entry(g)[1].fields for g in ours | theirs))) > 1:
+        return f"{text} Data in which the fields are further from equilibrium would settle it."
+    return f"{text} Data with more wavelengths in it, or with less noise, would settle it."
+
+
+def unidentifiable(
+    problem: Problem,
+    refined: Refined,
+    to_equation: ToEquation,
+    equation: Equation,
+    errors: Equation,
+) -> Iterator[str]:
+    fit, tied = refined.selection.fit, refined.selection.tied
+    if not at_round_off(fit):  # at round-off, even slaved data decides
+        yield from _relaxed(problem)
+    if tied:
+        yield (
+            _ambiguity(problem, fit, tied, to_equation)
+            + " The tie went to the equation closed in its own field."
+        )
+    said = set(fit.support - tied.support) if tied else set()
+    for other in rivals(fit):
+        if not said & (fit.support - other.support):
+            said |= fit.support - other.support
+            yield _ambiguity(problem, fit, other, to_equation)
+    if not said:
+        yield from _single_wavelength(problem)
+    for field, terms in equation.terms.items():
+        if all(np.all(np.abs(c) < _SIGMAS * errors.terms[field][t]) for t, c in terms.items()):
+            yield (
+                f"No term of the {field}-equation stands out from the noise and the misfit, so any "
+                "term shown is a guess. A longer record, or less noise, would settle it."
+            )
+    for field, term, value in equation:
+        loose = errors.terms[field][term] > _LOOSE_PROFILE * np.median(np.abs(value))
+        if np.ndim(value) and np.any(loose):
+            yield (
+                f"The coefficient of {term.name} in the {field}-equation is not determined at "
+                f"{100 * np.mean(loose):.2g} % of the points; see its std_error. Data that moves over "
+                "the whole domain would settle it."
+            )

@@ -1,0 +1,128 @@
+"""Nonlinear least squares on chosen coefficients, by SciPy's trust-region Levenberg-Marquardt."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from kinlearn.grids.grid import Array, Indices
+from kinlearn.inference.evidence import Evidence
+from kinlearn.inference.objective import Objective
+
+Record = Callable[[float], None]
+
+_MAX_EVALUATIONS, _MAX_REWEIGHTINGS = 40, 6
+# A step is not worth taking if it promises less than this share of the sum of squares, or of what one
+# term has to explain.
+_SETTLED = 1e-8
+# A step that promised less than this share of a term, and failed, met round-off or the Jacobian's error.
+_UNRELIABLE = 1e-3
+
+
+class Refit(NamedTuple):
+    theta: Array
+    converged: bool
+
+
+def sums_of_squares(factors: list[Array]) -> Array:
+    with np.errstate(over="ignore"):
+        return np.nan_to_num([np.square(f[:, -1]).sum() for f in factors], nan=1e80, posinf=1e80)
+
+
+class _Point:
+    """The objective at one θ, and the Gauss-Newton step from there."""
+
+    def __init__(
+        self, objective: Objective, evidence: Evidence, columns: Indices, theta: Array
+    ) -> None:
+        self.theta, self._factors = theta, objective.factors(theta, columns)
+        self.squares = sums_of_squares(self._factors)
+        self.weights = evidence.weights(self.squares)
+        rows = self.rows(self.weights)
+        self.promise, self.settled = np.inf, False
+        if np.isfinite(rows).all():
+            self.norms = np.maximum(np.linalg.norm(rows[:, :-1], axis=0), 1e-300)
+            self.step = np.linalg.lstsq(rows[:, :-1] / self.norms, rows[:, -1], rcond=1e-12)[0]
+            self.promise = np.square(rows[:, :-1] / self.norms @ self.step).sum()
+            self.settled = self.promise <= _SETTLED * (self.squares @ self.weights**2)
+
+    def rows(self, weights: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return np.vstack(
+                [weight * factor for weight, factor in zip(weights, self._factors, strict=True)]
+            )
+
+
+def _descend(
+    start: _Point, at: Callable[[Array], _Point], record: Callable[[_Point], None]
+) -> _Point:
+    """The best point reached with the blocks weighted as at the start. `at` takes a shift of the columns."""
+    from scipy.optimize import least_squares
+
+    best = latest = start
+    # In these units the trust region starts just beyond the full Gauss-Newton step.
+    units = 1.1 * np.linalg.norm(start.step) / start.norms
+
+    def residual(shift: Array) -> Array:
+        nonlocal latest
+        if shift.any():
+            latest = at(shift * units)
+            if (
+                best.promise < _UNRELIABLE
+                and (latest.squares - best.squares) @ start.weights**2 >= 0
+            ):
+                raise StopIteration
+        return latest.rows(start.weights)[:, -1]
+
+    def jacobian(shift: Array) -> Array:
+        nonlocal best
+        before, best = best, latest
+        if best is not start:
+            record(best)
+            if best.settled or before.promise < _SETTLED:
+                raise StopIteration
+        return best.rows(start.weights)[:, :-1] * units
+
+    with suppress(StopIteration), np.errstate(all="ignore"):
+        least_squares(
+            residual,
+            0 * units,
+            jacobian,
+            ftol=None,
+            xtol=1e-9,
+            gtol=None,
+            max_nfev=_MAX_EVALUATIONS,
+        )
+    return best
+
+
+def refit(
+    objective: Objective, evidence: Evidence, columns: Indices, starts: list[Array], record: Record
+) -> Refit:
+    """Minimise the objective over these columns, from the best of the starts."""
+    chosen = np.eye(len(starts[0]))[columns]
+
+    def misfit(squares: Array) -> float:
+        return float((squares / evidence.energy).sum())
+
+    theta, *others = (start * chosen.sum(axis=0) for start in starts)
+    if others:
+        theta = min(
+            [theta, *others],
+            key=lambda s: misfit(sums_of_squares(objective.factors(s, columns[:0]))),
+        )
+    point = _Point(objective, evidence, columns, theta)
+    record(misfit(point.squares))
+    for _ in range(_MAX_REWEIGHTINGS):
+        if point.settled or not np.isfinite(point.promise):
+            break
+        start = point
+        point = _descend(
+            start,
+            lambda shift: _Point(objective, evidence, columns, start.theta + shift @ chosen),  # noqa: B023
+            lambda reached: record(misfit(reached.squares)),
+        )
+        if point.promise < _UNRELIABLE or np.ptp(np.log(point.weights / start.weights)) < 0.1:
+            break
+    return Refit(point.theta, bool(point.settled or point.promise < 1))

@@ -1,0 +1,94 @@
+"""What every scheme hands to the optimizer: a least-squares problem in θ, reduced to a few rows."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from kinlearn.grids.grid import Array, Indices
+
+
+@dataclass(frozen=True)
+class Block:
+    """One field's share of a residual.
+
+    `rows` counts its independent values, `noise` is the variance that the data's noise gives
+    each, and `energy` is the sum of squares that an equation has to explain. Where terms are
+    evaluated on noisy data, `column_noise` is the sum of squares of the noise in each column of θ.
+    """
+
+    field: str
+    rows: int
+    noise: float
+    energy: float
+    column_noise: Array | None = None
+
+
+class Objective(ABC):
+    """A residual r(θ), in blocks.
+
+    `truncation` is the scheme's own relative error on this data, as far as the data shows it.
+    """
+
+    blocks: list[Block]
+    truncation: float = 0.0
+    linear: bool = False
+
+    @abstractmethod
+    def factors(self, theta: Array, columns: Indices) -> list[Array]:
+        """For each block, a small matrix with the same Gram matrix as [∂r/∂θ[columns], r]."""
+
+    def reweighted(self, theta: Array) -> "Objective | None":
+        """The objective with the weights that this fit suggests, or None if it has no weights."""
+        return None
+
+
+class Linear(Objective):
+    """r = R [θ, 1], with one matrix R for each block."""
+
+    linear = True
+    matrices: list[Array]
+
+    def factors(self, theta: Array, columns: Indices) -> list[Array]:
+        point = np.append(theta, 1.0)
+        return [np.column_stack([matrix[:, columns], matrix @ point]) for matrix in self.matrices]
+
+
+class Joint(Objective):
+    """Several experiments that share one equation."""
+
+    def __init__(self, parts: Sequence[Objective]) -> None:
+        self.parts = parts
+        self.blocks = [block for part in parts for block in part.blocks]
+        self.truncation = max(part.truncation for part in parts)
+        self.linear = all(part.linear for part in parts)
+
+    def factors(self, theta: Array, columns: Indices) -> list[Array]:
+        return [factor for part in self.parts for factor in part.factors(theta, columns)]
+
+    def reweighted(self, theta: Array) -> Objective | None:
+        parts = [part.reweighted(theta) for part in self.parts]
+        return (
+            Joint([new or old for new, old in zip(parts, self.parts, strict=True)])
+            if any(parts)
+            else None
+        )
+
+
+def triangle(rows: Tensor, earlier: Tensor | None = None) -> Tensor:
+    """The triangular factor of `rows` stacked on an earlier factor, over the last two axes."""
+    if rows.is_complex():
+        rows = torch.cat([rows.real, rows.imag], dim=-2)
+    if earlier is not None:
+        rows = torch.cat([earlier, rows], dim=-2)
+    return torch.linalg.qr(rows, mode="r").R
+
+
+def widen(factor: Tensor, columns: Indices, size: int) -> Array:
+    """A factor of these columns and a last one, as a factor of all `size` columns and the last."""
+    wide = np.zeros((len(factor), size + 1))
+    wide[:, [*columns, size]] = factor.cpu().numpy()
+    return wide

@@ -1,0 +1,154 @@
+"""A data set as the schemes use it: tensors, and the Fourier modes that carry signal."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from kinlearn.data.dataset import Dataset
+from kinlearn.equations.dictionary import Dictionary
+from kinlearn.grids.fourier import Modes, all_waves
+from kinlearn.grids.grid import Array
+from kinlearn.grids.space import Space
+from kinlearn.inference.history import Progress
+from kinlearn.solvers.modal import ModalTerms
+from kinlearn.solvers.systems import Layout
+
+# A mode this much weaker than the strongest cannot change a fit, even at round-off.
+_WEAKEST_MODE = 1e-9
+# Rough data fills every mode; the strongest of them hold nearly all that it can tell.
+MAX_MODES = 160
+_SNAPSHOTS_FOR_SPECTRUM = 32
+# Work is done in pieces of about this many values, which fit a processor's cache.
+VALUES_AT_ONCE = 2**17
+
+
+class Observations:
+    """One experiment, with the dictionary to be fitted to it. Fields have shape (t, v or 1, points)."""
+
+    def __init__(
+        self,
+        data: Dataset,
+        dictionary: Dictionary,
+        stencil: str = "auto",
+        device: str = "cpu",
+        progress: Progress | None = None,
+    ) -> None:
+        self.data, self.dictionary, self._progress = data, dictionary, progress
+        self.space = Space(data.grid, stencil, device, bool(dictionary.varying))
+        self.fields = {
+            name: self.space.tensor(u.reshape(len(u), -1, data.grid.size))
+            for name, u in data.fields.items()
+        }
+        self.layout = Layout.of(self.fields)
+
+    @property
+    def modal(self) -> bool:
+        """Whether the problem splits into one small linear system for each Fourier mode."""
+        linear = all(term.modal for _, term in self.dictionary.entries)
+        return self.data.grid.periodic and linear and not self.dictionary.varying
+
+    def pieces(self, task: str, count: int, size: int) -> Iterator[slice]:
+        """Runs of `count` items of `size` values each. Going through them shows the task's progress."""
+        stride = max(1, VALUES_AT_ONCE // size)
+        for start in range(0, count, stride):
+            yield slice(start, min(start + stride, count))
+            if self._progress:
+                self._progress(task, min(start + stride, count), count)
+
+    def spans(self, count: int | None = None) -> Iterator[slice]:
+        """All the snapshots, or the first `count`, in pieces."""
+        size = max(self.layout.rows.values()) * self.data.grid.size
+        return self.pieces("evaluating terms", count or len(self.data.t), size)
+
+    def at(self, snapshots: slice) -> dict[str, Tensor]:
+        return {name: u[snapshots] for name, u in self.fields.items()}
+
+    def sample(self, count: int) -> dict[str, Tensor]:
+        """About `count` snapshots, evenly spread."""
+        stride = max(1, len(self.data.t) // count)
+        return self.at(slice(stride // 2, None, stride))
+
+    def lines(self, name: str, axis: int, most: int) -> Tensor:
+        """Up to about `most` lines of a field, along time (0) or a space axis counted from the last."""
+        moved = self.fields[name].unflatten(-1, self.data.grid.shape).movedim(axis, -1)
+        count = moved.numel() // moved.shape[-1]
+        chosen = (
+            np.arange(count)
+            if count <= most
+            else np.sort(np.random.default_rng(0).integers(count, size=most))
+        )
+        return moved[tuple(map(self.space.tensor, np.unravel_index(chosen, moved.shape[:-1])))]
+
+    def _power(self, snapshots: Tensor) -> Array:
+        """The mean square of each mode of a real FFT, where white noise gives its variance."""
+        shape, total = self.data.grid.shape, snapshots.new_zeros(())
+        for span in self.pieces("finding the modes", len(snapshots), snapshots[0].numel()):
+            modes = torch.fft.rfftn(snapshots[span].flatten(0, 1).unflatten(-1, shape), shape)
+            total = total + torch.view_as_real(modes).square_().sum(0)
+        return (total.sum(-1) / snapshots.numel()).cpu().numpy()
+
+    @cached_property
+    def fourier(self) -> Modes:
+        """The mean, and the modes in which some field stands clear of its noise."""
+        waves = all_waves(self.data.grid.shape)
+        mean, waves = waves[:1], waves[1:][(2 * waves[1:] != self.data.grid.shape).all(axis=1)]
+        strength, clear = np.zeros(len(waves)), np.zeros(len(waves), dtype=bool)
+        for name, u in self.sample(_SNAPSHOTS_FOR_SPECTRUM).items():
+            power = self._power(u)[tuple(waves.T)]
+            relative = power / max(power.max(), np.finfo(float).tiny)
+            floor = self.data.noise[name] ** 2 * (1.05 + 5 / np.sqrt(u.shape[0] * u.shape[1]))
+            clear |= (power > floor) & (relative > _WEAKEST_MODE**2)
+            strength = np.maximum(strength, relative)
+        if basis := self.dictionary.basis:  # an empty mode says that a coefficient has no such wave
+            clear |= (np.abs(waves[:, 0]) <= basis.size // 2) & ~waves[:, 1:].any(axis=1)
+        candidates = np.flatnonzero(clear if clear.any() else ~clear)
+        kept = candidates[np.argsort(-strength[candidates], kind="stable")[:MAX_MODES]]
+        return Modes(self.space, np.vstack([mean, waves[np.sort(kept)]]))
+
+    @cached_property
+    def spectra(self) -> dict[str, Tensor]:
+        """Each field on those modes."""
+        return {name: self.fourier.transform(u) for name, u in self.fields.items()}
+
+    @cached_property
+    def terms(self) -> ModalTerms:
+        return ModalTerms(self.fourier, self.layout, self.dictionary.entries)
+
+    @cached_property
+    def states(self) -> Tensor:
+        """The modal states, of shape (modes, rows + 1, t)."""
+        return self.terms.state(self.layout.pack(self.spectra)).contiguous()
+
+    def real_values(self, field: str) -> int:
+        """How many real numbers the kept modes of one snapshot of the field hold."""
+        return self.layout.rows[field] * self.fourier.real_values
+
+    @cached_property
+    def k_dx(self) -> float:
+        """Wavenumber × spacing, of the roughest field and axis. Near 1 where the grid is too coarse."""
+        axes = list(enumerate(self.data.grid.axes, -len(self.data.grid.axes)))
+        return max(
+            self._curvature(name, np.diff(axis.points), i)
+            for name in self.fields
+            for i, axis in axes
+        )
+
+    @cached_property
+    def rate_dt(self) -> float:
+        """Rate × Δt of the fastest field. Near 1 where the snapshots are too far apart."""
+        return max(self._curvature(name, np.diff(self.data.t), 0) for name in self.fields)
+
+    def _curvature(self, name: str, steps: Array, axis: int) -> float:
+        """The size of second differences against first along an axis, with noise discounted."""
+        if len(steps) < 2:
+            return 1.0
+        relative = self.space.tensor(steps / steps.mean())
+        slope = self.lines(name, axis, max(32, 100_000 // len(steps))).diff() / relative
+        noise = self.data.noise[name] ** 2 * float((relative**-2).mean())
+        first = float(slope.square().mean()) - 2 * noise
+        second = float(slope.diff().square().mean()) - 6.5 * noise
+        still = max(noise, (1e-10 * self.data.spread[name]) ** 2)
+        return min(1.0, float(np.sqrt(second / first))) if first > still and second > 0 else 0.0

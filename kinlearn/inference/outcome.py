@@ -1,0 +1,37 @@
+"""What a fit returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from kinlearn.equations.equation import Equation
+from kinlearn.equations.transport import Physics
+from kinlearn.grids.grid import Array
+
+# From θ to the equation that the user is shown.
+ToEquation = Callable[[Array], Equation]
+
+
+@dataclass(frozen=True)
+class FitWarning:
+    """A warning. `code` is `unidentifiable`, `undersampled`, `poor_fit` or `not_converged`."""
+
+    code: str
+    message: str
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A learned equation. `std_errors` has the same terms, with their standard errors."""
+
+    equation: Equation
+    method: str
+    scheme: str | None = None
+    stages: tuple[str, ...] = ()
+    std_errors: Equation | None = None
+    physics: Physics = field(default_factory=dict)
+    physics_errors: Physics = field(default_factory=dict)
+    warnings: tuple[FitWarning, ...] = ()
+    notes: tuple[str, ...] = ()
+    history: tuple[tuple[str, float], ...] = ()
+    weights: dict[str, Array] = field(default_factory=dict)
+    model: str = "micro_macro"

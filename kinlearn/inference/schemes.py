@@ -1,0 +1,100 @@
+"""The schemes by name, each on the fastest path that the data allows."""
+
+from collections.abc import Sequence
+from functools import partial
+
+from kinlearn.errors import require
+from kinlearn.grids.grid import evenly_spaced
+from kinlearn.inference.objective import Objective
+from kinlearn.inference.observations import Observations
+from kinlearn.inference.one_step import OneStep
+from kinlearn.inference.residual import Residual
+from kinlearn.inference.time_rules import multistep_rule, quadrature_rule
+from kinlearn.inference.trajectory import Trajectory
+from kinlearn.inference.weak import WeakForm
+from kinlearn.solvers.propagators import ExponentialStep, RungeKuttaStep
+from kinlearn.solvers.tableaux import TABLEAUX, TRAPEZOID, Multistep
+
+SCHEMES = ("auto", "exponential", "weak", "trajectory", *TABLEAUX)
+
+_FEWEST_FOR_WEAK = 4
+# Noise below this fraction of a field's spread is round-off to a one-step residual.
+_CLEAN = 1e-9
+# Residual derivatives bear this much noise, which includes single precision.
+_NEARLY_CLEAN = 1e-6
+
+
+def check(scheme: str, observed: Observations, loss: str) -> None:
+    """Refuse data that the scheme cannot use."""
+    t, steps = observed.data.t, TABLEAUX[scheme].steps if scheme in TABLEAUX else 1
+    fewest = _FEWEST_FOR_WEAK if scheme == "weak" else steps + 1
+    require(
+        len(t) >= fewest,
+        f"scheme={scheme} needs at least {fewest} snapshots, and the data has {len(t)}.",
+    )
+    require(
+        steps == 1 or evenly_spaced(t),
+        f"scheme={scheme} needs evenly spaced snapshots. Allowed on this data: "
+        + ", ".join(name for name in SCHEMES if name not in TABLEAUX or TABLEAUX[name].steps == 1),
+    )
+    require(
+        scheme != "trajectory" or observed.modal,
+        "scheme=trajectory needs periodic data, linear terms and constant coefficients. "
+        "scheme=weak takes any.",
+    )
+    require(
+        scheme not in ("weak", "trajectory") or loss == "l2",
+        f"scheme={scheme} is a Gaussian likelihood, so loss={loss} does not apply. Allowed: l2.",
+    )
+
+
+def choose(observed: Sequence[Observations], loss: str) -> tuple[str, str]:
+    """The scheme for this data, and the reason."""
+    noise = max(o.data.relative_noise for o in observed)
+    rate_dt = max(o.rate_dt for o in observed)
+    seen = f"noise is {100 * noise:.2g} % of the signal, and rate × Δt is " + (
+        "1 or more" if rate_dt > 0.9 else f"about {rate_dt:.2g}" if rate_dt else "lost in the noise"
+    )
+    if loss != "l2":
+        return "exponential", f"{seen}; loss={loss} needs a residual at each point"
+    if all(o.modal for o in observed):
+        if noise < _CLEAN:
+            return "exponential", f"{seen}; exp(Δt A) has no time bias, however stiff the equation"
+        return "trajectory", f"{seen}; fitting the whole trajectory averages the noise out best"
+    short = min(len(o.data.t) for o in observed) < _FEWEST_FOR_WEAK
+    if short or (observed[0].dictionary.varying and noise < _NEARLY_CLEAN):
+        return "exponential", f"{seen}; quadrature in time at each point keeps all detail in x"
+    return "weak", f"{seen}; the weak form needs no Fourier modes and differentiates no noise"
+
+
+def _quadrature_error(observed: Observations) -> float:
+    """The relative error of integrating the snapshots' interpolant, fitted to decaying data."""
+    rate_dt, order = observed.rate_dt, min(len(observed.data.t), 8)
+    return 0.3 if rate_dt > 0.95 else rate_dt**order / 30
+
+
+def starter(scheme: str, observed: Observations) -> Objective:
+    """A linear objective, whose solution is a safe start for the scheme's own."""
+    if scheme in ("trajectory", "weak") and len(observed.data.t) >= _FEWEST_FOR_WEAK:
+        return WeakForm(observed, _quadrature_error(observed))
+    return Residual(observed, multistep_rule(TRAPEZOID, observed.data.t), observed.rate_dt**2 / 12)
+
+
+def objective(scheme: str, observed: Observations, loss: str) -> Objective:
+    t, modal = observed.data.t, observed.modal and loss == "l2"
+    if scheme == "trajectory":
+        return Trajectory(observed)
+    if scheme == "weak":
+        return WeakForm(observed, _quadrature_error(observed))
+    if scheme == "exponential":
+        if modal:
+            return OneStep(observed, ExponentialStep, 0.0)
+        return Residual(observed, quadrature_rule(t), _quadrature_error(observed), loss)
+    table = TABLEAUX[scheme]
+    truncation = observed.rate_dt**table.order / 2
+    if isinstance(table, Multistep):
+        return Residual(observed, multistep_rule(table, t), truncation, loss)
+    truncation /= 10  # the Runge-Kutta pairs' error constants are that much smaller
+    if modal:
+        return OneStep(observed, partial(RungeKuttaStep, table=table), truncation)
+    return Residual(observed, multistep_rule(TRAPEZOID, t), truncation, loss, table)

@@ -1,0 +1,162 @@
+"""Least squares on any subset of the terms, in an objective's linearisation."""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+
+from kinlearn.equations.dictionary import Dictionary, Support
+from kinlearn.errors import FitError
+from kinlearn.grids.grid import Array
+from kinlearn.inference.evidence import Evidence
+from kinlearn.inference.objective import Objective
+
+# Keeps exactly parallel columns solvable, far below anything that the evidence can see.
+_RIDGE = 1e-11
+# Among fits that are equally good, the one with simpler terms wins by this much for each step.
+_SIMPLICITY = 0.01
+# A function of x fits a smooth error more easily than a constant does, so it costs this much more.
+_VARIATION = 0.5
+
+
+class Linearisation:
+    """r(θ) ≈ J θ - y around a point, with what each group of θ costs to keep."""
+
+    def __init__(self, objective: Objective, dictionary: Dictionary, theta: Array) -> None:
+        self.objective, self.dictionary = objective, dictionary
+        factors = objective.factors(theta, np.arange(dictionary.size))
+        stacked = np.vstack(factors)
+        if not np.isfinite(stacked).all():
+            raise FitError("The fit diverged: its residual is not finite.")
+        self.matrix = stacked[:, :-1]
+        self.target = self.matrix @ theta - stacked[:, -1]
+        self.membership = np.repeat(np.eye(len(factors)), [len(f) for f in factors], axis=0)
+        self.everything = frozenset(range(len(dictionary.groups)))
+        self._fits: dict[Support, SubsetFit] = {}
+        candidates = len(self.everything)
+        self.evidence = Evidence(objective.blocks, candidates)
+        start = self.evidence.weights(self.squares(stacked[:, -1]))
+        best = SubsetFit(self, dictionary.independent(self.everything), start).squares
+        self.evidence = Evidence(objective.blocks, candidates, best)
+        self._weights = self.evidence.weights(best)
+        extra = np.array([len(group) - 1 for group in dictionary.groups])
+        complexity = np.array([dictionary.entry(g)[1].complexity for g in range(candidates)])
+        # Each further weight of a spline can fit one more value of noise.
+        noise = np.max(self.evidence.noise / self.evidence.threshold(best))
+        self.costs = (
+            1 + noise * (extra + np.sqrt(2 * extra * self.evidence.cut)) + _SIMPLICITY * complexity
+        )
+        self.costs += _VARIATION * (extra > 0)
+
+    def squares(self, residuals: Array) -> Array:
+        """Each block's sum of squares, for residuals along the last axis."""
+        return np.square(residuals) @ self.membership
+
+    def relative(self) -> tuple[Array, Array]:
+        """J and y, with each block scaled so that its left side has norm 1."""
+        weights = self.membership @ self.evidence.energy**-0.5
+        return self.matrix * weights[:, None], self.target * weights
+
+    def fit(self, support: Iterable[int], near: "SubsetFit | None" = None) -> "SubsetFit":
+        """The fit on these groups, with the blocks weighted as its own residual suggests.
+
+        A sum that comes with one of its parts is split.
+        """
+        support = self.dictionary.independent(frozenset(support))
+        if support not in self._fits:
+            weights = near.weights if near else self._weights
+            for _ in range(4):
+                fit = SubsetFit(self, support, weights)
+                weights = self.evidence.weights(fit.squares)
+                if np.ptp(np.log(weights / fit.weights)) < 0.1:
+                    break
+            self._fits[support] = fit
+        return self._fits[support]
+
+
+class SubsetFit:
+    """The weighted least-squares fit on one support, and the effect of each single change to it."""
+
+    def __init__(self, model: Linearisation, support: Support, weights: Array) -> None:
+        self.model, self.support, self.weights = model, support, weights
+        groups = model.dictionary.groups
+        self.columns = np.concatenate([np.arange(0), *(groups[g] for g in sorted(support))])
+        self._weights = model.membership @ weights
+        matrix = model.matrix[:, self.columns] * self._weights[:, None]
+        norms = np.linalg.norm(matrix, axis=0)
+        norms[norms == 0] = 1
+        q, r = np.linalg.qr(np.vstack([matrix / norms, _RIDGE * np.eye(len(norms))]))
+        self._q, self._inverse = q[: len(matrix)], np.linalg.inv(r) / norms[:, None]
+        target = model.target * self._weights
+        self._explained = self._q.T @ target
+        self._residual = self._q @ self._explained - target
+        self.squares = model.squares(self._residual / self._weights)
+
+    @cached_property
+    def theta(self) -> Array:
+        theta = np.zeros(self.model.dictionary.size)
+        theta[self.columns] = self._inverse @ self._explained
+        return theta
+
+    @cached_property
+    def score(self) -> float:
+        """Misfit plus the cost of the terms. Lower is better."""
+        model = self.model
+        return float(model.evidence.score(self.squares) + model.costs[list(self.support)].sum())
+
+    def covariance_root(self, variances: Array) -> Array:
+        """R with Rᵀ R the covariance of θ[columns], were each row an independent error with its
+        block's variance."""
+        spread = self._weights * np.sqrt(self.model.membership @ variances)
+        return np.asarray(np.linalg.qr(self._q * spread[:, None], mode="r")) @ self._inverse.T
+
+    def _shifts(self, groups: list[int], directions: Array, along: Array) -> Array:
+        """For each group, `along` projected on the span of the group's columns of `directions`."""
+        norms = np.linalg.norm(directions, axis=0)
+        units = (directions / np.where(norms, norms, 1)).T
+        members = [self.model.dictionary.groups[group] for group in groups]
+        shifts = (units * (units @ along)[:, None])[[member[0] for member in members]]
+        for shift, member in zip(shifts, members, strict=True):
+            if len(member) > 1:
+                basis = np.linalg.qr(np.vstack([units[member].T, _RIDGE * np.eye(len(member))]))[0]
+                shift[:] = basis[: len(along)] @ (along @ basis[: len(along)])
+        return shifts
+
+    @cached_property
+    def without(self) -> dict[int, Array]:
+        """The sums of squares with each kept group dropped and the rest refitted."""
+        groups = sorted(self.support)
+        directions = np.zeros((len(self.columns), self.model.dictionary.size))
+        directions[:, self.columns] = self._inverse.T
+        residuals = self._residual - self._shifts(groups, directions, self._explained) @ self._q.T
+        return dict(zip(groups, self.model.squares(residuals / self._weights), strict=True))
+
+    @cached_property
+    def adding(self) -> dict[int, Array]:
+        """The sums of squares with each other group added."""
+        groups = sorted(self.model.everything - self.support)
+        matrix = self.model.matrix * self._weights[:, None]
+        fresh = matrix - self._q @ (self._q.T @ matrix)
+        fresh *= np.linalg.norm(fresh, axis=0) > 100 * _RIDGE * np.linalg.norm(matrix, axis=0)
+        residuals = self._residual - self._shifts(groups, fresh, self._residual)
+        return dict(zip(groups, self.model.squares(residuals / self._weights), strict=True))
+
+    def changes(self, moves: dict[int, Array]) -> dict[int, float]:
+        """The change of score for each move of `without` or `adding`."""
+        if not moves:
+            return {}
+        model, groups = self.model, list(moves)
+        costs = model.costs[groups] * (-1 if groups[0] in self.support else 1)
+        misfit = model.evidence.score(np.array(list(moves.values())))
+        return dict(zip(groups, misfit - model.evidence.score(self.squares) + costs, strict=True))
+
+    def toggled(self, *groups: int) -> "SubsetFit":
+        return self.model.fit(self.support.symmetric_difference(groups), near=self)
+
+    @cached_property
+    def change(self) -> Array:
+        """What there is to explain: each block's energy or, where terms balance, that of its largest transport term."""
+        model = self.model
+        first_order = [term.order == 1 for _, term in model.dictionary.entries]
+        terms = (model.matrix * self.theta).T[: len(first_order)][first_order]
+        return np.vstack([model.evidence.energy, model.squares(terms)]).max(axis=0)

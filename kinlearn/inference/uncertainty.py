@@ -1,0 +1,85 @@
+"""Standard errors of the coefficients, and of the physics that they imply.
+
+They have three parts: the noise, by the inverse Fisher information; any smooth misfit, as if all
+of it had gone into the coefficient; and the scheme's own estimated error. A network's have
+a fourth: its distance from the best fit of its terms.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kinlearn.equations.equation import Coefficient, Equation
+from kinlearn.equations.models import Model
+from kinlearn.grids.grid import Array
+from kinlearn.inference.outcome import ToEquation
+from kinlearn.inference.subsets import SubsetFit
+
+# Results are differenced over this fraction of a standard error, where they are linear.
+_STEP = 1e-2
+
+
+class Uncertainty(NamedTuple):
+    coefficients: Equation
+    physics: dict[str, Coefficient | None]
+
+
+def _shifts(fit: SubsetFit, theta: Array) -> Array:
+    """Independent shifts of θ by one standard deviation, as rows."""
+    evidence = fit.model.evidence
+    root = fit.covariance_root(evidence.noise + evidence.excess(fit.squares))
+    shifts = np.zeros((len(root), len(theta)))
+    shifts[:, fit.columns] = root
+    # Each term has a bias of its own. A common one would cancel in ratios such as σS.
+    owner = fit.model.dictionary.owner
+    own = np.unique(owner[fit.columns])[:, None] == owner
+    return np.vstack([shifts, fit.model.objective.truncation * theta * own])
+
+
+def _detection_limit(fit: SubsetFit, field: str, name: str) -> float | None:
+    """The standard error that a term would have, had it been kept."""
+    dictionary = fit.model.dictionary
+    for index, (target, term) in enumerate(dictionary.entries):
+        if (target, term.name) == (field, name):
+            wider = fit.model.fit(fit.support | {index}, near=fit)
+            return float(np.linalg.norm(_shifts(wider, 0 * wider.theta)[:, index]))
+    return None
+
+
+def _spread(middle: Coefficient, moved: list) -> Coefficient:
+    spread = np.linalg.norm(np.array(moved) - middle, axis=0)
+    spread = (
+        np.maximum(spread, np.spacing(np.abs(middle))) / _STEP
+    )  # no finer than a float resolves
+    return spread if np.ndim(middle) else float(spread)
+
+
+def uncertainty(
+    fit: SubsetFit, theta: Array, to_equation: ToEquation, model: Model, trained: bool
+) -> Uncertainty:
+    """The errors of `to_equation(theta)`, by the delta method. `trained` says that θ is a network's."""
+    shifts = [*_shifts(fit, theta), *([fit.theta - theta] if trained else [])]
+    equation, moved = (
+        to_equation(theta),
+        [to_equation(theta + _STEP * shift * (theta != 0)) for shift in shifts],
+    )
+    errors = {
+        field: {
+            term: _spread(value, [m.terms[field][term] for m in moved])
+            for term, value in terms.items()
+        }
+        for field, terms in equation.terms.items()
+    }
+    centre, others = model.physics(equation), [model.physics(other) for other in moved]
+    physics: dict[str, Coefficient | None] = dict.fromkeys(centre)
+    for name, middle in centre.items():
+        values = [other[name] for other in others]
+        if middle is None or any(value is None for value in values):
+            continue
+        absent = name in model.absent and not np.any(middle)
+        physics[name] = (
+            _detection_limit(fit, list(equation.terms)[-1], model.absent[name])
+            if absent
+            else _spread(middle, values)
+        )
+    return Uncertainty(Equation(errors, equation.x), physics)

@@ -1,0 +1,83 @@
+"""The weak form's normal equations under noise: freed of bias, and whitened by their covariance.
+
+With noisy columns A + δA, least squares is biased by the Gram matrix of δA (errors in variables),
+which is subtracted. The rows are correlated, so the covariance of the normal equations is sampled.
+"""
+
+from math import ceil
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from kinlearn.grids.grid import Array
+from kinlearn.inference.observations import VALUES_AT_ONCE
+
+# A covariance is known well enough to invert once a typical sample has this leverage in it.
+_LEVERAGE = 1 / 6
+# The bias scales with the estimated noise, and is known to about this fraction.
+_BIAS_ERROR = 0.1
+_RANK_CUTOFF = 1e-9
+
+
+class NormalEquations:
+    """`values` is one equation's design, `noises` are draws of its noise, and `weights` its rows'."""
+
+    def __init__(self, values: Tensor, noises: Tensor, weights: Tensor, rule: Tensor) -> None:
+        self._rule, self._draws = rule, 0
+        rows, noise = (
+            (values * weights).flatten(1).T,
+            (noises * weights).flatten(2) / np.sqrt(len(noises)),
+        )
+        norms = rows[:, :-1].norm(dim=0).clamp(min=1e-300)
+        u, singular, vt = torch.linalg.svd(rows[:, :-1] / norms, full_matrices=False)
+        rank = int((singular > _RANK_CUTOFF).sum())
+        u, to_basis = u[:, :rank], vt[:rank] / norms / singular[:rank, None]
+        self._bias = to_basis @ (noise @ noise.mT).sum(dim=0)[:-1]
+        self._moments, self._carried = u.T @ rows - self._bias, (noise @ u).mT
+        self._beyond = (rows[:, -1] - u @ (u.T @ rows[:, -1])).norm()
+        self._basis = u.reshape(*values.shape[1:], rank) * weights[..., None]
+        self._samples, self._leverage = u.new_zeros(0, rank), 1.0
+
+    def sample(self, responses: Tensor) -> int:
+        """Take in the two sides' responses to draws of noise, of shape (draws, 2, t, v, tests), and
+        return how many more draws are needed.
+
+        Each snapshot has noise of its own, so it gives a sample of its own.
+        """
+        responses, basis, rank = (
+            responses.flatten(3),
+            self._basis.flatten(1),
+            self._samples.shape[1],
+        )
+        stride, found = max(1, 8 * VALUES_AT_ONCE // max(basis.shape[1], 1)), [self._samples]
+        for start in range(0, responses.shape[2], stride):
+            span = slice(start, start + stride)
+            by_snapshot = (self._rule[..., span].mT @ basis).unflatten(
+                -1, (responses.shape[-1], rank)
+            )
+            found.append(
+                (responses[:, :, span].movedim(0, 2) @ by_snapshot).sum(dim=0).flatten(0, 1)
+            )
+        self._samples, self._draws = torch.cat(found), self._draws + len(responses)
+        leverages = torch.linalg.qr(self._samples).Q.square().sum(dim=1)
+        self._leverage = float(leverages.square().sum()) / max(rank, 1)
+        if self._leverage <= _LEVERAGE or self._draws >= rank / _LEVERAGE:
+            return 0
+        return ceil(self._draws * (1.2 * self._leverage / _LEVERAGE - 1))
+
+    def whitened(self, theta: Array) -> tuple[Tensor, Tensor]:
+        """The rows, and as one more row the sum of squares of each column's noise in them."""
+        bias = self._bias @ self._bias.new_tensor([*theta, 1.0])
+        # With this divisor, the inverse of the covariance is unbiased.
+        covariance = (
+            self._samples.T @ self._samples / (self._draws * (1 - min(self._leverage, 0.5)))
+        )
+        root = torch.linalg.cholesky(covariance + _BIAS_ERROR**2 * torch.outer(bias, bias))
+        last = self._moments.new_zeros(1, self._moments.shape[1])
+        last[0, -1] = self._beyond
+        rows, carried = (
+            torch.linalg.solve_triangular(root, m, upper=False)
+            for m in (self._moments, self._carried)
+        )
+        return torch.cat([rows, last]), carried.square().sum(dim=(0, 1))[None]

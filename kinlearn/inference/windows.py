@@ -1,0 +1,63 @@
+"""Smooth test functions along one axis, as many as the data has detail for."""
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import null_space
+
+from kinlearn.grids.grid import Array
+from kinlearn.grids.interpolation import WIDTH, interval_quadrature
+from kinlearn.inference.observations import Observations
+
+_FEWEST, _MOST = 6, 100
+_LINES = 2000
+# From this k Δx or rate × Δt, the data has fronts or layers that interpolation cannot follow.
+_ROUGH = 0.3
+
+
+def is_rough(observed: Observations) -> bool:
+    """Whether the test functions have to be smoother than the noise alone would ask."""
+    return max(observed.rate_dt, observed.k_dx) > _ROUGH
+
+
+def count_for(observed: Observations, axis: int, most: int) -> int:
+    """The last cosine in which a field is above its noise, along time (0) or a space axis counted
+    from the last. Faster ones than `most` are not tried."""
+    points = observed.data.grid.axes[axis].points if axis else observed.data.t
+    # With fewer samples for each, a test function would see the interpolation's error.
+    samples = 4 if axis and not observed.data.grid.axes[axis].periodic else 2
+    most = min(most, min(_MOST, len(points) // samples) // (1 + is_rough(observed)))
+    most = max(most, min(_FEWEST, len(points) - 1))
+    angles = np.outer(points - points[0], np.arange(most + 1)) * np.pi / np.ptp(points)
+    # Without a taper, a slope at the ends in x would show in every cosine. Rows of mere noise
+    # would follow, and false terms that cancel it. In time, the start holds the initial layer.
+    cosines = np.cos(angles) * np.sin(angles[:, 1:2]) ** (4 if axis else 0)
+    tests = observed.space.tensor(
+        cosines / np.linalg.norm(cosines, axis=0) if axis else np.linalg.qr(cosines)[0]
+    )
+    count = min(_FEWEST, most)
+    for name in observed.fields:
+        lines = observed.lines(name, axis, _LINES)
+        power = (lines @ tests).square().mean(dim=0).cpu().numpy()
+        clear = power > observed.data.noise[name] ** 2 * (1.05 + 6 / np.sqrt(len(lines)))
+        count = max(count, int(np.flatnonzero(clear).max(initial=0)))
+    return count
+
+
+def weak_derivatives(points: Array, count: int, highest: int, width: int = WIDTH) -> Array:
+    """M[n] with M[n] @ u = ∫ φ ∂ⁿu for n up to `highest`, of shape (highest + 1, count, points).
+
+    The φ are orthonormal sums of sines that vanish at both ends with every derivative below
+    `highest`, so the derivatives move onto φ and no boundary value is needed.
+    """
+    odd = np.arange(1, highest, 2)
+    index = np.arange(1, count + 2 * len(odd) + 1)
+    ends = [(index / index[-1]) ** n * sign**index for n in odd for sign in (1.0, -1.0)]
+    allowed = null_space(np.array(ends), rcond=0).T if ends else np.eye(count)
+    mixing = np.linalg.eigh(allowed * index**2 @ allowed.T)[1].T @ allowed  # from slow to fast
+    window, nodes, weights = interval_quadrature(points, width)
+    k = index * np.pi / np.ptp(points)
+    local = weights.mT @ np.exp(1j * (nodes - points[0])[..., None] * k)
+    gather = sparse.csr_array((np.ones(window.size), (window.ravel(), np.arange(window.size))))
+    integrals = (gather @ local.reshape(window.size, -1)).T  # ∫ exp(i k x) u
+    matrices = np.array([((-1j * k[:, None]) ** n * integrals).imag for n in range(highest + 1)])
+    return mixing @ matrices * np.sqrt(2 * len(points)) / np.ptp(points)

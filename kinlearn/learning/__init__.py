@@ -1,1 +1,0 @@
-"""From data to an Equation: optimizers, regularizers, term selection and uncertainty."""

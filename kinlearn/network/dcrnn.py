@@ -1,0 +1,111 @@
+"""`method=dcrnn`: train the paper's network, prune it, and train it again.
+
+Pruning is Optimal Brain Surgeon (Hassibi and Stork 1993) on the network's terms: a term goes if the
+loss would hardly rise once the others had adjusted. It never adds a term, though it may tie or untie
+the axes of `lap` and `v.grad`. The coefficients that come out are always the network's own.
+"""
+
+from copy import deepcopy
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from kinlearn.inference.candidates import Candidates
+from kinlearn.inference.history import History, Stage
+from kinlearn.inference.problem import Problem
+from kinlearn.inference.profiles import finer, is_better
+from kinlearn.inference.refinement import Refined
+from kinlearn.inference.selection import Selection, eliminate, select
+from kinlearn.inference.subsets import SubsetFit
+from kinlearn.network import training
+from kinlearn.network.ansatz import networks, profiles
+from kinlearn.network.descent import Descent
+from kinlearn.network.learned import Learned
+from kinlearn.network.rnn import SymbolicRNN
+from kinlearn.network.training import Trained, by_gauss_newton
+
+# A network has converged once its residual is within this factor of the least that its terms
+# allow, plus this share of the change between snapshots.
+_NEAR_BEST, _NEGLIGIBLE = 2, 1e-2
+
+
+def _has_converged(trained: Trained, best: SubsetFit) -> bool:
+    model = trained.model
+    reached = model.squares(model.matrix @ trained.theta - model.target)
+    allowed = _NEAR_BEST * np.sqrt(best.squares) + _NEGLIGIBLE * np.sqrt(model.evidence.energy)
+    return bool((np.sqrt(reached) <= allowed).all())
+
+
+def _hold_at_zero(trained: Trained, fit: SubsetFit) -> None:
+    """Hold the terms that the fit lacks at zero."""
+    kept = np.isin(np.arange(len(trained.theta)), fit.columns)
+    trained.network.kept[:] = kept[: len(trained.network.kept)]
+    trained.profiles.kept[:] = torch.tensor(kept)
+
+
+def _pruned(problem: Problem, trained: Trained, record: Stage) -> tuple[Trained, Selection]:
+    """Prune and train by Gauss-Newton in turn, until no further term goes."""
+    support, discarded, tied = problem.dictionary.support(trained.theta), frozenset[int](), None
+    seen = {support}
+    while True:
+        chosen = select(trained.model, problem.tolerance, (), support, eliminate)
+        discarded, tied = discarded | chosen.discarded, chosen.tied or tied
+        if chosen.fit.support in seen:
+            return trained, Selection(trained.model.fit(support), discarded, tied)
+        _hold_at_zero(trained, chosen.fit)
+        support, start = chosen.fit.support, trained.theta * trained.profiles.kept.numpy()
+        start[: len(trained.network.kept)] = trained.network()
+        seen.add(support)
+        trained = by_gauss_newton(
+            problem, trained.network, trained.model.objective, start, support, record
+        )
+
+
+def dcrnn(candidates: Candidates, history: History) -> Learned:
+    problem: Problem = candidates
+    settings, dictionary, name = (
+        candidates.settings,
+        candidates.dictionary,
+        candidates.settings.optimizer.name,
+    )
+    descent = Descent(problem) if settings.descends else None
+    kept = candidates.readout.start[dictionary.owner]
+    everything = dictionary.support(kept)
+
+    def train(network: SymbolicRNN, stage: str) -> Trained:
+        if descent:
+            functions = profiles(problem)
+            functions.kept[:] = torch.tensor(kept)
+            return descent.train(network, functions, history.stage(stage, descent.steps))
+        record = history.stage(stage, settings.optimizer.steps or training.DEFAULT_STEPS)
+        start = np.pad(network(), (0, dictionary.size - len(network.units)))
+        objective = problem.objective()
+        starter = None if objective.linear else problem.starter()
+        return by_gauss_newton(problem, network, objective, start, everything, record, starter)
+
+    untrained = networks(candidates)
+    names = [name] if len(untrained) == 1 else [f"{name} {i + 1}" for i in range(len(untrained))]
+    trained = min(map(train, untrained, names), key=lambda trained: trained.loss)
+    selection, stages = Selection(trained.model.fit(everything)), [name]
+    # Before convergence, a small coefficient says nothing about its term.
+    if settings.selects and _has_converged(trained, selection.fit):
+        record, stages = history.stage("refit"), [name, "select", "refit"]
+        if descent:
+            selection = select(trained.model, problem.tolerance, (), everything, eliminate)
+            _hold_at_zero(trained, selection.fit)
+            trained = descent.train(trained.network, trained.profiles, record, again=True)
+            selection = replace(selection, fit=trained.model.fit(selection.fit.support))
+        else:
+            trained, selection = _pruned(problem, trained, record)
+            if pieces := finer(problem, selection.fit, trained.theta):
+                (fine_problem, start), network = pieces, deepcopy(trained.network)
+                start[: len(network.units)] = network()
+                support = fine_problem.dictionary.support(start)
+                fine = by_gauss_newton(
+                    fine_problem, network, fine_problem.objective(), start, support, record
+                )
+                if is_better(fit := fine.model.fit(support), selection.fit):
+                    problem, trained, selection = fine_problem, fine, Selection(fit)
+    refined = Refined(trained.theta, selection, _has_converged(trained, selection.fit))
+    return Learned(problem, refined, tuple(stages), trained.network, trained.profiles)

@@ -1,1 +1,0 @@
-"""Stencils, base operators, and the algebra of the terms that they compose."""

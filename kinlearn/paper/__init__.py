@@ -1,0 +1,1 @@
+"""The reproduction of the paper: experiments, published figures and claims."""

@@ -1,1 +1,0 @@
-"""Equations, tables and figures, for people."""

@@ -1,0 +1,1 @@
+"""A fit from top to bottom, and what follows it: prediction, the run folder, text and figures."""

@@ -1,0 +1,89 @@
+"""A learned equation as LaTeX, SymPy or a DataFrame."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from kinlearn.equations.algebra import substituted
+from kinlearn.equations.equation import Equation
+from kinlearn.equations.terms import (
+    Average,
+    Derivative,
+    Field,
+    Function,
+    Operator,
+    Power,
+    Term,
+    Velocity,
+)
+from kinlearn.grids.grid import Grid
+from kinlearn.inference.outcome import Fit
+from kinlearn.results.notation import written
+
+
+def to_latex(fit: Fit) -> str:
+    sides = written(fit.equation, "latex", fit.std_errors)
+    lines = " \\\\\n".join(f"{left} &= {right}" for left, right in sides.values())
+    return f"\\begin{{aligned}}\n{lines}\n\\end{{aligned}}"
+
+
+def to_dataframe(fit: Fit) -> pd.DataFrame:
+    errors = fit.std_errors.terms if fit.std_errors else {}
+    rows = [
+        (f, term.name, value, errors.get(f, {}).get(term, float("nan")))
+        for f, term, value in fit.equation
+    ]
+    return pd.DataFrame(rows, columns=["equation", "term", "value", "std_error"])
+
+
+def to_sympy(equation: Equation, grid: Grid, kinetic: Mapping[str, bool]) -> dict[str, Any]:
+    """One `Eq` for each field. A coefficient that varies, or a user's operator, is an undefined function.
+
+    The average is the data's own quadrature, Σ w u(v), as a sum of substitutions.
+    """
+    import sympy
+
+    t, *space = sympy.symbols(["t", *grid.names])
+    speeds = sympy.symbols(list(grid.velocities))
+    fields = {
+        name: sympy.Function(name)(t, *speeds * has_v, *space) for name, has_v in kinetic.items()
+    }
+
+    def meaning(term: Term) -> Any:
+        match term:
+            case Field(name):
+                return fields[name]
+            case Velocity():
+                return sympy.Symbol(term.name) if term.name in grid.velocities else speeds[0]
+            case Derivative(operand, along):
+                return sympy.Derivative(meaning(operand), *map(sympy.Symbol, along))
+            case Power(operand, exponent):
+                return meaning(operand) ** exponent
+            case Average(operand):
+                inner, nodes = meaning(operand), zip(*grid.velocities.values(), strict=True)
+                pairs = zip([] if grid.w is None else grid.w, nodes, strict=True)
+                return sympy.Add(
+                    *(float(w) * sympy.Subs(inner, speeds, list(map(float, v))) for w, v in pairs)
+                )
+            case Function(operand, Operator(words=words)) if words:
+                return sympy.Add(*(meaning(substituted(word, operand)) for word in words))
+            case Function(operand, Operator(name=name, symbolic=symbolic)):
+                return (
+                    symbolic(sympy, meaning(operand), fields)
+                    if symbolic
+                    else sympy.Function(name)(meaning(operand))
+                )
+        return sympy.Mul(*map(meaning, term.children))
+
+    sides = dict.fromkeys(equation.terms, sympy.S.Zero)
+    for index, (field, term, value) in enumerate(equation):
+        size = (
+            sympy.Float(value, 17)
+            if isinstance(value, float)
+            else sympy.Function(f"c{index}")(space[0])
+        )
+        sides[field] += size * meaning(term)
+    return {
+        field: sympy.Eq(sympy.Derivative(fields[field], t), side) for field, side in sides.items()
+    }

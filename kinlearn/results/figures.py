@@ -1,0 +1,64 @@
+"""Plots. They use no global state and no display."""
+
+from collections.abc import Collection
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from kinlearn.settings.formula import fraction
+
+# For each label, points (abscissa, Type-I error, Type-II error).
+Curves = dict[str, list[tuple[float, float, float]]]
+
+# A curve whose label ends with this takes the colour of the curve without it.
+PUBLISHED = ", published"
+# Errors of exactly zero have no place on a logarithmic axis.
+_SMALLEST = 1e-15
+
+
+def panels(
+    columns: int, rows: int = 1, width: float = 4.6, share: bool = True
+) -> tuple[Figure, list[Axes]]:
+    figure = Figure((width * columns, 3.5 * rows), dpi=110, layout="constrained")
+    axes = list(figure.subplots(rows, columns, sharey=share, squeeze=False).ravel())
+    for panel in axes:
+        panel.grid(alpha=0.25)
+        panel.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def literal(text: str) -> str:
+    """Text that Matplotlib will not read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def errors_against(curves: Curves, abscissa: str, dashed: Collection[str] = ()) -> Figure:
+    """Type-I and Type-II errors side by side, on logarithmic axes."""
+    figure, axes = panels(2)
+    families = list(dict.fromkeys(label.removesuffix(PUBLISHED) for label in curves))
+    figure.set_figheight(3.6 + 0.22 * ((len(curves) + 1) // 2))
+    for column, (panel, title) in enumerate(zip(axes, ("Type-I", "Type-II"), strict=True), 1):
+        for label, points in curves.items():
+            values = np.array(sorted(points))
+            style = "--" if label in dashed else "o-"
+            colour = f"C{families.index(label.removesuffix(PUBLISHED))}"
+            panel.loglog(
+                values[:, 0],
+                values[:, column].clip(_SMALLEST),
+                style,
+                ms=4,
+                color=colour,
+                label=literal(label),
+            )
+        ticks = sorted({point[0] for points in curves.values() for point in points})
+        if abscissa == "ε" and len(ticks) <= 9:
+            panel.set_xticks(ticks, [fraction(tick) for tick in ticks])
+            panel.set_xticks([], minor=True)
+        panel.set(xlabel=abscissa, title=title)
+    axes[0].set_ylabel("error (%)")
+    if any(curves):
+        figure.legend(
+            *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False
+        )
+    return figure

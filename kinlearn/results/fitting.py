@@ -1,0 +1,147 @@
+"""A fit from top to bottom: the terms, a method, the error bars and the warnings."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from kinlearn.data.dataset import Dataset
+from kinlearn.equations.dictionary import Dictionary
+from kinlearn.equations.equation import Equation
+from kinlearn.equations.models import MODELS, Model, model_name
+from kinlearn.errors import FitError, InputError, require
+from kinlearn.grids.grid import Array
+from kinlearn.inference.candidates import FULL_LAYERS, Candidates
+from kinlearn.inference.diagnosis import diagnose, diagnose_network, remarks
+from kinlearn.inference.history import History
+from kinlearn.inference.outcome import Fit
+from kinlearn.inference.search import search
+from kinlearn.inference.settings import Settings
+from kinlearn.inference.uncertainty import uncertainty
+from kinlearn.network.dcrnn import dcrnn
+from kinlearn.network.learned import Learned
+from kinlearn.network.training import as_perceptrons
+
+
+def _with_perceptrons(learned: Learned, history: History) -> Learned:
+    """The same with a perceptron in the place of each spline, and of its entry's constant."""
+    problem, refined = learned.problem, learned.refined
+    count = len(problem.dictionary.entries)
+    if not refined.theta[count:].any():
+        return learned
+    model, record = refined.selection.fit.model, history.stage("mlp")
+    profiles, theta = as_perceptrons(problem, model, refined.theta, record)
+    if learned.network:
+        learned.network.kept &= ~profiles.kept.numpy()[:count]
+    stages = (*learned.stages, "mlp")
+    return learned._replace(refined=replace(refined, theta=theta), stages=stages, profiles=profiles)
+
+
+def _weights(learned: Learned, factors: Array) -> dict[str, Array]:
+    """What weights.npz holds. The units take in the factors from θ to the printed coefficients."""
+    dictionary = learned.problem.dictionary
+    stored = {
+        "equations": np.array([field for field, _ in dictionary.entries]),
+        "terms": np.array([term.name for _, term in dictionary.entries]),
+    }
+    if learned.network:
+        learned.network.units = learned.network.units * factors[: len(dictionary.entries)]
+        stored |= {f"network.{name}": part for name, part in learned.network.state().items()}
+    else:
+        stored["coefficients"] = learned.refined.theta * factors
+    if learned.profiles and dictionary.varying:
+        learned.profiles.units *= torch.tensor(factors[-len(learned.profiles.units) :])
+        stored |= {
+            f"profiles.{name}": part.numpy() for name, part in learned.profiles.state_dict().items()
+        }
+    return stored
+
+
+def _learn(candidates: Candidates, history: History) -> Learned:
+    settings = candidates.settings
+    if settings.method_name == "dcrnn":
+        learned = dcrnn(candidates, history)
+    else:
+        learned = Learned(*search(candidates, history), ("select", "refit"))
+    if settings.model.coefficients == "mlp" and not settings.descends:
+        learned = _with_perceptrons(learned, history)
+    if not np.isfinite(learned.refined.theta).all():
+        raise FitError("The fit diverged: its coefficients are not finite.")
+    return learned
+
+
+def _shown(
+    model: Model, dictionary: Dictionary, theta: Array, data: Dataset
+) -> tuple[Array, list[str]]:
+    """The factors from θ to the coefficients that are shown, and a note if they differ."""
+    factors = np.ones_like(theta)
+    if not (rescaled := model.rescale(dictionary.equation(theta, data.grid.x), list(data.fields))):
+        return factors, []
+    for field, term, factor in rescaled[0]:
+        factors[dictionary.owner == dictionary.entries.index((field, term))] = factor
+    return factors, [rescaled[1]]
+
+
+def _fit(datasets: Sequence[Dataset], settings: Settings, history: History) -> Fit:
+    first, name = datasets[0], model_name(settings.model.name, datasets[0].grid)
+    model = MODELS[name]
+    observed = [
+        replace(data, fields=model.from_data(data.fields, data.grid, {})) for data in datasets
+    ]
+    candidates = Candidates(observed, settings, history.progress)
+    learned = _learn(candidates, history)
+    problem, refined, dictionary = learned.problem, learned.refined, learned.problem.dictionary
+
+    def to_equation(theta: Array) -> Equation:
+        return dictionary.equation(theta * _shown(model, dictionary, theta, first)[0], first.grid.x)
+
+    equation, (factors, notes) = (
+        to_equation(refined.theta),
+        _shown(model, dictionary, refined.theta, first),
+    )
+    errors, physics_errors = uncertainty(
+        refined.selection.fit, refined.theta, to_equation, model, bool(learned.network)
+    )
+    unpruned = learned.network and not (refined.converged and "select" in learned.stages)
+    choice = (
+        [f"Chose scheme={candidates.scheme}: {candidates.reason}."] if candidates.reason else []
+    )
+    return Fit(
+        equation,
+        settings.method_name,
+        problem.scheme,
+        learned.stages,
+        errors,
+        model.physics(equation),
+        physics_errors,
+        diagnose_network(problem, refined)
+        if unpruned
+        else diagnose(problem, refined, to_equation, equation, errors),
+        (*choice, *notes, *remarks(refined)),
+        history.rows,
+        _weights(learned, factors),
+        name,
+    )
+
+
+def fit(datasets: Sequence[Dataset], settings: Settings, history: History | None = None) -> Fit:
+    """Learn one equation from these experiments."""
+    for data in datasets:
+        require(data.kinetic == datasets[0].kinetic, "All data sets must hold the same fields.")
+        require(data.grid.names == datasets[0].grid.names, "All data sets must have the same axes.")
+        require(len(data.t) > 1, "A fit needs at least 2 snapshots in each data set.")
+    datasets = [
+        replace(data, fields={name: data.fields[name] for name in datasets[0].fields})
+        for data in datasets
+    ]
+    history, model = history or History(), settings.model
+    result = _fit(datasets, settings, history)
+    poor = any(warning.code == "poor_fit" for warning in result.warnings)
+    if poor and model.prune and model.layers > FULL_LAYERS:
+        with suppress(InputError):  # the whole dictionary may be past the limit
+            whole = _fit(datasets, replace(settings, model=replace(model, prune=False)), history)
+            note = "The pruned network fitted poorly, so the whole one was used."
+            return replace(whole, notes=(*whole.notes, note))
+    return result

@@ -1,0 +1,95 @@
+"""Numbers and equations as mathematics."""
+
+import re
+from math import floor, log10
+
+import numpy as np
+
+from kinlearn.equations.equation import Coefficient, Equation
+from kinlearn.equations.terms import SOURCE, Style, field_symbol
+
+_MOST_DIGITS = 10
+# The minus sign, and what stands between a coefficient and its term.
+_SIGNS = {"plain": ("-", "*"), "unicode": ("−", " "), "latex": ("-", r"\,")}
+
+
+def _digits(value: float, error: float) -> int:
+    """How many significant digits of the value reach the second digit of its error."""
+    return max(floor(log10(abs(value))) - floor(log10(float(f"{error:.2g}"))) + 2, 1)
+
+
+def _rounded(value: float, digits: int) -> str:
+    """With thousands separators, and with an exponent only if it is very large or very small."""
+    rounded = float(f"{value:.{digits}g}")
+    size = floor(log10(abs(rounded))) if rounded else 0
+    text = (
+        f"{rounded:,.{max(digits - 1 - size, 0)}f}"
+        if -5 <= size < 12
+        else f"{rounded:.{digits - 1}e}"
+    )
+    return text.replace("-", "−", 1) if rounded < 0 else text
+
+
+def measured(value: Coefficient, error: Coefficient | None = None) -> str:
+    """`value ± error`, both to the error's second digit; a range for a function of x."""
+    if np.ndim(value):
+        spread = "" if error is None else f" ± {np.median(error):.2g}"
+        return f"{np.min(value):.6g} … {np.max(value):.6g}{spread}"
+    value, error = float(value), float(np.max(error if error is not None else 0))
+    if not 0 < error < np.inf:
+        return f"{value:,.7g}".replace("-", "−", value < 0)
+    text = _rounded(value, min(_digits(value, error), _MOST_DIGITS)) if value else "0"
+    return f"{text} ± {_rounded(error, 2)}"
+
+
+def _number(value: float, style: Style, digits: int = 7) -> str:
+    text = f"{float(f'{value:.{digits}g}'):.7g}"
+    return re.sub(r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", text) if style == "latex" else text
+
+
+def written(
+    equation: Equation, style: Style = "unicode", errors: Equation | None = None
+) -> dict[str, tuple[str, str]]:
+    """The two sides of each field's equation, to the digits that the errors support. A coefficient
+    that varies is written c(x)."""
+    minus, gap = _SIGNS[style]
+    sides = {}
+    for field, terms in equation.terms.items():
+        text = ""
+        for term, value in terms.items():
+            varies = np.ndim(value) > 0
+            sign = minus if not varies and value < 0 else "+"
+            error = float(np.max(errors.terms[field].get(term, 0))) if errors else 0
+            digits = (
+                _digits(float(value), error) if not varies and value and 0 < error < np.inf else 7
+            )
+            size = "c(x)" if varies else _number(abs(float(value)), style, min(digits, 7))
+            factor = "" if term == SOURCE else gap + term.written(style)
+            text += f" {sign} {size}{factor}" if text else f"{sign.strip('+')}{size}{factor}"
+        symbol = field_symbol(field, style)
+        left = {"unicode": f"∂t {symbol}", "latex": rf"\partial_t {symbol}", "plain": f"{symbol}_t"}
+        sides[field] = left[style], text or "0"
+    return sides
+
+
+def against_exact(learned: Equation, exact: Equation, field: str, style: Style = "unicode") -> str:
+    """One equation in the paper's form: each true term as (exact value ± difference).
+
+    The dots stand for any other terms.
+    """
+    minus, gap = _SIGNS[style]
+    text, found = "", learned.terms[field]
+    for term, value in exact.terms[field].items():
+        sign, size = "+", "c(x)"
+        if not np.ndim(value):
+            excess = np.sign(value) * (np.mean(found.get(term, 0.0)) - value)
+            sign = minus if value < 0 else "+"
+            whole, part = _number(abs(float(value)), style), _number(abs(excess), style, 3)
+            size = f"({whole} {minus if excess < 0 else '+'} {part})"
+        text += f" {sign} {size}" + ("" if term == SOURCE else gap + term.written(style))
+    dots = (
+        " + " + (r"\cdots" if style == "latex" else "…")
+        if set(found) - set(exact.terms[field])
+        else ""
+    )
+    return f"{written(learned, style)[field][0]} ={text.removeprefix(' +')}{dots}"

@@ -1,0 +1,119 @@
+"""One self-contained HTML page for a run or for a report. It needs no network and no script."""
+
+import base64
+import io
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+import yaml
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from latex2mathml.converter import convert
+from markupsafe import Markup
+from matplotlib.figure import Figure
+
+from kinlearn.data.dataset import Dataset
+from kinlearn.errors import FitError, InputError
+from kinlearn.results import figures, run_figures
+from kinlearn.results.notation import written
+from kinlearn.results.prediction import predict
+from kinlearn.results.run import Run
+from kinlearn.results.terminal import coefficient_rows, physics_lines
+from kinlearn.solvers.etdrk4 import StepControl
+
+FORMAT = 1
+# The page's own prediction is a picture, so it is worth less accuracy and time than `predict`.
+_CONTROL = StepControl(tolerance=1e-6, evaluations=12_000)
+_MOST_SNAPSHOTS = 120
+
+
+@cache
+def _templates() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("kinlearn.results"), autoescape=True, undefined=StrictUndefined
+    )
+    environment.filters["math"] = lambda latex: Markup(convert(latex)) if latex else ""
+    environment.globals["format"] = FORMAT
+    return environment
+
+
+def _embedded(figure: Figure) -> str:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", metadata={"Software": None})
+    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+def _facts(run: Run) -> dict[str, Any]:
+    return {
+        "fit": run.fit,
+        # One piece for each term, so that a long equation can break between them.
+        "equations": [
+            f"{left} = {right}".replace(" + ", "\n{} + ").replace(" - ", "\n{} - ").split("\n")
+            for left, right in written(run.fit.equation, "latex", run.fit.std_errors).values()
+        ],
+        "rows": coefficient_rows(run),
+        "physics": physics_lines(run),
+        "errors": run.errors or {},
+    }
+
+
+def fragment(run: Run) -> str:
+    """The equations, coefficients and warnings, for a notebook."""
+    return _templates().get_template("result.html").render(_facts(run))
+
+
+def _check(run: Run, data: Dataset) -> tuple[str, Figure | None]:
+    stride = int(np.ceil(len(data.t) / _MOST_SNAPSHOTS))
+    try:
+        prediction = predict(run.fit, data, data.t[::stride], control=_CONTROL)
+    except (FitError, InputError) as error:
+        return f"The equation could not be integrated over the data here. {error}", None
+    errors = ", ".join(f"{name} {error:.2g} %" for name, error in prediction.errors.items())
+    text = f"The learned equation, integrated from the first snapshot of the fitted data. Relative L2 difference: {errors}."
+    return " ".join([text, *prediction.notes]), run_figures.comparison(
+        data.at(slice(None, None, stride)), prediction.data
+    )
+
+
+def run_page(run: Run, datasets: Sequence[Dataset]) -> str:
+    sections = [("Data against prediction", *_check(run, data)) for data in datasets[:1]]
+    if run.fit.equation.varies:
+        sections.append(
+            (
+                "Coefficients that depend on x",
+                "Bands are two standard errors.",
+                run_figures.profiles(run),
+            )
+        )
+    if run.fit.history:
+        sections.append(("Loss", "", run_figures.losses(run.fit.history)))
+    return (
+        _templates()
+        .get_template("run.html")
+        .render(
+            _facts(run),
+            summaries=[data.summary() for data in datasets],
+            sections=[
+                (title, text, figure and _embedded(figure)) for title, text, figure in sections
+            ],
+            config=yaml.safe_dump(dict(run.config), sort_keys=False, allow_unicode=True),
+            versions=run.versions,
+        )
+    )
+
+
+def report_page(rows: Sequence[dict[str, Any]], curves: figures.Curves, runs: Sequence[Run]) -> str:
+    """`rows` is a sweep's table, with its equations in LaTeX."""
+    return (
+        _templates()
+        .get_template("report.html")
+        .render(
+            rows=rows,
+            image=_embedded(figures.errors_against(curves, "ε")) if curves else None,
+            config=yaml.safe_dump(dict(runs[0].config), sort_keys=False, allow_unicode=True)
+            if runs
+            else "",
+            versions=runs[0].versions if runs else {},
+        )
+    )

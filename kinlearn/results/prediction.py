@@ -1,0 +1,200 @@
+"""Integrate a learned equation, and compare it with data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from kinlearn.data.dataset import Dataset
+from kinlearn.equations.dictionary import Dictionary
+from kinlearn.equations.equation import Equation
+from kinlearn.equations.models import MODELS
+from kinlearn.errors import FitError, InputError, require, require_choice
+from kinlearn.grids.grid import Array
+from kinlearn.inference.observations import MAX_MODES, Observations
+from kinlearn.inference.outcome import Fit
+from kinlearn.settings import formula
+from kinlearn.settings.limits import max_values
+from kinlearn.solvers.boundaries import SIDES, Boundary, edges_of, stated_edges, with_walls
+from kinlearn.solvers.bounded import solve_bounded
+from kinlearn.solvers.etdrk4 import StepControl
+from kinlearn.solvers.periodic import solve
+from kinlearn.solvers.stability import instability
+
+# Noise is told from detail only over several snapshots.
+_FEWEST_TO_FILTER = 9
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """`errors` holds each field's relative L2 error in percent, over all the times that were
+    compared, and `final_errors` that at the last. Both are empty with nothing to compare with."""
+
+    data: Dataset
+    errors: dict[str, float]
+    final_errors: dict[str, float]
+    notes: tuple[str, ...] = ()
+    unstable: bool = False
+
+
+def state(fit: Fit, like: Dataset, values: Mapping[str, Any]) -> Dataset:
+    """One snapshot on the grid of `like`, from arrays or from formulas in the coordinates.
+
+    The fields are those of `like` or of the equation. Where the model has moments, the others default to 0.
+    """
+    grid, fields = like.grid, {}
+    kinetic = like.kinetic if set(values) <= set(like.fields) else in_fields_of(fit, like).kinetic
+    for name in values:
+        require_choice("initial field", name, kinetic)
+    moments = set(MODELS[fit.model].moments) & set(kinetic)
+    for name, is_kinetic in kinetic.items():
+        require(
+            name in values or (moments and is_kinetic),
+            f"The initial state lacks {name}. Give initial.{name}.",
+        )
+        variables, shape, value = (
+            grid.coordinates(is_kinetic),
+            grid.field_shape(is_kinetic),
+            values.get(name, 0.0),
+        )
+        value = (
+            np.asarray(value, dtype=float)
+            if np.ndim(value)
+            else formula.evaluate(f"initial.{name}", value, **variables)
+        )
+        require(
+            value.ndim <= len(shape)
+            and all(n in (1, m) for n, m in zip(value.shape[::-1], shape[::-1], strict=False)),
+            f"initial {name} has shape {value.shape}, not {shape}.",
+        )
+        require(np.isfinite(value).all(), f"initial {name} is not finite everywhere.")
+        fields[name] = (value + np.zeros(shape))[None]
+    return Dataset(grid, np.zeros(1), fields)
+
+
+def _without_noise(data: Dataset) -> tuple[dict[str, Array], tuple[str, ...]] | None:
+    """The first snapshot of noisy periodic data, without the modes in which the record has only noise."""
+    if len(data.t) < _FEWEST_TO_FILTER or not data.noisy:
+        return None
+    observed = Observations(data, Dictionary(()))
+    if len(modes := observed.fourier) > MAX_MODES:  # the signal may go on beyond them
+        return None
+    start = {
+        name: modes.restore(modes.transform(u[0])).numpy() for name, u in observed.fields.items()
+    }
+    return start, (
+        "The data is noisy: the start keeps only the modes above the noise, and the errors include it.",
+    )
+
+
+def integrate(
+    equation: Equation,
+    data: Dataset,
+    t: Array,
+    boundary: Boundary | None = None,
+    control: StepControl | None = None,
+) -> Dataset:
+    """The solution at the times `t`, from the data's first snapshot at `t[0]`."""
+    start, control = (
+        {name: values[0] for name, values in data.fields.items()},
+        control or StepControl(),
+    )
+    if data.grid.periodic and not boundary:
+        start, notes = _without_noise(data) or (start, ())
+        found = solve(equation, data.grid, start, t, control=control)
+        return replace(found, notes=("The domain is taken to be periodic.", *notes))
+    grid = with_walls(data.grid, boundary or {})
+    if boundary:
+        edges, note = (
+            stated_edges(boundary, grid, data.kinetic),
+            "Boundary values are the stated ones.",
+        )
+    elif len(data.t) > 1 and t[-1] <= data.t[-1] + 1e-9 * np.ptp(t):
+        edges, note = edges_of(data), "Boundary values are the data's own."
+    else:
+        side = next(SIDES[axis.name][0] for axis in grid.axes if not axis.periodic)
+        raise InputError(
+            "The domain is not periodic, and there are no boundary values for these times. Give data "
+            f"that covers them, or boundary.{side}.{next(iter(start))}=VALUE and so on, for each side and field."
+        )
+    return replace(solve_bounded(equation, grid, start, t, edges, control), notes=(note,))
+
+
+def in_fields_of(fit: Fit, data: Dataset) -> Dataset:
+    """The data in the fields that the fit's equation has."""
+    wanted, terms = list(fit.equation.terms), [term for _, term in fit.equation.entries]
+    require(
+        data.grid.kinetic or not any(term.needs_velocities for term in terms),
+        "The equation needs velocities, and the data has none.",
+    )
+    axes = sorted(frozenset().union(*(term.axes for term in terms)))
+    require(
+        set(axes) <= set(data.grid.names),
+        f"The equation is in {', '.join(axes)}, and the data in {', '.join(data.grid.names)}.",
+    )
+    fields = MODELS[fit.model].from_data(data.fields, data.grid, fit.physics)
+    require(
+        set(fields) == set(wanted),
+        f"The equation is for {', '.join(wanted)}, and the data has {', '.join(data.fields)}.",
+    )
+    return replace(data, fields={name: fields[name] for name in wanted})
+
+
+def _errors(found: Dataset, expected: Dataset, ours: Array, theirs: Array) -> dict[str, float]:
+    pairs = {name: (found.fields[name][ours], u[theirs]) for name, u in expected.fields.items()}
+    return {
+        name: float(100 * np.linalg.norm(a - b) / np.linalg.norm(b))
+        for name, (a, b) in pairs.items()
+        if b.any()
+    }
+
+
+def predict(
+    fit: Fit,
+    data: Dataset,
+    t: Array | None = None,
+    boundary: Boundary | None = None,
+    truth: Equation | None = None,
+    control: StepControl | None = None,
+) -> Prediction:
+    """From the data's first snapshot, at the times `t` or the data's own.
+
+    The errors are against the data's later snapshots or, if it has none, the solution of `truth`.
+    Data that is f is split with the learned ε, and predicted as f.
+    """
+    t = data.t if t is None else np.atleast_1d(np.asarray(t, dtype=float))
+    ascending = t.ndim == 1 and np.isfinite(t).all() and (np.diff(t) > 0).all()
+    require(
+        ascending and len(t) and data.t[0] <= t[0] and data.t[0] < t[-1],
+        f"The times must ascend from {data.t[0]:g}.",
+    )
+    require(
+        len(t) * sum(u[0].size for u in data.fields.values()) <= max_values(),
+        f"Over {max_values():,} values asked for.",
+    )
+    t = np.union1d(data.t[:1], t)
+    given, x = in_fields_of(fit, data), fit.equation.x
+    if fit.equation.varies and x is not None:
+        margin = 2 * np.diff(x).max()
+        require(
+            x[0] - margin <= data.grid.x[0] and data.grid.x[-1] <= x[-1] + margin,
+            f"The coefficients were learned for x from {x[0]:g} to {x[-1]:g} only.",
+        )
+    warning = instability(fit.equation, given, float(np.ptp(t)))
+    try:
+        found = integrate(fit.equation, given, t, boundary, control)
+    except FitError as error:
+        raise FitError(f"{warning or ''} {error}".strip()) from None
+    found = replace(
+        found,
+        fields=MODELS[fit.model].to_data(found.fields, found.grid, fit.physics, list(data.fields)),
+    )
+    if len(data.t) == 1 and truth and set(truth.terms) == set(data.fields):
+        data = integrate(truth, data, t, boundary, control)
+    ours = np.searchsorted(t, data.t[1:] - 1e-9 * np.ptp(t)).clip(max=len(t) - 1)
+    theirs = np.flatnonzero(np.abs(t[ours] - data.t[1:]) <= 1e-9 * np.ptp(t))
+    errors = (_errors(found, data, ours[part], 1 + part) for part in (theirs, theirs[-1:]))
+    return Prediction(
+        found, next(errors), next(errors), (*found.notes, *filter(None, [warning])), bool(warning)
+    )

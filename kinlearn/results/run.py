@@ -1,0 +1,60 @@
+"""A fit, with what is known of it from outside the learner."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from importlib import metadata
+from platform import python_version
+from typing import Any
+
+import numpy as np
+
+from kinlearn import __version__
+from kinlearn.data.dataset import Dataset
+from kinlearn.equations.equation import Equation
+from kinlearn.equations.metrics import Errors, alike, coefficient_errors
+from kinlearn.inference.outcome import Fit
+
+
+def _versions() -> dict[str, str]:
+    libraries = {name: metadata.version(name) for name in ("torch", "numpy", "scipy")}
+    return {"kinlearn": __version__, "python": python_version(), **libraries}
+
+
+def ends_of(datasets: Sequence[Dataset]) -> tuple[Dataset, ...]:
+    return tuple(data.at(np.array([0, -1])) for data in datasets)
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A run of a sweep that gave no result, with the exit status that it would have had alone."""
+
+    config: Mapping[str, Any]
+    message: str
+    status: int = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """`truth` is the exact equation where it is known, and `config` repeats the run.
+
+    `ends` holds the first and last snapshot of each experiment, which a prediction can start from.
+    """
+
+    fit: Fit
+    truth: Equation | None = None
+    config: Mapping[str, Any] = field(default_factory=dict)
+    seconds: float | None = None
+    ends: tuple[Dataset, ...] = ()
+    versions: Mapping[str, str] = field(default_factory=_versions)
+
+    @property
+    def errors(self) -> dict[str, Errors] | None:
+        """Type-I and Type-II errors of each equation that both the fit and the truth have."""
+        if self.truth is None:
+            return None
+        learned = self.fit.equation.terms
+        return {
+            name: coefficient_errors(*alike(exact, learned[name]))
+            for name, exact in self.truth.terms.items()
+            if name in learned and any(np.any(value) for value in exact.values())
+        }

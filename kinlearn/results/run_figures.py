@@ -1,0 +1,125 @@
+"""The figures of one run."""
+
+from collections.abc import Sequence
+from itertools import groupby
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from kinlearn.data.dataset import Dataset
+from kinlearn.equations.equation import Coefficient
+from kinlearn.equations.transport import SYMBOLS
+from kinlearn.grids.grid import Array
+from kinlearn.results.figures import literal, panels
+from kinlearn.results.run import Run
+
+_MOST_POINTS = 500
+_MOST_PROFILES = 9
+
+
+def _at_one_velocity(data: Dataset, predicted: Dataset, name: str) -> tuple[Array, Array, str]:
+    """A field, its prediction, and a title."""
+    seen, found = data.fields[name], predicted.fields[name]
+    if not data.kinetic[name]:
+        return seen, found, name
+    velocity = ", ".join(f"{v[-1]:.3g}" for v in data.grid.velocities.values())
+    return seen[:, -1], found[:, -1], f"{name} at v = {velocity}"
+
+
+def _pictures(data: Dataset, predicted: Dataset) -> Figure:
+    """For each field, the first and last snapshot, the prediction of the last, and its residual.
+
+    Three dimensions are cut through the middle of the last axis.
+    """
+    figure, axes = panels(4, len(data.fields), width=3.4, share=False)
+    figure.set_figheight(2.9 * len(data.fields))
+    across, up, *depth = data.grid.axes
+    kept = [slice(None, None, 1 + (len(axis) - 1) // _MOST_POINTS) for axis in (across, up)]
+    cut = (*kept, *(len(axis) // 2 for axis in depth))
+    where = "".join(f", {axis.name} = {axis.points[len(axis) // 2]:.3g}" for axis in depth)
+    for row, name in enumerate(data.fields):
+        seen, found, title = _at_one_velocity(data, predicted, name)
+        first, last, guess = seen[0][cut], seen[-1][cut], found[-1][cut]
+        limit, shared = np.abs(guess - last).max() or 1.0, ("viridis", last.min(), last.max())
+        pictures = {
+            f"{title}{where}\nt = {data.t[0]:.3g}": (first, "viridis", None, None),
+            f"Data, t = {data.t[-1]:.3g}": (last, *shared),
+            "Prediction": (guess, *shared),
+            "Residual": (guess - last, "RdBu_r", -limit, limit),
+        }
+        for panel, (heading, (values, colours, low, high)) in zip(
+            axes[4 * row :], pictures.items(), strict=False
+        ):
+            points = across.points[kept[0]], up.points[kept[1]]
+            figure.colorbar(
+                panel.pcolormesh(*points, values.T, cmap=colours, vmin=low, vmax=high), ax=panel
+            )
+            panel.set(xlabel=across.name, ylabel=up.name)
+            panel.set_title(heading, fontsize=10)
+            panel.grid(False)
+    return figure
+
+
+def comparison(data: Dataset, predicted: Dataset) -> Figure:
+    """On a line: for each field, three snapshots with their predictions, and the residual everywhere."""
+    if data.grid.axes[1:]:
+        return _pictures(data, predicted)
+    figure, axes = panels(2, len(data.fields), share=False)
+    kept = slice(None, None, 1 + (len(data.grid.x) - 1) // _MOST_POINTS)
+    x, t = data.grid.x[kept], data.t
+    for name, lines, plane in zip(data.fields, axes[::2], axes[1::2], strict=True):
+        seen, found, title = _at_one_velocity(data, predicted, name)
+        seen, found = seen[:, kept], found[:, kept]
+        for colour, index in enumerate(np.unique([0, len(t) // 4, len(t) - 1])):
+            lines.plot(x, seen[index], f"C{colour}", lw=4, alpha=0.3)
+            lines.plot(x, found[index], f"C{colour}", lw=1, label=f"t = {t[index]:.3g}")
+        lines.set(xlabel="x", title=f"{title}: data (wide), prediction")
+        lines.legend(frameon=False, fontsize=8)
+        limit = np.abs(found - seen).max() or 1.0
+        mesh = plane.pcolormesh(x, t, found - seen, cmap="RdBu_r", vmin=-limit, vmax=limit)
+        plane.set(xlabel="x", ylabel="t", title="Residual")
+        plane.grid(False)
+        figure.colorbar(mesh, ax=plane)
+    return figure
+
+
+def profiles(run: Run) -> Figure:
+    """σS, σA and G where they vary, and every other coefficient that does."""
+    fit, x = run.fit, run.fit.equation.x
+    assert x is not None
+    curves: dict[str, tuple[Coefficient, Coefficient | None]] = {
+        SYMBOLS.get(n, n): (v, fit.physics_errors.get(n))
+        for n, v in fit.physics.items()
+        if isinstance(v, np.ndarray)
+    }
+    for field, term, value in fit.equation:
+        if np.ndim(value) and (term.order or not fit.physics):
+            error = fit.std_errors.terms[field][term] if fit.std_errors else None
+            curves[f"{term.name} in the {field}-equation"] = value, error
+    shown = list(curves.items())[:_MOST_PROFILES]
+    figure, axes = panels(
+        min(max(len(shown), 1), 3), (len(shown) + 2) // 3 or 1, width=3.6, share=False
+    )
+    for panel, (title, (values, errors)) in zip(axes, shown, strict=False):
+        line, band = np.array(values), 2 * np.array(0.0 if errors is None else errors)
+        panel.plot(x, line)
+        panel.set(xlabel="x", title=literal(title), ylim=panel.get_ylim())
+        panel.fill_between(x, line - band, line + band, alpha=0.25)
+    return figure
+
+
+def losses(history: Sequence[tuple[str, float]]) -> Figure:
+    figure, (panel,) = panels(1, width=6)
+    done = 0
+    for stage, rows in groupby(history, key=lambda row: row[0]):
+        values = np.clip([loss for _, loss in rows], 1e-35, None)
+        panel.semilogy(
+            done + np.arange(len(values)),
+            values,
+            marker="." * (len(values) < 100),
+            label=literal(stage),
+        )
+        done += len(values)
+    panel.set(xlabel="step", ylabel="loss")
+    panel.legend(frameon=False)
+    return figure

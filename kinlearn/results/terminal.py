@@ -1,0 +1,81 @@
+"""One run as text."""
+
+from textwrap import fill
+
+import numpy as np
+from tabulate import tabulate
+
+from kinlearn.equations.equation import Coefficient
+from kinlearn.equations.metrics import alike
+from kinlearn.equations.transport import SYMBOLS
+from kinlearn.results.notation import measured, written
+from kinlearn.results.run import Run
+
+_WIDTH = 100
+
+
+def coefficient_rows(run: Run) -> list[dict[str, str]]:
+    """One row for each term of the learned or the true equation."""
+    fit, rows = run.fit, []
+    errors = fit.std_errors.named if fit.std_errors else {}
+    for field, side in fit.equation.terms.items():
+        exact, learned = alike(run.truth.terms.get(field, {}) if run.truth else {}, side)
+        for name in {**learned, **exact}:
+            value = learned.get(name, 0.0)
+            row = {
+                "equation": field,
+                "term": name,
+                "learned": measured(value, errors.get(field, {}).get(name)),
+            }
+            if run.truth:
+                gap = np.ravel(np.subtract(value, exact.get(name, 0.0)))
+                row |= {
+                    "exact": measured(exact.get(name, 0.0)),
+                    "difference": f"{max(gap, key=abs):+.2g}",
+                }
+            rows.append(row)
+    return rows
+
+
+def _inverse(value: Coefficient, error: Coefficient | None) -> str:
+    text = measured(1 / value, None if error is None else max(error / value**2, 1e-4 / value))
+    return f" (1/{text.partition(' ±')[0]})"
+
+
+def physics_lines(run: Run) -> list[str]:
+    lines = []
+    for name, value in run.fit.physics.items():
+        text = (
+            "not determined" if value is None else measured(value, run.fit.physics_errors.get(name))
+        )
+        inverse = (
+            _inverse(value, run.fit.physics_errors.get(name))
+            if name == "eps" and value is not None
+            else ""
+        )
+        lines.append(f"{SYMBOLS.get(name, name)} = {text}{inverse}")
+    return lines
+
+
+def describe(run: Run) -> str:
+    """The equations, their coefficients, errors, implied physics, notes and warnings."""
+    fit = run.fit
+    how = [f"method {fit.method}", *([f"scheme {fit.scheme}"] if fit.scheme else [])]
+    how += [f"stages {' → '.join(fit.stages)}"] if fit.stages else []
+    equations = [
+        fill(f"{left} = {right}", _WIDTH, initial_indent="  ", subsequent_indent="      ")
+        for left, right in written(fit.equation, errors=fit.std_errors).values()
+    ]
+    parts = [
+        f"Learned equation ({', '.join(how)}):",
+        "\n".join(equations),
+        tabulate(coefficient_rows(run), headers="keys", disable_numparse=True),
+        "\n".join(
+            f"{field}-equation: Type-I error {pair.type_1:.3g} %, Type-II error {pair.type_2:.3g} %"
+            for field, pair in (run.errors or {}).items()
+        ),
+        "\n".join(physics_lines(run)),
+        "\n".join(fill(note, _WIDTH) for note in fit.notes),
+        "\n".join(fill(f"Warning ({w.code}): {w.message}", _WIDTH) for w in fit.warnings),
+    ]
+    return "\n\n".join(part for part in parts if part)

@@ -1,1 +1,0 @@
-"""A scheme turns coefficients and snapshots into a residual."""

@@ -1,0 +1,1 @@
+"""What users write: checked settings, formulas and the size limit."""

@@ -1,0 +1,27 @@
+"""The most values that a file, a simulation or a prediction may hold."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+# A value takes 8 bytes, and a fit up to three times its data. A quarter of the memory is left over.
+_BYTES_PER_VALUE = 32
+# For a system that does not tell its memory.
+_ASSUMED_BYTES = 8 * 2**30
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def _memory() -> int:
+    """The machine's bytes of memory, or a container's where that has fewer."""
+    sizes = []
+    with suppress(AttributeError, ValueError, OSError):
+        sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for path in _CONTAINER_LIMITS:
+        with suppress(ValueError, OSError):
+            sizes.append(int(Path(path).read_text()))
+    return min((size for size in sizes if size > 0), default=_ASSUMED_BYTES)
+
+
+def max_values(stated: int | None = None) -> int:
+    """The key `data.max_values`, or its default."""
+    return stated or _memory() // _BYTES_PER_VALUE

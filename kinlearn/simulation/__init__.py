@@ -1,1 +1,0 @@
-"""Model problems, and solvers that integrate any Equation."""

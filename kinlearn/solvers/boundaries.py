@@ -1,0 +1,90 @@
+"""The values that hold the ends of a grid's bounded axes: stated ones, or the data's own."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from kinlearn.data.dataset import Dataset
+from kinlearn.errors import require, require_choice
+from kinlearn.grids.grid import Array, Grid
+from kinlearn.settings import formula
+
+# For each side, each field's value as a number or a formula in t, the coordinates and v.
+Boundary = Mapping[str, Mapping[str, float | str]]
+
+SIDES = {"x": ("left", "right"), "y": ("bottom", "top"), "z": ("back", "front")}
+# With this many points given at each end, every stencil inside is a full one.
+EDGE_POINTS = 4
+
+
+class Edges(NamedTuple):
+    """`held` marks the points of the flattened grid that are given, up to `width` deep. At a time,
+    `values` has each field there, of shape (v or 1, held)."""
+
+    held: Array
+    width: int
+    values: Callable[[float], Mapping[str, Array]]
+
+
+def _held(grid: Grid, width: int) -> Array:
+    inside = np.zeros(grid.shape, dtype=bool)
+    depths = (0 if axis.periodic else min(width, len(axis) // 3) for axis in grid.axes)
+    inside[
+        tuple(slice(depth, len(a) - depth) for a, depth in zip(grid.axes, depths, strict=True))
+    ] = True
+    return ~inside.ravel()
+
+
+def edges_of(data: Dataset) -> Edges:
+    """The data's outermost points, interpolated in time."""
+    from scipy.interpolate import make_interp_spline
+
+    held, degree = _held(data.grid, EDGE_POINTS), min(5, len(data.t) - 1)
+    splines = {
+        name: make_interp_spline(data.t, u.reshape(len(u), -1, len(held))[..., held], degree)
+        for name, u in data.fields.items()
+    }
+    return Edges(
+        held, EDGE_POINTS, lambda time: {name: spline(time) for name, spline in splines.items()}
+    )
+
+
+def with_walls(grid: Grid, boundary: Boundary) -> Grid:
+    """The grid with each axis bounded that has a side in `boundary`."""
+    for side in boundary:
+        require_choice("boundary side", side, [side for axis in grid.names for side in SIDES[axis]])
+    walled = (axis for axis in grid.axes if set(SIDES[axis.name]) & set(boundary))
+    for axis in list(walled):
+        grid = grid.with_axis(replace(axis, periodic=False))
+    return grid
+
+
+def stated_edges(
+    boundary: Boundary, grid: Grid, kinetic: Mapping[str, bool], key: str = "boundary"
+) -> Edges:
+    """The outermost point of each bounded axis. At a corner, the earlier axis's side counts."""
+    held = _held(grid, 1)
+    indices = np.unravel_index(np.flatnonzero(held), grid.shape)
+    points = {axis.name: axis.points[index] for axis, index in zip(grid.axes, indices, strict=True)}
+    faces = {
+        side: index == end
+        for axis, index in reversed(list(zip(grid.axes, indices, strict=True)))
+        for side, end in zip(SIDES[axis.name], (0, len(axis) - 1), strict=True)
+        if not axis.periodic
+    }
+    for side, name in ((side, name) for side in reversed(faces) for name in kinetic):
+        require(name in (boundary.get(side) or {}), f"{key}.{side}.{name} is not given.")
+
+    def field(name: str, time: float) -> Array:
+        speeds = {n: v[:, None] for n, v in grid.velocities.items() if kinetic[name]}
+        values = np.zeros((len(next(iter(speeds.values()), [0])), len(indices[0])))
+        for side, face in faces.items():
+            variables = {"t": np.array(time), **speeds, **{n: x[face] for n, x in points.items()}}
+            values[:, face] = formula.evaluate(
+                f"{key}.{side}.{name}", boundary[side][name], **variables
+            )
+        return values
+
+    return Edges(held, 1, lambda time: {name: field(name, time) for name in kinetic})

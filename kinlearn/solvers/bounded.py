@@ -1,0 +1,76 @@
+"""Integrate an Equation on a grid with a bounded axis, by the method of lines."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import torch
+
+from kinlearn.data.dataset import Dataset
+from kinlearn.equations.equation import Equation
+from kinlearn.errors import FitError
+from kinlearn.grids.grid import Array, Grid
+from kinlearn.grids.space import Space
+from kinlearn.solvers.boundaries import EDGE_POINTS, Edges
+from kinlearn.solvers.etdrk4 import StepControl
+from kinlearn.solvers.states import as_dataset, as_state
+from kinlearn.solvers.systems import GridSystem
+
+# Above this many explicit steps, an implicit method is the cheaper on a line.
+_STIFF = 3000
+
+
+def solve_bounded(
+    equation: Equation,
+    grid: Grid,
+    initial: Mapping[str, Array],
+    t: Array,
+    edges: Edges,
+    control: StepControl,
+) -> Dataset:
+    """The solution at the times `t`, from `initial` at `t[0]`, with the ends held to `edges`.
+
+    Advection is upwind, so that values given on the outflow side have little effect.
+    """
+    from scipy import sparse
+    from scipy.integrate import solve_ivp
+
+    space = Space(grid, "upwind5" if edges.width >= EDGE_POINTS else "upwind3")
+    layout, start = as_state(space, {name: initial[name] for name in equation.terms})
+    coefficients, free = equation.coefficients(grid), ~edges.held
+    system, calls = GridSystem(space, layout, equation.entries, space.tensor(coefficients)), 0
+
+    def whole(time: float, inside: Array) -> torch.Tensor:
+        u, given = np.empty(start.shape), edges.values(time)
+        u[:, free] = inside.reshape(-1, layout.size).T
+        u[:, edges.held] = np.vstack([given[name] for name in equation.terms])
+        return torch.from_numpy(u)
+
+    def slope(time: float, inside: Array) -> Array:
+        nonlocal calls
+        u, calls = whole(time, inside), calls + 1
+        if calls > control.evaluations or not u.isfinite().all():
+            raise FitError(
+                "The solution blew up, or needs too many steps: the equation may be unstable."
+            )
+        return system(u).numpy()[:, free].T.ravel()
+
+    rates = [
+        np.abs(value).max() * (2 / np.diff(grid.x).min()) ** term.order
+        for field, term, value in equation
+        if field in term.fields
+    ]
+    inside = start.numpy()[:, free].T.ravel()
+    options: dict[str, object] = {"method": "DOP853"}
+    if len(grid.axes) == 1 and sum(rates) * np.ptp(t) > _STIFF:
+        band = sparse.diags([1.0] * 11, range(-5, 6), (int(free.sum()),) * 2)
+        options = {
+            "method": "Radau",
+            "jac_sparsity": sparse.kron(band, np.ones((layout.size,) * 2)),
+        }
+    tolerance, size = max(control.tolerance, 1e-8), float(whole(t[-1], inside).abs().max()) or 1.0
+    solution = solve_ivp(
+        slope, t[[0, -1]], inside, t_eval=t, rtol=tolerance, atol=tolerance * size, **options
+    )
+    if not solution.success:
+        raise FitError(f"The solution blew up: the equation may be unstable ({solution.message})")
+    return as_dataset(grid, t, layout, [whole(*pair) for pair in zip(t, solution.y.T, strict=True)])

@@ -1,0 +1,147 @@
+"""Integrate an Equation on a periodic grid, by a tableau or exactly."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from kinlearn.data.dataset import Dataset
+from kinlearn.equations.equation import Equation
+from kinlearn.errors import FitError, require_choice
+from kinlearn.grids.fourier import Modes
+from kinlearn.grids.grid import Array, Grid
+from kinlearn.grids.space import Space
+from kinlearn.solvers.etdrk4 import ExponentialIntegrator, StepControl
+from kinlearn.solvers.modal import ModalTerms
+from kinlearn.solvers.states import as_dataset, as_state
+from kinlearn.solvers.steps import Tableau, advance
+from kinlearn.solvers.systems import GridSystem, Layout
+from kinlearn.solvers.tableaux import TABLEAUX
+
+INTEGRATORS = ("exact", *TABLEAUX)
+# Beyond this many steps between snapshots, a tableau is the wrong tool.
+_MAX_SUBSTEPS = 2**12
+
+
+class SplitEquation:
+    """An equation as a part that is one matrix for each Fourier mode, plus a remainder.
+
+    The matrices hold the mean of each linear term's coefficient. States have shape
+    (modes, rows + 1, 1).
+    """
+
+    def __init__(self, equation: Equation, space: Space, layout: Layout) -> None:
+        grid, entries = space.grid, equation.entries
+        self.fourier, profiles = Modes(space), space.tensor(equation.coefficients(grid))
+        modal = [i for i, (_, term) in enumerate(entries) if term.modal]
+        self.terms = ModalTerms(self.fourier, layout, [entries[i] for i in modal])
+        constant = (profiles == profiles[:, :1]).all(dim=1)
+        self.means = torch.where(constant, profiles[:, 0], profiles.mean(dim=1))[modal]
+        rest = profiles.clone()
+        rest[modal] -= self.means[:, None]
+        self.whole = GridSystem(space, layout, entries, profiles)
+        self._rest = GridSystem(space, layout, entries, rest)
+        self.modal = not rest.any()
+
+    def to_modes(self, u: Tensor) -> Tensor:
+        return self.terms.state(self.fourier.transform(u[None]))
+
+    def to_grid(self, state: Tensor) -> Tensor:
+        return self.fourier.restore(state[:, :-1, 0].T)
+
+    def remainder(self, state: Tensor) -> Tensor:
+        slope = self.fourier.transform(self._rest(self.to_grid(state)))
+        return torch.nn.functional.pad(slope.T, (0, 1))[..., None]
+
+
+def _exact(
+    split: SplitEquation, control: StepControl | None = None
+) -> Callable[[Tensor, float], Tensor]:
+    matrix = split.terms.matrix(split.means)
+    if not split.modal:
+        return ExponentialIntegrator(matrix, split.remainder, control or StepControl()).advance
+    propagator = lru_cache(maxsize=1)(lambda dt: torch.linalg.matrix_exp(dt * matrix))
+    return lambda state, dt: propagator(dt) @ state
+
+
+def _companion(table: Tableau, split: SplitEquation, dt: float) -> Tensor:
+    """One step of the modal part, as a matrix on the last `table.steps` states stacked."""
+    system = split.terms.system(split.means)
+    modes, size, _ = system.identity.shape
+    columns = torch.eye(size * table.steps).to(system.identity).expand(modes, -1, -1)
+    states = list(columns.split(size, dim=1))
+    return torch.cat([*states[1:], advance(table, system, states, dt)], dim=1)
+
+
+def _stable(table: Tableau, split: SplitEquation, dt: float) -> bool:
+    """Whether the scheme amplifies no Fourier mode more than the equation itself does."""
+    exact = torch.linalg.matrix_exp(dt * split.terms.matrix(split.means))
+    # The size of a high power shows any growth, at less cost than eigenvalues.
+    growth, true = (
+        torch.linalg.matrix_power(matrix, 2**12).abs().amax()
+        for matrix in (_companion(table, split, dt), exact)
+    )
+    return bool(growth <= 1e3 * true.nan_to_num(torch.inf))
+
+
+def _by_tableau(
+    table: Tableau, split: SplitEquation, u: Tensor, t: Array, substeps: int
+) -> list[Tensor]:
+    dt = float(t[1] - t[0]) / substeps
+    states, snapshots = [split.to_modes(u)], [u]
+    while len(states) < table.steps:  # exact starting values keep a multistep scheme's order
+        states.append(_exact(split)(states[-1], dt))
+    if split.modal:
+        stride = torch.linalg.matrix_power(_companion(table, split, dt), substeps)
+        stacked = torch.cat(states, dim=1)
+        for _ in t[1:]:
+            stacked = stride @ stacked
+            snapshots.append(split.to_grid(stacked[:, : len(u) + 1]))
+        return snapshots
+    states = [split.to_grid(state) for state in states]
+    for _ in t[1:]:
+        for _ in range(substeps):
+            states = [*states[1:], advance(table, split.whole, states, dt)]
+        snapshots.append(states[0])
+    return snapshots
+
+
+def solve(
+    equation: Equation,
+    grid: Grid,
+    initial: Mapping[str, Array],
+    t: Array,
+    integrator: str = "exact",
+    substeps: int = 1,
+    stencil: str = "auto",
+    control: StepControl | None = None,
+) -> Dataset:
+    """The solution at the times `t`, from the fields `initial` at `t[0]`.
+
+    A tableau needs evenly spaced times. It takes `substeps` steps between them, doubled until
+    it is stable.
+    """
+    require_choice("simulation.integrator", integrator, INTEGRATORS)
+    space = Space(grid, stencil, varying=equation.varies)
+    layout, u = as_state(space, {name: initial[name] for name in equation.terms})
+    split = SplitEquation(equation, space, layout)
+    notes: tuple[str, ...] = ()
+    if integrator == "exact":
+        step, state, snapshots = _exact(split, control), split.to_modes(u), [u]
+        even = np.ptp(np.diff(t)) <= 1e-9 * (t[1] - t[0])
+        for dt in np.full(len(t) - 1, (t[-1] - t[0]) / (len(t) - 1)) if even else np.diff(t):
+            state = step(state, float(dt))
+            snapshots.append(split.to_grid(state))
+    else:
+        table, asked = TABLEAUX[integrator], substeps
+        while not _stable(table, split, float(t[1] - t[0]) / substeps):
+            substeps *= 2
+            if substeps > _MAX_SUBSTEPS:
+                raise FitError(f"{integrator} is unstable here. Use simulation.integrator=exact.")
+        if substeps != asked:
+            notes = (f"{integrator} took {substeps} steps between snapshots, to be stable.",)
+        snapshots = _by_tableau(table, split, u, t, substeps)
+    return replace(as_dataset(grid, t, layout, snapshots), notes=notes)

@@ -1,0 +1,125 @@
+"""What every simulated problem has: a grid, snapshot times and an integrator."""
+
+from abc import ABC, abstractmethod
+from dataclasses import KW_ONLY
+from math import prod
+
+import numpy as np
+
+from kinlearn.data.dataset import Dataset
+from kinlearn.equations.equation import Equation
+from kinlearn.errors import require
+from kinlearn.grids.grid import SPACE_AXES, Array, Axis, Grid
+from kinlearn.settings import formula
+from kinlearn.settings.checks import Formula, Number, Whole, checked
+from kinlearn.settings.limits import max_values
+from kinlearn.solvers.boundaries import stated_edges, with_walls
+from kinlearn.solvers.bounded import solve_bounded
+from kinlearn.solvers.etdrk4 import StepControl
+from kinlearn.solvers.periodic import solve
+
+
+@checked
+class ModelProblem(ABC):
+    """`nt` snapshots, `dt` apart, after the first `skip`. `jitter` moves each at random by up to
+    that fraction of `dt`. `ny` and `nz` add axes, and `length` is that of all axes or of each. An axis
+    is periodic unless `boundary` gives its sides' values. The defaults are the paper's protocol."""
+
+    _: KW_ONLY
+    length: Formula | tuple[Formula, ...] = 1.0
+    nx: Whole = 1000
+    ny: Whole | None = None
+    nz: Whole | None = None
+    nv: Whole = 16
+    nt: Whole = 56
+    dt: Formula = 4e-6
+    skip: Whole = 0
+    jitter: Number = 0.0
+    integrator: str = "imex_ars"
+    substeps: Whole = 8
+    stencil: str = "auto"
+    boundary: dict[str, dict[str, Formula]] | None = None
+
+    def __post_init__(self) -> None:
+        require(formula.number("simulation.dt", self.dt) > 0, "simulation.dt must be above 0.")
+        require(min(self._lengths) > 0, "simulation.length must be above 0.")
+        for key, least in {
+            "nx": 8,
+            "ny": 8,
+            "nz": 8,
+            "nv": 2,
+            "nt": 2,
+            "skip": 0,
+            "substeps": 1,
+        }.items():
+            value = getattr(self, key)
+            require(value is None or value >= least, f"simulation.{key} must be at least {least}.")
+        require(
+            0 <= self.jitter < 0.5, "simulation.jitter is out of range. Allowed: 0 to below 0.5."
+        )
+        require(
+            not self.jitter or self.integrator == "exact",
+            "simulation.jitter needs simulation.integrator=exact.",
+        )
+        values = prod(self._counts.values()) * self.rows * max(self.nt + self.skip, 4 * self.rows)
+        require(values <= max_values(), f"The simulation needs over {max_values():,} values.")
+
+    @property
+    def _counts(self) -> dict[str, int]:
+        counts = zip(SPACE_AXES, (self.nx, self.ny, self.nz), strict=True)
+        return {name: count for name, count in counts if count is not None}
+
+    @property
+    def _lengths(self) -> list[float]:
+        stated = (
+            self.length if isinstance(self.length, tuple) else (self.length,) * len(self._counts)
+        )
+        require(
+            len(stated) == len(self._counts),
+            "simulation.length needs one value, or one for each axis.",
+        )
+        return [formula.number("simulation.length", length) for length in stated]
+
+    @property
+    def grid(self) -> Grid:
+        """A bounded axis has a point on each end."""
+        unit = Grid(
+            tuple(Axis(name, np.arange(count), True) for name, count in self._counts.items())
+        )
+        axes = zip(with_walls(unit, self.boundary or {}).axes, self._lengths, strict=True)
+        return Grid(
+            tuple(Axis(a.name, length * a.points / a.length, a.periodic) for a, length in axes)
+        )
+
+    @property
+    @abstractmethod
+    def rows(self) -> int:
+        """How many values the fields have at one point."""
+
+    @abstractmethod
+    def equation(self, x: Array | None = None) -> Equation:
+        """The true equation, with coefficients that vary given at `x` or on the problem's grid."""
+
+    @abstractmethod
+    def start(self) -> dict[str, Array]:
+        """The fields at t = 0."""
+
+    def truth(self, model: str, x: Array) -> Equation:
+        """The true equation in the fields of this model."""
+        return self.equation(x)
+
+    def simulate(self) -> Dataset:
+        count, grid, start = self.skip + self.nt, self.grid, self.start()
+        offsets = np.append(
+            0, np.random.default_rng(0).uniform(-self.jitter, self.jitter, count - 1)
+        )
+        t = formula.number("simulation.dt", self.dt) * (np.arange(count) + offsets)
+        if self.boundary:
+            kinetic = {name: u.ndim > len(grid.axes) for name, u in start.items()}
+            edges = stated_edges(self.boundary, grid, kinetic, "simulation.boundary")
+            data = solve_bounded(self.equation(), grid, start, t, edges, StepControl())
+        else:
+            data = solve(
+                self.equation(), grid, start, t, self.integrator, self.substeps, self.stencil
+            )
+        return data.at(slice(self.skip, None))

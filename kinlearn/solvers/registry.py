@@ -1,0 +1,28 @@
+"""A model problem from its settings."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from kinlearn.settings.checks import build, field_names
+from kinlearn.solvers.problem import ModelProblem
+from kinlearn.solvers.scalar import Scalar
+from kinlearn.solvers.transport import Transport
+
+
+def problem_from(settings: Mapping[str, Any]) -> ModelProblem:
+    """A scalar problem if the settings have `terms`, and the transport problem otherwise."""
+    kind: type[ModelProblem]
+    kind, other = (Transport, Scalar) if settings.get("terms") is None else (Scalar, Transport)
+    unused = set(field_names(other)) - set(field_names(kind))
+    return build(kind, {key: value for key, value in settings.items() if key not in unused})
+
+
+def configured_problem(config: Mapping[str, Any]) -> ModelProblem:
+    """From a run's config, where the physics is at the top level and the rest in `simulation`."""
+    settings = {
+        **config["simulation"],
+        **{key: config[key] for key in ("eps", "sigma_s", "sigma_a", "source")},
+    }
+    if config["model"]["name"] == "scalar":
+        settings["whole"] = True
+    return problem_from(settings)

@@ -1,0 +1,106 @@
+"""A right-hand side that acts on a state, split into an explicit and an implicit part.
+
+As in the paper, the implicit part is the first field's relaxation (the term `g` of the
+g-equation) and what the other fields take from the first (the flux in the ρ-equation). It is
+triangular, so no implicit stage needs a linear solver.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+
+import torch
+from torch import Tensor
+
+from kinlearn.equations.equation import Entry
+from kinlearn.equations.evaluation import Fields, Values
+from kinlearn.equations.terms import Field
+from kinlearn.errors import require
+from kinlearn.grids.space import Space
+
+
+class Layout:
+    """Where each field lies in a state that stacks all their rows."""
+
+    def __init__(self, rows: Mapping[str, int]) -> None:
+        self.rows = dict(rows)
+        self.first = next(iter(rows))
+        self.size = 0
+        self.slices = {}
+        for name, count in rows.items():
+            self.slices[name] = slice(self.size, self.size + count)
+            self.size += count
+
+    @classmethod
+    def of(cls, fields: Fields) -> "Layout":
+        return cls({name: values.shape[-2] for name, values in fields.items()})
+
+    def pack(self, fields: Fields) -> Tensor:
+        return torch.cat([fields[name] for name in self.rows], dim=-2)
+
+    def unpack(self, state: Tensor) -> dict[str, Tensor]:
+        return {name: state[..., rows, :] for name, rows in self.slices.items()}
+
+    def relaxes(self, entry: Entry) -> bool:
+        field, term = entry
+        return field == self.first and term == Field(field)
+
+    def is_implicit(self, entry: Entry) -> bool:
+        field, term = entry
+        return self.relaxes(entry) or (field != self.first and term.fields == {self.first})
+
+
+class System(ABC):
+    """u' = explicit(u) + implicit(u), where implicit(u) = decay · u + coupling(u)."""
+
+    decay: Tensor
+
+    @abstractmethod
+    def explicit(self, u: Tensor) -> Tensor: ...
+
+    @abstractmethod
+    def coupling(self, u: Tensor) -> Tensor: ...
+
+    def implicit(self, u: Tensor) -> Tensor:
+        return self.decay * u + self.coupling(u)
+
+    def solve(self, known: Tensor, implicit: float | Tensor, explicit: float = 0.0) -> Tensor:
+        """The u with u = known + implicit · I(u) + explicit · E(u)."""
+        require(not explicit, "A fully implicit step needs constant coefficients and linear terms.")
+        u = known / (1 - implicit * self.decay)
+        return u + implicit * self.coupling(u)
+
+
+class GridSystem(System):
+    """Any terms, on states of shape (..., rows, points), and coefficients of shape (entries, points or 1)."""
+
+    def __init__(
+        self, space: Space, layout: Layout, entries: Sequence[Entry], coefficients: Tensor
+    ) -> None:
+        self.space, self.layout = space, layout
+        self.decay = coefficients.new_zeros(layout.size, coefficients.shape[-1])
+        self._parts: dict[bool, list[tuple[Entry, Tensor]]] = {False: [], True: []}
+        for entry, value in zip(entries, coefficients, strict=True):
+            if layout.relaxes(entry):
+                self.decay[layout.slices[layout.first]] = value
+            elif value.requires_grad or value.any():
+                self._parts[layout.is_implicit(entry)].append((entry, value))
+
+    def _sum(self, u: Tensor, *implicit: bool) -> Tensor:
+        fields = self.layout.unpack(u)
+        total, values = (
+            {name: torch.zeros_like(u) for name, u in fields.items()},
+            Values(self.space, fields),
+        )
+        for (field, term), value in (part for kind in implicit for part in self._parts[kind]):
+            total[field] = torch.addcmul(total[field], value, values(term))
+        return self.layout.pack(total)
+
+    def __call__(self, u: Tensor) -> Tensor:
+        """The whole right-hand side."""
+        return self._sum(u, False, True) + self.decay * u
+
+    def explicit(self, u: Tensor) -> Tensor:
+        return self._sum(u, False)
+
+    def coupling(self, u: Tensor) -> Tensor:
+        return self._sum(u, True)

@@ -1,1 +1,0 @@
-"""Time stepping, shared by the schemes that fit and the solvers that simulate."""
