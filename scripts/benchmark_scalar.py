@@ -1,7 +1,8 @@
-"""Burgers and KdV beside PySINDy, in its strong and its weak form. Needs the `bench` extra.
+"""Burgers, KdV and the λ-ω system beside PySINDy, in its strong and its weak form. Needs the `bench` extra.
 
-usage: benchmark_scalar.py FOLDER, where FOLDER has burgers.mat and kdv.mat of PDE-FIND.
-PySINDy's settings are tuned against the truth on the first noise draw, untimed.
+usage: benchmark_scalar.py FOLDER [NAME ...], where FOLDER has burgers.mat and kdv.mat of PDE-FIND.
+PySINDy's settings are tuned against the truth on the first noise draw, untimed. All are then timed
+from arrays in memory to coefficients.
 """
 
 import sys
@@ -19,116 +20,181 @@ from scipy.signal import savgol_filter
 from tabulate import tabulate
 
 import kinlearn
+from kinlearn.equations.algebra import Algebra
 from kinlearn.equations.metrics import coefficient_errors
+from kinlearn.equations.parser import parse
 
-SEEDS = 10
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+from reference import lambda_omega  # noqa: E402
+
 TRUTH = {"burgers": {"(u^2)_x": -0.5, "u_xx": 0.1}, "kdv": {"(u^2)_x": -3.0, "u_xxx": -1.0}}
 THRESHOLDS = (0.003, 0.01, 0.03, 0.06, 0.1, 0.3, 0.6)
 
-Terms = dict[str, float]
+Sides = dict[str, dict[str, float]]
 Regression = tuple[list[str], np.ndarray, np.ndarray]
 
 
-def library_options() -> dict:
-    return {"function_library": ps.PolynomialLibrary(2, include_bias=False), "derivative_order": 4}
+def arrays(data: kinlearn.Dataset) -> np.ndarray:
+    """In PySINDy's order: space, time, field."""
+    return np.stack([np.moveaxis(u, 0, -1) for u in data.fields.values()], axis=-1)
+
+
+def mesh(*points: np.ndarray) -> np.ndarray:
+    return np.stack(np.meshgrid(*points, indexing="ij"), axis=-1)
+
+
+def library_options(data: kinlearn.Dataset) -> dict:
+    """For λ-ω, PySINDy is told that no derivative stands in a product, which leaves it 19 terms."""
+    if len(data.fields) == 1:
+        return {
+            "function_library": ps.PolynomialLibrary(2, include_bias=False),
+            "derivative_order": 4,
+        }
+    return {
+        "function_library": ps.PolynomialLibrary(3, include_bias=False),
+        "derivative_order": 2,
+        "include_interaction": False,
+    }
 
 
 def strong(data: kinlearn.Dataset, order: int, window: int) -> Regression:
-    u = data.fields["u"].T[..., None]
-    for axis in (0, 1) if window else ():
+    u, axes = arrays(data), data.grid.axes
+    for axis in range(u.ndim - 1) if window else ():
         u = savgol_filter(u, window, 4, axis=axis)
     library = ps.PDELibrary(
-        **library_options(), spatial_grid=data.grid.x, differentiation_method=ps.SpectralDerivative
+        **library_options(data),
+        spatial_grid=mesh(*(axis.points for axis in axes)).squeeze(),
+        differentiation_method=ps.SpectralDerivative,
     )
-    matrix, slope = library.fit_transform(u), ps.FiniteDifference(order, axis=1)(u, data.dt)
+    matrix, slope = library.fit_transform(u), ps.FiniteDifference(order, axis=len(axes))(u, data.dt)
+    names = library.get_feature_names(list(data.fields))
     return (
-        library.get_feature_names(["u"]),
-        np.asarray(matrix).reshape(u.size, -1),
-        np.asarray(slope).ravel(),
+        names,
+        np.asarray(matrix).reshape(-1, len(names)),
+        np.asarray(slope).reshape(-1, u.shape[-1]),
     )
 
 
 def weak(data: kinlearn.Dataset, share: float, power: int) -> Regression:
     np.random.seed(0)  # noqa: NPY002  PySINDy draws its subdomains from the global generator
-    grid = np.stack(np.meshgrid(data.grid.x, data.t, indexing="ij"), axis=-1)
-    widths, u = share * np.ptp(grid, axis=(0, 1)), data.fields["u"].T[..., None]
+    points, u = [*(axis.points for axis in data.grid.axes), data.t], arrays(data)
+    widths = share * np.array([np.ptp(axis) for axis in points])
     library = ps.WeakPDELibrary(
-        **library_options(), spatiotemporal_grid=grid, K=300, H_xt=widths, p=power
+        **library_options(data), spatiotemporal_grid=mesh(*points), K=300, H_xt=widths, p=power
     )
     matrix = library.fit_transform(u)
     return (
-        library.get_feature_names(["u"]),
+        library.get_feature_names(list(data.fields)),
         np.asarray(matrix),
-        np.asarray(library.convert_u_dot_integral(u)).ravel(),
+        np.asarray(library.convert_u_dot_integral(u)),
     )
 
 
-def solved(regression: Regression, threshold: float) -> Terms:
+def by_axis(sides: Sides, data: kinlearn.Dataset) -> Sides:
+    """In kinlearn's normal form, with each Laplacian written out, so that all are scored alike."""
+    found: Sides = {field: {} for field in sides}
+    for field, side in sides.items():
+        for name, value in side.items():
+            factor, term = Algebra().simplified(parse(name, data.fields, data.grid.names))
+            for part, weight in Algebra().components(term).items():
+                found[field][part.name] = found[field].get(part.name, 0) + factor * weight * value
+    return found
+
+
+def solved(regression: Regression, threshold: float, fields: list[str]) -> Sides:
     names, matrix, target = regression
     values = (
-        ps.STLSQ(threshold=threshold, alpha=0)
-        .fit(np.asarray(matrix), np.asarray(target)[:, None])
-        .coef_[0]
+        ps.STLSQ(threshold=threshold, alpha=0).fit(np.asarray(matrix), np.asarray(target)).coef_
     )
-    found = {
-        name.replace("1", "x"): float(value)
-        for name, value in zip(names, values, strict=True)
-        if value
-    }
+    ours = []
+    for name in names:  # "u^2 v" or "uu_11"
+        factors, _, digits = name.partition("_")
+        derivative = (
+            [f"{factors[-1]}_{digits.translate(str.maketrans('12', 'xy'))}"] if digits else []
+        )
+        ours.append("*".join([*(factors[:-1] if digits else factors).split(), *derivative]))
     return {
-        ("(u^2)_x" if n == "uu_x" else n): c / 2 if n == "uu_x" else c for n, c in found.items()
+        f: {n: float(c) for n, c in zip(ours, row, strict=True) if c}
+        for f, row in zip(fields, values, strict=True)
     }
+
+
+def error(found: Sides, exact: Sides, data: kinlearn.Dataset) -> tuple[float, float, bool]:
+    """The mean Type-I and Type-II errors of the equations, and whether the terms are the true ones."""
+    found, exact = by_axis(found, data), by_axis(exact, data)
+    type_1, type_2 = np.mean([coefficient_errors(exact[f], found[f]) for f in exact], axis=0)
+    return type_1, type_2, all(set(found[f]) == set(exact[f]) for f in exact)
 
 
 def tuned(
-    builders: list[Callable[..., Regression]], data: kinlearn.Dataset, exact: Terms
-) -> Callable[..., Terms]:
-    scores = {}
+    builders: list[Callable[..., Regression]], data: kinlearn.Dataset, exact: Sides
+) -> Callable[..., Sides]:
+    scores, fields = {}, list(data.fields)
     for builder in builders:
-        regression = builder(data)
+        names, matrix, target = builder(data)
+        rows = np.linalg.qr(np.hstack([matrix, target]), mode="r")  # it stands in for the many rows
+        regression = names, rows[:, : len(names)], rows[:, len(names) :]
         scores |= {
-            (builder, h): sum(coefficient_errors(exact, solved(regression, h))) for h in THRESHOLDS
+            (builder, h): sum(error(solved(regression, h, fields), exact, data)[:2])
+            for h in THRESHOLDS
         }
     best, threshold = min(scores, key=scores.__getitem__)
-    return lambda data: solved(best(data), threshold)
+    return lambda data: solved(best(data), threshold, fields)
 
 
-def measured(method: Callable[..., Terms], draws: list[kinlearn.Dataset], exact: Terms) -> str:
-    start = perf_counter()
-    found = [method(replace(data)) for data in draws]
-    seconds, right = (
-        (perf_counter() - start) / len(draws),
-        sum(set(terms) == set(exact) for terms in found),
+def measured(
+    method: Callable[..., Sides], draws: list[kinlearn.Dataset], exact: Sides
+) -> tuple[str, float]:
+    seconds, errors = [], []
+    for data in draws:
+        start = perf_counter()
+        found = method(replace(data))  # a copy has nothing cached
+        seconds.append(perf_counter() - start)
+        errors.append(error(found, exact, data))
+    _, type_2, right = np.mean(errors, axis=0)
+    return (
+        f"{type_2:.2g}, {right * len(draws):.0f}/{len(draws)}, {np.median(seconds):.2f} s",
+        float(np.median(seconds)),
     )
-    error = np.mean([coefficient_errors(exact, terms).type_2 for terms in found])
-    return f"{error:.2g} %, {right}/{len(draws)}, {seconds:.2f} s"
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 2:
+    if len(sys.argv) < 2:
         sys.exit(__doc__)
     warnings.simplefilter("ignore")
     peers = {
-        "PySINDy": [
+        "strong": [
             partial(strong, order=o, window=w)
             for o, w in [(4, 0), (8, 0), (4, 11), (4, 21), (4, 41)]
         ],
-        "PySINDy, weak": [
-            partial(weak, share=s, power=p) for s, p in product((0.05, 0.1, 0.2), (5, 8))
-        ],
+        "weak": [partial(weak, share=s, power=p) for s, p in product((0.05, 0.1, 0.2), (5, 8))],
     }
     rows = []
-    for (name, exact), noise in product(TRUTH.items(), (0, 0.01, 0.1)):
-        clean = kinlearn.load(Path(sys.argv[1], f"{name}.mat"))
-        draws = [clean.with_noise(noise, seed) for seed in range(SEEDS if noise else 1)]
-        methods = {"kinlearn": lambda data: kinlearn.fit(data).equations["u"]}
-        methods |= {peer: tuned(builders, draws[0], exact) for peer, builders in peers.items()}
-        rows.append(
-            {
-                "data": name,
-                "noise": noise,
-                **{n: measured(m, draws, exact) for n, m in methods.items()},
+    for name in sys.argv[2:] or [*TRUTH, "lambda_omega"]:
+        if name in TRUTH:
+            clean, exact, seeds = (
+                kinlearn.load(Path(sys.argv[1], f"{name}.mat")),
+                {"u": TRUTH[name]},
+                10,
+            )
+        else:
+            named, exact = lambda_omega(128, 101, 5.0)
+            clean, seeds = kinlearn.load(named), 3
+        for noise in 0, 0.01, 0.1:
+            draws = [clean.with_noise(noise, seed) for seed in range(seeds if noise else 3)]
+            methods = {"kinlearn": lambda data: kinlearn.fit(data).equations}
+            methods |= {peer: tuned(builders, draws[0], exact) for peer, builders in peers.items()}
+            found = {label: measured(method, draws, exact) for label, method in methods.items()}
+            ratios = {
+                f"time / {peer}": f"{found['kinlearn'][1] / found[peer][1]:.2g}" for peer in peers
             }
-        )
-    print("Type-II error, draws with exactly the true terms, time of one fit")
-    print(tabulate(rows, headers="keys"))
+            rows.append(
+                {
+                    "data": name,
+                    "noise": noise,
+                    **{label: text for label, (text, _) in found.items()},
+                    **ratios,
+                }
+            )
+    print("Type-II error in percent, fits with exactly the true terms, median time of one fit")
+    print(tabulate(rows, headers="keys", disable_numparse=True))

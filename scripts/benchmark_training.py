@@ -15,6 +15,7 @@ from torch import Tensor
 from kinlearn.inference import schemes
 from kinlearn.inference.candidates import Candidates
 from kinlearn.inference.settings import Settings
+from kinlearn.network.ansatz import networks
 from kinlearn.solvers.transport import Transport
 
 Operator = Callable[[Tensor], Tensor]
@@ -38,12 +39,12 @@ def direct(weights: Tensor, sizes: list[int], base: list[Operator]) -> Operator:
 
 def training_steps() -> None:
     data = Transport().simulate()
-    ansatz = Candidates([data], Settings("forward_euler"))
-    observed, network = ansatz.observed[0], ansatz.networks()[0]
+    candidates = Candidates([data], Settings("forward_euler"))
+    observed, network = candidates.observed[0], networks(candidates)[0]
     v, w = torch.tensor(data.grid.v)[:, None], torch.tensor(data.grid.w)[None]
     base: list[Operator] = [
         lambda u: u,
-        lambda u: v * observed.space.derivative(u, 1),
+        lambda u: v * observed.space.derivative(u, 0, 1),
         lambda u: u if u.shape[1] == 1 else w @ u,
     ]
 
@@ -59,7 +60,7 @@ def training_steps() -> None:
             slope = slope if data.kinetic[name] else w @ slope
             (data.dt * slope - u.diff(dim=0)).square().mean().backward()
 
-    size = ansatz.dictionary.size
+    size = candidates.dictionary.size
     objective = schemes.objective("forward_euler", observed, "l2")
     factor = np.vstack(objective.factors(np.zeros(size), np.arange(size)))
 

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.autograd.functional import jvp
 
 from kinlearn.data.dataset import Dataset
 
@@ -29,6 +28,19 @@ def _perceptron(inputs: int, width: int, depth: int, outputs: int) -> nn.Sequent
     sizes = pairwise([inputs, *[width] * depth])
     hidden = [layer for pair in sizes for layer in (nn.Linear(*pair), nn.Tanh())]
     return nn.Sequential(*hidden, nn.Linear(width, outputs))
+
+
+def _with_slopes(network: nn.Sequential, inputs: Tensor) -> Tensor:
+    """The chain rule, forwards: from the inputs and their derivatives, stacked, to the outputs'."""
+    value, slopes = inputs[0], inputs[1:]
+    for layer in network:
+        value = layer(value)
+        slopes = (
+            slopes @ layer.weight.T
+            if isinstance(layer, nn.Linear)
+            else slopes * (1 - value * value)
+        )
+    return torch.cat([value[None], slopes])
 
 
 def _harmonics(values: np.ndarray) -> int:
@@ -74,26 +86,33 @@ class Surrogate(nn.Module):
         self.steady = _perceptron(2 * harmonics, width, depth, len(mean)).float()
         self.moving = _perceptron(2 * harmonics + 2, width, depth, len(mean)).float()
 
-    def _parts(self, points: Tensor) -> Tensor:
-        t, x = points.split(1, dim=1)
-        phases = x * self.wavenumbers
+    def _features(self, t: Tensor, x: Tensor) -> tuple[Tensor, Tensor]:
+        """The inputs in time and in space, each stacked with its derivatives along x and t."""
+        phases, count = x * self.wavenumbers, len(self.t)
         # The weights keep high harmonics from filling the initial derivative with ripples.
-        weights = (self.wavenumbers[:1] / self.wavenumbers).sqrt().repeat(2)
-        space = torch.cat([phases.sin(), phases.cos()], dim=1) * weights
+        weights = (self.wavenumbers[:1] / self.wavenumbers).sqrt()
+        sines, cosines = weights * phases.sin(), weights * phases.cos()
+        space = torch.cat([sines, cosines], dim=1)
+        along_x = torch.cat([self.wavenumbers * cosines, -self.wavenumbers * sines], dim=1)
         # Logarithmic time resolves an initial layer that lasts only a few snapshots.
-        early = torch.log1p(t * (len(self.t) - 1)) / float(np.log(len(self.t)))
-        time = 2 * torch.cat([t, early], dim=1) - 1
-        return torch.stack([self.steady(space), self.moving(torch.cat([time, space], dim=1))])
+        stretched, scale = 1 + t * (count - 1), float(np.log(count))
+        time = 2 * torch.cat([t, stretched.log() / scale], dim=1) - 1
+        along_t = 2 * torch.cat([1 + 0 * t, (count - 1) / scale / stretched], dim=1)
+        return torch.stack([time, 0 * time, along_t]), torch.stack([space, along_x, 0 * space])
 
     def forward(self, times: Tensor, places: Tensor) -> Jet:
         """At these indices of snapshots and grid points, in the data's units."""
-        points = torch.stack([self.t[times], self.x[places]], dim=1)
-        directions = torch.eye(2).to(points).repeat_interleave(len(points), dim=0)
-        # One product gives ∂t, on the first copy of the points, and ∂x of every velocity's output.
-        parts, slopes = jvp(self._parts, points.repeat(2, 1), directions, torch.is_grad_enabled())
-        steady, moving = parts[:, : len(points)]
-        misfit = (steady - self.mean[places]).square().mean()
-        misfit = misfit + (moving - self.motion[times, places]).square().mean()
-        u = self.level + self.spread * steady.double() + self.swing * moving.double()
-        u_t, u_x = (self.spread * slopes[0].double() + self.swing * slopes[1].double()).chunk(2)
-        return Jet(u, u_t / self.duration, u_x / self.length, misfit)
+        time, space = self._features(self.t[times, None], self.x[places, None])
+        steady, moving = (
+            _with_slopes(self.steady, space[:2]),
+            _with_slopes(self.moving, torch.cat([time, space], dim=2)),
+        )
+        misfit = (steady[0] - self.mean[places]).square().mean()
+        misfit = misfit + (moving[0] - self.motion[times, places]).square().mean()
+        u, u_x = self.spread * steady.double() + self.swing * moving[:2].double()
+        return Jet(
+            self.level + u,
+            self.swing * moving[2].double() / self.duration,
+            u_x / self.length,
+            misfit,
+        )

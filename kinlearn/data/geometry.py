@@ -62,6 +62,8 @@ def _lines(values: Array, axis: int) -> Array:
     """Some of the lines along an axis, of shape (t, lines, points)."""
     moved = np.moveaxis(values[:, None], axis, -1)
     count = int(np.prod(moved.shape[1:-1]))
+    if count <= _MOST_LINES and axis == -1:
+        return moved.reshape(len(values), count, -1)
     chosen = np.unique(np.linspace(0, count - 1, _MOST_LINES).astype(int))
     return np.moveaxis(moved, 0, -2)[np.unravel_index(chosen, moved.shape[1:-1])].swapaxes(0, 1)
 

@@ -19,8 +19,9 @@ _DENSE_POINTS = 128
 
 def along(u: Tensor, matrix: Tensor, after: int) -> Tensor:
     """A matrix applied along one axis of flattened points, where `after` points make one step of it."""
-    lines = u.unflatten(-1, (-1, matrix.shape[1], after))
-    return (lines[..., 0] @ matrix.T if after == 1 else matrix @ lines).flatten(u.ndim - 1)
+    if after == 1:
+        return (u.reshape(-1, matrix.shape[1]) @ matrix.T).view(*u.shape[:-1], -1)
+    return (matrix @ u.reshape(-1, matrix.shape[1], after)).view(*u.shape[:-1], -1)
 
 
 class Space:

@@ -1,7 +1,9 @@
 """The L1, L2 and Huber losses: as a number for gradient descent, as weights for Gauss-Newton."""
 
-import torch
+import numpy as np
 from torch import Tensor
+
+from kinlearn.grids.grid import Array
 
 LOSSES = ("l1", "l2", "huber")
 
@@ -14,15 +16,16 @@ _LOCAL_MISFIT = 1e3
 _TINY = 1e-300
 
 
-def loss_value(loss: str, residual: Tensor) -> Tensor:
-    """The mean loss of a residual. Huber's has the slope of L1 beyond its corner."""
+def loss_and_slope(loss: str, residual: Array) -> tuple[float, Array]:
+    """The mean loss of a residual, and its gradient. Huber's has the slope of L1 beyond its corner."""
     if loss == "l2":
-        return residual.square().mean()
-    size = residual.abs().mean()
+        return float(np.square(residual).mean()), residual * (2 / residual.size)
+    size = np.abs(residual)
     if loss == "l1":
-        return size
-    corner = _HUBER_CORNER * float(size.detach())
-    return torch.nn.functional.smooth_l1_loss(residual, torch.zeros_like(residual), beta=corner)
+        return float(size.mean()), np.sign(residual) / residual.size
+    corner = _HUBER_CORNER * size.mean() + _TINY
+    slope = np.clip(residual / corner, -1, 1)
+    return float((slope * residual - corner / 2 * slope**2).mean()), slope / residual.size
 
 
 def root_weights(loss: str, residual: Tensor) -> Tensor:

@@ -8,9 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from kinlearn.grids.space import Orders, along
+from kinlearn.grids.space import Orders, Space, along
 from kinlearn.inference.observations import Observations
-from kinlearn.inference.windows import count_for, weak_derivatives
+from kinlearn.inference.windows import count_for, flatness, weak_derivatives
 
 # From the orders α and the sign of the wind to the real numbers ∫ φ ∂ᵅu, one for each test function φ.
 Tested = Callable[[Orders, int], Tensor]
@@ -55,9 +55,9 @@ class _Separable(Projection):
 
         def tested(orders: Orders, wind: int) -> Tensor:
             values = u
-            for axis, order in enumerate(orders):
-                if (key := (orders[: axis + 1], wind)) not in done:
-                    done[key] = self._along(values, axis, order, wind)
+            for axis in reversed(range(len(orders))):  # the last axis takes one large product
+                if (key := (orders[axis:], wind)) not in done:
+                    done[key] = self._along(values, axis, orders[axis], wind)
                 values = done[key]
             return values
 
@@ -72,34 +72,39 @@ class OnPoints(_Separable):
         return self._space.derivative(u, axis, order, wind) if order else u
 
 
+def _waves(space: Space, axis: int, last: int, highest: int) -> Tensor:
+    """As `weak_derivatives`, for the first sines and cosines of a periodic axis."""
+    count = space.grid.shape[axis]
+    k = np.arange(min(last, (count - 1) // 2) + 1)[:, None]
+    waves = space.tensor(
+        np.exp(-2j * np.pi * k * np.arange(count) / count) * np.sqrt((1 + (k > 0)) / count)
+    )
+    rows = torch.stack([waves, *(space.symbol(axis, n + 1)[k] * waves for n in range(highest))])
+    return torch.cat([rows.real, rows.imag[:, 1:]], dim=1)
+
+
 class OnWindows(_Separable):
     """Functions that vanish at the ends of each bounded axis, and sines and cosines along the others."""
 
     def __init__(self, observed: Observations) -> None:
-        space, self._shape = observed.space, observed.data.grid.shape
-        highest = max(term.order for _, term in observed.dictionary.entries)
-        most, self._matrices = round(_MOST_WINDOWS ** (1 / len(self._shape))), []
-        for index, axis in enumerate(space.grid.axes):
-            count = count_for(observed, index - len(self._shape), most)
+        axes, highest = (
+            observed.data.grid.axes,
+            max(t.order for _, t in observed.dictionary.entries),
+        )
+        self._matrices = []
+        for index, axis in enumerate(axes):
+            count = count_for(observed, index - len(axes), round(_MOST_WINDOWS ** (1 / len(axes))))
             if axis.periodic:
-                k = np.arange(min(count // 2, (len(axis) - 1) // 2) + 1)[:, None]
-                waves = np.exp(-2j * np.pi * k * np.arange(len(axis)) / len(axis)) * np.sqrt(
-                    (1 + (k > 0)) / len(axis)
-                )
-                rows = torch.stack(
-                    [
-                        space.symbol(index, n)[k] * space.tensor(waves)
-                        if n
-                        else space.tensor(waves)
-                        for n in range(highest + 1)
-                    ]
-                )
-                self._matrices.append(torch.cat([rows.real, rows.imag[:, 1:]], dim=1))
+                self._matrices.append(_waves(observed.space, index, count // 2, highest))
             else:  # two more vanishing derivatives than needed keep boundary layers out of the fit
+                vanishing = flatness(observed, len(axis), highest + 2)
                 self._matrices.append(
-                    space.tensor(weak_derivatives(axis.points, count, highest + 2))
+                    observed.space.tensor(
+                        weak_derivatives(axis.points, count, vanishing)
+                    ).contiguous()
                 )
-        self.count = prod(matrices.shape[1] for matrices in self._matrices)
+        self._counts = [matrices.shape[1] for matrices in self._matrices]
+        self.count = prod(self._counts)
 
     def _along(self, u: Tensor, axis: int, order: int, wind: int) -> Tensor:
-        return along(u, self._matrices[axis][order], prod(self._shape[axis + 1 :]))
+        return along(u, self._matrices[axis][order], prod(self._counts[axis + 1 :]))

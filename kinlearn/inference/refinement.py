@@ -69,7 +69,8 @@ def _confirmed(result: Refined, earlier: Objective) -> Refined:
     then understate the noise, so it is tested again under the weights of the fit without it.
     """
     fit, dictionary = result.selection.fit, result.selection.fit.model.dictionary
-    changes = fit.changes(fit.without)
+    threshold = fit.model.evidence.threshold(fit.squares)
+    changes = {g: ((squares - fit.squares) / threshold).sum() for g, squares in fit.without.items()}
     highest = max((dictionary.entry(group)[1].order for group in changes), default=0)
     doubtful = [
         g

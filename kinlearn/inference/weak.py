@@ -12,18 +12,21 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from kinlearn.equations.evaluation import Fields
-from kinlearn.grids.grid import Array
+from kinlearn.grids.grid import Array, Indices
 from kinlearn.grids.interpolation import WIDTH
+from kinlearn.inference.artificial_noise import ArtificialNoise
 from kinlearn.inference.design import Design, design
+from kinlearn.inference.least_squares import sums_of_squares
 from kinlearn.inference.objective import Block, Linear, Objective, triangle, widen
 from kinlearn.inference.observations import Observations
 from kinlearn.inference.projections import OnModes, OnWindows
 from kinlearn.inference.whitening import NormalEquations
-from kinlearn.inference.windows import count_for, is_rough, weak_derivatives
+from kinlearn.inference.windows import count_for, flatness, is_rough, weak_derivatives
 
-# Clean data is probed with noise of this fraction of each field's spread.
-_SMALLEST_PROBE = 1e-7
+# The estimated noise is real if the residual has this share of its variance.
+_REAL_NOISE = 0.01
+# A bound on the quadrature's relative error that is below this is not worth sharpening.
+_NEGLIGIBLE = 1e-9
 # Beyond this many rows for each velocity, further test functions in time add no accuracy.
 _MOST_ROWS = 6000
 # A row's variance is estimated from at least this many noisy snapshots.
@@ -43,54 +46,37 @@ class WeakForm(Linear):
         self._tests = OnModes(observed) if data.grid.periodic else OnWindows(observed)
         self._count = count_for(observed, 0, _MOST_ROWS // self._tests.count)
         self._rule = self._time_rule(WIDTH)
-        self._probe = {
-            name: max(data.noise[name], _SMALLEST_PROBE * (data.spread[name] or 1.0))
-            for name in data.fields
-        }
-        self._noise = max(data.noise[name] / probe for name, probe in self._probe.items()) ** 2
-        self._values = self._design()
+        self._noise, self._all = (
+            ArtificialNoise(observed, self._tests),
+            np.arange(observed.dictionary.size),
+        )
+        self._variance = (
+            max(data.noise[name] / level for name, level in self._noise.levels.items()) ** 2
+        )
+        self._values, self._pairs = (
+            self._design(self._all, self._rule),
+            list[tuple[Design, Design]](),
+        )
         gain = self._rule[0].square().sum(dim=1)[:, None, None]
         # Until the equation is known, its right side is taken to be as noisy as a slow row's left.
         guess = gain + gain[len(gain) // 4]
-        self._weigh({name: (guess * probe**2).rsqrt() for name, probe in self._probe.items()})
+        self._weigh(
+            {name: (guess * level**2).rsqrt() for name, level in self._noise.levels.items()}
+        )
 
     def _time_rule(self, width: int) -> Tensor:
         """The weights of the snapshots in ∫ φ ∂t u and in ∫ φ u."""
-        vanishing = 3 if is_rough(self._observed) else 1
+        vanishing = flatness(
+            self._observed, len(self._observed.data.t), 3 if is_rough(self._observed) else 1
+        )
         matrices = weak_derivatives(self._observed.data.t, self._count, vanishing, width)
         return self._observed.space.tensor(matrices[[1, 0]])
 
-    def _snapshots(self, span: slice, draw: int) -> Fields:
-        """Draws n and -n add opposite artificial noise, and draw 0 none."""
-        fields, generator = self._observed.at(span), torch.Generator()
-        generator.manual_seed(
-            int(np.random.SeedSequence([abs(draw), span.start]).generate_state(1)[0])
+    def _design(self, columns: Indices, rule: Tensor, draw: int = 0) -> Design:
+        pieces = (
+            (self._noise.added(span, draw), rule[..., span]) for span in self._observed.spans()
         )
-        for name, u in fields.items() if draw else ():
-            noise = torch.randn(u.shape, generator=generator).to(u)
-            fields[name] = torch.add(u, noise, alpha=np.sign(draw) * self._probe[name], out=noise)
-        return fields
-
-    def _design(self, draw: int = 0) -> Design:
-        observed = self._observed
-        pieces = ((self._snapshots(span, draw), self._rule[..., span]) for span in observed.spans())
-        return design(observed, self._tests, pieces, np.arange(observed.dictionary.size))
-
-    def _sides(self, theta: Array, draw: int = 0) -> Design:
-        """Minus the field and the right side, on each snapshot: shape (2, t, v, tests)."""
-        observed, active = self._observed, np.flatnonzero(theta)
-        found: dict[str, list[Tensor]] = {field: [] for field in observed.fields}
-        for span in observed.spans():
-            for field, values in design(
-                observed, self._tests, [(self._snapshots(span, draw), None)], active
-            ).items():
-                own = observed.space.tensor(
-                    theta[np.intersect1d(active, observed.dictionary.columns(field))]
-                )
-                found[field].append(
-                    torch.stack([values[-1], torch.tensordot(own, values[:-1], dims=1)])
-                )
-        return {field: torch.cat(parts, dim=1) for field, parts in found.items()}
+        return design(self._observed, self._tests, pieces, columns)
 
     def _weigh(self, weights: Design) -> None:
         self._weights, dictionary = weights, self._observed.dictionary
@@ -101,74 +87,85 @@ class WeakForm(Linear):
                 widen(triangle(rows.T), dictionary.columns(field), dictionary.size)
             )
             self.blocks.append(
-                Block(field, rows.shape[1], self._noise, float(rows[-1].square().sum()))
+                Block(field, rows.shape[1], self._variance, float(rows[-1].square().sum()))
             )
 
     def _weights_for(self, responses: Tensor) -> Tensor:
-        """From one equation's `_sides` under noise alone, stacked along the first axis."""
+        """From the responses of one equation's two sides to noise."""
         left, right = responses.square().mean(dim=(0, 2))
         gains = self._rule.square().sum(dim=2)
         return (gains[0, :, None, None] * left.mean() + gains[1].mean() * right).rsqrt()
 
-    def _interpolation_error(self, sides: Design) -> float:
+    def _interpolation_error(self, theta: Array) -> float:
         """How far the residual moves, relative to the left side, with an interpolant of half the order."""
-        difference, errors = self._rule - self._time_rule(WIDTH // 2), []
-        for field, values in sides.items():
-            change = torch.einsum("pjn,pnvi->jvi", difference, values)
+        active, errors = np.flatnonzero(theta), []
+        for field, values in self._design(active, self._rule - self._time_rule(WIDTH // 2)).items():
+            own = np.intersect1d(active, self._observed.dictionary.columns(field))
+            change = torch.tensordot(values.new_tensor([*theta[own], 1]), values, dims=1)
             left, weights = self._values[field][-1], self._weights[field]
             errors.append(float((change * weights).norm() / (left * weights).norm()))
         return float(np.nan_to_num(errors).max())
 
-    def _normal_equations(self) -> dict[str, NormalEquations]:
-        pairs = min(_MOST_PAIRS, ceil(_ROWS_FOR_BIAS / min(block.rows for block in self.blocks)))
-        shifts = {field: torch.zeros_like(values) for field, values in self._values.items()}
-        noises: dict[str, list[Tensor]] = {field: [] for field in self._values}
-        for draw in range(1, pairs + 1):
-            up, down = self._design(draw), self._design(-draw)
-            for field, values in self._values.items():
-                shifts[field] += ((up[field] + down[field]) / 2 - values) / pairs
-                noises[field].append((up.pop(field) - down.pop(field)) / 2)
-        return {
-            field: NormalEquations(
-                values - shifts.pop(field),
-                torch.stack(noises.pop(field)),
-                self._weights[field],
-                self._rule,
+    def _normal_equations(self, field: str) -> NormalEquations:
+        """Opposite draws of noise give its effect on the design: their mean a shift, their difference the noise."""
+        wanted = min(_MOST_PAIRS, ceil(_ROWS_FOR_BIAS / min(block.rows for block in self.blocks)))
+        for draw in range(len(self._pairs) + 1, wanted + 1):  # all reweightings share them
+            self._pairs.append(
+                (
+                    self._design(self._all, self._rule, draw),
+                    self._design(self._all, self._rule, -draw),
+                )
             )
-            for field, values in self._values.items()
-        }
+        mean = sum(up[field] + down[field] for up, down in self._pairs) / (2 * wanted)
+        noises = ((up[field] - down[field]) / 2 for up, down in self._pairs)
+        return NormalEquations(
+            2 * self._values[field] - mean,
+            noises,
+            self._weights[field],
+            self._rule[..., self._noise.snapshots],
+        )
+
+    def _whiten(self, theta: Array, draws: range) -> None:
+        """Replace each equation's rows by its normal equations, with further draws if these are too few."""
+        dictionary = self._observed.dictionary
+        for index, block in enumerate(self.blocks):
+            equations, more, own = (
+                self._normal_equations(block.field),
+                draws,
+                dictionary.columns(block.field),
+            )
+            while more:
+                more = range(
+                    more.stop,
+                    more.stop + equations.sample(self._noise.responses(theta, more)[block.field]),
+                )
+            matrix, carried = equations.whitened(theta[own], len(self._observed.data.t))
+            self.matrices[index] = widen(matrix, own, dictionary.size)
+            self.blocks[index] = replace(
+                block, column_noise=widen(carried, own, dictionary.size)[0, :-1]
+            )
+
+    def _is_noisy(self, theta: Array) -> bool:
+        """Whether the residual bears out the estimated noise, which may be detail that the grid hardly resolves."""
+        squares = sums_of_squares(self.factors(theta, self._all[:0]))
+        return self._variance == 1 and any(
+            s > _REAL_NOISE * b.rows for s, b in zip(squares, self.blocks, strict=True)
+        )
 
     def reweighted(self, theta: Array) -> Objective | None:
-        dictionary = self._observed.dictionary
-        noisy = self._noise == 1 and dictionary.size <= _MOST_COLUMNS
-        if self._reweightings >= 1 + noisy:
+        if self._reweightings > (len(self._all) <= _MOST_COLUMNS and self._is_noisy(theta)):
             return None
-        result, sides, drawn = copy(self), self._sides(theta), _MOST_PAIRS
+        result, first = copy(self), _MOST_PAIRS + 1
         result._reweightings += 1
-
-        def responses(count: int) -> Design:
-            """To this many new draws of noise."""
-            nonlocal drawn
-            moved = [self._sides(theta, draw + 1) for draw in range(drawn, drawn + count)]
-            drawn += count
-            return {
-                field: torch.stack([one[field] for one in moved]) - sides[field] for field in sides
+        draws = range(first, first + ceil(_SAMPLES_FOR_WEIGHTS / len(self._observed.data.t)))
+        result._weigh(
+            {
+                field: self._weights_for(r)
+                for field, r in self._noise.responses(theta, draws).items()
             }
-
-        latest = responses(ceil(_SAMPLES_FOR_WEIGHTS / len(self._observed.data.t)))
-        result._weigh({field: self._weights_for(values) for field, values in latest.items()})
-        result.truncation = min(self.truncation, result._interpolation_error(sides))
-        if result._reweightings == 2:
-            equations = result._normal_equations()
-            while more := max(one.sample(latest[field]) for field, one in equations.items()):
-                latest = responses(more)
-            result.matrices, blocks = [], []
-            for block, (field, one) in zip(result.blocks, equations.items(), strict=True):
-                own = dictionary.columns(field)
-                matrix, carried = one.whitened(theta[own])
-                result.matrices.append(widen(matrix, own, dictionary.size))
-                blocks.append(
-                    replace(block, column_noise=widen(carried, own, dictionary.size)[0, :-1])
-                )
-            result.blocks = blocks
+        )
+        if self._reweightings:
+            result._whiten(theta, draws)
+        elif self.truncation > _NEGLIGIBLE:
+            result.truncation = min(self.truncation, result._interpolation_error(theta))
         return result

@@ -4,6 +4,7 @@ With noisy columns A + δA, least squares is biased by the Gram matrix of δA (e
 which is subtracted. The rows are correlated, so the covariance of the normal equations is sampled.
 """
 
+from collections.abc import Iterable
 from math import ceil
 
 import numpy as np
@@ -21,20 +22,28 @@ _RANK_CUTOFF = 1e-9
 
 
 class NormalEquations:
-    """`values` is one equation's design, `noises` are draws of its noise, and `weights` its rows'."""
+    """`values` is one equation's design, `noises` are draws of its noise, and `weights` its rows'.
+    `rule` has the weights of the snapshots that are sampled."""
 
-    def __init__(self, values: Tensor, noises: Tensor, weights: Tensor, rule: Tensor) -> None:
+    def __init__(
+        self, values: Tensor, noises: Iterable[Tensor], weights: Tensor, rule: Tensor
+    ) -> None:
         self._rule, self._draws = rule, 0
-        rows, noise = (
-            (values * weights).flatten(1).T,
-            (noises * weights).flatten(2) / np.sqrt(len(noises)),
-        )
+        rows = (values * weights).flatten(1).T
         norms = rows[:, :-1].norm(dim=0).clamp(min=1e-300)
         u, singular, vt = torch.linalg.svd(rows[:, :-1] / norms, full_matrices=False)
         rank = int((singular > _RANK_CUTOFF).sum())
         u, to_basis = u[:, :rank], vt[:rank] / norms / singular[:rank, None]
-        self._bias = to_basis @ (noise @ noise.mT).sum(dim=0)[:-1]
-        self._moments, self._carried = u.T @ rows - self._bias, (noise @ u).mT
+        drawn = [
+            (noise @ noise.T, (noise @ u).T)
+            for noise in ((one * weights).flatten(1) for one in noises)
+        ]
+        grams, carried = map(torch.stack, zip(*drawn, strict=True))
+        self._bias, self._carried = (
+            to_basis @ grams.mean(dim=0)[:-1],
+            carried / np.sqrt(len(carried)),
+        )
+        self._moments = u.T @ rows - self._bias
         self._beyond = (rows[:, -1] - u @ (u.T @ rows[:, -1])).norm()
         self._basis = u.reshape(*values.shape[1:], rank) * weights[..., None]
         self._samples, self._leverage = u.new_zeros(0, rank), 1.0
@@ -66,13 +75,17 @@ class NormalEquations:
             return 0
         return ceil(self._draws * (1.2 * self._leverage / _LEVERAGE - 1))
 
-    def whitened(self, theta: Array) -> tuple[Tensor, Tensor]:
-        """The rows, and as one more row the sum of squares of each column's noise in them."""
+    def whitened(self, theta: Array, snapshots: int) -> tuple[Tensor, Tensor]:
+        """The rows, and as one more row the sum of squares of each column's noise in them.
+
+        `snapshots` is how many the record has.
+        """
         bias = self._bias @ self._bias.new_tensor([*theta, 1.0])
         # With this divisor, the inverse of the covariance is unbiased.
         covariance = (
             self._samples.T @ self._samples / (self._draws * (1 - min(self._leverage, 0.5)))
         )
+        covariance *= snapshots / self._rule.shape[-1]
         root = torch.linalg.cholesky(covariance + _BIAS_ERROR**2 * torch.outer(bias, bias))
         last = self._moments.new_zeros(1, self._moments.shape[1])
         last[0, -1] = self._beyond

@@ -10,6 +10,7 @@ from kinlearn.inference.observations import Observations
 
 _FEWEST, _MOST = 6, 100
 _LINES = 2000
+_FLATTEST, _POINTS_PER_DERIVATIVE = 12, 8
 # From this k Δx or rate × Δt, the data has fronts or layers that interpolation cannot follow.
 _ROUGH = 0.3
 
@@ -17,6 +18,19 @@ _ROUGH = 0.3
 def is_rough(observed: Observations) -> bool:
     """Whether the test functions have to be smoother than the noise alone would ask."""
     return max(observed.rate_dt, observed.k_dx) > _ROUGH
+
+
+def flatness(observed: Observations, points: int, least: int) -> int:
+    """How many derivatives of a test function vanish at its ends, on an axis of this many points.
+
+    Away from the ends, interpolation filters all terms alike, and its error cancels. So clean data
+    gets flat ends. Noisy data cannot spare the values there.
+    """
+    return (
+        least
+        if observed.data.noisy
+        else max(least, min(_FLATTEST, points // _POINTS_PER_DERIVATIVE))
+    )
 
 
 def count_for(observed: Observations, axis: int, most: int) -> int:

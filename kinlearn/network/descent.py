@@ -5,12 +5,12 @@ from math import ceil
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import nn
 
 from kinlearn.errors import FitError
 from kinlearn.grids.grid import Array
 from kinlearn.inference.history import Stage
-from kinlearn.inference.losses import loss_value
+from kinlearn.inference.losses import loss_and_slope
 from kinlearn.inference.problem import Problem
 from kinlearn.inference.subsets import Linearisation
 from kinlearn.network.minibatch import step_residual
@@ -54,34 +54,40 @@ class Descent:
             for observed in problem.observed
         ]
         self._penalties = [
-            (weight, problem.observed[0].space.tensor(rows * np.sqrt(len(rows))))
-            for _, weight, rows in problem.penalties
+            (weight, rows * np.sqrt(len(rows))) for _, weight, rows in problem.penalties
         ]
 
-    def _misfit(self, theta: Tensor, step: int) -> Tensor:
-        settings, parts = self._settings, []
+    def _misfit(self, theta: Array, step: int) -> tuple[float, Array]:
+        """The loss on this step's minibatch, with the penalties on θ, and its gradient."""
+        settings, loss, gradient = self._settings, 0.0, np.zeros_like(theta)
         random, name = np.random.default_rng([settings.seed, step]), settings.loss_name
         for residual in self._residuals:
-            batch = random.permutation(residual.count)[: settings.optimizer.batch]
-            parts += [loss_value(name, values) for values in residual(theta, batch).values()]
-        loss = sum(parts[1:], parts[0]) / len(self._residuals)
+            values, backward = residual(
+                theta, random.permutation(residual.count)[: settings.optimizer.batch]
+            )
+            parts = {field: loss_and_slope(name, r) for field, r in values.items()}
+            loss += sum(value for value, _ in parts.values()) / len(self._residuals)
+            gradient += backward({field: slope for field, (_, slope) in parts.items()}) / len(
+                self._residuals
+            )
         for weight, rows in self._penalties:
-            loss = loss + weight * loss_value(name, rows @ theta)
-        return loss
+            value, slope = loss_and_slope(name, rows @ theta)
+            loss, gradient = loss + weight * value, gradient + weight * slope @ rows
+        return loss, gradient
 
     def _loss(self, network: SymbolicRNN, profiles: nn.Module, step: int) -> tuple[float, Array]:
         """The loss, and its gradient for the network. That for the profiles is left in them."""
-        sparsity, (constants, by_scale, backward) = self._settings.sparsity, network.forward()
-        theta = leaf = torch.from_numpy(constants).requires_grad_()
-        if self._problem.dictionary.varying:
-            added = profiles()
-            theta = added + nn.functional.pad(leaf, (0, len(added) - len(leaf)))
-        misfit = self._misfit(theta.to(self._settings.device), step)
-        profiles.zero_grad()
-        misfit.backward()
-        assert leaf.grad is not None
-        gradient = backward(leaf.grad.numpy(), sparsity * np.sign(by_scale))
-        return misfit.item() + sparsity * np.abs(by_scale).sum(), gradient
+        sparsity, (theta, by_scale, backward) = self._settings.sparsity, network.forward()
+        count, added = len(theta), profiles() if self._problem.dictionary.varying else None
+        if added is not None:
+            theta = added.detach().numpy() + np.pad(theta, (0, len(added) - count))
+        misfit, slope = self._misfit(theta, step)
+        if added is not None:
+            profiles.zero_grad()
+            added.backward(torch.from_numpy(slope))
+        return misfit + sparsity * np.abs(by_scale).sum(), backward(
+            slope[:count], sparsity * np.sign(by_scale)
+        )
 
     def _from_format_1(self, network: SymbolicRNN, state: dict[str, Array]) -> None:
         """Those checkpoints lack the default scalar operator `product`, the last input, whose weights

@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import torch
+from threadpoolctl import ThreadpoolController
 
 from kinlearn.data.dataset import Dataset
 from kinlearn.equations.dictionary import Dictionary
@@ -84,14 +86,23 @@ def _shown(
     return factors, [rescaled[1]]
 
 
+@cache
+def _threads() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
 def _fit(datasets: Sequence[Dataset], settings: Settings, history: History) -> Fit:
     first, name = datasets[0], model_name(settings.model.name, datasets[0].grid)
     model = MODELS[name]
     observed = [
         replace(data, fields=model.from_data(data.fields, data.grid, {})) for data in datasets
     ]
-    candidates = Candidates(observed, settings, history.progress)
-    learned = _learn(candidates, history)
+    # But for splines, NumPy's matrices are small, and its idle threads would slow those of torch.
+    with _threads().limit(
+        limits=1 if settings.model.coefficients == "constant" else None, user_api="blas"
+    ):
+        candidates = Candidates(observed, settings, history.progress)
+        learned = _learn(candidates, history)
     problem, refined, dictionary = learned.problem, learned.refined, learned.problem.dictionary
 
     def to_equation(theta: Array) -> Equation:

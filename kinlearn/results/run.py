@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from importlib import metadata
 from platform import python_version
 from typing import Any
@@ -15,6 +16,7 @@ from kinlearn.equations.metrics import Errors, alike, coefficient_errors
 from kinlearn.inference.outcome import Fit
 
 
+@cache
 def _versions() -> dict[str, str]:
     libraries = {name: metadata.version(name) for name in ("torch", "numpy", "scipy")}
     return {"kinlearn": __version__, "python": python_version(), **libraries}

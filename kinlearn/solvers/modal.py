@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from copy import copy
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -10,7 +11,7 @@ from kinlearn.equations.equation import Entry
 from kinlearn.equations.evaluation import Slope, Values, pieces
 from kinlearn.equations.terms import Function
 from kinlearn.grids.fourier import Modes
-from kinlearn.grids.grid import Indices
+from kinlearn.grids.grid import Array, Indices
 from kinlearn.solvers.systems import Layout, System
 
 
@@ -58,6 +59,14 @@ class ModalTerms:
         implicit = space.tensor([float(layout.is_implicit(e)) for e in entries]).double()
         self._parts = torch.stack([1 - implicit, implicit - relaxes, relaxes])
         self._first = (torch.arange(self.size) < layout.rows[layout.first]).to(relaxes)[:, None]
+
+    @cached_property
+    def arrays(self) -> tuple[Array, ...]:
+        """The symbols; each entry's matrices; which entries are explicit, couple and relax; and the
+        rows that relax."""
+        return tuple(
+            part.cpu().numpy() for part in (self._symbols, self._matrices, self._parts, self._first)
+        )
 
     def on(self, modes: slice) -> "ModalTerms":
         """The same on some of the modes."""

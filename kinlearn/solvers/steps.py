@@ -25,7 +25,7 @@ def _runge_kutta(table: RungeKutta, system: System, u: Tensor, dt: float | Tenso
         explicit.append(system.explicit(stage))
         known = _add(_add(u, before, explicit, dt), earlier, implicit, dt)
         stage = system.solve(known, own * dt)
-        implicit.append((stage - known) / (own * dt))
+        implicit.append((stage - known) * (1 / (own * dt)))
     return stage
 
 

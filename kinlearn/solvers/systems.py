@@ -66,7 +66,7 @@ class System(ABC):
     def solve(self, known: Tensor, implicit: float | Tensor, explicit: float = 0.0) -> Tensor:
         """The u with u = known + implicit · I(u) + explicit · E(u)."""
         require(not explicit, "A fully implicit step needs constant coefficients and linear terms.")
-        u = known / (1 - implicit * self.decay)
+        u = known * (1 / (1 - implicit * self.decay))
         return u + implicit * self.coupling(u)
 
 

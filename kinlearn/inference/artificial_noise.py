@@ -1,0 +1,74 @@
+"""Noise like the data's own, added to it to see how the terms respond."""
+
+from collections import defaultdict
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from kinlearn.equations.evaluation import Fields
+from kinlearn.grids.grid import Array, Indices
+from kinlearn.inference.design import Design, design
+from kinlearn.inference.observations import Observations
+from kinlearn.inference.projections import Projection
+
+# Clean data is probed with noise of this fraction of each field's spread.
+_SMALLEST = 1e-7
+# A response changes slowly in time, so evenly spread snapshots stand for a long record.
+_MOST_SNAPSHOTS = 256
+
+
+class ArtificialNoise:
+    """Numbered draws. Draws n and -n are opposite, and draw 0 adds nothing."""
+
+    def __init__(self, observed: Observations, tests: Projection) -> None:
+        self._observed, self._tests, data = observed, tests, observed.data
+        self.levels = {
+            name: max(data.noise[name], _SMALLEST * (data.spread[name] or 1.0))
+            for name in data.fields
+        }
+        self.snapshots = slice(None, None, 1 + (len(data.t) - 1) // _MOST_SNAPSHOTS)
+        # For each draw, the tested values on those snapshots: of a column of θ, or of minus a field.
+        self._tested: dict[int, dict[int | str, Tensor]] = defaultdict(dict)
+
+    def added(self, span: slice, draw: int) -> Fields:
+        """These snapshots with the draw's noise."""
+        fields, generator = self._observed.at(span), torch.Generator()
+        generator.manual_seed(
+            int(np.random.SeedSequence([abs(draw), span.start]).generate_state(1)[0])
+        )
+        for name, u in fields.items() if draw else ():
+            noise = torch.randn(u.shape, generator=generator).to(u)
+            fields[name] = torch.add(u, noise, alpha=np.sign(draw) * self.levels[name], out=noise)
+        return fields
+
+    def _evaluate(self, columns: Indices, draw: int) -> None:
+        observed, stride, parts = self._observed, self.snapshots.step, defaultdict(list)
+        for span in observed.spans(len(observed.data.t[self.snapshots])):
+            fields = self.added(slice(stride * span.start, stride * span.stop, stride), draw)
+            for field, values in design(observed, self._tests, [(fields, None)], columns).items():
+                own = np.intersect1d(columns, observed.dictionary.columns(field)).tolist()
+                for key, tested in zip([*own, field], values, strict=True):
+                    parts[key].append(tested)
+        self._tested[draw] |= {key: torch.cat(pieces) for key, pieces in parts.items()}
+
+    def _sides(self, theta: Array, draw: int) -> Design:
+        known, active = self._tested[draw], np.flatnonzero(theta)
+        missing = np.array([column for column in active.tolist() if column not in known], dtype=int)
+        if len(missing) or not known:
+            self._evaluate(missing, draw)
+        sides = {}
+        for field in self._observed.fields:
+            own = np.intersect1d(active, self._observed.dictionary.columns(field)).tolist()
+            sides[field] = torch.stack([known[field], torch.zeros_like(known[field])])
+            for column in own:
+                sides[field][1].add_(known[column], alpha=theta[column])
+        return sides
+
+    def responses(self, theta: Array, draws: range) -> Design:
+        """How minus each field and its right side change: shape (draws, 2, snapshots, v, tests)."""
+        moved = [self._sides(theta, draw) for draw in draws]
+        return {
+            field: torch.stack([one[field] for one in moved]) - base
+            for field, base in self._sides(theta, 0).items()
+        }
