@@ -6,7 +6,6 @@ then timed from arrays in memory to coefficients.
 
 import warnings
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 
@@ -15,11 +14,10 @@ import pysindy as ps
 from tabulate import tabulate
 from timing import best_time
 
+import kinlearn
 from kinlearn.data.dataset import Dataset
 from kinlearn.equations.metrics import Errors, coefficient_errors
 from kinlearn.grids.grid import Array
-from kinlearn.inference.settings import Settings
-from kinlearn.results.fitting import fit
 from kinlearn.solvers.transport import Transport
 
 SEEDS = 5
@@ -103,7 +101,8 @@ def tuned(data: Dataset, exact: dict, recipes: list[Recipe]) -> Recipe:
 
 
 def ours(data: Dataset) -> dict:
-    return fit([replace(data)], Settings()).equation.named["g"]  # a copy has nothing cached
+    arrays = {"t": data.t, "x": data.grid.x, "v": data.grid.v, "w": data.grid.w, **data.fields}
+    return kinlearn.fit(kinlearn.load(arrays)).equations["g"]
 
 
 def transport(case: str, noise: float, recipes: list[Recipe]) -> dict[str, str]:

@@ -8,7 +8,6 @@ from arrays in memory to coefficients.
 import sys
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -126,6 +125,11 @@ def error(found: Sides, exact: Sides, data: kinlearn.Dataset) -> tuple[float, fl
     return type_1, type_2, all(set(found[f]) == set(exact[f]) for f in exact)
 
 
+def ours(data: kinlearn.Dataset) -> Sides:
+    points = {axis.name: axis.points for axis in data.grid.axes}
+    return kinlearn.fit(kinlearn.load({"t": data.t, **points, **data.fields})).equations
+
+
 def tuned(
     builders: list[Callable[..., Regression]], data: kinlearn.Dataset, exact: Sides
 ) -> Callable[..., Sides]:
@@ -148,7 +152,7 @@ def measured(
     seconds, errors = [], []
     for data in draws:
         start = perf_counter()
-        found = method(replace(data))  # a copy has nothing cached
+        found = method(data)
         seconds.append(perf_counter() - start)
         errors.append(error(found, exact, data))
     _, type_2, right = np.mean(errors, axis=0)
@@ -182,7 +186,7 @@ if __name__ == "__main__":
             clean, seeds = kinlearn.load(named), 3
         for noise in 0, 0.01, 0.1:
             draws = [clean.with_noise(noise, seed) for seed in range(seeds if noise else 3)]
-            methods = {"kinlearn": lambda data: kinlearn.fit(data).equations}
+            methods = {"kinlearn": ours}
             methods |= {peer: tuned(builders, draws[0], exact) for peer, builders in peers.items()}
             found = {label: measured(method, draws, exact) for label, method in methods.items()}
             ratios = {

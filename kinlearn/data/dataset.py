@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 # ⟨g⟩ counts as zero below this fraction of g: solvers keep it only to their own accuracy.
 _ZERO_MEAN = 1e-3
+_SNAPSHOTS_FOR_MEAN = 64
 # Noise hides detail from this fraction of the signal.
 _NOISY = 1e-4
 
@@ -79,7 +80,10 @@ class Dataset:
         if not self.kinetic[name]:
             return False
         assert self.grid.w is not None
-        means = (np.tensordot(self.grid.w, u, axes=1) for u in self.fields[name])
+        means = (
+            np.tensordot(self.grid.w, u, axes=1)
+            for u in self.fields[name][:: 1 + len(self.t) // _SNAPSHOTS_FOR_MEAN]
+        )
         mean = np.sqrt(np.mean([np.square(u).mean() for u in means]))
         noise = self.noise[name] * np.linalg.norm(self.grid.w)
         return bool(mean <= 1.5 * noise + _ZERO_MEAN * self.spread[name])

@@ -1,6 +1,7 @@
 """Whether data is periodic along an axis."""
 
 from collections.abc import Mapping
+from functools import cache
 
 import numpy as np
 
@@ -17,6 +18,7 @@ _BAND_LIMITED = 1e-6
 _MOST_LINES = 128
 
 
+@cache
 def _break_filters(half: int) -> Array:
     """A jump and a kink between two runs of `half` points, less what a polynomial explains."""
     s = np.linspace(-1, 1, 2 * half)
@@ -55,7 +57,8 @@ def _has_break(lines: Array, spread: float) -> bool:
 def _smooth_across_ends(values: Array) -> bool:
     """Judged on means over thirds of the record, since a wall may be reached only late."""
     thirds = [block.mean(axis=0) for block in np.array_split(values, min(len(values), 3))]
-    return not any(_has_break(mean, float(np.std(thirds))) for mean in thirds)
+    spread = float(np.std(thirds))
+    return not any(_has_break(mean, spread) for mean in thirds)
 
 
 def _lines(values: Array, axis: int) -> Array:

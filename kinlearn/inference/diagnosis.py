@@ -10,7 +10,9 @@ from kinlearn.inference.identifiability import at_round_off, unidentifiable
 from kinlearn.inference.outcome import FitWarning, ToEquation
 from kinlearn.inference.problem import Problem
 from kinlearn.inference.refinement import Refined
+from kinlearn.inference.schemes import bias
 from kinlearn.inference.subsets import SubsetFit
+from kinlearn.solvers.tableaux import TABLEAUX
 
 # A good solver leaves less than this share of (rate Δt)³ or (k Δx)³ unexplained, within these limits.
 _GOOD_SOLVER, _GOOD_MISFIT = 0.05, (1e-6, 2e-4)
@@ -24,6 +26,22 @@ def _misfits(fit: SubsetFit) -> np.ndarray:
     return np.sqrt(fit.model.evidence.excess(fit.squares) / fit.change)
 
 
+def _scheme_error(problem: Problem, fit: SubsetFit) -> float:
+    """That of a tableau grows with the rate of its implicit term, even where other terms balance it."""
+    layout, truncation = problem.observed[0].layout, fit.model.objective.truncation
+    if problem.scheme not in TABLEAUX:
+        return truncation
+    rates = [
+        abs(c)
+        for c, entry in zip(fit.theta, problem.dictionary.entries, strict=False)
+        if layout.relaxes(entry)
+    ]
+    return max(
+        truncation,
+        bias(TABLEAUX[problem.scheme], sum(rates) * max(data.dt for data in problem.datasets)),
+    )
+
+
 def _poor_fit(problem: Problem, fit: SubsetFit) -> Iterator[str]:
     objective, worst = fit.model.objective, dict[str, float]()
     good = np.clip(
@@ -31,7 +49,7 @@ def _poor_fit(problem: Problem, fit: SubsetFit) -> Iterator[str]:
     )
     good = max(good, problem.settings.tolerance or 0)
     for block, misfit in zip(objective.blocks, _misfits(fit), strict=True):
-        if misfit > max(good, min(3 * objective.truncation, 0.1), worst.get(block.field, 0)):
+        if misfit > max(good, min(3 * _scheme_error(problem, fit), 0.1), worst.get(block.field, 0)):
             worst[block.field] = misfit
     if worst:
         sizes = " and ".join(f"{100 * m:.2g} % of the change of {f}" for f, m in worst.items())
@@ -45,11 +63,11 @@ def _poor_fit(problem: Problem, fit: SubsetFit) -> Iterator[str]:
         )
 
 
-def _biased(problem: Problem, bias: float) -> Iterator[str]:
-    if bias > _NOTABLE_BIAS:
+def _biased(problem: Problem, error: float) -> Iterator[str]:
+    if error > _NOTABLE_BIAS:
         yield (
             f"The snapshots are too far apart for scheme={problem.scheme}: expect a bias of "
-            f"{100 * bias:.2g} % or more. Use closer snapshots"
+            f"{100 * error:.2g} % or more. Use closer snapshots"
             + (", or scheme=auto." if problem.observed[0].modal else ".")
         )
 

@@ -13,16 +13,17 @@ from kinlearn.inference.objective import Objective
 Record = Callable[[float], None]
 
 _MAX_EVALUATIONS, _MAX_REWEIGHTINGS = 40, 6
-# A step is not worth taking if it promises less than this share of the sum of squares, or of what one
-# term has to explain.
+# A step is not worth taking if it promises less than this share of the sum of squares.
 _SETTLED = 1e-8
-# A step that promised less than this share of a term, and failed, met round-off or the Jacobian's error.
-_UNRELIABLE = 1e-3
+# A step that promises less than this share of what a term has to explain is the last. It is taken
+# unchecked if it changes no coefficient by more than this share.
+_LAST_PROMISE, _LAST_STEP = 1e-3, 1e-3
 
 
 class Refit(NamedTuple):
     theta: Array
     converged: bool
+    squares: Array
 
 
 def sums_of_squares(factors: list[Array]) -> Array:
@@ -40,12 +41,15 @@ class _Point:
         self.squares = sums_of_squares(self._factors)
         self.weights = evidence.weights(self.squares)
         rows = self.rows(self.weights)
-        self.promise, self.settled = np.inf, False
+        self.promise, self.settled, self.last = np.inf, False, False
         if np.isfinite(rows).all():
             self.norms = np.maximum(np.linalg.norm(rows[:, :-1], axis=0), 1e-300)
             self.step = np.linalg.lstsq(rows[:, :-1] / self.norms, rows[:, -1], rcond=1e-12)[0]
             self.promise = np.square(rows[:, :-1] / self.norms @ self.step).sum()
-            self.settled = self.promise <= _SETTLED * (self.squares @ self.weights**2)
+            self.shift = -self.step / self.norms
+            short = (np.abs(self.shift) <= _LAST_STEP * np.abs(theta[columns])).all()
+            self.last = bool(short and self.promise < _LAST_PROMISE)
+            self.settled = self.last or self.promise <= _SETTLED * (self.squares @ self.weights**2)
 
     def rows(self, weights: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -69,10 +73,10 @@ def _descend(
         if shift.any():
             latest = at(shift * units)
             if (
-                best.promise < _UNRELIABLE
+                best.promise < _LAST_PROMISE
                 and (latest.squares - best.squares) @ start.weights**2 >= 0
             ):
-                raise StopIteration
+                raise StopIteration  # round-off, or the error of the Jacobian
         return latest.rows(start.weights)[:, -1]
 
     def jacobian(shift: Array) -> Array:
@@ -98,21 +102,27 @@ def _descend(
 
 
 def refit(
-    objective: Objective, evidence: Evidence, columns: Indices, starts: list[Array], record: Record
+    objective: Objective,
+    evidence: Evidence,
+    columns: Indices,
+    starts: list[Array],
+    record: Record,
+    bar: float = 0,
 ) -> Refit:
-    """Minimise the objective over these columns, from the best of the starts."""
+    """Minimise the objective over these columns, from the best of the starts.
+
+    The first is taken at once if its sum of relative squares is within `bar`.
+    """
     chosen = np.eye(len(starts[0]))[columns]
 
     def misfit(squares: Array) -> float:
         return float((squares / evidence.energy).sum())
 
-    theta, *others = (start * chosen.sum(axis=0) for start in starts)
-    if others:
-        theta = min(
-            [theta, *others],
-            key=lambda s: misfit(sums_of_squares(objective.factors(s, columns[:0]))),
-        )
-    point = _Point(objective, evidence, columns, theta)
+    first, *others = (start * chosen.sum(axis=0) for start in starts)
+    point = _Point(objective, evidence, columns, first)
+    for other in others if not misfit(point.squares) <= bar else ():
+        if misfit(sums_of_squares(objective.factors(other, columns[:0]))) < misfit(point.squares):
+            point = _Point(objective, evidence, columns, other)
     record(misfit(point.squares))
     for _ in range(_MAX_REWEIGHTINGS):
         if point.settled or not np.isfinite(point.promise):
@@ -123,6 +133,7 @@ def refit(
             lambda shift: _Point(objective, evidence, columns, start.theta + shift @ chosen),  # noqa: B023
             lambda reached: record(misfit(reached.squares)),
         )
-        if point.promise < _UNRELIABLE or np.ptp(np.log(point.weights / start.weights)) < 0.1:
+        if point.promise < _LAST_PROMISE or np.ptp(np.log(point.weights / start.weights)) < 0.1:
             break
-    return Refit(point.theta, bool(point.settled or point.promise < 1))
+    theta = point.theta + point.shift @ chosen if point.last else point.theta
+    return Refit(theta, bool(point.settled or point.promise < 1), point.squares)

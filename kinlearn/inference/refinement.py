@@ -14,6 +14,8 @@ from kinlearn.inference.selection import Selection, prune, select
 from kinlearn.inference.subsets import Linearisation
 
 _MAX_ROUNDS = 8
+# A linearisation stands if it foresaw the refit to this share of what a term has to explain under noise.
+_STILL_LINEAR = 0.25
 # Rate × Δt from which snapshots do not resolve the fastest change.
 _UNRESOLVED = 0.7
 # The terms are chosen anew after this many reweightings, and only refitted after later ones.
@@ -55,7 +57,13 @@ def _settle(
             return Refined(theta, selection, converged)
         seen.append(start := fit.support)
         starts = [fit.theta, theta, np.zeros_like(theta)]
-        theta, converged = refit(objective, model.evidence, fit.columns, starts, record)
+        before = (model.squares(model.matrix @ theta - model.target) / model.evidence.energy).sum()
+        theta, converged, squares = refit(
+            objective, model.evidence, fit.columns, starts, record, before
+        )
+        gap = model.squares(model.matrix @ (theta - fit.theta)) + np.abs(squares - fit.squares)
+        if (gap / model.evidence.threshold(0 * gap)).sum() < _STILL_LINEAR:
+            return Refined(theta, selection, converged)
         model = Linearisation(objective, model.dictionary, theta)
         if seen.count(start) > 1:  # the choice goes round in a circle
             break

@@ -13,6 +13,7 @@ from kinlearn.inference.time_rules import multistep_rule, quadrature_rule
 from kinlearn.inference.trajectory import Trajectory
 from kinlearn.inference.weak import WeakForm
 from kinlearn.solvers.propagators import ExponentialStep, RungeKuttaStep
+from kinlearn.solvers.steps import Tableau
 from kinlearn.solvers.tableaux import TABLEAUX, TRAPEZOID, Multistep
 
 SCHEMES = ("auto", "exponential", "weak", "trajectory", *TABLEAUX)
@@ -73,6 +74,11 @@ def _quadrature_error(observed: Observations) -> float:
     return 0.3 if rate_dt > 0.95 else rate_dt**order / 30
 
 
+def bias(table: Tableau, rate_dt: float) -> float:
+    """About the relative error of a time scheme. The Runge-Kutta pairs have the smaller constants."""
+    return rate_dt**table.order / (2 if isinstance(table, Multistep) else 20)
+
+
 def starter(scheme: str, observed: Observations) -> Objective:
     """A linear objective, whose solution is a safe start for the scheme's own."""
     if scheme in ("trajectory", "weak") and len(observed.data.t) >= _FEWEST_FOR_WEAK:
@@ -91,10 +97,9 @@ def objective(scheme: str, observed: Observations, loss: str) -> Objective:
             return OneStep(observed, ExponentialStep, 0.0)
         return Residual(observed, quadrature_rule(t), _quadrature_error(observed), loss)
     table = TABLEAUX[scheme]
-    truncation = observed.rate_dt**table.order / 2
+    truncation = bias(table, observed.rate_dt)
     if isinstance(table, Multistep):
         return Residual(observed, multistep_rule(table, t), truncation, loss)
-    truncation /= 10  # the Runge-Kutta pairs' error constants are that much smaller
     if modal:
         return OneStep(observed, partial(RungeKuttaStep, table=table), truncation)
     return Residual(observed, multistep_rule(TRAPEZOID, t), truncation, loss, table)

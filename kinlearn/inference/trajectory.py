@@ -1,7 +1,6 @@
 """Maximum likelihood over the whole trajectory, Fourier mode by Fourier mode."""
 
 from collections.abc import Mapping
-from functools import lru_cache
 
 import numpy as np
 import torch
@@ -30,7 +29,9 @@ class Trajectory(Objective):
         spread = {name: value or 1.0 for name, value in data.spread.items()}
         least = max(1e-12, *(noise[name] / spread[name] / _MOST_TRUST for name in spread))
         levels = [max(noise[name], least * spread[name]) for name in layout.rows]
-        self._levels = observed.space.tensor(np.repeat(levels, list(layout.rows.values())))
+        self._precision = observed.space.tensor(
+            np.append(np.repeat(levels, list(layout.rows.values())) ** -2.0, 0)
+        )
         states = observed.states
         energy = (states - states.mean(dim=2, keepdim=True)).abs().square().sum(dim=(0, 2))
         self.blocks = [
@@ -44,34 +45,40 @@ class Trajectory(Objective):
         ]
 
     def _rows(self, theta: Array, columns: Indices, modes: slice) -> Tensor:
-        """[∂r/∂θ[columns], r] on these modes, of shape (modes, t, rows, columns + 1)."""
-        states, size = self._observed.states[modes], self._observed.layout.size
-        step = ExponentialStep(self._observed.terms.on(modes))
-        matrices = [step(theta, columns[:0], dt)[0] for dt in self._steps]
-        powers = [torch.eye(size + 1).to(states).expand_as(matrices[0])]
+        """[∂r/∂θ[columns], r] on these modes, of shape (modes, t, rows + 1, columns + 1)."""
+        states, step = (
+            self._observed.states[modes].mT,
+            ExponentialStep(self._observed.terms.on(modes)),
+        )
+        count, times, size = states.shape
+        # Slopes are kept only for even snapshots, or memory would grow with the record.
+        steps = [
+            step(theta, columns if len(self._steps) == 1 else columns[:0], dt) for dt in self._steps
+        ]
+        powers = [torch.eye(size).to(states).expand(count, -1, -1)]
         for index in self._which:
-            powers.append(matrices[index] @ powers[-1])
-        flow = torch.stack(powers, dim=1)
-        one, weights = states[:, None, -1:, 0], 1 / self._levels[:, None]
-        target = ((states[:, :-1].mT - flow[..., :-1, -1] * one)[..., None] * weights).flatten(1, 2)
-        basis, factor = torch.linalg.qr((flow[..., :-1, :-1] * weights).flatten(1, 2))
-        values = -target
-        if len(columns):
-            start = torch.linalg.solve_triangular(factor, basis.mH @ target, upper=True)
-            path = flow @ torch.cat([start, one], dim=1)[:, None]
-
-            @lru_cache(maxsize=1)
-            def slopes(index: int) -> Tensor:
-                return step(theta, columns, self._steps[index])[1].permute(1, 2, 0, 3).flatten(1, 2)
-
-            tangents = [states.new_zeros(len(states), size + 1, len(columns))]
-            for now, index in enumerate(self._which):
-                forcing = (slopes(index) @ path[:, now]).view_as(tangents[0])
-                tangents.append(torch.baddbmm(forcing, matrices[index], tangents[-1]))
-            jacobian = (torch.stack(tangents, dim=1)[:, :, :-1] * weights).flatten(1, 2)
-            values = torch.cat([jacobian, values], dim=2)
-        values = torch.baddbmm(values, basis, basis.mH @ values, alpha=-1)
-        return values.unflatten(1, (-1, size)) / weights
+            powers.append(steps[index][0] @ powers[-1])
+        flow = torch.stack(powers, dim=1).flatten(1, 2)
+        # The flow starts at the identity, so its normal equations are well conditioned.
+        basis, forced = flow[..., :-1].contiguous(), flow[..., -1:] * states[:, :1, -1:]
+        adjoint = basis.mH.contiguous() * self._precision.repeat(times)
+        factor = torch.linalg.cholesky_ex(adjoint @ basis).L
+        target = states.reshape(count, -1, 1)
+        path = (forced + basis @ torch.cholesky_solve(adjoint @ (target - forced), factor)).view(
+            count, times, size
+        )
+        values = states.new_zeros(count, times, size, len(columns) + 1)
+        for index, dt in enumerate(self._steps) if len(columns) else ():
+            slopes = steps[0][1] if len(steps) == 1 else step(theta, columns, dt)[1]
+            starts = np.flatnonzero(self._which == index)
+            forcing = path[:, starts] @ slopes.permute(1, 3, 2, 0).flatten(2)
+            values[:, starts + 1, :, :-1] = forcing.unflatten(2, (size, -1))
+        for now, index in enumerate(self._which) if len(columns) else ():
+            values[:, now + 1].baddbmm_(steps[index][0], values[:, now])
+        values[..., -1] = path - states
+        flat = values.flatten(1, 2)
+        flat.baddbmm_(basis, torch.cholesky_solve(adjoint @ flat, factor), alpha=-1)
+        return values
 
     def factors(self, theta: Array, columns: Indices) -> list[Array]:
         count, size, times = self._observed.states.shape

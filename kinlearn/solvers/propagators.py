@@ -1,5 +1,6 @@
 """The matrix that takes each Fourier mode from one snapshot to the next, and its derivatives."""
 
+from math import factorial
 from typing import Protocol
 
 import numpy as np
@@ -14,7 +15,12 @@ from kinlearn.solvers.tableaux import RungeKutta
 # The change of a step's matrix at which a central difference is most accurate, about 1e-10.
 _DIFFERENCE = 1e-5
 # Four Gauss nodes give the derivative of exp(A) to about 1e-8 where A has spectral radius 1.
-_NODES = 4
+_ROOTS, _WEIGHTS = np.polynomial.legendre.leggauss(4)
+# Such an exponential reaches round-off with this many terms. All nodes share their powers.
+_TAYLOR_TERMS = 19
+_TAYLOR = np.array(
+    [[s**n / factorial(n) for n in range(_TAYLOR_TERMS + 1)] for s in (*(_ROOTS + 1) / 2, 1)]
+)
 _MAX_DOUBLINGS = 60
 
 
@@ -62,9 +68,15 @@ class ExponentialStep:
         # Fields in different units inflate the norm of A itself, but hardly that of its powers.
         radius = float(torch.linalg.matrix_power(matrix, 4).abs().sum(dim=2).max()) ** 0.25
         doublings = int(np.clip(np.nan_to_num(np.ceil(np.log2(max(radius, 1)))), 0, _MAX_DOUBLINGS))
-        roots, weights = np.polynomial.legendre.leggauss(_NODES)
-        fractions = torch.tensor([*(roots + 1) / 2, 1]).to(matrix)[:, None, None, None]
-        *flows, short = torch.linalg.matrix_exp(fractions * matrix / 2**doublings)
+        short, powers = (
+            matrix / 2**doublings,
+            [torch.eye(matrix.shape[-1]).to(matrix).expand_as(matrix)],
+        )
+        for _ in range(_TAYLOR_TERMS):
+            powers.append(powers[-1] @ short)
+        *flows, short = torch.tensordot(
+            torch.tensor(_TAYLOR).to(matrix), torch.stack(powers), dims=1
+        )
         # With the terms side by side, each product is one wide multiplication for each mode.
         modes, size, _ = matrix.shape
         terms = self._terms.each(columns).permute(1, 2, 0, 3).reshape(modes, size, -1)
@@ -73,7 +85,7 @@ class ExponentialStep:
             return ((left @ middle).view(modes, -1, size) @ right).view_as(middle)
 
         slopes = torch.zeros_like(terms)
-        for weight, left, right in zip(weights / 2, flows, reversed(flows), strict=True):
+        for weight, left, right in zip(_WEIGHTS / 2, flows, reversed(flows), strict=True):
             slopes.add_(between(left, terms, right), alpha=weight * dt / 2**doublings)
         for _ in range(doublings):
             slopes = torch.baddbmm(
