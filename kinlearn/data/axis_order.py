@@ -32,8 +32,9 @@ def _order(
     stated: list[str | None],
     mesh: Order | None,
 ) -> tuple[Order, bool]:
-    """The name of each axis of `shape`, and whether space axes of one length had to be taken in turn.
+    """The name of each axis of `shape`, and whether it had to be assumed.
 
+    Where lengths are equal, the space axes are taken to stand together, and x before y before z.
     A length or a stated axis of None fits any.
     """
     orders = [
@@ -49,8 +50,8 @@ def _order(
         orders, f"{name} has shape {shape}{named}, which does not fit the coordinates ({sizes})."
     )
     orders = [order for order in orders if _in_space(order) == mesh] or orders
-    first = min(map(_in_space, orders))
-    in_turn = [order for order in orders if _in_space(order) == first]
+    usual = [order for order in orders if "".join(_in_space(order)) in "".join(order)] or orders
+    in_turn = [order for order in usual if _in_space(order) == min(map(_in_space, usual))]
     require(
         len(in_turn) == 1,
         f"{name} has shape {shape}, so the order of its axes is ambiguous. Say which it is with "

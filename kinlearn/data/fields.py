@@ -8,8 +8,10 @@ import numpy as np
 from kinlearn.data.names import VELOCITIES, field_name
 from kinlearn.data.variables import ReadOptions, Variable, numbers
 from kinlearn.errors import InputError, require
+from kinlearn.grids.grid import SPACE_AXES
 
 _FIELD_ROLES = ("g", "rho", "f", "u")
+_ADVICE = "Choose the fields with data.fields=[NAME,...]."
 
 
 def sizes(variable: Variable) -> list[int]:
@@ -17,8 +19,11 @@ def sizes(variable: Variable) -> list[int]:
     return sorted(size for size in np.shape(variable.values) if size > 1)
 
 
-def _why_not_beside(name: str, main: str, variables: Mapping[str, Variable]) -> str | None:
-    """Why a variable is no further field beside the main one."""
+def _why_not_beside(name: str, main: str, variables: Mapping[str, Variable]) -> str:
+    """Why a variable is no further field beside the main one, or "" if it is one."""
+    stem = re.fullmatch(r"(.+)_[txyz]+|(.+)(?:t|x+|y+)", name)
+    if stem and sizes(variables.get(stem[1] or stem[2], Variable(0))) == sizes(variables[name]):
+        return "named like a derivative"
     if name.rpartition("/")[0] != main.rpartition("/")[0]:
         return "in another group"
     try:
@@ -27,7 +32,7 @@ def _why_not_beside(name: str, main: str, variables: Mapping[str, Variable]) -> 
         return "not finite real numbers"
     if sizes(variables[name]) != sizes(variables[main]):
         return "of another shape"
-    return None if np.ptp(values) else "constant"
+    return "" if np.ptp(values) else "constant"
 
 
 def _transport(variables: Mapping[str, Variable], roles: Mapping[str, str]) -> dict[str, str]:
@@ -47,18 +52,32 @@ def _transport(variables: Mapping[str, Variable], roles: Mapping[str, str]) -> d
     return {}
 
 
-def _named(chosen: list[str], has_velocities: bool) -> dict[str, str]:
+def _named(chosen: list[str], roles: Mapping[str, str]) -> dict[str, str]:
     if len(chosen) == 1:
         return {"u": chosen[0]}
     named = {field_name(name): name for name in chosen}
-    reserved = "|".join(
-        ["[txyz]", *VELOCITIES * has_velocities, *(f"{name}_[xyz]+" for name in named)]
-    )
+    taken = ["t", *(role for role in (*SPACE_AXES, *VELOCITIES) if role in roles)]
+    reserved = "|".join([*taken, *(f"{name}_[xyz]+" for name in named)])
     require(
         len(named) == len(chosen) and not any(re.fullmatch(reserved, name) for name in named),
-        f"The names of the fields {', '.join(chosen)} would clash in terms. Choose some with data.fields=[NAME,...].",
+        f"The names of the fields {', '.join(chosen)} would clash in terms. {_ADVICE}",
     )
     return named
+
+
+def _largest(arrays: Mapping[str, Variable]) -> str:
+    """The array that the others are compared with, where none has a field's usual name."""
+    require(
+        arrays,
+        f"The data has no field: it needs g and rho, or f, or arrays over t and x. {_ADVICE}",
+    )
+    main = max(arrays, key=lambda name: np.size(arrays[name].values))
+    shape = sizes(arrays[main])
+    require(
+        all(sizes(other) == shape or len(sizes(other)) < len(shape) for other in arrays.values()),
+        f"Cannot tell which of {', '.join(arrays)} are the fields. {_ADVICE}",
+    )
+    return main
 
 
 def choose_fields(
@@ -66,42 +85,22 @@ def choose_fields(
 ) -> tuple[dict[str, str], dict[str, str]]:
     """The variable of each field, and why each other array that could be one was left out."""
     coordinates = [name for role, name in roles.items() if role not in _FIELD_ROLES]
-    arrays = [
-        name
+    arrays = {
+        name: variable
         for name, variable in variables.items()
-        if (len(sizes(variable)) > 1 or isinstance(variable.values, InputError))
+        if (sizes(variable)[1:] or isinstance(variable.values, InputError))
         and name not in coordinates
-    ]
-    has_velocities, reasons = any(role in roles for role in VELOCITIES), {}
+    }
     stated = [name for role in ("f", "u") if (name := options.names.get(role))]
-    fields = _transport(variables, roles)
+    fields, reasons = _transport(variables, roles), dict.fromkeys(arrays, "")
     if options.fields and set(options.fields) != set(fields.values()):
-        fields = _named(list(dict.fromkeys(options.fields)), has_velocities)
+        fields = _named(list(dict.fromkeys(options.fields)), roles)
     elif stated and "g" not in fields:
         fields = {"f" if stated[0] == fields.get("f") else "u": stated[0]}
     elif not fields:
-        shapes = {name: sizes(variables[name]) for name in arrays}
-        largest = sorted(arrays, key=lambda name: -np.size(variables[name].values))
-        main = roles.get("u", roles.get("f", next(iter(largest), "")))
-        require(
-            main,
-            "The data has no field: it needs g and rho, or f, or arrays over t and x. Name them with "
-            "data.fields=[NAME,...].",
-        )
-        require(
-            main in roles.values()
-            or not any(
-                len(shape) == len(shapes[main]) and shape != shapes[main]
-                for shape in shapes.values()
-            ),
-            f"Cannot tell which of {', '.join(arrays)} are the fields. Name them with data.fields=[NAME,...].",
-        )
-        derived = [
-            n for n in arrays if re.fullmatch(f"({'|'.join(map(re.escape, arrays))})_?[txyz]+", n)
-        ]
+        main = roles.get("u") or roles.get("f") or _largest(arrays)
         reasons = {name: _why_not_beside(name, main, variables) for name in arrays if name != main}
-        reasons |= {name: "named like a derivative" for name in derived if name != main}
         fields = _named(
-            [n for n in variables if n == main or not reasons.get(n, "no array")], has_velocities
+            [name for name in variables if name == main or reasons.get(name) == ""], roles
         )
-    return fields, {name: reasons.get(name) or "" for name in arrays if name not in fields.values()}
+    return fields, {name: reason for name, reason in reasons.items() if name not in fields.values()}

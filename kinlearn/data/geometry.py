@@ -13,8 +13,9 @@ Fields = Mapping[str, Array]
 # many times the noise, and this fraction of the field's spread.
 _AS_ROUGH, _SIGMAS, _FLAT = 2.0, 4.0, 1e-4
 _SMOOTH_DEGREE = 5
-# Lines whose shortest waves are this much weaker than the others are periodic, however few their points.
-_BAND_LIMITED = 1e-6
+# A break shows in the shortest waves. One that leaves less than this share of itself there is a
+# resolved front that happens to lie between the ends.
+_RESOLVED = 0.1
 _MOST_LINES = 128
 
 
@@ -31,12 +32,8 @@ def _has_break(lines: Array, spread: float) -> bool:
 
     Noise hides a kink from a few points, so ever wider runs of points are tried on noisy data.
     """
-    spectrum = np.abs(np.fft.rfft(lines)[:, 1:]).max(axis=0)
-    if (
-        spectrum[-2 if len(spectrum) > 4 else -1 :].max()
-        < _BAND_LIMITED * spectrum.max() / len(spectrum) ** 3
-    ):
-        return False
+    spectrum = np.fft.rfft(lines)[:, min(3 * lines.shape[1] // 8, lines.shape[1] // 2 - 1) :]
+    shortest = np.sqrt(np.square(np.abs(spectrum)).mean())
     half, noise = min(4, lines.shape[1] // 3), None
     while half <= lines.shape[1] // 3:
         filters = _break_filters(half)
@@ -45,6 +42,8 @@ def _has_break(lines: Array, spread: float) -> bool:
             :, :: max(1, half // 4)
         ]
         ends, inside = (np.sqrt(np.square(u @ filters).mean(axis=0)) for u in (across, runs))
+        if noise is None and shortest < _RESOLVED * ends.max():
+            break
         noise = noise or float(np.sqrt(np.square(inside).mean()))
         if ends.max() <= _FLAT * spread:
             break

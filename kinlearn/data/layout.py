@@ -116,7 +116,7 @@ def _notes(used: Roles, left_out: Mapping[str, str], assumed: tuple[str, ...] | 
         notes.append(f"Left out {', '.join(names)}. data.fields chooses the fields.")
     if assumed:
         notes.append(
-            f"Space axes are equally long, so their order was taken to be {''.join(assumed)}. "
+            f"Some axes are equally long, so the order was taken to be {''.join(assumed)}. "
             "Set data.axes if that is wrong."
         )
     return notes

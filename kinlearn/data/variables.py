@@ -72,8 +72,10 @@ def numbers(name: str, variable: Variable) -> Array:
         index = np.unravel_index(np.argmin(finite), values.shape)
         labels = [f"{dim}=" for dim in variable.dims] if variable.dims else [""] * len(index)
         place = ", ".join(f"{label}{i}" for label, i in zip(labels, index, strict=True))
+        kind = "NaN" if np.isnan(values[index]) else "infinite"
+        kind = "masked" if np.ma.getmaskarray(variable.values)[index] else kind
         raise InputError(
-            f"{name} is {'NaN' if np.isnan(values[index]) else 'infinite'} at index [{place}], counting "
+            f"{name} is {kind} at index [{place}], counting "
             f"from 0. It has {finite.size - finite.sum()} such value(s)."
         )
     if values.dtype.kind == "c":

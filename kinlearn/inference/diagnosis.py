@@ -18,6 +18,7 @@ from kinlearn.solvers.tableaux import TABLEAUX
 _GOOD_SOLVER, _GOOD_MISFIT = 0.05, (1e-6, 2e-4)
 # A scheme's own error is worth a warning from this relative size.
 _NOTABLE_BIAS = 1e-2
+_EXPLICIT_HALF = 4
 # With more relaxation times than this between snapshots, no snapshot shows the relaxation.
 _UNSEEN_RELAXATION = 8
 
@@ -27,7 +28,10 @@ def _misfits(fit: SubsetFit) -> np.ndarray:
 
 
 def _scheme_error(problem: Problem, fit: SubsetFit) -> float:
-    """That of a tableau grows with the rate of its implicit term, even where other terms balance it."""
+    """That of a tableau grows with the rate of its implicit term, even where other terms balance it.
+
+    With no such term, a Runge-Kutta pair is its explicit half, whose error is several times larger.
+    """
     layout, truncation = problem.observed[0].layout, fit.model.objective.truncation
     if problem.scheme not in TABLEAUX:
         return truncation
@@ -36,10 +40,10 @@ def _scheme_error(problem: Problem, fit: SubsetFit) -> float:
         for c, entry in zip(fit.theta, problem.dictionary.entries, strict=False)
         if layout.relaxes(entry)
     ]
-    return max(
-        truncation,
-        bias(TABLEAUX[problem.scheme], sum(rates) * max(data.dt for data in problem.datasets)),
-    )
+    if not any(rates):
+        return truncation * (1 if fit.model.objective.linear else _EXPLICIT_HALF)
+    rate_dt = sum(rates) * max(data.dt for data in problem.datasets)
+    return max(truncation, bias(TABLEAUX[problem.scheme], rate_dt))
 
 
 def _poor_fit(problem: Problem, fit: SubsetFit) -> Iterator[str]:
@@ -89,7 +93,7 @@ def _undersampled(problem: Problem, fit: SubsetFit, equation: Equation) -> Itera
             for t, c in equation.terms[field].items()
             if t.modal
             and t.fields == term.fields
-            and t.axes <= term.axes
+            and t.axes == term.axes
             and 0 < t.order < term.order
         ]
         if term.modal and size < max(lower, default=0) and not at_round_off(fit):

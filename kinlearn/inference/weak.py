@@ -32,7 +32,7 @@ _MOST_ROWS = 6000
 # A row's variance is estimated from at least this many noisy snapshots.
 _SAMPLES_FOR_WEIGHTS = 40
 # The noise in the columns is estimated from up to this many pairs of draws, or this many rows.
-_MOST_PAIRS, _ROWS_FOR_BIAS = 4, 4000
+_MOST_PAIRS, _ROWS_FOR_BIAS = 12, 3000
 # Beyond this many columns, their covariance would take minutes.
 _MOST_COLUMNS = 250
 

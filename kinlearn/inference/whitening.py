@@ -39,11 +39,8 @@ class NormalEquations:
             for noise in ((one * weights).flatten(1) for one in noises)
         ]
         grams, carried = map(torch.stack, zip(*drawn, strict=True))
-        self._bias, self._carried = (
-            to_basis @ grams.mean(dim=0)[:-1],
-            carried / np.sqrt(len(carried)),
-        )
-        self._moments = u.T @ rows - self._bias
+        self._biases, self._carried = to_basis @ grams[:, :-1], carried / np.sqrt(len(carried))
+        self._moments = u.T @ rows - self._biases.mean(dim=0)
         self._beyond = (rows[:, -1] - u @ (u.T @ rows[:, -1])).norm()
         self._basis = u.reshape(*values.shape[1:], rank) * weights[..., None]
         self._samples, self._leverage = u.new_zeros(0, rank), 1.0
@@ -80,12 +77,16 @@ class NormalEquations:
 
         `snapshots` is how many the record has.
         """
-        bias = self._bias @ self._bias.new_tensor([*theta, 1.0])
+        biases = self._biases @ self._biases.new_tensor([*theta, 1.0])
+        bias, count = biases.mean(dim=0), len(biases)
         # With this divisor, the inverse of the covariance is unbiased.
         covariance = (
             self._samples.T @ self._samples / (self._draws * (1 - min(self._leverage, 0.5)))
         )
         covariance *= snapshots / self._rule.shape[-1]
+        covariance += (
+            (biases - bias).T @ (biases - bias) / (count * max(count - 1, 1))
+        )  # the mean's own error
         root = torch.linalg.cholesky(covariance + _BIAS_ERROR**2 * torch.outer(bias, bias))
         last = self._moments.new_zeros(1, self._moments.shape[1])
         last[0, -1] = self._beyond

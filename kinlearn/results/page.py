@@ -3,7 +3,7 @@
 import base64
 import io
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,7 @@ from kinlearn.solvers.etdrk4 import StepControl
 FORMAT = 1
 # The page's own prediction is a picture, so it is worth less accuracy and time than `predict`.
 _CONTROL = StepControl(tolerance=1e-6, evaluations=12_000)
-_MOST_SNAPSHOTS = 120
+_MOST_SNAPSHOTS, _MOST_MATRIX_VALUES, _MOST_STEPPED_VALUES = 120, 6_000_000, 50_000
 
 
 @cache
@@ -63,12 +63,26 @@ def fragment(run: Run) -> str:
     return _templates().get_template("result.html").render(_facts(run))
 
 
+def _is_large(run: Run, data: Dataset) -> bool:
+    """Whether integrating the equation would take far longer than fitting it."""
+    values, equation = sum(u[0].size for u in data.fields.values()), run.fit.equation
+    if data.grid.periodic and not equation.varies and all(term.modal for _, term, _ in equation):
+        return values**2 / data.grid.size > _MOST_MATRIX_VALUES
+    return len(data.grid.axes) > 1 and values > _MOST_STEPPED_VALUES
+
+
 def _check(run: Run, data: Dataset) -> tuple[str, Figure | None]:
     stride = int(np.ceil(len(data.t) / _MOST_SNAPSHOTS))
+    alone = partial(run_figures.pictures, data) if data.grid.axes[1:] else lambda: None
+    if _is_large(run, data):
+        return (
+            "The grid is too large to integrate the equation for this page. `kinlearn predict` does it.",
+            alone(),
+        )
     try:
         prediction = predict(run.fit, data, data.t[::stride], control=_CONTROL)
     except (FitError, InputError) as error:
-        return f"The equation could not be integrated over the data here. {error}", None
+        return f"The equation could not be integrated over the data here. {error}", alone()
     errors = ", ".join(f"{name} {error:.2g} %" for name, error in prediction.errors.items())
     text = f"The learned equation, integrated from the first snapshot of the fitted data. Relative L2 difference: {errors}."
     return " ".join([text, *prediction.notes]), run_figures.comparison(

@@ -17,40 +17,44 @@ _MOST_POINTS = 500
 _MOST_PROFILES = 9
 
 
-def _at_one_velocity(data: Dataset, predicted: Dataset, name: str) -> tuple[Array, Array, str]:
-    """A field, its prediction, and a title."""
-    seen, found = data.fields[name], predicted.fields[name]
+def _at_one_velocity(data: Dataset, name: str) -> tuple[Array, str]:
+    """A field, and its title."""
     if not data.kinetic[name]:
-        return seen, found, name
+        return data.fields[name], name
     velocity = ", ".join(f"{v[-1]:.3g}" for v in data.grid.velocities.values())
-    return seen[:, -1], found[:, -1], f"{name} at v = {velocity}"
+    return data.fields[name][:, -1], f"{name} at v = {velocity}"
 
 
-def _pictures(data: Dataset, predicted: Dataset) -> Figure:
-    """For each field, the first and last snapshot, the prediction of the last, and its residual.
+def pictures(data: Dataset, predicted: Dataset | None = None) -> Figure:
+    """For each field, the first and last snapshot, and any prediction of the last with its residual.
 
     Three dimensions are cut through the middle of the last axis.
     """
-    figure, axes = panels(4, len(data.fields), width=3.4, share=False)
+    columns = 4 if predicted else 2
+    figure, axes = panels(columns, len(data.fields), width=3.4, share=False)
     figure.set_figheight(2.9 * len(data.fields))
     across, up, *depth = data.grid.axes
     kept = [slice(None, None, 1 + (len(axis) - 1) // _MOST_POINTS) for axis in (across, up)]
-    cut = (*kept, *(len(axis) // 2 for axis in depth))
+    cut, points = (
+        (*kept, *(len(axis) // 2 for axis in depth)),
+        (across.points[kept[0]], up.points[kept[1]]),
+    )
     where = "".join(f", {axis.name} = {axis.points[len(axis) // 2]:.3g}" for axis in depth)
     for row, name in enumerate(data.fields):
-        seen, found, title = _at_one_velocity(data, predicted, name)
-        first, last, guess = seen[0][cut], seen[-1][cut], found[-1][cut]
-        limit, shared = np.abs(guess - last).max() or 1.0, ("viridis", last.min(), last.max())
-        pictures = {
-            f"{title}{where}\nt = {data.t[0]:.3g}": (first, "viridis", None, None),
-            f"Data, t = {data.t[-1]:.3g}": (last, *shared),
-            "Prediction": (guess, *shared),
-            "Residual": (guess - last, "RdBu_r", -limit, limit),
+        seen, title = _at_one_velocity(data, name)
+        last = seen[-1][cut]
+        shown: dict[str, tuple[Array, str, float | None, float | None]] = {
+            f"{title}{where}\nt = {data.t[0]:.3g}": (seen[0][cut], "viridis", None, None),
+            f"t = {data.t[-1]:.3g}": (last, "viridis", None, None),
         }
+        if predicted:
+            guess = _at_one_velocity(predicted, name)[0][-1][cut]
+            limit = np.abs(guess - last).max() or 1.0
+            shown["Prediction"] = guess, "viridis", last.min(), last.max()
+            shown["Residual"] = guess - last, "RdBu_r", -limit, limit
         for panel, (heading, (values, colours, low, high)) in zip(
-            axes[4 * row :], pictures.items(), strict=False
+            axes[columns * row :], shown.items(), strict=False
         ):
-            points = across.points[kept[0]], up.points[kept[1]]
             figure.colorbar(
                 panel.pcolormesh(*points, values.T, cmap=colours, vmin=low, vmax=high), ax=panel
             )
@@ -63,13 +67,13 @@ def _pictures(data: Dataset, predicted: Dataset) -> Figure:
 def comparison(data: Dataset, predicted: Dataset) -> Figure:
     """On a line: for each field, three snapshots with their predictions, and the residual everywhere."""
     if data.grid.axes[1:]:
-        return _pictures(data, predicted)
+        return pictures(data, predicted)
     figure, axes = panels(2, len(data.fields), share=False)
     kept = slice(None, None, 1 + (len(data.grid.x) - 1) // _MOST_POINTS)
     x, t = data.grid.x[kept], data.t
     for name, lines, plane in zip(data.fields, axes[::2], axes[1::2], strict=True):
-        seen, found, title = _at_one_velocity(data, predicted, name)
-        seen, found = seen[:, kept], found[:, kept]
+        seen, title = _at_one_velocity(data, name)
+        seen, found = seen[:, kept], _at_one_velocity(predicted, name)[0][:, kept]
         for colour, index in enumerate(np.unique([0, len(t) // 4, len(t) - 1])):
             lines.plot(x, seen[index], f"C{colour}", lw=4, alpha=0.3)
             lines.plot(x, found[index], f"C{colour}", lw=1, label=f"t = {t[index]:.3g}")

@@ -31,7 +31,9 @@ def coefficient_rows(run: Run) -> list[dict[str, str]]:
                 gap = np.ravel(np.subtract(value, exact.get(name, 0.0)))
                 row |= {
                     "exact": measured(exact.get(name, 0.0)),
-                    "difference": f"{max(gap, key=abs):+.2g}",
+                    "difference": f"{max(gap, key=abs):+.2g}".replace(
+                        "-", "−", int(max(gap, key=abs) < 0)
+                    ),
                 }
             rows.append(row)
     return rows

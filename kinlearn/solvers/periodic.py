@@ -10,10 +10,11 @@ from torch import Tensor
 
 from kinlearn.data.dataset import Dataset
 from kinlearn.equations.equation import Equation
-from kinlearn.errors import FitError, require_choice
+from kinlearn.errors import FitError, require, require_choice
 from kinlearn.grids.fourier import Modes
 from kinlearn.grids.grid import Array, Grid
 from kinlearn.grids.space import Space
+from kinlearn.settings.limits import max_values
 from kinlearn.solvers.etdrk4 import ExponentialIntegrator, StepControl
 from kinlearn.solvers.modal import ModalTerms
 from kinlearn.solvers.states import as_dataset, as_state
@@ -24,6 +25,8 @@ from kinlearn.solvers.tableaux import TABLEAUX
 INTEGRATORS = ("exact", *TABLEAUX)
 # Beyond this many steps between snapshots, a tableau is the wrong tool.
 _MAX_SUBSTEPS = 2**12
+# A matrix exponential holds about this many matrices at once.
+_MATRIX_COPIES = 8
 
 
 class SplitEquation:
@@ -35,6 +38,11 @@ class SplitEquation:
 
     def __init__(self, equation: Equation, space: Space, layout: Layout) -> None:
         grid, entries = space.grid, equation.entries
+        values = _MATRIX_COPIES * grid.size * (layout.size + 1) ** 2
+        require(
+            values <= 3 * max_values(),
+            f"Integrating {layout.size} values at each of {grid.size:,} points needs more memory than there is.",
+        )
         self.fourier, profiles = Modes(space), space.tensor(equation.coefficients(grid))
         modal = [i for i, (_, term) in enumerate(entries) if term.modal]
         self.terms = ModalTerms(self.fourier, layout, [entries[i] for i in modal])

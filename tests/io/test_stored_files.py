@@ -36,7 +36,7 @@ def test_a_newer_or_damaged_result_is_refused(tmp_path, change, words):
         Result.load(path.parent)
 
 
-@pytest.mark.parametrize("name", ["format_1_m0", "format_1_m2", "format_2"])
+@pytest.mark.parametrize("name", ["format_1_m0", "format_1_m2", "format_1_scalar", "format_2"])
 def test_an_interrupted_run_resumes_where_it_was(kinlearn, name):
     shutil.copytree(STORED.with_name("checkpoints") / name, "run")
     with np.load("run/checkpoint-adam.npz") as file:
