@@ -26,13 +26,16 @@ def _why_not_beside(name: str, main: str, variables: Mapping[str, Variable]) -> 
         return "named like a derivative"
     if name.rpartition("/")[0] != main.rpartition("/")[0]:
         return "in another group"
-    try:
-        values = numbers(name, variables[name])
-    except InputError:
-        return "not finite real numbers"
-    if sizes(variables[name]) != sizes(variables[main]):
-        return "of another shape"
-    return "" if np.ptp(values) else "constant"
+    values = variables[name].values
+    if not isinstance(values, InputError):
+        if sizes(variables[name]) != sizes(variables[main]):
+            return "of another shape"
+        if np.asarray(values).dtype.kind not in "iuf" or not np.isfinite(values).any():
+            return "no real numbers"
+    try:  # to go on without a field that has a bad value would give a wrong equation
+        return "" if np.ptp(numbers(name, variables[name])) else "constant"
+    except InputError as error:
+        raise InputError(f"{error} {_ADVICE}") from None
 
 
 def _transport(variables: Mapping[str, Variable], roles: Mapping[str, str]) -> dict[str, str]:
@@ -99,6 +102,8 @@ def choose_fields(
         fields = {"f" if stated[0] == fields.get("f") else "u": stated[0]}
     elif not fields:
         main = roles.get("u") or roles.get("f") or _largest(arrays)
+        if not sizes(variables[main]):
+            numbers(main, variables[main])  # says what is there in the place of an array
         reasons = {name: _why_not_beside(name, main, variables) for name in arrays if name != main}
         fields = _named(
             [name for name in variables if name == main or reasons.get(name) == ""], roles

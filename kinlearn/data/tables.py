@@ -242,5 +242,6 @@ def read_table(path: Path, options: ReadOptions) -> dict[str, Variable]:
         try:
             variables[name] = gridded(name, along)
         except InputError as error:  # it is raised if the column is used
-            variables[name] = Variable(error)
+            has_digits = frame[name].astype("str").str.match(r"\W*\d").any()
+            variables[name] = Variable(error if has_digits or name in roles.values() else "text")
     return variables

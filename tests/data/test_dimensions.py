@@ -106,7 +106,7 @@ def test_arrays_that_are_left_out_are_listed():
     data = load({**PAIR, **extra})
     assert list(data.fields) == ["u", "v"]
     assert re.search(
-        "Left out mask .*shape.*u_x .*derivative.*broken .*finite.*zero .*constant", data.summary()
+        "Left out mask .*shape.*u_x .*derivative.*broken .*no real.*zero .*constant", data.summary()
     )
     lone = load(PAIR, fields=["v"])
     assert "Left out u" in lone.summary() and "Read v as u" in lone.summary()
@@ -128,6 +128,9 @@ def test_a_table_with_a_row_number_and_a_comment(tmp_path):
     table = as_table(PAIR)
     table.assign(row=table.index + 1, remark="fine").to_csv(tmp_path / "d.csv", index=False)
     assert_holds(load(tmp_path / "d.csv"), PAIR)
+    table.assign(v=table.v.mask(table.index == 3)).to_csv(tmp_path / "d.csv", index=False)
+    with pytest.raises(InputError, match="Column v is empty.* on line 5"):
+        load(tmp_path / "d.csv")
 
 
 @pytest.mark.parametrize(
@@ -136,6 +139,7 @@ def test_a_table_with_a_row_number_and_a_comment(tmp_path):
         ({k: a for k, a in PLANE.items() if k != "vy"}, {}, "g needs its velocities, vx and vy"),
         ({**PLANE, "vy": PLANE["vy"][1:]}, {}, "vx, vy must be equally long"),
         ({**PAIR, "y": Y[1:]}, {}, "u has shape .*y: 14"),
+        ({**PAIR, "v": np.where(V > 2, np.nan, V)}, {}, "v is NaN at .*data.fields"),
         (PAIR, {"fields": ["w"]}, "data.fields=w is unknown"),
         (PAIR, {"periodic": ["z"]}, "data.periodic=z is unknown"),
         ({"a": U, "a_x": V, "t": T, "x": X, "y": Y}, {"fields": ["a", "a_x"]}, "would clash"),
