@@ -1,11 +1,12 @@
-"""One training step of the multiplied-out network against the network applied directly to data,
-and the default command against `import torch`. Run with .venv/bin/python."""
+"""One training step of the multiplied-out network against the network applied directly to data, its
+residual against autograd, and the default command against `import torch`."""
 
 import os
 import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import torch
@@ -16,6 +17,8 @@ from kinlearn.inference import schemes
 from kinlearn.inference.candidates import Candidates
 from kinlearn.inference.settings import Settings
 from kinlearn.network.ansatz import networks
+from kinlearn.network.minibatch import Batch, StepResidual, step_residual
+from kinlearn.solvers.tableaux import TABLEAUX
 from kinlearn.solvers.transport import Transport
 
 Operator = Callable[[Tensor], Tensor]
@@ -73,6 +76,25 @@ def training_steps() -> None:
     print(f"  on data {slow:.2f} s, multiplied out {1e3 * fast:.2f} ms: ratio {slow / fast:.0f}")
 
 
+def minibatches() -> None:
+    candidates = Candidates([Transport().simulate()], Settings())
+    observed, units = candidates.observed[0], candidates.scales[0]
+    for scheme in "imex_bdf2", "imex_ars":
+
+        def step(residual: Callable[..., Batch]) -> None:
+            values, backward = residual(1e-3 * units, np.arange(8))
+            backward(values)
+
+        forms = (
+            StepResidual(observed, TABLEAUX[scheme]),
+            step_residual(observed, TABLEAUX[scheme], units),
+        )
+        slow, fast = (best_time(partial(step, form), 50) for form in forms)
+        print(
+            f"{scheme}: by autograd {1e3 * slow:.2f} ms, written out {1e3 * fast:.2f} ms: ratio {slow / fast:.1f}"
+        )
+
+
 def whole_command() -> None:
     peaks = []
 
@@ -97,3 +119,4 @@ def whole_command() -> None:
 if __name__ == "__main__":
     whole_command()  # first, since a child's peak memory starts from its parent's
     training_steps()
+    minibatches()

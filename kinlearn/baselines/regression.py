@@ -14,6 +14,7 @@ from kinlearn.equations.evaluation import Values
 from kinlearn.equations.expansion import Expansion
 from kinlearn.equations.models import KINETIC_OPERATORS
 from kinlearn.equations.operators import base_words
+from kinlearn.equations.readout import readout
 from kinlearn.equations.terms import Term
 from kinlearn.errors import FitError
 from kinlearn.grids.grid import Array
@@ -30,7 +31,7 @@ def dictionary(datasets: Sequence[Dataset]) -> dict[str, list[Term]]:
     grid = datasets[0].grid
     expansion = Expansion(base_words(KINETIC_OPERATORS, grid, list(KINETIC)), 2, grid)
     zero_mean = {name: all(data.has_zero_mean(name) for data in datasets) for name in KINETIC}
-    entries = expansion.readout(KINETIC, zero_mean).entries
+    entries = readout(expansion, KINETIC, zero_mean).entries
     return {name: [term for field, term in entries if field == name] for name in KINETIC}
 
 

@@ -43,12 +43,18 @@ def _length(variable: Variable) -> int:
 
 
 def _axes_of(
-    main: Variable, variables: Variables, roles: Roles, transport: bool
+    names: Mapping[str, str], variables: Variables, roles: Roles
 ) -> tuple[list[str], bool]:
     """The space axes of the first field, and whether it depends on velocity.
 
     A file may hold a y, a z or a v that its fields do not use.
     """
+    (name, main), *others = ((name, variables[name]) for name in names.values())
+    if not sizes(main):
+        numbers(name, main)  # says what is there in the place of an array
+    transport = list(names) == ["f"] or (
+        list(names) == ["g", "rho"] and sizes(main) != sizes(others[0][1])
+    )
     lengths = {role: _length(variables[roles[role]]) for role in ("t", "y", "z") if role in roles}
     beyond_time = len(sizes(main)) - (lengths.get("t") != 1)
     space = [axis for axis in SPACE_AXES if axis == "x" or lengths.get(axis, 0) > 1]
@@ -122,8 +128,7 @@ def _notes(used: Roles, left_out: Mapping[str, str], assumed: tuple[str, ...] | 
     return notes
 
 
-def interpret(variables: Variables, options: ReadOptions) -> Dataset:
-    """The data set that these variables describe."""
+def _roles(variables: Variables, options: ReadOptions) -> Roles:
     roles = assign_roles(
         variables, options.names, options.fields or (), lambda name: is_vector(variables[name])
     )
@@ -133,45 +138,55 @@ def interpret(variables: Variables, options: ReadOptions) -> Dataset:
             f"The data has no {' or '.join(dict.fromkeys([role, also]))}; it has {', '.join(variables) or 'nothing'}. "
             f"Name it with data.names.{role}=NAME.",
         )
+    return roles
+
+
+class _Coordinates:
+    """The grid of the fields `names`. `points` and `orders` hold each axis sorted, and the indices
+    that sort it. `roles` are those that the fields use."""
+
+    def __init__(self, variables: Variables, roles: Roles, names: Mapping[str, str]) -> None:
+        space, kinetic = _axes_of(names, variables, roles)
+        needed = [*space, "t", *([*VELOCITIES, "w", "x_g"] if kinetic else [])]
+        self.roles = {role: name for role, name in roles.items() if role in needed}
+        vectors = {role: vector(role, name, variables[name]) for role, name in self.roles.items()}
+        self.points, self.orders = dict[str, Array](), dict[str, Indices | None](t=None)
+        for role in (role for role in (*space, "x_g", "t") if role in vectors):
+            self.points[role], self.orders[role] = coordinates.ascending(roles[role], vectors[role])
+        for axis in space:
+            count, fewest = len(self.points[axis]), fewest_points(len(space))
+            require(
+                count >= fewest, f"{roles[axis]} has {count} points. At least {fewest} are needed."
+            )
+        axes = tuple(Axis(axis, self.points[axis], False) for axis in space)
+        self.grid, self.notes = Grid(axes), list[str]()
+        if kinetic:
+            first = next(iter(names.values()))
+            velocities, w, self.orders["v"], self.notes = _quadrature(first, roles, vectors, space)
+            self.grid = Grid(axes, velocities, w)
+
+
+def interpret(variables: Variables, options: ReadOptions) -> Dataset:
+    """The data set that these variables describe."""
+    roles = _roles(variables, options)
     names, left_out = choose_fields(variables, roles, options)
-    main = variables[first := next(iter(names.values()))]
-    if not sizes(main):
-        numbers(first, main)  # says what is there in the place of an array
-    transport = "f" in names or (
-        "g" in names and "rho" in names and sizes(main) != sizes(variables[names["rho"]])
-    )
-    space, kinetic = _axes_of(
-        main, variables, roles, transport and len(names) == 1 + ("g" in names)
-    )
-    needed = [*space, "t", *([*VELOCITIES, "w", "x_g"] if kinetic else [])]
-    vectors = {
-        role: vector(role, roles[role], variables[roles[role]]) for role in needed if role in roles
-    }
-    points, orders = {}, dict[str, Indices | None](t=None)
-    for role in (role for role in (*space, "x_g", "t") if role in vectors):
-        points[role], orders[role] = coordinates.ascending(roles[role], vectors[role])
-    for axis in space:
-        count, fewest = len(points[axis]), fewest_points(len(space))
-        require(count >= fewest, f"{roles[axis]} has {count} points. At least {fewest} are needed.")
-    grid, notes = Grid(tuple(Axis(axis, points[axis], False) for axis in space)), list[str]()
-    if kinetic:
-        velocities, w, orders["v"], notes = _quadrature(first, roles, vectors, space)
-        grid = Grid(grid.axes, velocities, w)
-        names = {"f": first} if list(names) == ["u"] and "u" not in roles else names
-    on_a_line = list(names) == ["g", "rho"] and kinetic and space == ["x"]
-    staggered = "g" if on_a_line and "x_g" in points else None
-    fields, assumed, mesh = {}, None, mesh_order(variables, {axis: roles[axis] for axis in space})
+    found = _Coordinates(variables, roles, names)
+    grid, space = found.grid, found.grid.names
+    if grid.kinetic and list(names) == ["u"] and "u" not in roles:
+        names = {"f": names["u"]}
+    may_stagger = grid.kinetic and list(names) == ["g", "rho"] and space == ("x",)
+    own_points = "g" if may_stagger and "x_g" in found.points else None
+    mesh = mesh_order(variables, {axis: roles[axis] for axis in space})
+    fields, assumed = dict[str, Array](), None
     for field, name in names.items():
-        has_v = kinetic and (name == first or len(sizes(variables[name])) > 1 + len(space))
-        axes = {axis: orders[axis] for axis in ("t", *"v" * has_v, *space)}
-        axes["x"] = orders["x_g" if field == staggered else "x"]
+        has_v = grid.kinetic and (not fields or len(sizes(variables[name])) > 1 + len(space))
+        axes = {axis: found.orders[axis] for axis in ("t", *"v" * has_v, *space)}
+        axes["x"] = found.orders["x_g" if field == own_points else "x"]
         fields[field], guessed = ordered(name, variables[name], axes, roles, options, mesh)
         assumed = assumed or guessed
-    t = points["t"] if "t" in points else _times(variables, roles, fields)
-    used = {
-        role: name for role, name in roles.items() if role in needed and role not in ("w", "x_g")
-    }
-    notes += _notes(used | names, left_out, assumed)
-    data = _with_periods(Dataset(grid, t, fields, tuple(notes)), options, staggered)
-    own = (roles["x_g"], points["x_g"]) if staggered else None
-    return _on_one_grid(data, own, options.staggered) if on_a_line else data
+    t = found.points["t"] if "t" in found.points else _times(variables, roles, fields)
+    used = {role: name for role, name in found.roles.items() if role not in ("w", "x_g")}
+    notes = (*found.notes, *_notes(used | names, left_out, assumed))
+    data = _with_periods(Dataset(grid, t, fields, notes), options, own_points)
+    own = (roles["x_g"], found.points["x_g"]) if own_points else None
+    return _on_one_grid(data, own, options.staggered) if may_stagger else data

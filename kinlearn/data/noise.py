@@ -8,6 +8,8 @@ from kinlearn.grids.grid import Array, Grid
 _ORDER = 8
 # Enough values to fix the variance within about 1.5 %.
 _SAMPLES = 60_000
+# Noise is at most this many times its typical estimate in time. More is a rough start, which fades.
+_ABOVE_TYPICAL = 1.5
 
 
 def _roughness(lines: Array, points: Array) -> Array:
@@ -36,6 +38,7 @@ def noise_level(values: Array, t: Array, grid: Grid) -> float:
     estimates = [
         _roughness(np.moveaxis(columns[:, :: stride // along_last, ::along_last], 0, -1), t)
     ]
+    estimates.append(_ABOVE_TYPICAL * np.median(estimates[0], keepdims=True))
     for position, axis in enumerate(grid.axes, -len(grid.axes)):
         lines = np.moveaxis(snapshots, position, -1)
         estimates.append(_roughness(lines, axis.points))

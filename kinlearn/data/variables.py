@@ -94,6 +94,8 @@ def varying_axes(values: Array) -> list[int]:
 def is_vector(variable: Variable) -> bool:
     """Whether it is a number, a row, a column, or a mesh grid that varies along one axis."""
     values = np.asarray(variable.values)
+    if isinstance(variable.values, InputError):
+        return False
     return values.size in (0, 1, *values.shape) or len(varying_axes(values)) == 1
 
 

@@ -1,20 +1,16 @@
 """The terms that a network of K layers spans: the paper's product ⊙, multiplied out once on words."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import block_diag
 
-from kinlearn.equations.algebra import Algebra, Multiple
-from kinlearn.equations.equation import Entry
-from kinlearn.equations.independence import Span, span
-from kinlearn.equations.operators import laplacian
-from kinlearn.equations.terms import HOLE, SOURCE, Average, Derivative, Field, Term
+from kinlearn.equations.algebra import Algebra
+from kinlearn.equations.terms import HOLE, Term
 from kinlearn.errors import require
-from kinlearn.grids.grid import Array, Grid
+from kinlearn.grids.grid import Grid
 
 MAX_TERMS = 600
 # Below this many entries, a dense product is faster than a sparse one.
@@ -29,35 +25,6 @@ class Layer:
     right: list[int]
     result: list[int]
     factor: list[float]
-
-
-@dataclass(frozen=True, eq=False)
-class Readout:
-    """The distinct terms of each equation, and how the words give them.
-
-    `sums` maps each entry that is a sum of others, such as `lap(u)`, to those parts. For each
-    (equation, field), `matrices` takes the words' coefficients to the entries'; a sum gets the mean
-    of its parts. `composed` says which entries are themselves compositions of the base operators.
-    """
-
-    entries: tuple[Entry, ...]
-    sums: dict[int, frozenset[int]]
-    matrices: dict[tuple[str, str], Array]
-    composed: Array
-
-    @property
-    def direct(self) -> Array:
-        """Which entries need a weight of their own: those that are no composition and no sum."""
-        return ~self.composed & ~np.isin(np.arange(len(self.entries)), list(self.sums))
-
-    @property
-    def start(self) -> Array:
-        """Which entries a network starts with: a sum in the place of its parts only if none is composed."""
-        kept = np.ones(len(self.entries), dtype=bool)
-        for whole, parts in self.sums.items():
-            shared = self.composed[whole] and not self.composed[list(parts)].any()
-            kept[list(parts) if shared else whole] = False
-        return kept
 
 
 class Expansion:
@@ -114,71 +81,3 @@ class Expansion:
             table = sparse.csr_array((layer.factor, (pairs, layer.result)), shape)
             found.append((width, table.toarray() if np.prod(shape) < _DENSE else table))
         return found
-
-    def _regrouped(self, terms: Collection[Term], algebra: Algebra) -> Iterable[Term]:
-        """The parts by axis of a lone `lap` or `v.grad`, and `lap` wherever its parts are there."""
-        axes = self.grid.names
-        for term in terms if axes[1:] else ():
-            if [word.order for op in term.operators for word in op.words[:1]] == [term.order]:
-                yield from algebra.components(term)
-            if isinstance(term, Derivative) and term.along in ("xx", "xxxx"):
-                whole = laplacian(axes, term.operand)
-                whole = whole if term.along == "xx" else laplacian(axes, whole)
-                if all(part in terms for part in algebra.components(whole)):
-                    yield whole
-
-    def readout(self, kinetic: Mapping[str, bool], zero_mean: Mapping[str, bool]) -> Readout:
-        """The equation of a field that does not depend on velocity is averaged over velocity. A field
-        of zero mean has no source, since a source would give it a mean."""
-        fields = list(kinetic)
-        algebra = Algebra(
-            self.grid, [f for f in fields if not kinetic[f]], [f for f in fields if zero_mean[f]]
-        )
-        found: dict[tuple[bool, bool], tuple[Span, Array, Array]] = {}
-        for averaged, source in {
-            (self.grid.kinetic and not kinetic[f], not zero_mean[f]) for f in fields
-        }:
-            images: list[Multiple] = [
-                algebra.simplified(Average(word) if averaged else word, Field(field))
-                for field in fields
-                for word in self.words
-            ]
-            reached = dict.fromkeys(term for factor, term in images if factor)
-            terms = sorted(
-                dict.fromkeys([*reached, *self._regrouped(reached, algebra), *[SOURCE] * source]),
-                key=lambda t: (max(map(fields.index, t.fields), default=len(fields)), t.complexity),
-            )
-            distinct, position = (
-                span(terms, self.grid, kinetic, zero_mean),
-                {t: i for i, t in enumerate(terms)},
-            )
-            matrix = np.array(
-                [factor * distinct.coordinates[position.get(term, 0)] for factor, term in images]
-            )
-            plain = [
-                position[t]
-                for t in reached
-                if t not in distinct.terms or distinct.terms.index(t) not in distinct.sums
-            ]
-            composed = [
-                term in reached or (i not in distinct.sums and distinct.coordinates[plain, i].any())
-                for i, term in enumerate(distinct.terms)
-            ]
-            found[averaged, source] = distinct, matrix, np.array(composed)
-        sides = [found[self.grid.kinetic and not kinetic[f], not zero_mean[f]] for f in fields]
-        entries: list[Entry] = []
-        sums: dict[int, frozenset[int]] = {}
-        for field, (distinct, _, _) in zip(fields, sides, strict=True):
-            start = len(entries)
-            sums |= {
-                start + i: frozenset(start + p for p in parts) for i, parts in distinct.sums.items()
-            }
-            entries += [(field, term) for term in distinct.terms]
-        blocks = np.split(block_diag(*(matrix for _, matrix, _ in sides)), len(fields) ** 2)
-        pairs = [(target, field) for target in fields for field in fields]
-        return Readout(
-            tuple(entries),
-            sums,
-            dict(zip(pairs, blocks, strict=True)),
-            np.concatenate([c for _, _, c in sides]),
-        )

@@ -10,6 +10,7 @@ from kinlearn.equations.dictionary import Dictionary
 from kinlearn.equations.expansion import Expansion
 from kinlearn.equations.models import MODELS, SCALAR_OPERATORS, is_common, model_name
 from kinlearn.equations.operators import base_words
+from kinlearn.equations.readout import readout
 from kinlearn.equations.terms import Term
 from kinlearn.inference.history import Progress
 from kinlearn.inference.problem import Problem
@@ -51,7 +52,7 @@ class Candidates(Problem):
             lambda word: bool(every) or is_common(word, len(fields)),
         )
         zero_mean = {name: all(data.has_zero_mean(name) for data in datasets) for name in fields}
-        self.readout = self.expansion.readout(first.kinetic, zero_mean)
+        self.readout = readout(self.expansion, first.kinetic, zero_mean)
         constant = Dictionary(self.readout.entries, sums=self.readout.sums, moments=model.moments)
         super().__init__(
             datasets,

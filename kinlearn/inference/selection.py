@@ -132,21 +132,9 @@ def eliminate(model: Linearisation, allowed: Support, starts: Iterable[Support] 
     return min((prune(regroup(fit)) for fit in fits), key=lambda fit: fit.score)
 
 
-def _forward(model: Linearisation, allowed: Support, most: int) -> SubsetFit:
-    """The fit that adding the best term reaches, from none, with fewer than `most`."""
-    fit = model.fit(())
-    for _ in range(most - 1):
-        gains = {group: gain for group, gain in fit.changes(fit.adding).items() if group in allowed}
-        if min(gains.values(), default=0) >= 0:
-            break
-        fit = fit.toggled(min(gains, key=gains.__getitem__))
-    return fit
-
-
 def stepwise(model: Linearisation, allowed: Support, starts: Iterable[Support] = ()) -> SubsetFit:
     """The support of lowest score that dropping, adding and exchanging terms reach."""
     best = eliminate(model, allowed, starts)
-    best = min(best, _forward(model, allowed, len(best.support)), key=lambda fit: fit.score)
     while True:
         rival = min(map(prune, _exchanges(best, allowed)), key=lambda fit: fit.score, default=best)
         if rival.score >= best.score - 1e-6:

@@ -13,6 +13,7 @@ from kinlearn.solvers.propagators import ExponentialStep, distinct_steps
 
 # No field is trusted more than this many times beyond the noisiest, relative to their spreads.
 _MOST_TRUST = 1e3
+_RIDGE = 1e-10
 
 
 class Trajectory(Objective):
@@ -59,10 +60,14 @@ class Trajectory(Objective):
         for index in self._which:
             powers.append(steps[index][0] @ powers[-1])
         flow = torch.stack(powers, dim=1).flatten(1, 2)
-        # The flow starts at the identity, so its normal equations are well conditioned.
+        # The flow starts at the identity, so its normal equations are well conditioned unless it grows.
         basis, forced = flow[..., :-1].contiguous(), flow[..., -1:] * states[:, :1, -1:]
         adjoint = basis.mH.contiguous() * self._precision.repeat(times)
-        factor = torch.linalg.cholesky_ex(adjoint @ basis).L
+        factor, failed = torch.linalg.cholesky_ex(gram := adjoint @ basis)
+        if failed.any():
+            factor = torch.linalg.cholesky_ex(
+                gram + _RIDGE * gram.diagonal(dim1=1, dim2=2).diag_embed()
+            ).L
         target = states.reshape(count, -1, 1)
         path = (forced + basis @ torch.cholesky_solve(adjoint @ (target - forced), factor)).view(
             count, times, size

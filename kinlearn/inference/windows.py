@@ -11,6 +11,7 @@ from kinlearn.inference.observations import Observations
 _FEWEST, _MOST = 6, 100
 _LINES = 2000
 _FLATTEST, _POINTS_PER_DERIVATIVE = 12, 8
+_CLEAN = 1e-6
 # From this k Δx or rate × Δt, the data has fronts or layers that interpolation cannot follow.
 _ROUGH = 0.3
 
@@ -28,7 +29,7 @@ def flatness(observed: Observations, points: int, least: int) -> int:
     """
     return (
         least
-        if observed.data.noisy
+        if observed.data.relative_noise > _CLEAN
         else max(least, min(_FLATTEST, points // _POINTS_PER_DERIVATIVE))
     )
 

@@ -15,7 +15,8 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from kinlearn.equations.expansion import Expansion, Readout
+from kinlearn.equations.expansion import Expansion
+from kinlearn.equations.readout import Readout
 from kinlearn.grids.grid import Array
 
 # From the gradient of a loss with respect to an output, to that with respect to the input.

@@ -6,7 +6,6 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
-import torch
 from threadpoolctl import ThreadpoolController
 
 from kinlearn.data.dataset import Dataset
@@ -23,42 +22,7 @@ from kinlearn.inference.search import search
 from kinlearn.inference.settings import Settings
 from kinlearn.inference.uncertainty import uncertainty
 from kinlearn.network.dcrnn import dcrnn
-from kinlearn.network.learned import Learned
-from kinlearn.network.training import as_perceptrons
-
-
-def _with_perceptrons(learned: Learned, history: History) -> Learned:
-    """The same with a perceptron in the place of each spline, and of its entry's constant."""
-    problem, refined = learned.problem, learned.refined
-    count = len(problem.dictionary.entries)
-    if not refined.theta[count:].any():
-        return learned
-    model, record = refined.selection.fit.model, history.stage("mlp")
-    profiles, theta = as_perceptrons(problem, model, refined.theta, record)
-    if learned.network:
-        learned.network.kept &= ~profiles.kept.numpy()[:count]
-    stages = (*learned.stages, "mlp")
-    return learned._replace(refined=replace(refined, theta=theta), stages=stages, profiles=profiles)
-
-
-def _weights(learned: Learned, factors: Array) -> dict[str, Array]:
-    """What weights.npz holds. The units take in the factors from θ to the printed coefficients."""
-    dictionary = learned.problem.dictionary
-    stored = {
-        "equations": np.array([field for field, _ in dictionary.entries]),
-        "terms": np.array([term.name for _, term in dictionary.entries]),
-    }
-    if learned.network:
-        learned.network.units = learned.network.units * factors[: len(dictionary.entries)]
-        stored |= {f"network.{name}": part for name, part in learned.network.state().items()}
-    else:
-        stored["coefficients"] = learned.refined.theta * factors
-    if learned.profiles and dictionary.varying:
-        learned.profiles.units *= torch.tensor(factors[-len(learned.profiles.units) :])
-        stored |= {
-            f"profiles.{name}": part.numpy() for name, part in learned.profiles.state_dict().items()
-        }
-    return stored
+from kinlearn.network.learned import Learned, stored_weights, with_perceptrons
 
 
 def _learn(candidates: Candidates, history: History) -> Learned:
@@ -68,7 +32,7 @@ def _learn(candidates: Candidates, history: History) -> Learned:
     else:
         learned = Learned(*search(candidates, history), ("select", "refit"))
     if settings.model.coefficients == "mlp" and not settings.descends:
-        learned = _with_perceptrons(learned, history)
+        learned = with_perceptrons(learned, history)
     if not np.isfinite(learned.refined.theta).all():
         raise FitError("The fit diverged: its coefficients are not finite.")
     return learned
@@ -94,13 +58,10 @@ def _threads() -> ThreadpoolController:
 def _fit(datasets: Sequence[Dataset], settings: Settings, history: History) -> Fit:
     first, name = datasets[0], model_name(settings.model.name, datasets[0].grid)
     model = MODELS[name]
-    observed = [
-        replace(data, fields=model.from_data(data.fields, data.grid, {})) for data in datasets
-    ]
+    observed = [replace(d, fields=model.from_data(d.fields, d.grid, {})) for d in datasets]
     # But for splines, NumPy's matrices are small, and its idle threads would slow those of torch.
-    with _threads().limit(
-        limits=1 if settings.model.coefficients == "constant" else None, user_api="blas"
-    ):
+    threads = 1 if settings.model.coefficients == "constant" else None
+    with _threads().limit(limits=threads, user_api="blas"):
         candidates = Candidates(observed, settings, history.progress)
         learned = _learn(candidates, history)
     problem, refined, dictionary = learned.problem, learned.refined, learned.problem.dictionary
@@ -108,31 +69,27 @@ def _fit(datasets: Sequence[Dataset], settings: Settings, history: History) -> F
     def to_equation(theta: Array) -> Equation:
         return dictionary.equation(theta * _shown(model, dictionary, theta, first)[0], first.grid.x)
 
-    equation, (factors, notes) = (
-        to_equation(refined.theta),
-        _shown(model, dictionary, refined.theta, first),
-    )
-    errors, physics_errors = uncertainty(
-        refined.selection.fit, refined.theta, to_equation, model, bool(learned.network)
-    )
-    unpruned = learned.network and not (refined.converged and "select" in learned.stages)
-    choice = (
-        [f"Chose scheme={candidates.scheme}: {candidates.reason}."] if candidates.reason else []
-    )
+    equation, best = to_equation(refined.theta), refined.selection.fit
+    errors = uncertainty(best, refined.theta, to_equation, model, trained=bool(learned.network))
+    if learned.network and not (refined.converged and "select" in learned.stages):
+        warnings = diagnose_network(problem, refined)
+    else:
+        warnings = diagnose(problem, refined, to_equation, equation, errors.coefficients)
+    factors, notes = _shown(model, dictionary, refined.theta, first)
+    if candidates.reason:
+        notes.insert(0, f"Chose scheme={candidates.scheme}: {candidates.reason}.")
     return Fit(
         equation,
         settings.method_name,
         problem.scheme,
         learned.stages,
-        errors,
+        errors.coefficients,
         model.physics(equation),
-        physics_errors,
-        diagnose_network(problem, refined)
-        if unpruned
-        else diagnose(problem, refined, to_equation, equation, errors),
-        (*choice, *notes, *remarks(refined)),
+        errors.physics,
+        warnings,
+        (*notes, *remarks(refined)),
         history.rows,
-        _weights(learned, factors),
+        stored_weights(learned, factors),
         name,
     )
 

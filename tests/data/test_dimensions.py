@@ -139,7 +139,7 @@ def test_a_table_with_a_row_number_and_a_comment(tmp_path):
         ({k: a for k, a in PLANE.items() if k != "vy"}, {}, "g needs its velocities, vx and vy"),
         ({**PLANE, "vy": PLANE["vy"][1:]}, {}, "vx, vy must be equally long"),
         ({**PAIR, "y": Y[1:]}, {}, "u has shape .*y: 14"),
-        ({**PAIR, "v": np.where(V > 2, np.nan, V)}, {}, "v is NaN at .*data.fields"),
+        ({**PAIR, "v": np.where(V > 1, np.nan, V)}, {}, "v is NaN at .*data.fields"),
         (PAIR, {"fields": ["w"]}, "data.fields=w is unknown"),
         (PAIR, {"periodic": ["z"]}, "data.periodic=z is unknown"),
         ({"a": U, "a_x": V, "t": T, "x": X, "y": Y}, {"fields": ["a", "a_x"]}, "would clash"),

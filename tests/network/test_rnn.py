@@ -8,6 +8,7 @@ from reference import spectral_dx
 from kinlearn.equations.evaluation import Values
 from kinlearn.equations.expansion import Expansion
 from kinlearn.equations.operators import base_words
+from kinlearn.equations.readout import readout
 from kinlearn.grids.grid import Grid, gauss_velocities
 from kinlearn.grids.space import Space
 from kinlearn.network.rnn import SymbolicRNN, eps_interval
@@ -26,10 +27,10 @@ DEFAULT = ("identity", "advection", "projection")
 
 def build(layers, zero_mean=True, names=DEFAULT, seed=0, **options):
     expansion = Expansion(base_words(names, GRID, list(KINETIC)), layers, GRID)
-    readout = expansion.readout(KINETIC, {"g": zero_mean, "rho": False})
-    network = SymbolicRNN(expansion, readout, np.ones(len(readout.entries)), **options)
+    terms = readout(expansion, KINETIC, {"g": zero_mean, "rho": False})
+    network = SymbolicRNN(expansion, terms, np.ones(len(terms.entries)), **options)
     network.parameters[:] = np.random.default_rng(seed).normal(size=len(network.parameters))
-    return network, readout.entries, list(readout.matrices)
+    return network, terms.entries, list(terms.matrices)
 
 
 def applied_directly(weights, names, layers, u):

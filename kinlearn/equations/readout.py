@@ -1,0 +1,123 @@
+"""From a network's words to the distinct terms of each field's equation."""
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from kinlearn.equations.algebra import Algebra
+from kinlearn.equations.equation import Entry
+from kinlearn.equations.expansion import Expansion
+from kinlearn.equations.independence import Span, span
+from kinlearn.equations.operators import laplacian
+from kinlearn.equations.terms import SOURCE, Average, Derivative, Field, Term
+from kinlearn.grids.grid import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Readout:
+    """The distinct terms of each equation, and how the words give them.
+
+    `sums` maps each entry that is a sum of others, such as `lap(u)`, to those parts. For each
+    (equation, field), `matrices` takes the words' coefficients to the entries'; a sum gets the mean
+    of its parts. `composed` says which entries are themselves compositions of the base operators.
+    """
+
+    entries: tuple[Entry, ...]
+    sums: dict[int, frozenset[int]]
+    matrices: dict[tuple[str, str], Array]
+    composed: Array
+
+    @property
+    def direct(self) -> Array:
+        """Which entries need a weight of their own: those that are no composition and no sum."""
+        return ~self.composed & ~np.isin(np.arange(len(self.entries)), list(self.sums))
+
+    @property
+    def start(self) -> Array:
+        """Which entries a network starts with: a sum in the place of its parts only if none is composed."""
+        kept = np.ones(len(self.entries), dtype=bool)
+        for whole, parts in self.sums.items():
+            shared = self.composed[whole] and not self.composed[list(parts)].any()
+            kept[list(parts) if shared else whole] = False
+        return kept
+
+
+class _Side(NamedTuple):
+    """One equation's share of a `Readout`. `matrix` has a row for each field and word."""
+
+    distinct: Span
+    matrix: Array
+    composed: Array
+
+
+def _regrouped(terms: Collection[Term], axes: tuple[str, ...], algebra: Algebra) -> Iterator[Term]:
+    """The parts by axis of a lone `lap` or `v.grad`, and `lap` wherever its parts are there."""
+    for term in terms if axes[1:] else ():
+        if [operator.words[0].order for operator in term.operators if operator.words] == [
+            term.order
+        ]:
+            yield from algebra.components(term)
+        if isinstance(term, Derivative) and term.along in ("xx", "xxxx"):
+            whole = laplacian(axes, term.operand)
+            whole = whole if term.along == "xx" else laplacian(axes, whole)
+            if all(part in terms for part in algebra.components(whole)):
+                yield whole
+
+
+def _composed(distinct: Span, terms: list[Term], reached: Collection[Term]) -> Array:
+    """Which kept terms the words reach, either themselves or through a term that was merged into them."""
+    sums = {distinct.terms[index] for index in distinct.sums}
+    plain = [term in reached and term not in sums for term in terms]
+    merged = np.count_nonzero(distinct.coordinates[plain], axis=0)
+    return np.array(
+        [
+            term in reached or (hit > 0 and term not in sums)
+            for term, hit in zip(distinct.terms, merged, strict=True)
+        ]
+    )
+
+
+def readout(
+    expansion: Expansion, kinetic: Mapping[str, bool], zero_mean: Mapping[str, bool]
+) -> Readout:
+    """The equation of a field that does not depend on velocity is averaged over velocity. A field
+    of zero mean has no source, since a source would give it a mean."""
+    fields, grid = list(kinetic), expansion.grid
+    algebra = Algebra(
+        grid, [f for f in fields if not kinetic[f]], [f for f in fields if zero_mean[f]]
+    )
+
+    def rank(term: Term) -> tuple[int, int]:
+        return max(map(fields.index, term.fields), default=len(fields)), term.complexity
+
+    @cache
+    def side(averaged: bool, source: bool) -> _Side:
+        words = [Average(word) if averaged else word for word in expansion.words]
+        images = [algebra.simplified(word, Field(field)) for field in fields for word in words]
+        reached = dict.fromkeys(term for factor, term in images if factor)
+        others = [*_regrouped(reached, grid.names, algebra), *[SOURCE] * source]
+        terms = sorted(reached | dict.fromkeys(others), key=rank)
+        distinct = span(terms, grid, kinetic, zero_mean)
+        rows = dict(zip(terms, distinct.coordinates, strict=True))
+        matrix = np.array(
+            [
+                factor * rows[term] if factor else np.zeros(len(distinct.terms))
+                for factor, term in images
+            ]
+        )
+        return _Side(distinct, matrix, _composed(distinct, terms, reached))
+
+    sides = [side(grid.kinetic and not kinetic[field], not zero_mean[field]) for field in fields]
+    entries, sums = list[Entry](), dict[int, frozenset[int]]()
+    for field, (distinct, _, _) in zip(fields, sides, strict=True):
+        for whole, parts in distinct.sums.items():
+            sums[len(entries) + whole] = frozenset(len(entries) + part for part in parts)
+        entries += [(field, term) for term in distinct.terms]
+    pairs = [(target, field) for target in fields for field in fields]
+    blocks = np.split(block_diag(*(one.matrix for one in sides)), len(pairs))
+    composed = np.concatenate([one.composed for one in sides])
+    return Readout(tuple(entries), sums, dict(zip(pairs, blocks, strict=True)), composed)
