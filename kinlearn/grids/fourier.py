@@ -10,8 +10,6 @@ from torch import Tensor
 from kinlearn.grids.grid import Indices
 from kinlearn.grids.space import Orders, Space
 
-_VALUES_AT_ONCE = 2**18
-
 
 def all_waves(shape: tuple[int, ...]) -> Indices:
     """The integer wave vectors k of a real field, one of each pair ±k, of shape (modes, axes).
@@ -53,19 +51,13 @@ class Modes:
             2 * np.pi * self.waves / [a.length for a in self.space.grid.axes], axis=1
         )
 
-    def _transform(self, u: Tensor) -> Tensor:
+    def transform(self, u: Tensor) -> Tensor:
+        """From points to modes, along the last axis."""
         shape = self.space.grid.shape
         modes = torch.fft.rfft(u.unflatten(-1, shape))[..., : self._last]
         if len(shape) > 1:
             modes = torch.fft.fftn(modes, dim=tuple(range(-len(shape), -1)))
         return modes[(..., *self._index)] * self.scale
-
-    def transform(self, u: Tensor) -> Tensor:
-        """From points to modes along the last axis, in pieces to bound the memory."""
-        if u.ndim < 3 or u.numel() <= _VALUES_AT_ONCE:
-            return self._transform(u)
-        pieces = u.split(max(1, _VALUES_AT_ONCE // u[0].numel()))
-        return torch.cat([self._transform(piece) for piece in pieces])
 
     def restore(self, modes: Tensor, shape: tuple[int, ...] | None = None) -> Tensor:
         """From modes to the points of the grid, or of an even grid of this shape."""

@@ -19,6 +19,7 @@ _DENSE_POINTS = 128
 
 def along(u: Tensor, matrix: Tensor, after: int) -> Tensor:
     """A matrix applied along one axis of flattened points, where `after` points make one step of it."""
+    matrix = matrix.to(u)
     if after == 1:
         return (u.reshape(-1, matrix.shape[1]) @ matrix.T).view(*u.shape[:-1], -1)
     return (matrix @ u.reshape(-1, matrix.shape[1], after)).view(*u.shape[:-1], -1)
@@ -77,6 +78,6 @@ class Space:
             return lines.mT.flatten(-3)
         if (key := ("matrix", axis, order, wind)) not in self.tables:
             self.tables[key] = self._on_lines(
-                torch.eye(count).to(u), axis, order, wind
+                torch.eye(count).to(u.device, torch.float64), axis, order, wind
             ).T.contiguous()
         return along(u, self.tables[key], after)

@@ -1,6 +1,7 @@
 """Noise like the data's own, added to it to see how the terms respond."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 
 import numpy as np
 import torch
@@ -16,6 +17,23 @@ from kinlearn.inference.projections import Projection
 _SMALLEST = 1e-7
 # A response changes slowly in time, so evenly spread snapshots stand for a long record.
 _MOST_SNAPSHOTS = 256
+# Noise from this fraction of a field hides the round-off of single precision, whose range has this
+# many decades to spare on either side of 1.
+_SINGLE_NOISE, _SINGLE_DECADES = 5e-4, 30
+
+
+def _single_suffices(observed: Observations, levels: Mapping[str, float]) -> bool:
+    """Whether the terms can be evaluated on noisy fields in single precision, which halves the work."""
+    sizes = {
+        name: max(float(u.max()), -float(u.min())) or 1.0 for name, u in observed.fields.items()
+    }
+    of_field = np.abs(np.log10(list(sizes.values()))).max()
+    of_slope = max(abs(np.log10(np.pi / axis.spacing)) for axis in observed.data.grid.axes)
+    return all(levels[name] > _SINGLE_NOISE * size for name, size in sizes.items()) and all(
+        term.degree * (of_field + term.order * of_slope) < _SINGLE_DECADES
+        and not any(operator.action for operator in term.operators)
+        for _, term in observed.dictionary.entries
+    )
 
 
 class ArtificialNoise:
@@ -27,6 +45,9 @@ class ArtificialNoise:
             name: max(data.noise[name], _SMALLEST * (data.spread[name] or 1.0))
             for name in data.fields
         }
+        self._precision = (
+            torch.float32 if _single_suffices(observed, self.levels) else torch.float64
+        )
         self.snapshots = slice(None, None, 1 + (len(data.t) - 1) // _MOST_SNAPSHOTS)
         # For each draw, the tested values on those snapshots: of a column of θ, or of minus a field.
         self._tested: dict[int, dict[int | str, Tensor]] = defaultdict(dict)
@@ -38,8 +59,10 @@ class ArtificialNoise:
             int(np.random.SeedSequence([abs(draw), span.start]).generate_state(1)[0])
         )
         for name, u in fields.items() if draw else ():
-            noise = torch.randn(u.shape, generator=generator).to(u)
-            fields[name] = torch.add(u, noise, alpha=np.sign(draw) * self.levels[name], out=noise)
+            noise = torch.randn(u.shape, generator=generator).to(u.device, self._precision)
+            fields[name] = torch.add(
+                u.to(noise), noise, alpha=np.sign(draw) * self.levels[name], out=noise
+            )
         return fields
 
     def _evaluate(self, columns: Indices, draw: int) -> None:

@@ -51,6 +51,7 @@ def design(
     totals: dict[tuple[Slope | Term, int], Tensor] = {}
 
     def add(key: tuple[Slope | Term, int], u: Tensor, rule: Tensor | None) -> None:
+        u = u.double()
         if rule is None:
             totals[key] = u
         elif key in totals:

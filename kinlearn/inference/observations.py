@@ -21,8 +21,8 @@ _WEAKEST_MODE = 1e-9
 # Rough data fills every mode; the strongest of them hold nearly all that it can tell.
 MAX_MODES = 160
 _SNAPSHOTS_FOR_SPECTRUM = 32
-# Work is done in pieces of about this many values, which fit a processor's cache.
-VALUES_AT_ONCE = 2**17
+# Work is done in pieces of about this many values. Smaller ones are slower, and save little memory.
+_VALUES_AT_ONCE = 2**17
 
 
 class Observations:
@@ -52,7 +52,7 @@ class Observations:
 
     def pieces(self, task: str, count: int, size: int) -> Iterator[slice]:
         """Runs of `count` items of `size` values each. Going through them shows the task's progress."""
-        stride = max(1, VALUES_AT_ONCE // size)
+        stride = max(1, _VALUES_AT_ONCE // size)
         for start in range(0, count, stride):
             yield slice(start, min(start + stride, count))
             if self._progress:
@@ -111,7 +111,10 @@ class Observations:
     @cached_property
     def spectra(self) -> dict[str, Tensor]:
         """Each field on those modes."""
-        return {name: self.fourier.transform(u) for name, u in self.fields.items()}
+        return {
+            name: torch.cat([self.fourier.transform(u[span]) for span in self.spans()])
+            for name, u in self.fields.items()
+        }
 
     @cached_property
     def terms(self) -> ModalTerms:

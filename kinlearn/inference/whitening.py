@@ -12,7 +12,6 @@ import torch
 from torch import Tensor
 
 from kinlearn.grids.grid import Array
-from kinlearn.inference.observations import VALUES_AT_ONCE
 
 # A covariance is known well enough to invert once a typical sample has this leverage in it.
 _LEVERAGE = 1 / 6
@@ -56,7 +55,7 @@ class NormalEquations:
             self._basis.flatten(1),
             self._samples.shape[1],
         )
-        stride, found = max(1, 8 * VALUES_AT_ONCE // max(basis.shape[1], 1)), [self._samples]
+        stride, found = max(1, len(basis) // 2), [self._samples]
         for start in range(0, responses.shape[2], stride):
             span = slice(start, start + stride)
             by_snapshot = (self._rule[..., span].mT @ basis).unflatten(

@@ -150,6 +150,21 @@ def test_diffusion_between_walls_shares_a_coefficient_only_if_it_is_isotropic(
     assert not assert_learns(data, {"u": exact}, percent).warnings
 
 
+@pytest.mark.parametrize(("metres", "seconds", "amount"), [(1e-9, 1e-12, 1e20), (1e6, 1e3, 1e-15)])
+def test_units_do_not_matter(metres, seconds, amount):
+    arrays, exact = reference.brusselator((24, 22))
+    noisy = kinlearn.load(arrays).with_noise(0.01)
+    units = {"x": metres, "y": metres, "t": seconds, "a": amount, "b": amount}
+    found = kinlearn.fit(
+        kinlearn.load({n: a * units[n] for n, a in {**arrays, **noisy.fields}.items()})
+    )
+    factors = {"1": amount, "a^2*b": amount**-2, "lap(a)": metres**2, "lap(b)": metres**2}
+    for field, terms in kinlearn.fit(noisy).equations.items():
+        assert set(terms) == set(exact[field])
+        scaled = {name: c * factors.get(name, 1) / seconds for name, c in terms.items()}
+        assert found.equations[field] == pytest.approx(scaled, rel=1e-4, abs=0)
+
+
 def lap(d, u):
     return d(u, "xx") + d(u, "yy")
 
