@@ -18,6 +18,8 @@ _EXCESS_FACTOR = 1.4
 _ALWAYS = 0.03
 # Nothing counts below this fraction of the change between snapshots: round-off is not white.
 _NEVER = 1e-7
+# Nor does what the quadrature may have put there, up to this fraction. More would hide true terms.
+_MOST_UNRESOLVED = 1e-4
 # The estimated noise is believed while the best residual's variance is within these factors of it.
 _NOISE_BAND = (0.3, 1.3)
 
@@ -44,7 +46,10 @@ class Evidence:
             self.noise = np.where(seen < low * expected, 0.0, np.minimum(seen, high * expected))
         self.cut = chi_square_cut(candidates)
         self._ceiling = self.rows * self.noise * (1.1 + 3 * np.sqrt(2 / self.rows))
-        self._least = self.cut * self.noise + _NEVER**2 * self.energy
+        unresolved = np.minimum(
+            [block.unresolved for block in blocks], _MOST_UNRESOLVED**2 * self.energy
+        )
+        self._least = self.cut * self.noise + _NEVER**2 * self.energy + unresolved
         self._most = _ALWAYS**2 * self.energy
 
     def excess(self, squares: Array) -> Array:

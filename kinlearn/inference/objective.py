@@ -18,6 +18,7 @@ class Block:
     `rows` counts its independent values, `noise` is the variance that the data's noise gives
     each, and `energy` is the sum of squares that an equation has to explain. Where terms are
     evaluated on noisy data, `column_noise` is the sum of squares of the noise in each column of θ.
+    `unresolved` is the sum of squares that the scheme's own quadrature may have put there.
     """
 
     field: str
@@ -25,6 +26,7 @@ class Block:
     noise: float
     energy: float
     column_noise: Array | None = None
+    unresolved: float = 0.0
 
 
 class Objective(ABC):

@@ -1,5 +1,6 @@
 """Which terms the data supports. A coefficient's size plays no part."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import combinations
@@ -127,8 +128,15 @@ def rivals(fit: SubsetFit) -> list[SubsetFit]:
 
 def eliminate(model: Linearisation, allowed: Support, starts: Iterable[Support] = ()) -> SubsetFit:
     """The support of lowest score that dropping terms reaches, from all that are allowed."""
-    full = model.fit(allowed)
-    fits = [prune(full), prune(full, simplest=True), *(prune(model.fit(s)) for s in starts)]
+    # A linear objective does not couple the equations, and each is far smaller than all together.
+    shares: dict[str, set[int]] = defaultdict(set)
+    for group in allowed:
+        shares[model.dictionary.entry(group)[0] * model.objective.linear].add(group)
+    pruned = (
+        frozenset().union(*(prune(model.fit(share), simplest).support for share in shares.values()))
+        for simplest in (False, True)
+    )
+    fits = [prune(model.fit(support)) for support in (*pruned, *starts)]
     return min((prune(regroup(fit)) for fit in fits), key=lambda fit: fit.score)
 
 

@@ -17,6 +17,8 @@ _RIDGE = 1e-11
 _SIMPLICITY = 0.01
 # A function of x fits a smooth error more easily than a constant does, so it costs this much more.
 _VARIATION = 0.5
+# Fits with more columns than this are too large to keep for later.
+_MOST_CACHED = 64
 
 
 class Linearisation:
@@ -70,6 +72,8 @@ class Linearisation:
                 weights = self.evidence.weights(fit.squares)
                 if np.ptp(np.log(weights / fit.weights)) < 0.1:
                     break
+            if len(fit.columns) > _MOST_CACHED:
+                return fit
             self._fits[support] = fit
         return self._fits[support]
 

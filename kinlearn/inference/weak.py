@@ -27,13 +27,14 @@ from kinlearn.inference.windows import count_for, flatness, is_rough, weak_deriv
 _REAL_NOISE = 0.01
 # A bound on the quadrature's relative error that is below this is not worth sharpening.
 _NEGLIGIBLE = 1e-9
+_NOISE_MARGIN = 3
 # Beyond this many rows for each velocity, further test functions in time add no accuracy.
 _MOST_ROWS = 6000
 # A row's variance is estimated from at least this many noisy snapshots.
 _SAMPLES_FOR_WEIGHTS = 40
 # The noise in the columns is estimated from up to this many pairs of draws, or this many rows.
 _MOST_PAIRS, _ROWS_FOR_BIAS = 12, 3000
-# Beyond this many columns, their covariance would take minutes.
+# Beyond this many columns in one equation, their covariance would take minutes.
 _MOST_COLUMNS = 250
 
 
@@ -96,15 +97,32 @@ class WeakForm(Linear):
         gains = self._rule.square().sum(dim=2)
         return (gains[0, :, None, None] * left.mean() + gains[1].mean() * right).rsqrt()
 
-    def _interpolation_error(self, theta: Array) -> float:
-        """How far the residual moves, relative to the left side, with an interpolant of half the order."""
-        active, errors = np.flatnonzero(theta), []
-        for field, values in self._design(active, self._rule - self._time_rule(WIDTH // 2)).items():
-            own = np.intersect1d(active, self._observed.dictionary.columns(field))
-            change = torch.tensordot(values.new_tensor([*theta[own], 1]), values, dims=1)
-            left, weights = self._values[field][-1], self._weights[field]
-            errors.append(float((change * weights).norm() / (left * weights).norm()))
-        return float(np.nan_to_num(errors).max())
+    def _measure_quadrature(self, theta: Array) -> None:
+        """See how far the residual moves with interpolants of lower order.
+
+        That of half the order bounds the bias. The next lower one shows what a false term could explain.
+        """
+        active, dictionary, biases = np.flatnonzero(theta), self._observed.dictionary, []
+        rules = torch.cat(
+            [self._rule - self._time_rule(width) for width in (WIDTH // 2, WIDTH - 2)], dim=1
+        )
+        for index, (field, values) in enumerate(self._design(active, rules).items()):
+            point = values.new_tensor(
+                [*theta[np.intersect1d(active, dictionary.columns(field))], 1]
+            )
+            changes = torch.tensordot(point, values, dims=1).chunk(2)
+            crude, near = (
+                float((change * self._weights[field]).square().sum()) for change in changes
+            )
+            block = self.blocks[index]
+            biases.append(np.sqrt(crude / block.energy) if block.energy else 0.0)
+            # The noise moves too, by this share of each row's variance.
+            share = (
+                rules[0].chunk(2)[1].square().sum(dim=1) / self._rule[0].square().sum(dim=1)
+            ).mean()
+            unresolved = max(0.0, near - _NOISE_MARGIN * float(share) * block.rows * block.noise)
+            self.blocks[index] = replace(block, unresolved=unresolved)
+        self.truncation = min(self.truncation, max(biases))
 
     def _normal_equations(self, field: str) -> NormalEquations:
         """Opposite draws of noise give its effect on the design: their mean a shift, their difference the noise."""
@@ -153,7 +171,8 @@ class WeakForm(Linear):
         )
 
     def reweighted(self, theta: Array) -> Objective | None:
-        if self._reweightings > (len(self._all) <= _MOST_COLUMNS and self._is_noisy(theta)):
+        small = all(len(values) <= _MOST_COLUMNS for values in self._values.values())
+        if self._reweightings > (small and self._is_noisy(theta)):
             return None
         result, first = copy(self), _MOST_PAIRS + 1
         result._reweightings += 1
@@ -164,8 +183,10 @@ class WeakForm(Linear):
                 for field, r in self._noise.responses(theta, draws).items()
             }
         )
+        if not self._observed.data.noisy or (
+            self.truncation > _NEGLIGIBLE and not self._reweightings
+        ):
+            result._measure_quadrature(theta)
         if self._reweightings:
             result._whiten(theta, draws)
-        elif self.truncation > _NEGLIGIBLE:
-            result.truncation = min(self.truncation, result._interpolation_error(theta))
         return result

@@ -165,6 +165,22 @@ def test_units_do_not_matter(metres, seconds, amount):
         assert found.equations[field] == pytest.approx(scaled, rel=1e-4, abs=0)
 
 
+@pytest.mark.parametrize("count", [20, 27, 34])
+def test_the_error_of_the_quadrature_in_time_becomes_no_term(count):
+    assert_learns(*reference.brusselator((24, 22), count=count), 0.01)
+
+
+def test_five_noisy_fields():
+    names, start = "abcde", np.array([1 + 0.3 * reference.waves((96,), seed) for seed in range(5)])
+    data = stepped(
+        lambda d, *u: 0.2 * d(np.array(u), "xx") - u * np.roll(u, 1, 0), start, 1, (9,), names
+    )
+    exact = {
+        n: {f"{n}_xx": 0.2, "*".join(sorted([n, names[i - 1]])): -1} for i, n in enumerate(names)
+    }
+    assert_learns(data.with_noise(0.003), exact, 1)
+
+
 def lap(d, u):
     return d(u, "xx") + d(u, "yy")
 
