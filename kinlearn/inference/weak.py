@@ -27,6 +27,7 @@ from kinlearn.inference.windows import count_for, flatness, is_rough, weak_deriv
 _REAL_NOISE = 0.01
 # A bound on the quadrature's relative error that is below this is not worth sharpening.
 _NEGLIGIBLE = 1e-9
+# What the quadrature moves counts as its error beyond this many times what noise would.
 _NOISE_MARGIN = 3
 # Beyond this many rows for each velocity, further test functions in time add no accuracy.
 _MOST_ROWS = 6000
@@ -47,17 +48,14 @@ class WeakForm(Linear):
         self._tests = OnModes(observed) if data.grid.periodic else OnWindows(observed)
         self._count = count_for(observed, 0, _MOST_ROWS // self._tests.count)
         self._rule = self._time_rule(WIDTH)
-        self._noise, self._all = (
-            ArtificialNoise(observed, self._tests),
-            np.arange(observed.dictionary.size),
-        )
+        self._noise = ArtificialNoise(observed, self._tests)
+        self._all = np.arange(observed.dictionary.size)
+        # A weighted row's variance: 1, or less where the data is cleaner than the artificial noise.
         self._variance = (
             max(data.noise[name] / level for name, level in self._noise.levels.items()) ** 2
         )
-        self._values, self._pairs = (
-            self._design(self._all, self._rule),
-            list[tuple[Design, Design]](),
-        )
+        self._values = self._design(self._all, self._rule)
+        self._pairs: list[tuple[Design, Design]] = []
         gain = self._rule[0].square().sum(dim=1)[:, None, None]
         # Until the equation is known, its right side is taken to be as noisy as a slow row's left.
         guess = gain + gain[len(gain) // 4]
@@ -128,12 +126,8 @@ class WeakForm(Linear):
         """Opposite draws of noise give its effect on the design: their mean a shift, their difference the noise."""
         wanted = min(_MOST_PAIRS, ceil(_ROWS_FOR_BIAS / min(block.rows for block in self.blocks)))
         for draw in range(len(self._pairs) + 1, wanted + 1):  # all reweightings share them
-            self._pairs.append(
-                (
-                    self._design(self._all, self._rule, draw),
-                    self._design(self._all, self._rule, -draw),
-                )
-            )
+            up, down = (self._design(self._all, self._rule, sign * draw) for sign in (1, -1))
+            self._pairs.append((up, down))
         mean = sum(up[field] + down[field] for up, down in self._pairs) / (2 * wanted)
         noises = ((up[field] - down[field]) / 2 for up, down in self._pairs)
         return NormalEquations(
@@ -147,16 +141,11 @@ class WeakForm(Linear):
         """Replace each equation's rows by its normal equations, with further draws if these are too few."""
         dictionary = self._observed.dictionary
         for index, block in enumerate(self.blocks):
-            equations, more, own = (
-                self._normal_equations(block.field),
-                draws,
-                dictionary.columns(block.field),
-            )
+            equations, more = self._normal_equations(block.field), draws
             while more:
-                more = range(
-                    more.stop,
-                    more.stop + equations.sample(self._noise.responses(theta, more)[block.field]),
-                )
+                needed = equations.sample(self._noise.responses(theta, more)[block.field])
+                more = range(more.stop, more.stop + needed)
+            own = dictionary.columns(block.field)
             matrix, carried = equations.whitened(theta[own], len(self._observed.data.t))
             self.matrices[index] = widen(matrix, own, dictionary.size)
             self.blocks[index] = replace(

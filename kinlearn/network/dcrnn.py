@@ -64,11 +64,8 @@ def _pruned(problem: Problem, trained: Trained, record: Stage) -> tuple[Trained,
 
 def dcrnn(candidates: Candidates, history: History) -> Learned:
     problem: Problem = candidates
-    settings, dictionary, name = (
-        candidates.settings,
-        candidates.dictionary,
-        candidates.settings.optimizer.name,
-    )
+    settings, dictionary = candidates.settings, candidates.dictionary
+    name = settings.optimizer.name
     descent = Descent(problem) if settings.descends else None
     kept = candidates.readout.start[dictionary.owner]
     everything = dictionary.support(kept)

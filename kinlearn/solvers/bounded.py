@@ -34,7 +34,9 @@ def solve_bounded(
     from scipy import sparse
     from scipy.integrate import solve_ivp
 
-    space = Space(grid, "upwind5" if edges.width >= EDGE_POINTS else "upwind3")
+    # Beside a single given point, one-sided stencils of high order are stable for diffusion only.
+    diffusive = all(term.order in (0, 2) for _, term, _ in equation)
+    space = Space(grid, "upwind5" if diffusive or edges.width >= EDGE_POINTS else "upwind3")
     layout, start = as_state(space, {name: initial[name] for name in equation.terms})
     coefficients, free = equation.coefficients(grid), ~edges.held
     system, calls = GridSystem(space, layout, equation.entries, space.tensor(coefficients)), 0
