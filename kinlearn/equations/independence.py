@@ -40,6 +40,12 @@ def _is_sum(term: Term) -> bool:
     return of_product or any(operator.words for operator in term.operators)
 
 
+def _precedence(term: Term) -> tuple[bool, bool, int, bool]:
+    """Of equal terms, the first stays: no sum, a plain polynomial, simple, and in conservation form."""
+    polynomial = all(operator.degree for operator in term.operators)
+    return _is_sum(term), not polynomial, term.complexity, not isinstance(term, Derivative)
+
+
 def _probe(terms: Sequence[Term], grid: Grid) -> tuple[Grid, list[int]]:
     """A grid to try the terms on, and the highest wave on each axis that their products do not alias.
 
@@ -94,14 +100,7 @@ def span(
     rows = np.unravel_index(
         np.random.default_rng(0).integers(largest.numel(), size=count), largest.shape
     )
-    order = sorted(
-        range(len(terms)),
-        key=lambda i: (
-            _is_sum(terms[i]),
-            terms[i].complexity,
-            not isinstance(terms[i], Derivative),
-        ),
-    )
+    order = sorted(range(len(terms)), key=lambda index: _precedence(terms[index]))
     basis, triangle = np.zeros((len(terms), count)), np.zeros((len(terms),) * 2)
     matrix, independent, sums = np.zeros_like(triangle), list[int](), list[int]()
     for index in order:  # Gram-Schmidt, twice over for accuracy
