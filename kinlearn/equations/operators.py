@@ -172,9 +172,10 @@ def base_words(
     for spec in specs:
         if callable(spec):
             own = probed(spec, grid)
+            # Released programs may use `product`, which no term's name holds, and `lap` on a line.
             taken = [
-                *known,
-                "lap",
+                *(name for name in known if name != "product"),
+                *(["lap"] if grid.axes[1:] else []),
                 *(operator.name for word in words for operator in word.operators),
             ]
             require(

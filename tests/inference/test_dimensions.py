@@ -240,3 +240,25 @@ def test_a_users_operator_and_a_convolution_in_a_plane():
     data = stepped(slope, reference.waves((24, 20))[None], 1, (9, 8))
     settings = {"operators": [shifted, "convolution"], "kernel": "exp(-x**2 - 2*y**2)", "layers": 1}
     assert_learns(data, {"u": {"shifted(u)": 0.3, "convolution(u)": -1}}, 1e-6, **settings)
+
+
+@pytest.mark.parametrize("name", ["lap", "product"])
+def test_a_users_operator_keeps_a_name_that_was_free_in_the_release(name, tmp_path):
+    def own(u, grid):
+        return np.roll(u, 3, axis=-1)
+
+    own.__name__ = name
+    data = stepped(lambda d, u: [0.3 * np.roll(u, 3)], reference.waves((24,))[None], 1, (9,))
+    result = kinlearn.fit(data, operators=["gradient", own], layers=1)
+    result.save(tmp_path / "run")
+    for found in (result, kinlearn.Result.load(tmp_path / "run", operators=[own])):
+        assert found.equations["u"] == pytest.approx({f"{name}(u)": 0.3})
+
+
+def test_a_users_lap_is_refused_in_a_plane():
+    def lap(u, grid):
+        return np.roll(u, 3, axis=-1)
+
+    data = stepped(lambda d, u: [-u], reference.waves((24, 20))[None], 1, (9, 8))
+    with pytest.raises(kinlearn.InputError, match="another operator called lap"):
+        kinlearn.fit(data, operators=[lap])
