@@ -5,12 +5,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from kinlearn.data.names import VELOCITIES, field_name
+from kinlearn.data.names import FIELD_ROLES, VELOCITIES, field_name
 from kinlearn.data.variables import ReadOptions, Variable, numbers
 from kinlearn.errors import InputError, require
 from kinlearn.grids.grid import SPACE_AXES
 
-_FIELD_ROLES = ("g", "rho", "f", "u")
 _ADVICE = "Choose the fields with data.fields=[NAME,...]."
 
 
@@ -87,7 +86,7 @@ def choose_fields(
     variables: Mapping[str, Variable], roles: Mapping[str, str], options: ReadOptions
 ) -> tuple[dict[str, str], dict[str, str]]:
     """The variable of each field, and why each other array that could be one was left out."""
-    coordinates = [name for role, name in roles.items() if role not in _FIELD_ROLES]
+    coordinates = [name for role, name in roles.items() if role not in FIELD_ROLES]
     arrays = {
         name: variable
         for name, variable in variables.items()

@@ -26,6 +26,7 @@ ALIASES = {
 }
 
 
+FIELD_ROLES = ("g", "rho", "f", "u")
 VELOCITIES = ("v", "vx", "vy", "vz")
 # These names are as usual for a field, and are a coordinate's only where the values make a vector.
 OPTIONAL = ("y", "z", *VELOCITIES, "w")
@@ -73,7 +74,7 @@ def assign_roles(
     for name in fields:
         require_choice("data.fields", name, available)
     for role in (role for role in ALIASES if role not in roles):
-        is_field = role in ("g", "rho", "f", "u")
+        is_field = role in FIELD_ROLES
         free = [
             name
             for name in available

@@ -51,9 +51,9 @@ def _poor_fit(problem: Problem, fit: SubsetFit) -> Iterator[str]:
     good = np.clip(
         _GOOD_SOLVER * max(max(o.rate_dt, o.k_dx) ** 3 for o in problem.observed), *_GOOD_MISFIT
     )
-    good = max(good, problem.settings.tolerance or 0)
+    good = max(good, problem.settings.tolerance or 0, min(3 * _scheme_error(problem, fit), 0.1))
     for block, misfit in zip(objective.blocks, _misfits(fit), strict=True):
-        if misfit > max(good, min(3 * _scheme_error(problem, fit), 0.1), worst.get(block.field, 0)):
+        if misfit > max(good, worst.get(block.field, 0)):
             worst[block.field] = misfit
     if worst:
         sizes = " and ".join(f"{100 * m:.2g} % of the change of {f}" for f, m in worst.items())

@@ -21,7 +21,7 @@ SCHEMES = ("auto", "exponential", "weak", "trajectory", *TABLEAUX)
 _FEWEST_FOR_WEAK = 4
 # Noise below this fraction of a field's spread is round-off to a one-step residual.
 _CLEAN = 1e-9
-# Residual derivatives bear this much noise, which includes single precision.
+# Pointwise derivatives bear this much noise, which includes single precision.
 _NEARLY_CLEAN = 1e-6
 
 
