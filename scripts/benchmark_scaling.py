@@ -9,6 +9,7 @@ import re
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from importlib import import_module
 from multiprocessing import get_context
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -59,6 +60,7 @@ def measure(small: Path, path: Path) -> tuple[int, float, float]:
         with np.load(path) as file:
             return kinlearn.load(dict(file))
 
+    import_module("scipy.optimize")  # a fit loads it only once it takes a step
     kinlearn.fit(loaded(small))
     ctypes.CDLL(None).malloc_trim(0)  # or the fit could use memory that the first one left behind
     idle = resident("VmRSS")

@@ -16,7 +16,7 @@ _SMOOTH_DEGREE = 5
 # A break shows in the shortest waves. One that leaves less than this share of itself there is a
 # resolved front that happens to lie between the ends.
 _RESOLVED = 0.1
-_MOST_LINES = 128
+_MOST_LINES = 48
 
 
 @cache

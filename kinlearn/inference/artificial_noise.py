@@ -9,7 +9,7 @@ from torch import Tensor
 
 from kinlearn.equations.evaluation import Fields
 from kinlearn.grids.grid import Array, Indices
-from kinlearn.inference.design import Design, design
+from kinlearn.inference.design import design
 from kinlearn.inference.observations import Observations
 from kinlearn.inference.projections import Projection
 
@@ -17,6 +17,8 @@ from kinlearn.inference.projections import Projection
 _SMALLEST = 1e-7
 # A response changes slowly in time, so evenly spread snapshots stand for a long record.
 _MOST_SNAPSHOTS = 256
+# The responses to this many draws are kept for the next set of coefficients.
+_KEPT_DRAWS = 3
 # Noise from this fraction of a field hides the round-off of single precision, whose range has this
 # many decades to spare on either side of 1.
 _SINGLE_NOISE, _SINGLE_DECADES = 5e-4, 30
@@ -75,7 +77,7 @@ class ArtificialNoise:
                     parts[key].append(tested)
         self._tested[draw] |= {key: torch.cat(pieces) for key, pieces in parts.items()}
 
-    def _sides(self, theta: Array, draw: int) -> Design:
+    def _sides(self, theta: Array, draw: int) -> dict[str, Tensor]:
         known, active = self._tested[draw], np.flatnonzero(theta)
         missing = np.array([column for column in active.tolist() if column not in known], dtype=int)
         if len(missing) or not known:
@@ -88,10 +90,10 @@ class ArtificialNoise:
                 sides[field][1].add_(known[column], alpha=theta[column])
         return sides
 
-    def responses(self, theta: Array, draws: range) -> Design:
+    def responses(self, theta: Array, draws: range) -> dict[str, Tensor]:
         """How minus each field and its right side change: shape (draws, 2, snapshots, v, tests)."""
-        moved = [self._sides(theta, draw) for draw in draws]
+        base, moved = self._sides(theta, 0), [self._sides(theta, draw) for draw in draws]
+        self._tested = defaultdict(dict, list(self._tested.items())[:_KEPT_DRAWS])
         return {
-            field: torch.stack([one[field] for one in moved]) - base
-            for field, base in self._sides(theta, 0).items()
+            field: torch.stack([one[field] for one in moved]).sub_(base[field]) for field in base
         }

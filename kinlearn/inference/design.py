@@ -7,6 +7,7 @@ The snapshots are gone through in pieces, so memory does not grow with the dicti
 
 from collections import defaultdict
 from collections.abc import Iterable
+from functools import cache, reduce
 
 import numpy as np
 import torch
@@ -18,8 +19,14 @@ from kinlearn.grids.grid import Indices
 from kinlearn.inference.observations import Observations
 from kinlearn.inference.projections import Projection
 
-# For each equation, its columns and then minus its left side: shape (columns + 1, time rows, v, tests).
-Design = dict[str, Tensor]
+# For each equation, its columns and then minus its left side, each of shape (time rows, v, tests).
+# Equations share the values of a term.
+Design = dict[str, list[Tensor]]
+
+
+def stacked(columns: list[Tensor], rows: slice = slice(None)) -> Tensor:
+    """Some time rows of one equation's design, of shape (columns + 1, time rows, v, tests)."""
+    return torch.stack([column[rows] for column in columns])
 
 
 def design(
@@ -69,20 +76,23 @@ def design(
             add((term, part), values(term), rule)
 
     shapes = dictionary.shapes(space.grid.x) if whole else np.zeros(0)
+
+    @cache
+    def constant(term: Term, part: int) -> Tensor:
+        parts = pieces(term, space).items()
+        return reduce(torch.add, (mixing(totals[slope, part]) for slope, mixing in parts))
+
+    def finished(column: int) -> Tensor:
+        term, part = entries[column][1], part_of[column]
+        if column < constants:
+            return constant(term, part)
+        return tests(space.tensor(space.grid.along_x(shapes[column])) * totals[term, part])(
+            plain, 0
+        )
+
     found = {}
     for field in layout.rows:
-        own, left = (
-            [c for c in entries if entries[c][0] == field],
-            totals[Slope(Field(field), plain), 0],
-        )
-        found[field] = left.new_zeros(len(own) + 1, *left.shape)
-        torch.neg(left, out=found[field][-1])
-        for out, column in zip(found[field], own, strict=False):
-            term, part = entries[column][1], part_of[column]
-            if column >= constants:
-                out += tests(space.tensor(space.grid.along_x(shapes[column])) * totals[term, part])(
-                    plain, 0
-                )
-            for slope, mixing in pieces(term, space).items() if column < constants else ():
-                out += mixing(totals[slope, part])
+        left = -totals[Slope(Field(field), plain), 0]
+        found[field] = [finished(c).expand_as(left) for c in entries if entries[c][0] == field]
+        found[field].append(left)
     return found

@@ -21,8 +21,9 @@ _WEAKEST_MODE = 1e-9
 # Rough data fills every mode; the strongest of them hold nearly all that it can tell.
 MAX_MODES = 160
 _SNAPSHOTS_FOR_SPECTRUM = 32
-# Work is done in pieces of about this many values. Smaller ones are slower, and save little memory.
-_VALUES_AT_ONCE = 2**17
+# Work is done on about this share of the values at once, so that memory follows the data. Smaller
+# pieces than the first limit are slow, and larger ones than the second are no faster.
+_SHARE_AT_ONCE, _VALUES_AT_ONCE = 1 / 16, (2**16, 2**18)
 
 
 class Observations:
@@ -52,7 +53,8 @@ class Observations:
 
     def pieces(self, task: str, count: int, size: int) -> Iterator[slice]:
         """Runs of `count` items of `size` values each. Going through them shows the task's progress."""
-        stride = max(1, _VALUES_AT_ONCE // size)
+        share = _SHARE_AT_ONCE * sum(u.numel() for u in self.fields.values())
+        stride = max(1, int(np.clip(share, *_VALUES_AT_ONCE)) // size)
         for start in range(0, count, stride):
             yield slice(start, min(start + stride, count))
             if self._progress:
@@ -60,7 +62,7 @@ class Observations:
 
     def spans(self, count: int | None = None) -> Iterator[slice]:
         """All the snapshots, or the first `count`, in pieces."""
-        size = max(self.layout.rows.values()) * self.data.grid.size
+        size = self.layout.size * self.data.grid.size
         return self.pieces("evaluating terms", count or len(self.data.t), size)
 
     def at(self, snapshots: slice) -> dict[str, Tensor]:

@@ -53,9 +53,7 @@ class OneStep(Objective):
         observed, factors = self._observed, dict[str, Tensor]()
         count, size, _ = observed.states.shape
         for dt, before, change, beyond in self._pairs:
-            for modes in observed.pieces(
-                "stepping modes", count, size**2 * (len(columns) + 4) // 2
-            ):
+            for modes in observed.pieces("stepping modes", count, size**2 * (len(columns) + 4)):
                 matrix, slopes = self._propagator(observed.terms.on(modes))(theta, columns, dt)
                 increment = matrix - torch.eye(size).to(matrix)
                 values = torch.cat(

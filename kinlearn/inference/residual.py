@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from kinlearn.grids.grid import Array, Indices
-from kinlearn.inference.design import Design, design
+from kinlearn.inference.design import Design, design, stacked
 from kinlearn.inference.losses import root_weights
 from kinlearn.inference.objective import Block, Objective, triangle, widen
 from kinlearn.inference.observations import Observations
@@ -102,9 +102,9 @@ class Residual(Objective):
         entries = np.unique(dictionary.owner[theta != 0])
         found: dict[str, list[Tensor]] = {field: [] for field in self.observed.fields}
         for _, _, values in self._designs(entries):
-            for field, columns in values.items():
+            for field, (*columns, total) in values.items():
                 own = coefficients[np.intersect1d(entries, dictionary.columns(field))]
-                found[field].append(columns[-1] + (own[:, None, None] * columns[:-1]).sum(dim=0))
+                found[field].append(sum(map(torch.mul, own, columns), total))
         return {field: torch.cat(parts) for field, parts in found.items()}
 
     def _with_shapes(self, factors: Tensor, columns: Indices) -> Tensor:
@@ -133,8 +133,8 @@ class Residual(Objective):
                 self._stepped(self.stages, theta, span).items() if self.stages else ()
             ):
                 values[field][-1] = last
-            for field, matrix in values.items():
-                matrix = matrix * self.weights[field][rows] if self.weights else matrix
+            for field, matrix in zip(values, map(stacked, values.values()), strict=True):
+                matrix = matrix.mul_(self.weights[field][rows]) if self.weights else matrix
                 by_x = matrix.unflatten(-1, (count, -1)).movedim(-2, 0).flatten(2).mT
                 factors[field] = triangle(by_x, factors.get(field))
         matrices = []

@@ -89,7 +89,7 @@ class Trajectory(Objective):
         count, size, times = self._observed.states.shape
         factors: dict[str, Tensor] = {}
         for modes in self._observed.pieces(
-            "stepping modes", count, times * size * (size + len(columns)) // 4
+            "stepping modes", count, size * (times + size) * (size + len(columns)) // 3
         ):
             values = self._rows(theta, columns, modes)
             for field, rows in self._observed.layout.slices.items():

@@ -4,6 +4,7 @@ Its rows are weighted by the noise that they carry, which depends on the equatio
 by adding artificial noise to the data and watching the rows respond, so it serves any term.
 """
 
+from collections.abc import Iterator
 from copy import copy
 from dataclasses import replace
 from math import ceil
@@ -15,7 +16,7 @@ from torch import Tensor
 from kinlearn.grids.grid import Array, Indices
 from kinlearn.grids.interpolation import WIDTH
 from kinlearn.inference.artificial_noise import ArtificialNoise
-from kinlearn.inference.design import Design, design
+from kinlearn.inference.design import Design, design, stacked
 from kinlearn.inference.least_squares import sums_of_squares
 from kinlearn.inference.objective import Block, Linear, Objective, triangle, widen
 from kinlearn.inference.observations import Observations
@@ -54,8 +55,8 @@ class WeakForm(Linear):
         self._variance = (
             max(data.noise[name] / level for name, level in self._noise.levels.items()) ** 2
         )
-        self._values = self._design(self._all, self._rule)
-        self._pairs: list[tuple[Design, Design]] = []
+        self._values = self._design(self._all, {0: self._rule})
+        self._pairs: list[Design] = []
         gain = self._rule[0].square().sum(dim=1)[:, None, None]
         # Until the equation is known, its right side is taken to be as noisy as a slow row's left.
         guess = gain + gain[len(gain) // 4]
@@ -71,22 +72,31 @@ class WeakForm(Linear):
         matrices = weak_derivatives(self._observed.data.t, self._count, vanishing, width)
         return self._observed.space.tensor(matrices[[1, 0]])
 
-    def _design(self, columns: Indices, rule: Tensor, draw: int = 0) -> Design:
+    def _design(self, columns: Indices, rules: dict[int, Tensor]) -> Design:
+        """The sum over draws of artificial noise, each under its own rule."""
         pieces = (
-            (self._noise.added(span, draw), rule[..., span]) for span in self._observed.spans()
+            (self._noise.added(span, draw), rule[..., span])
+            for draw, rule in rules.items()
+            for span in self._observed.spans()
         )
         return design(self._observed, self._tests, pieces, columns)
 
-    def _weigh(self, weights: Design) -> None:
+    def _spans(self, field: str) -> Iterator[slice]:
+        size = len(self._values[field]) * self._values[field][0][0].numel()
+        return self._observed.pieces("weighing rows", self._count, size)
+
+    def _weigh(self, weights: dict[str, Tensor]) -> None:
         self._weights, dictionary = weights, self._observed.dictionary
         self.matrices, self.blocks = [], []
         for field, values in self._values.items():
-            rows = (values * weights[field]).flatten(1)
-            self.matrices.append(
-                widen(triangle(rows.T), dictionary.columns(field), dictionary.size)
-            )
+            factor = values[0].new_zeros(0, len(values))
+            for span in self._spans(field):
+                factor = triangle(
+                    stacked(values, span).mul_(weights[field][span]).flatten(1).T, factor
+                )
+            self.matrices.append(widen(factor, dictionary.columns(field), dictionary.size))
             self.blocks.append(
-                Block(field, rows.shape[1], self._variance, float(rows[-1].square().sum()))
+                Block(field, values[0].numel(), self._variance, float(factor[:, -1].square().sum()))
             )
 
     def _weights_for(self, responses: Tensor) -> Tensor:
@@ -104,11 +114,9 @@ class WeakForm(Linear):
         rules = torch.cat(
             [self._rule - self._time_rule(width) for width in (WIDTH // 2, WIDTH - 2)], dim=1
         )
-        for index, (field, values) in enumerate(self._design(active, rules).items()):
-            point = values.new_tensor(
-                [*theta[np.intersect1d(active, dictionary.columns(field))], 1]
-            )
-            changes = torch.tensordot(point, values, dims=1).chunk(2)
+        for index, (field, values) in enumerate(self._design(active, {0: rules}).items()):
+            point = rules.new_tensor([*theta[np.intersect1d(active, dictionary.columns(field))], 1])
+            changes = torch.tensordot(point, stacked(values), dims=1).chunk(2)
             crude, near = (
                 float((change * self._weights[field]).square().sum()) for change in changes
             )
@@ -126,27 +134,42 @@ class WeakForm(Linear):
         """Opposite draws of noise give its effect on the design: their mean a shift, their difference the noise."""
         wanted = min(_MOST_PAIRS, ceil(_ROWS_FOR_BIAS / min(block.rows for block in self.blocks)))
         for draw in range(len(self._pairs) + 1, wanted + 1):  # all reweightings share them
-            up, down = (self._design(self._all, self._rule, sign * draw) for sign in (1, -1))
-            self._pairs.append((up, down))
-        mean = sum(up[field] + down[field] for up, down in self._pairs) / (2 * wanted)
-        noises = ((up[field] - down[field]) / 2 for up, down in self._pairs)
+            rules = {s * draw: torch.cat([self._rule, s * self._rule], dim=1) / 2 for s in (1, -1)}
+            self._pairs.append(self._design(self._all, rules))
+        weights, count = self._weights[field], self._count
+
+        def rows(span: slice) -> Tensor:
+            total = stacked(self._values[field], span).mul_(2)
+            for pair in self._pairs:
+                total.sub_(stacked(pair[field], span), alpha=1 / wanted)
+            return total.mul_(weights[span])
+
+        def noises(span: slice) -> Iterator[Tensor]:
+            for pair in self._pairs:
+                yield stacked(pair[field], slice(span.start + count, span.stop + count)).mul_(
+                    weights[span]
+                )
+
         return NormalEquations(
-            2 * self._values[field] - mean,
-            noises,
-            self._weights[field],
-            self._rule[..., self._noise.snapshots],
+            rows, noises, list(self._spans(field)), weights, self._rule[..., self._noise.snapshots]
         )
 
     def _whiten(self, theta: Array, draws: range) -> None:
         """Replace each equation's rows by its normal equations, with further draws if these are too few."""
         dictionary = self._observed.dictionary
+        equations = {field: self._normal_equations(field) for field in self._values}
+        while draws:
+            for draw in draws:
+                for field, responses in self._noise.responses(theta, range(draw, draw + 1)).items():
+                    equations[field].sample(responses)
+            draws = range(
+                draws.stop, draws.stop + max(e.draws_needed() for e in equations.values())
+            )
         for index, block in enumerate(self.blocks):
-            equations, more = self._normal_equations(block.field), draws
-            while more:
-                needed = equations.sample(self._noise.responses(theta, more)[block.field])
-                more = range(more.stop, more.stop + needed)
             own = dictionary.columns(block.field)
-            matrix, carried = equations.whitened(theta[own], len(self._observed.data.t))
+            matrix, carried = equations[block.field].whitened(
+                theta[own], len(self._observed.data.t)
+            )
             self.matrices[index] = widen(matrix, own, dictionary.size)
             self.blocks[index] = replace(
                 block, column_noise=widen(carried, own, dictionary.size)[0, :-1]

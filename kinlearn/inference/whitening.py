@@ -4,7 +4,7 @@ With noisy columns A + δA, least squares is biased by the Gram matrix of δA (e
 which is subtracted. The rows are correlated, so the covariance of the normal equations is sampled.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from math import ceil
 
 import numpy as np
@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from kinlearn.grids.grid import Array
+from kinlearn.inference.objective import triangle
 
 # A covariance is known well enough to invert once a typical sample has this leverage in it.
 _LEVERAGE = 1 / 6
@@ -21,32 +22,40 @@ _RANK_CUTOFF = 1e-9
 
 
 class NormalEquations:
-    """`values` is one equation's design, `noises` are draws of its noise, and `weights` its rows'.
-    `rule` has the weights of the snapshots that are sampled."""
+    """On each of the `spans` of time rows, `rows` gives one equation's weighted design and `noises`
+    the draws of its noise. `rule` has the weights of the snapshots that are sampled."""
 
     def __init__(
-        self, values: Tensor, noises: Iterable[Tensor], weights: Tensor, rule: Tensor
+        self,
+        rows: Callable[[slice], Tensor],
+        noises: Callable[[slice], Iterable[Tensor]],
+        spans: Sequence[slice],
+        weights: Tensor,
+        rule: Tensor,
     ) -> None:
-        self._rule, self._draws = rule, 0
-        rows = (values * weights).flatten(1).T
-        norms = rows[:, :-1].norm(dim=0).clamp(min=1e-300)
-        u, singular, vt = torch.linalg.svd(rows[:, :-1] / norms, full_matrices=False)
+        self._rule, self._draws, factor, sums = rule, 0, None, rule.new_zeros(())
+        for span in spans:
+            part, drawn = rows(span).flatten(1), [noise.flatten(1) for noise in noises(span)]
+            factor = triangle(part.T, factor)
+            sums = sums + torch.stack([torch.stack([n @ n.T, part @ n.T]) for n in drawn], dim=1)
+        assert factor is not None
+        norms = factor[:, :-1].norm(dim=0).clamp(min=1e-300)
+        u, singular, vt = torch.linalg.svd(factor[:, :-1] / norms, full_matrices=False)
         rank = int((singular > _RANK_CUTOFF).sum())
         u, to_basis = u[:, :rank], vt[:rank] / norms / singular[:rank, None]
-        drawn = [
-            (noise @ noise.T, (noise @ u).T)
-            for noise in ((one * weights).flatten(1) for one in noises)
-        ]
-        grams, carried = map(torch.stack, zip(*drawn, strict=True))
-        self._biases, self._carried = to_basis @ grams[:, :-1], carried / np.sqrt(len(carried))
-        self._moments = u.T @ rows - self._biases.mean(dim=0)
-        self._beyond = (rows[:, -1] - u @ (u.T @ rows[:, -1])).norm()
-        self._basis = u.reshape(*values.shape[1:], rank) * weights[..., None]
+        self._biases, carried = to_basis @ sums[:, :, :-1]
+        self._carried = carried / np.sqrt(len(carried))
+        self._moments = u.T @ factor - self._biases.mean(dim=0)
+        self._beyond = (factor[:, -1] - u @ (u.T @ factor[:, -1])).norm()
+        self._basis = factor.new_empty(len(weights), *rows(slice(0, 1)).shape[2:], rank)
+        for span in spans:
+            self._basis[span] = (
+                rows(span)[:-1].movedim(0, -1) @ to_basis.T * weights[span, ..., None]
+            )
         self._samples, self._leverage = u.new_zeros(0, rank), 1.0
 
-    def sample(self, responses: Tensor) -> int:
-        """Take in the two sides' responses to draws of noise, of shape (draws, 2, t, v, tests), and
-        return how many more draws are needed.
+    def sample(self, responses: Tensor) -> None:
+        """Take in the two sides' responses to draws of noise, of shape (draws, 2, t, v, tests).
 
         Each snapshot has noise of its own, so it gives a sample of its own.
         """
@@ -55,7 +64,7 @@ class NormalEquations:
             self._basis.flatten(1),
             self._samples.shape[1],
         )
-        stride, found = max(1, len(basis) // 2), [self._samples]
+        stride, found = max(1, len(basis) // 4), [self._samples]
         for start in range(0, responses.shape[2], stride):
             span = slice(start, start + stride)
             by_snapshot = (self._rule[..., span].mT @ basis).unflatten(
@@ -65,6 +74,10 @@ class NormalEquations:
                 (responses[:, :, span].movedim(0, 2) @ by_snapshot).sum(dim=0).flatten(0, 1)
             )
         self._samples, self._draws = torch.cat(found), self._draws + len(responses)
+
+    def draws_needed(self) -> int:
+        """How many more the covariance needs."""
+        rank = self._samples.shape[1]
         leverages = torch.linalg.qr(self._samples).Q.square().sum(dim=1)
         self._leverage = float(leverages.square().sum()) / max(rank, 1)
         if self._leverage <= _LEVERAGE or self._draws >= rank / _LEVERAGE:

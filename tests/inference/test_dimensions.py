@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import reference
 from reference import box_transport, box_transport_terms, circle
+from scipy.linalg import expm
 
 import kinlearn
 from kinlearn.equations.metrics import coefficient_errors
@@ -75,6 +76,33 @@ def test_noisy_transport_in_a_plane(seed):
         box_transport(1 / 32, 2e-4 * np.arange(30), (40, 40), circle(12), seed=seed)
     )
     assert not assert_learns(data.with_noise(0.01, seed), box_transport_terms(1 / 32), 0.5).warnings
+
+
+def test_a_density_that_hardly_moves_is_learned_at_the_cramer_rao_bound():
+    """With the true terms given, the flux's coefficient still has a standard error of over 0.5 %."""
+    eps, v, t = 1 / 200, circle(12), 5e-6 * np.arange(30)[:, None, None]
+    data = kinlearn.load(box_transport(eps, t.ravel(), (40, 40), v))
+    g, rho = (np.fft.fft2(u[0], norm="ortho") for u in data.fields.values())
+    levels, rows = np.repeat(list(data.spread.values()), [12, 1]) / 100, []
+    for index in zip(*np.nonzero(np.abs(rho) > 1e-9), strict=True):
+        flight = 2j * np.pi * np.fft.fftfreq(40, 1 / 40)[list(index)] @ v
+        terms = np.zeros((5, 13, 13), complex)
+        terms[:3, :12, :12] = (
+            -np.eye(12) / eps**2,
+            -np.diag(flight) / eps,
+            np.tile(flight, (12, 1)) / 12 / eps,
+        )
+        terms[3, :12, 12], terms[4, 12, :12] = -flight / eps**2, -flight / 12
+        up, down = (
+            expm(t * (terms.sum(0) + h * terms[:, None])) / levels[:, None] for h in (1e-4, -1e-4)
+        )
+        slopes = ((up - down) / 2e-4 @ [*g[(..., *index)], rho[index]]).reshape(5, -1).T
+        starts = (up[0] + down[0]).reshape(-1, 13)
+        rows.append(slopes - starts @ np.linalg.lstsq(starts, slopes)[0])
+    bound = np.linalg.inv((np.vstack(rows).conj().T @ np.vstack(rows)).real)[4, 4] ** 0.5
+    assert bound > 0.005
+    errors = kinlearn.fit(data.with_noise(0.01)).std_errors
+    assert errors["rho"]["<v.grad(g)>"] == pytest.approx(bound, rel=0.1)
 
 
 def test_transport_in_a_box():
