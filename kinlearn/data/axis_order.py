@@ -71,7 +71,7 @@ def ordered(
 ) -> tuple[Array, Order | None]:
     """The field with its axes in the order of `axes`, each sorted by the indices given, and the
     order that it was assumed to be stored in, if it had to be."""
-    values = numbers(name, variable)
+    values = numbers(name, variable, gaps=True)
     labels = [role_of(dim, roles) for dim in variable.dims or [""] * values.ndim]
     while values.ndim > len(axes) and 1 in values.shape:
         labels.pop(spare := values.shape.index(1))

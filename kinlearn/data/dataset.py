@@ -1,13 +1,13 @@
 """One experiment's snapshots on one grid."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kinlearn.data.noise import noise_level
+from kinlearn.data.noise.model import Noise, mended, noise_of
 from kinlearn.errors import require
 from kinlearn.grids.grid import Array, Axis, Grid, Indices
 
@@ -30,7 +30,7 @@ def fewest_points(axes: int) -> int:
 class Dataset:
     """Fields at ascending times `t`, each of shape (t, v, x, y, z) without the axes that it lacks.
 
-    `notes` says what was decided while reading the data.
+    NaN marks a missing value. `notes` says what was decided while reading the data.
     """
 
     grid: Grid
@@ -57,13 +57,23 @@ class Dataset:
         for name, values in self.fields.items():
             mean = values.mean()  # snapshot by snapshot, to make no copy of the field
             squares = sum(np.vdot(change, change) for change in (u - mean for u in values))
-            result[name] = float(np.sqrt(squares / values.size))
+            result[name] = float(
+                np.nanstd(values) if np.isnan(mean) else np.sqrt(squares / values.size)
+            )
         return result
 
     @cached_property
+    def repaired(self) -> "Repaired":
+        """The data with its gaps and outliers interpolated, and with a model of each field's noise."""
+        fields = {name: mended(u, self.t, self.grid) for name, u in self.fields.items()}
+        models = {name: noise_of(u, self.t, self.grid) for name, u in fields.items()}
+        values = {name: u.values for name, u in fields.items()}
+        return Repaired(self.grid, self.t, values, self.notes, models)
+
+    @property
     def noise(self) -> dict[str, float]:
         """Each field's estimated noise, as a standard deviation."""
-        return {name: noise_level(u, self.t, self.grid) for name, u in self.fields.items()}
+        return {name: model.level for name, model in self.repaired.models.items()}
 
     @property
     def relative_noise(self) -> float:
@@ -82,10 +92,10 @@ class Dataset:
         assert self.grid.w is not None
         means = (
             np.tensordot(self.grid.w, u, axes=1)
-            for u in self.fields[name][:: 1 + len(self.t) // _SNAPSHOTS_FOR_MEAN]
+            for u in self.repaired.fields[name][:: 1 + len(self.t) // _SNAPSHOTS_FOR_MEAN]
         )
         mean = np.sqrt(np.mean([np.square(u).mean() for u in means]))
-        noise = self.noise[name] * np.linalg.norm(self.grid.w)
+        noise = np.sqrt(self.repaired.models[name].variance) * np.linalg.norm(self.grid.w)
         return bool(mean <= 1.5 * noise + _ZERO_MEAN * self.spread[name])
 
     def with_noise(self, fraction: float, seed: int = 0) -> "Dataset":
@@ -153,3 +163,27 @@ class Dataset:
         ]
         lines[-1] += "" if grid.v is None else f"; v: {len(grid.v)} velocities"
         return "\n".join(lines + [f"  {note}" for note in self.notes])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Repaired(Dataset):
+    """A Dataset without gaps or outliers, as a fit uses it. `models` has the noise of each field."""
+
+    models: Mapping[str, Noise] = field(default_factory=dict)
+
+    @property
+    def repaired(self) -> "Repaired":
+        return self
+
+    def converted(
+        self, convert: Callable[[Mapping[str, Array]], Mapping[str, Array]]
+    ) -> "Repaired":
+        """The data in other fields: these renamed, or sums over the velocities of a lone one."""
+        fields, own = convert(self.fields), {id(u): self.models[n] for n, u in self.fields.items()}
+        if all(id(u) in own for u in fields.values()):
+            return replace(self, fields=fields, models={n: own[id(u)] for n, u in fields.items()})
+        ((name, model),) = self.models.items()
+        count = self.fields[name].shape[1]
+        units = convert({name: np.eye(count).reshape(count, count, *(1 for _ in self.grid.axes))})
+        models = {n: model.mixed(u.reshape(count, -1).T) for n, u in units.items()}
+        return replace(self, fields=fields, models=models)

@@ -32,7 +32,8 @@ def _why_not_beside(name: str, main: str, variables: Mapping[str, Variable]) -> 
         if np.asarray(values).dtype.kind not in "iuf" or not np.isfinite(values).any():
             return "no real numbers"
     try:  # to go on without a field that has a bad value would give a wrong equation
-        return "" if np.ptp(numbers(name, variables[name])) else "constant"
+        values = numbers(name, variables[name], gaps=True)
+        return "" if np.nanmax(values) > np.nanmin(values) else "constant"
     except InputError as error:
         raise InputError(f"{error} {_ADVICE}") from None
 

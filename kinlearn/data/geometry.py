@@ -1,7 +1,11 @@
-"""Whether data is periodic along an axis."""
+"""Whether data is periodic along an axis.
 
-from collections.abc import Mapping
-from functools import cache
+A jump or a kink between the ends leaves a tail in the spectrum, with a known shape and phase. That is
+looked for with a matched filter, against the spectrum of everything else.
+"""
+
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,55 +13,70 @@ from kinlearn.grids.grid import Array, evenly_spaced
 
 Fields = Mapping[str, Array]
 
-# A break between the ends counts from this many times the largest apparent one inside, this
-# many times the noise, and this fraction of the field's spread.
-_AS_ROUGH, _SIGMAS, _FLAT = 2.0, 4.0, 1e-4
-_SMOOTH_DEGREE = 5
-# A break shows in the shortest waves. One that leaves less than this share of itself there is a
-# resolved front that happens to lie between the ends.
-_RESOLVED = 0.1
+# A break counts from this many standard errors, and from this fraction of the field's spread.
+_SIGMAS, _FLAT = 5.5, 1e-4
+# Ends that seem to meet are no evidence where a jump of this fraction of the spread would go unseen.
+_UNSEEN = 0.5
+# The power of a mode is the mean over those within this factor of its wavenumber.
+_BAND = 1.4
+# From this many snapshots, a break's own noise can be told from its change in time.
+_ENOUGH_SNAPSHOTS = 5
 _MOST_LINES = 48
 
 
-@cache
-def _break_filters(half: int) -> Array:
-    """A jump and a kink between two runs of `half` points, less what a polynomial explains."""
-    s = np.linspace(-1, 1, 2 * half)
-    smooth = np.polynomial.legendre.legvander(s, min(_SMOOTH_DEGREE, 2 * half - 3))
-    return np.linalg.qr(np.column_stack([smooth, np.sign(s), np.abs(s)]))[0][:, -2:]
+class _Seam(NamedTuple):
+    """Whether the ends do not meet, and the least jump between them that would have shown."""
+
+    broken: bool
+    resolution: float
 
 
-def _has_break(lines: Array, spread: float) -> bool:
-    """Whether there is more of a jump or a kink between the ends than anywhere inside.
-
-    Noise hides a kink from a few points, so ever wider runs of points are tried on noisy data.
-    """
-    spectrum = np.fft.rfft(lines)[:, min(3 * lines.shape[1] // 8, lines.shape[1] // 2 - 1) :]
-    shortest = np.sqrt(np.square(np.abs(spectrum)).mean())
-    half, noise = min(4, lines.shape[1] // 3), None
-    while half <= lines.shape[1] // 3:
-        filters = _break_filters(half)
-        across = np.hstack([lines[:, -half:], lines[:, :half]])
-        runs = np.lib.stride_tricks.sliding_window_view(lines, 2 * half, axis=1)[
-            :, :: max(1, half // 4)
-        ]
-        ends, inside = (np.sqrt(np.square(u @ filters).mean(axis=0)) for u in (across, runs))
-        if noise is None and shortest < _RESOLVED * ends.max():
-            break
-        noise = noise or float(np.sqrt(np.square(inside).mean()))
-        if ends.max() <= _FLAT * spread:
-            break
-        if (ends > np.maximum(_AS_ROUGH * inside.max(axis=0), _SIGMAS * noise)).any():
-            return True
-        half *= 2
-    return False
+def _smoothed(power: Array) -> Array:
+    k, sums = np.arange(1, len(power) + 1), np.append(np.cumsum(power[::-1])[::-1], 0)
+    low, high = (
+        np.maximum(k / _BAND - 2, 0).astype(int),
+        np.minimum(k * _BAND + 2, len(k)).astype(int),
+    )
+    return (sums[low] - sums[high]) / (high - low) + 1e-28 * sums[0] + 1e-290
 
 
-def _smooth_across_ends(values: Array) -> bool:
-    """Judged on means over thirds of the record, since a wall may be reached only late."""
-    thirds = [block.mean(axis=0) for block in np.array_split(values, min(len(values), 3))]
-    spread = float(np.std(thirds))
-    return not any(_has_break(mean, spread) for mean in thirds)
+def _seam(values: Array, spread: float) -> _Seam:
+    """From some snapshots, of shape (t, lines, points)."""
+    _, lines, count = values.shape
+    s = (np.arange(count) + 0.5) / count - 0.5
+    breaks = np.fft.rfft([s, count * s**2 / 2])[
+        :, 1:
+    ]  # of 1 in the value, and in the step between points
+    rest = modes = np.fft.rfft(values.mean(axis=0))[:, 1:]
+    for _ in range(3):
+        filters = breaks.conj() / _smoothed(np.square(np.abs(rest)).mean(axis=0))
+        information = (filters * breaks).real.sum(axis=1)
+        sizes = (modes @ filters.T).real / information
+        rest = modes - sizes @ breaks
+    variances = 0.5 / information
+    if len(values) >= _ENOUGH_SNAPSHOTS:  # blurred noise has a break of its own
+        at_points = np.fft.irfft(np.pad(filters.conj(), ((0, 0), (1, 0))), count) * count / 2
+        changes = np.square(np.diff(values @ at_points.T / information, 3, axis=0)).mean(axis=1)
+        variances = np.maximum(variances, np.median(changes, axis=0) / 10 / len(values))
+    seen = np.square(sizes).mean(axis=0)
+    limit = np.maximum(variances * (2 + _SIGMAS**2 / lines**0.5), (_FLAT * spread) ** 2)
+    return _Seam(bool((seen > limit).any()), _SIGMAS * float(np.sqrt(0.5 / information[0])))
+
+
+def _smooth_across_ends(fields: Iterable[Array]) -> bool:
+    """Judged on thirds of the record, since a wall may be reached only late."""
+    shown = False
+    for values in fields:
+        spread = float(values[:: 1 + len(values) // 4].std())
+        seams = (
+            [_seam(part, spread) for part in np.array_split(values, min(len(values), 3))]
+            if spread
+            else []
+        )
+        if any(seam.broken for seam in seams):
+            return False
+        shown |= min((seam.resolution for seam in seams), default=0) <= _UNSEEN * spread
+    return shown
 
 
 def _lines(values: Array, axis: int) -> Array:
@@ -76,7 +95,7 @@ def periodicity(x: Array, fields: Fields, axis: int, stated: bool | None) -> tup
     if stated is False or not evenly_spaced(x):
         return False, False
     fields = {name: _lines(u, axis) for name, u in fields.items()}
-    whole = all(_smooth_across_ends(u) for u in fields.values())
+    whole = _smooth_across_ends(fields.values())
     # Ends that are flat, or that hold one value as at two walls, do not show a repeated point.
     moving = any(np.ptp(u[..., 0]) and (u[..., 1] != u[..., 0]).any() for u in fields.values())
     equal = moving and all(
@@ -85,6 +104,6 @@ def periodicity(x: Array, fields: Fields, axis: int, stated: bool | None) -> tup
     )
     repeated = (equal or not whole) and (
         bool(equal and stated)
-        or (len(x) > 6 and all(_smooth_across_ends(u[..., :-1]) for u in fields.values()))
+        or (len(x) > 6 and _smooth_across_ends(u[..., :-1] for u in fields.values()))
     )
     return bool(stated or repeated or whole), repeated

@@ -11,6 +11,7 @@ from kinlearn.data.dataset import Dataset, fewest_points
 from kinlearn.data.fields import choose_fields, sizes
 from kinlearn.data.geometry import periodicity
 from kinlearn.data.names import VELOCITIES, assign_roles
+from kinlearn.data.noise.model import mended
 from kinlearn.data.variables import ReadOptions, Variable, is_vector, numbers, varying_axes, vector
 from kinlearn.errors import require
 from kinlearn.grids.grid import SPACE_AXES, Array, Axis, Grid, Indices, evenly_spaced
@@ -83,13 +84,28 @@ def _quadrature(
     return components, w, np.arange(len(w)), notes
 
 
-def _with_periods(data: Dataset, options: ReadOptions, skipped: str | None) -> Dataset:
-    """The data with each axis periodic or not, and without a repeated end point."""
+def _without_empty_snapshots(data: Dataset) -> Dataset:
+    firsts = np.sum([u.reshape(len(u), -1)[:, 0] for u in data.fields.values()], axis=0)
+    suspects = np.flatnonzero(np.isnan(firsts))
+    empty = [n for n in suspects if all(np.isnan(u[n]).all() for u in data.fields.values())]
+    if not empty:
+        return data
+    note = (
+        f"Left out {len(empty)} snapshot(s) with no values, the first at t = {data.t[empty[0]]:g}."
+    )
+    return replace(data.at(np.delete(np.arange(len(data.t)), empty)), notes=(*data.notes, note))
+
+
+def _with_periods(
+    data: Dataset, whole: Mapping[str, Array], options: ReadOptions, skipped: str | None
+) -> Dataset:
+    """The data with each axis periodic or not, and without a repeated end point. `whole` has the
+    fields without gaps and outliers."""
     stated, notes = options.periodic_axes(data.grid.names), list(data.notes)
     grid, fields = data.grid, dict(data.fields)
     for position, axis in enumerate(grid.axes, -len(grid.axes)):
         own = {name: u for name, u in fields.items() if name != skipped}
-        periodic, repeated = periodicity(axis.points, own, position, stated[axis.name])
+        periodic, repeated = periodicity(axis.points, whole, position, stated[axis.name])
         if stated[axis.name] and not evenly_spaced(axis.points):
             notes.append(
                 f"{axis.name} is uneven, so the fit does not use that the data is periodic."
@@ -101,15 +117,20 @@ def _with_periods(data: Dataset, options: ReadOptions, skipped: str | None) -> D
     return Dataset(grid, data.t, fields, tuple(notes))
 
 
-def _on_one_grid(data: Dataset, own: tuple[str, Array] | None, stated: bool | None) -> Dataset:
+def _on_one_grid(
+    data: Dataset, whole: Mapping[str, Array], own: tuple[str, Array] | None, stated: bool | None
+) -> Dataset:
     """Transport data on a line, with g on the points of ρ. `own` names and gives g's own points."""
-    fields, grid = dict(data.fields), data.grid
+    grid, count = data.grid, len(data.grid.x)
     if own:
-        count = len(grid.x) if grid.periodic else len(own[1])
-        fields["g"] = staggering.resample(fields["g"][..., :count], own[1][:count], grid)
+        count = count if grid.periodic else len(own[1])
+        g: Array | None = staggering.resample(whole["g"][..., :count], own[1][:count], grid)
         note = f"g is staggered, on {own[0]}; moved onto the points of rho."
     else:
-        note = staggering.unstaggered(grid, data.t, fields, stated)
+        g, note = staggering.unstaggered(
+            grid, data.t, whole["g"][..., :count], whole["rho"][..., :count], stated
+        )
+    fields = data.fields if g is None else {**data.fields, "g": g}
     return replace(data, fields=fields, notes=(*data.notes, note))
 
 
@@ -187,6 +208,11 @@ def interpret(variables: Variables, options: ReadOptions) -> Dataset:
     t = found.points["t"] if "t" in found.points else _times(variables, roles, fields)
     used = {role: name for role, name in found.roles.items() if role not in ("w", "x_g")}
     notes = (*found.notes, *_notes(used | names, left_out, assumed))
-    data = _with_periods(Dataset(grid, t, fields, notes), options, own_points)
+    data = _without_empty_snapshots(Dataset(grid, t, fields, notes))
     own = (roles["x_g"], found.points["x_g"]) if own_points else None
-    return _on_one_grid(data, own, options.staggered) if may_stagger else data
+    grids = {own_points: grid.with_axis(Axis("x", own[1], False))} if own else {}
+    whole = {n: mended(u, data.t, grids.get(n, grid)).values for n, u in data.fields.items()}
+    data = _with_periods(
+        data, {n: u for n, u in whole.items() if n != own_points}, options, own_points
+    )
+    return _on_one_grid(data, whole, own, options.staggered) if may_stagger else data

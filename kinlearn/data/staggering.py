@@ -57,12 +57,14 @@ def resample(values: Array, points: Array, grid: Grid) -> Array:
     return np.sum([values[..., i] * w for i, w in zip(near.T, weights.T, strict=True)], axis=0)
 
 
-def unstaggered(grid: Grid, t: Array, fields: dict[str, Array], stated: bool | None) -> str:
-    """Move g onto the points of ρ if it lies between them, and say what was decided."""
-    shift = None if stated is False else stagger(grid, t, fields["g"], fields["rho"])
+def unstaggered(
+    grid: Grid, t: Array, g: Array, rho: Array, stated: bool | None
+) -> tuple[Array | None, str]:
+    """g on the points of ρ if it lies between them, and what was decided."""
+    shift = None if stated is False else stagger(grid, t, g, rho)
     if not stated and (shift is None or abs(shift) < _SHIFT_TOLERANCE):
         unsure = shift is None and stated is None
-        return "g is not staggered" + (
+        return None, "g is not staggered" + (
             ", as far as the data shows (see data.staggered)." if unsure else "."
         )
     if shift is not None and not stated:
@@ -72,5 +74,8 @@ def unstaggered(grid: Grid, t: Array, fields: dict[str, Array], stated: bool | N
             "Set data.staggered to true or false, or store g's own points as x_g.",
         )
     side = -1 if shift is not None and shift < -_SHIFT_TOLERANCE else 1
-    fields["g"] = resample(fields["g"], grid.x + side * np.gradient(grid.x) / 2, grid)
-    return f"g is staggered half a cell to the {'right' if side > 0 else 'left'}; moved onto the points of rho."
+    moved = resample(g, grid.x + side * np.gradient(grid.x) / 2, grid)
+    return (
+        moved,
+        f"g is staggered half a cell to the {'right' if side > 0 else 'left'}; moved onto the points of rho.",
+    )

@@ -102,11 +102,14 @@ def read_table(path: Path, options: ReadOptions) -> dict[str, Variable]:
 
     def gridded(name: str, along: tuple[int, ...]) -> Variable:
         """A column, without the axes `along` which it has to be the same."""
-        values = column(name, frame[name], blanks=bool(along))[order].reshape(shape)
+        values = column(name, frame[name], blanks=True)
+        # A blank is a missing value, but on the last line alone it is the sign of a cut-off file.
+        if not along and np.flatnonzero(np.isnan(values)).tolist() == [len(values) - 1]:
+            column(name, frame[name])
+        values = values[order].reshape(shape)
         low, high = (f.reduce(values, axis=along, keepdims=True) for f in (np.fmin, np.fmax))
-        uneven = np.broadcast_to(
-            ~(high - low <= 1e-6 * np.nanmax(np.abs(high), initial=0)), shape
-        ).ravel()
+        several = high - low > 1e-6 * np.nanmax(np.abs(high), initial=0)
+        uneven = np.broadcast_to(several | (np.isnan(high) & (name in of_velocity)), shape).ravel()
         require(
             not uneven.any(),
             f"Column {name} needs one value for all {' and '.join([*axes][i] for i in along)}, and has none or "

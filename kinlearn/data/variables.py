@@ -55,8 +55,11 @@ class ReadOptions:
         }
 
 
-def numbers(name: str, variable: Variable) -> Array:
-    """The variable's values as finite real numbers, in the precision that they were stored in."""
+def numbers(name: str, variable: Variable, gaps: bool = False) -> Array:
+    """The variable's values as finite real numbers, in the precision that they were stored in.
+
+    With `gaps`, up to half may be NaN or masked, and come back as NaN.
+    """
     if isinstance(variable.values, InputError):
         raise variable.values
     if isinstance(variable.values, str):
@@ -68,7 +71,13 @@ def numbers(name: str, variable: Variable) -> Array:
     if np.ma.is_masked(variable.values):
         values = np.where(variable.values.mask, np.nan, values)
     finite = np.isfinite(values)
-    if not finite.all():
+    if gaps and not finite.all() and not np.isinf(values).any():
+        require(
+            finite.mean() >= 0.5,
+            f"{name} is missing (NaN or masked) at {100 - 100 * finite.mean():.0f} % of its places. At most half may be.",
+        )
+    elif not finite.all():
+        finite = ~np.isinf(values) if gaps else finite
         index = np.unravel_index(np.argmin(finite), values.shape)
         labels = [f"{dim}=" for dim in variable.dims] if variable.dims else [""] * len(index)
         place = ", ".join(f"{label}{i}" for label, i in zip(labels, index, strict=True))
@@ -79,9 +88,9 @@ def numbers(name: str, variable: Variable) -> Array:
             f"from 0. It has {finite.size - finite.sum()} such value(s)."
         )
     if values.dtype.kind == "c":
-        imaginary = np.abs(values.imag).max()
+        imaginary = np.nanmax(np.abs(values.imag))
         require(
-            imaginary <= _IMAGINARY * np.abs(values.real).max(),
+            imaginary <= _IMAGINARY * np.nanmax(np.abs(values.real)),
             f"{name} is complex, with an imaginary part up to {imaginary:.3g}. Only real data can be fitted.",
         )
     return values.real

@@ -1,12 +1,13 @@
 """Noise like the data's own, added to it to see how the terms respond."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from kinlearn.data.noise.correlation import NUGGET
 from kinlearn.equations.evaluation import Fields
 from kinlearn.grids.grid import Array, Indices
 from kinlearn.inference.design import design
@@ -54,17 +55,40 @@ class ArtificialNoise:
         # For each draw, the tested values on those snapshots: of a column of θ, or of minus a field.
         self._tested: dict[int, dict[int | str, Tensor]] = defaultdict(dict)
 
-    def added(self, span: slice, draw: int) -> Fields:
-        """These snapshots with the draw's noise."""
-        fields, generator = self._observed.at(span), torch.Generator()
+    def _drawn(self, name: str, span: slice, generator: torch.Generator) -> Tensor:
+        """Noise of level 1 with the field's correlation in space, and its scale. It is white in time."""
+        model, grid, like = (
+            self._observed.noise[name],
+            self._observed.data.grid,
+            self._observed.fields[name][span],
+        )
+        noise = torch.randn(like.shape, generator=generator).to(like.device, self._precision)
+        for position, axis in enumerate(grid.axes, -len(grid.axes)):
+            if correlation := model.along(axis.name):
+                power = correlation.spectrum(2 * np.pi * np.fft.rfftfreq(len(axis))) + NUGGET / 2
+                lines = torch.fft.rfft(noise.unflatten(-1, grid.shape).movedim(position, -1))
+                lines = torch.fft.irfft(lines * torch.as_tensor(power**0.5).to(noise), len(axis))
+                noise = lines.movedim(-1, position).reshape(like.shape)
+        if model.scale is not None:
+            noise *= torch.as_tensor(model.scale[span]).reshape(like.shape).to(noise)
+        return noise
+
+    def alone(self, span: slice, draw: int, names: Iterable[str]) -> dict[str, Tensor]:
+        """The draw's noise in these fields, on these snapshots."""
+        generator = torch.Generator()
         generator.manual_seed(
             int(np.random.SeedSequence([abs(draw), span.start]).generate_state(1)[0])
         )
-        for name, u in fields.items() if draw else ():
-            noise = torch.randn(u.shape, generator=generator).to(u.device, self._precision)
-            fields[name] = torch.add(
-                u.to(noise), noise, alpha=np.sign(draw) * self.levels[name], out=noise
-            )
+        return {
+            name: self._drawn(name, span, generator).mul_(np.sign(draw) * self.levels[name])
+            for name in names
+        }
+
+    def added(self, span: slice, draw: int) -> Fields:
+        """These snapshots with the draw's noise."""
+        fields = self._observed.at(span)
+        for name, noise in self.alone(span, draw, self.levels).items() if draw else ():
+            fields[name] = noise.add_(fields[name].to(noise))
         return fields
 
     def _evaluate(self, columns: Indices, draw: int) -> None:

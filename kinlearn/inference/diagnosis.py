@@ -24,7 +24,7 @@ _UNSEEN_RELAXATION = 8
 
 
 def _misfits(fit: SubsetFit) -> np.ndarray:
-    return np.sqrt(fit.model.evidence.excess(fit.squares) / fit.change)
+    return np.sqrt(fit.model.evidence.unexplained(fit.squares) / fit.change)
 
 
 def _scheme_error(problem: Problem, fit: SubsetFit) -> float:

@@ -20,8 +20,8 @@ _ALWAYS = 0.03
 _NEVER = 1e-7
 # Nor does what the quadrature may have put there, up to this fraction. More would hide true terms.
 _MOST_UNRESOLVED = 1e-4
-# The estimated noise is believed while the best residual's variance is within these factors of it.
-_NOISE_BAND = (0.3, 1.3)
+# What was taken for noise was detail of the signal, if the best residual has less than this share of it.
+_NO_NOISE = 0.35
 
 
 def chi_square_cut(candidates: int) -> float:
@@ -39,22 +39,29 @@ class Evidence:
     def __init__(self, blocks: Sequence[Block], candidates: int, best: Array | None = None) -> None:
         self.rows, expected, energy = np.array([(b.rows, b.noise, b.energy) for b in blocks]).T
         self.energy = np.maximum(energy, 1e-200)
+        doubt, inflation = np.array([(b.doubt, b.inflation) for b in blocks]).T
         self.noise = expected
         if best is not None:
-            seen = best / np.maximum(self.rows - candidates / len(blocks), 1)
-            low, high = _NOISE_BAND
-            self.noise = np.where(seen < low * expected, 0.0, np.minimum(seen, high * expected))
+            seen = best / np.maximum(self.rows - candidates / len(blocks), self.rows / 2)
+            within = np.clip(seen, expected / np.minimum(doubt, 1.5), doubt * expected)
+            self.noise = np.where(seen < _NO_NOISE * expected / np.minimum(doubt, 2), 0.0, within)
+        self._allowed = self.rows * doubt * expected * (1.1 + 4 * np.sqrt(2 / self.rows))
+        self.expected = expected
         self.cut = chi_square_cut(candidates)
         self._ceiling = self.rows * self.noise * (1.1 + 3 * np.sqrt(2 / self.rows))
         unresolved = np.minimum(
             [block.unresolved for block in blocks], _MOST_UNRESOLVED**2 * self.energy
         )
-        self._least = self.cut * self.noise + _NEVER**2 * self.energy + unresolved
+        self._least = self.cut * self.noise * inflation + _NEVER**2 * self.energy + unresolved
         self._most = _ALWAYS**2 * self.energy
 
     def excess(self, squares: Array) -> Array:
         """The part of a sum of squares that noise does not account for."""
         return np.maximum(squares - self._ceiling, 0)
+
+    def unexplained(self, squares: Array) -> Array:
+        """The part that not even the most noise that the data may have accounts for."""
+        return np.maximum(squares - self._allowed, 0)
 
     def threshold(self, squares: Array) -> Array:
         """What a term has to explain in a fit with these sums of squares."""

@@ -1,8 +1,8 @@
 """What every scheme hands to the optimizer: a least-squares problem in θ, reduced to a few rows."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -10,23 +10,50 @@ from torch import Tensor
 
 from kinlearn.grids.grid import Array, Indices
 
+# No field is trusted more than this many times beyond the noisiest, relative to their spreads.
+_MOST_TRUST = 1e3
+
 
 @dataclass(frozen=True)
 class Block:
     """One field's share of a residual.
 
     `rows` counts its independent values, `noise` is the variance that the data's noise gives
-    each, and `energy` is the sum of squares that an equation has to explain. Where terms are
-    evaluated on noisy data, `column_noise` is the sum of squares of the noise in each column of θ.
-    `unresolved` is the sum of squares that the scheme's own quadrature may have put there.
+    each, to within the factor `doubt`, and `energy` is the sum of squares that an equation has to
+    explain. Where terms are evaluated on noisy data, `column_noise` is the sum of squares of the
+    noise in each column of θ. `unresolved` is the sum of squares that the scheme's own quadrature may
+    have put there.
+
+    Where the rows' variances differ, `scores` is a root of the covariance of Jᵀ r under the noise, and
+    that is about `inflation` times what even rows would give.
     """
 
     field: str
-    rows: int
+    rows: float
     noise: float
     energy: float
+    doubt: float
     column_noise: Array | None = None
     unresolved: float = 0.0
+    scores: Array | None = None
+    inflation: float = 1.0
+
+
+def with_scores(block: Block, scores: Array, factor: Array) -> Block:
+    """The block with this root of the covariance of Jᵀ r, where `factor` is a root of Jᵀ J."""
+    norms = np.maximum(np.linalg.norm(factor, axis=0), 1e-300)
+    _, singular, directions = np.linalg.svd(factor / norms, full_matrices=False)
+    kept = singular > 1e-7
+    variances = np.square(scores / norms @ directions[kept].T / singular[kept]).sum(axis=0)
+    typical = np.square(variances).sum() / (variances.sum() * block.noise + 1e-300)
+    return replace(block, scores=scores, inflation=max(float(typical), 1.0))
+
+
+def trusted(levels: Mapping[str, float], spreads: Mapping[str, float]) -> list[float]:
+    """The fields' levels of noise, raised so that a joint fit gives each some weight."""
+    sizes = {name: value or 1.0 for name, value in spreads.items()}
+    least = max(1e-12, *(levels[name] / size / _MOST_TRUST for name, size in sizes.items()))
+    return [max(levels[name], least * size) for name, size in sizes.items()]
 
 
 class Objective(ABC):

@@ -1,6 +1,7 @@
 """A data set as the schemes use it: tensors, and the Fourier modes that carry signal."""
 
 from collections.abc import Iterator
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +9,7 @@ import torch
 from torch import Tensor
 
 from kinlearn.data.dataset import Dataset
+from kinlearn.data.noise.correlation import NUGGET
 from kinlearn.equations.dictionary import Dictionary
 from kinlearn.grids.fourier import Modes, all_waves
 from kinlearn.grids.grid import Array
@@ -37,13 +39,24 @@ class Observations:
         device: str = "cpu",
         progress: Progress | None = None,
     ) -> None:
-        self.data, self.dictionary, self._progress = data, dictionary, progress
+        self.data, self.dictionary, self._progress = data.repaired, dictionary, progress
+        self.noise = self.data.models
         self.space = Space(data.grid, stencil, device, bool(dictionary.varying))
         self.fields = {
             name: self.space.tensor(u.reshape(len(u), -1, data.grid.size))
-            for name, u in data.fields.items()
+            for name, u in self.data.fields.items()
         }
         self.layout = Layout.of(self.fields)
+
+    def variant(self, dictionary: Dictionary, stencil: str) -> "Observations":
+        """The same data with other terms or another stencil. What depends on neither is shared."""
+        other = copy(self)
+        other.dictionary = dictionary
+        other.space = Space(self.data.grid, stencil, self.space.device, bool(dictionary.varying))
+        vars(other).pop("terms", None)
+        if "fourier" in vars(other):
+            other.fourier = Modes(other.space, self.fourier.waves)
+        return other
 
     @property
     def modal(self) -> bool:
@@ -92,6 +105,13 @@ class Observations:
             total = total + torch.view_as_real(modes).square_().sum(0)
         return (total.sum(-1) / snapshots.numel()).cpu().numpy()
 
+    def floor(self, name: str, power: Array, samples: float) -> Array:
+        """What a mean square over this many independent samples stays below, if it has only the field's noise at
+        this relative power."""
+        noise = self.noise[name]
+        margin = (1.05 if noise.white else 1.3) + 5.5 * samples**-0.5
+        return noise.variance * margin * np.maximum(power, 4 * NUGGET)
+
     @cached_property
     def fourier(self) -> Modes:
         """The mean, and the modes in which some field stands clear of its noise."""
@@ -101,7 +121,8 @@ class Observations:
         for name, u in self.sample(_SNAPSHOTS_FOR_SPECTRUM).items():
             power = self._power(u)[tuple(waves.T)]
             relative = power / max(power.max(), np.finfo(float).tiny)
-            floor = self.data.noise[name] ** 2 * (1.05 + 5 / np.sqrt(u.shape[0] * u.shape[1]))
+            samples = u.shape[0] * u.shape[1] / self.noise[name].along("t").dependence
+            floor = self.floor(name, self.noise[name].power(self.data.grid, waves), samples)
             clear |= (power > floor) & (relative > _WEAKEST_MODE**2)
             strength = np.maximum(strength, relative)
         if basis := self.dictionary.basis:  # an empty mode says that a coefficient has no such wave
@@ -126,6 +147,15 @@ class Observations:
     def states(self) -> Tensor:
         """The modal states, of shape (modes, rows + 1, t)."""
         return self.terms.state(self.layout.pack(self.spectra)).contiguous()
+
+    def row_variance(self, field: str, weights: Array, on_modes: bool) -> float:
+        """The mean variance of sums of successive snapshots with these weights, at a point or in a kept mode."""
+        noise, steps = self.noise[field], np.arange(weights.shape[-1])
+        in_time = (
+            (weights @ noise.along("t").at(steps[:, None] - steps) * weights).sum(axis=-1).mean()
+        )
+        in_space = noise.power(self.data.grid, self.fourier.waves).mean() if on_modes else 1
+        return float(noise.variance * in_time * in_space)
 
     def real_values(self, field: str) -> int:
         """How many real numbers the kept modes of one snapshot of the field hold."""
@@ -152,8 +182,13 @@ class Observations:
             return 1.0
         relative = self.space.tensor(steps / steps.mean())
         slope = self.lines(name, axis, max(32, 100_000 // len(steps))).diff() / relative
-        noise = self.data.noise[name] ** 2 * float((relative**-2).mean())
-        first = float(slope.square().mean()) - 2 * noise
-        second = float(slope.diff().square().mean()) - 6.5 * noise
+        model = self.noise[name]
+        noise = model.variance * float((relative**-2).mean())
+        near, far = model.along(self.data.grid.names[axis] if axis else "t").at(np.array([1, 2]))
+        first = float(slope.square().mean()) - (2 - 2 * near) * noise
+        second = (
+            float(slope.diff().square().mean())
+            - model.doubt**0.5 * (6 - 8 * near + 2 * far) * noise
+        )
         still = max(noise, (1e-10 * self.data.spread[name]) ** 2)
         return min(1.0, float(np.sqrt(second / first))) if first > still and second > 0 else 0.0

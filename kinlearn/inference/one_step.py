@@ -43,8 +43,9 @@ class OneStep(Objective):
             Block(
                 field,
                 len(which) * observed.real_values(field),
-                2 * observed.data.noise[field] ** 2,
+                observed.row_variance(field, np.array([-1.0, 1.0]), on_modes=True),
                 float(energy[rows].sum()),
+                observed.noise[field].doubt,
             )
             for field, rows in self._layout.slices.items()
         ]

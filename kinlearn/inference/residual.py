@@ -54,12 +54,12 @@ class Residual(Objective):
             Block(
                 field,
                 len(rule.window) * observed.layout.rows[field] * self._tests.count,
-                rule.noise_gain
-                * noise**2
+                observed.row_variance(field, rule.lhs, isinstance(self._tests, OnModes))
                 * (float(weights[field].square().mean()) if weights else 1),
                 energy[field],
+                noise.doubt,
             )
-            for field, noise in observed.data.noise.items()
+            for field, noise in observed.noise.items()
         ]
 
     def _designs(self, entries: Indices) -> Iterator[tuple[slice, slice, Design]]:

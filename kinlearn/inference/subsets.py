@@ -108,11 +108,18 @@ class SubsetFit:
         model = self.model
         return float(model.evidence.score(self.squares) + model.costs[list(self.support)].sum())
 
-    def covariance_root(self, variances: Array) -> Array:
-        """R with Rᵀ R the covariance of θ[columns], were each row an independent error with its
-        block's variance."""
-        spread = self._weights * np.sqrt(self.model.membership @ variances)
-        return np.asarray(np.linalg.qr(self._q * spread[:, None], mode="r")) @ self._inverse.T
+    def covariance_root(self) -> Array:
+        """R with Rᵀ R the covariance of θ[columns]: from the noise, and from the misfit as if all of it
+        had gone into each coefficient."""
+        model, evidence, blocks = self.model, self.model.evidence, self.model.objective.blocks
+        even = np.array([block.scores is None for block in blocks])
+        variances = evidence.noise * even + evidence.excess(self.squares)
+        roots = [self._q * (self._weights * np.sqrt(model.membership @ variances))[:, None]]
+        for block, weight, noise in zip(blocks, self.weights, evidence.noise, strict=True):
+            if block.scores is not None:
+                scale = weight**2 * np.sqrt(max(noise / block.noise, 1))
+                roots.append(scale * block.scores[:, self.columns] @ self._inverse)
+        return np.asarray(np.linalg.qr(np.vstack(roots), mode="r")) @ self._inverse.T
 
     def _shifts(self, groups: list[int], directions: Array, along: Array) -> Array:
         """For each group, `along` projected on the span of the group's columns of `directions`."""

@@ -36,11 +36,6 @@ class TimeRule:
             result.append((slice(first, last + 1), dense[:parts]))
         return result
 
-    @property
-    def noise_gain(self) -> float:
-        """The variance of a row's left side under unit white noise."""
-        return float(np.square(self.lhs).sum(axis=1).mean())
-
 
 def multistep_rule(table: Multistep, t: Array) -> TimeRule:
     window = np.arange(len(t) - table.steps)[:, None] + np.arange(table.steps + 1)

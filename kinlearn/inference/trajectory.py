@@ -1,19 +1,25 @@
 """Maximum likelihood over the whole trajectory, Fourier mode by Fourier mode."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from copy import copy
+from math import ceil
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from kinlearn.data.noise.correlation import NUGGET
+from kinlearn.data.noise.model import Noise
 from kinlearn.grids.grid import Array, Indices
-from kinlearn.inference.objective import Block, Objective, triangle
+from kinlearn.inference.artificial_noise import ArtificialNoise
+from kinlearn.inference.objective import Block, Objective, triangle, trusted, with_scores
 from kinlearn.inference.observations import Observations
+from kinlearn.inference.projections import OnModes
 from kinlearn.solvers.propagators import ExponentialStep, distinct_steps
 
-# No field is trusted more than this many times beyond the noisiest, relative to their spreads.
-_MOST_TRUST = 1e3
 _RIDGE = 1e-10
+# Uneven noise is drawn this often for a field of one row, and less for one of several.
+_DRAWS = 24
 
 
 class Trajectory(Objective):
@@ -25,25 +31,44 @@ class Trajectory(Objective):
 
     def __init__(self, observed: Observations, noise: Mapping[str, float] | None = None) -> None:
         self._observed, data, layout = observed, observed.data, observed.layout
-        noise = noise or data.noise
+        levels = noise or {name: model.variance**0.5 for name, model in observed.noise.items()}
         self._steps, self._which = distinct_steps(data.t)
-        spread = {name: value or 1.0 for name, value in data.spread.items()}
-        least = max(1e-12, *(noise[name] / spread[name] / _MOST_TRUST for name in spread))
-        levels = [max(noise[name], least * spread[name]) for name in layout.rows]
+        self._models = dict.fromkeys(levels, Noise(0.0)) if noise else observed.noise
         self._precision = observed.space.tensor(
-            np.append(np.repeat(levels, list(layout.rows.values())) ** -2.0, 0)
-        )
-        states = observed.states
-        energy = (states - states.mean(dim=2, keepdim=True)).abs().square().sum(dim=(0, 2))
-        self.blocks = [
-            Block(
-                field,
-                (len(data.t) - 1) * observed.real_values(field),
-                noise[field] ** 2,
-                float(energy[rows].sum()),
+            np.append(
+                np.repeat(trusted(levels, data.spread), list(layout.rows.values())) ** -2.0, 0
             )
-            for field, rows in layout.slices.items()
-        ]
+        )
+        self._gains, self.blocks = np.ones((len(observed.fourier), 1, layout.size + 1, 1)), []
+        shares, self._sampled = (
+            {},
+            not any(m.scale is not None and not m.white for m in self._models.values()),
+        )
+        for field, model in self._models.items():
+            power = model.power(data.grid, observed.fourier.waves)
+            held = power + NUGGET * (power != 1)
+            self._gains[:, 0, layout.slices[field], 0] = held[:, None] ** -0.5
+            shares[field] = float(np.mean(power / held)) * model.along("t").whitened_share
+        states = observed.states.mT
+        energy = self._whitened((states - states.mean(dim=1, keepdim=True))[..., None], slice(None))
+        for field, rows in layout.slices.items():
+            count = (len(data.t) - 1) * observed.real_values(field) * shares[field]
+            total = float(torch.view_as_real(energy[:, :, rows]).square().sum())
+            self.blocks.append(
+                Block(field, count, levels[field] ** 2, total, self._models[field].doubt)
+            )
+
+    def _whitened(self, values: Tensor, modes: slice) -> Tensor:
+        """Values of shape (modes, t, rows + 1, ·), with the noise's correlations filtered out."""
+        if not any(model.correlations for model in self._models.values()):
+            return values
+        found = values.cpu().numpy() * self._gains[modes]
+        for field, rows in self._observed.layout.slices.items():
+            if correlation := self._models[field].along("t"):
+                found[:, :, rows] = correlation.whitened(found[:, :, rows].swapaxes(0, 1)).swapaxes(
+                    0, 1
+                )
+        return self._observed.space.tensor(found)
 
     def _rows(self, theta: Array, columns: Indices, modes: slice) -> Tensor:
         """[∂r/∂θ[columns], r] on these modes, of shape (modes, t, rows + 1, columns + 1)."""
@@ -59,17 +84,19 @@ class Trajectory(Objective):
         powers = [torch.eye(size).to(states).expand(count, -1, -1)]
         for index in self._which:
             powers.append(steps[index][0] @ powers[-1])
-        flow = torch.stack(powers, dim=1).flatten(1, 2)
+        flow = torch.stack(powers, dim=1)
+        forced = flow[..., -1:] * states[:, :1, -1:, None]
         # The flow starts at the identity, so its normal equations are well conditioned unless it grows.
-        basis, forced = flow[..., :-1].contiguous(), flow[..., -1:] * states[:, :1, -1:]
+        basis = self._whitened(flow[..., :-1], modes).flatten(1, 2).contiguous()
         adjoint = basis.mH.contiguous() * self._precision.repeat(times)
         factor, failed = torch.linalg.cholesky_ex(gram := adjoint @ basis)
         if failed.any():
             factor = torch.linalg.cholesky_ex(
                 gram + _RIDGE * gram.diagonal(dim1=1, dim2=2).diag_embed()
             ).L
-        target = states.reshape(count, -1, 1)
-        path = (forced + basis @ torch.cholesky_solve(adjoint @ (target - forced), factor)).view(
+        target = self._whitened(states[..., None] - forced, modes).flatten(1, 2)
+        start = torch.cholesky_solve(adjoint @ target, factor)
+        path = (flow.flatten(1, 2) @ torch.cat([start, states[:, :1, -1:]], dim=1)).view(
             count, times, size
         )
         values = states.new_zeros(count, times, size, len(columns) + 1)
@@ -81,17 +108,58 @@ class Trajectory(Objective):
         for now, index in enumerate(self._which) if len(columns) else ():
             values[:, now + 1].baddbmm_(steps[index][0], values[:, now])
         values[..., -1] = path - states
+        values = self._whitened(values, modes).contiguous()
         flat = values.flatten(1, 2)
         flat.baddbmm_(basis, torch.cholesky_solve(adjoint @ flat, factor), alpha=-1)
         return values
 
-    def factors(self, theta: Array, columns: Indices) -> list[Array]:
+    def _pieces(self, columns: Indices) -> Iterator[slice]:
         count, size, times = self._observed.states.shape
-        factors: dict[str, Tensor] = {}
-        for modes in self._observed.pieces(
+        return self._observed.pieces(
             "stepping modes", count, size * (times + size) * (size + len(columns)) // 3
-        ):
+        )
+
+    def factors(self, theta: Array, columns: Indices) -> list[Array]:
+        factors: dict[str, Tensor] = {}
+        for modes in self._pieces(columns):
             values = self._rows(theta, columns, modes)
             for field, rows in self._observed.layout.slices.items():
                 factors[field] = triangle(values[:, :, rows].flatten(0, 2), factors.get(field))
         return [factor.cpu().numpy() for factor in factors.values()]
+
+    def _draws(self, field: str) -> Tensor:
+        """Draws of a field's noise on the modes, white in time, of shape (modes, t, rows, draws)."""
+        observed, found = self._observed, []
+        noise, rows = ArtificialNoise(observed, OnModes(observed)), observed.layout.slices[field]
+        for draw in range(1, 1 + ceil(_DRAWS / observed.layout.rows[field] ** 0.5)):
+            parts = (noise.alone(span, draw, [field])[field].double() for span in observed.spans())
+            found.append(torch.cat(list(map(observed.fourier.transform, parts))).permute(2, 0, 1))
+        return torch.stack(found, dim=-1) * observed.space.tensor(self._gains[:, :, rows])
+
+    def reweighted(self, theta: Array) -> Objective | None:
+        """Modes cannot be weighted by a variance that changes with x. So its effect on Jᵀ r is sampled."""
+        if self._sampled:
+            return None
+        result, columns = copy(self), np.arange(len(theta))
+        slices = self._observed.layout.slices
+        draws = {field: self._draws(field) for field in slices}
+        samples = {field: torch.zeros(()).to(self._precision) for field in slices}
+        factors: dict[str, Tensor] = {}
+        for modes in self._pieces(columns):
+            slopes = self._rows(theta, columns, modes)[..., :-1]
+            for field, rows in slices.items():
+                own = slopes[:, :, rows]
+                samples[field] = (
+                    samples[field]
+                    + torch.einsum("mtrd,mtrc->trdc", draws[field][modes].conj(), own).real
+                )
+                factors[field] = triangle(own.flatten(0, 2), factors.get(field))
+        result._sampled, result.blocks = True, []
+        for block in self.blocks:
+            root = (
+                triangle(samples[block.field].flatten(0, 2)) / draws[block.field].shape[-1] ** 0.5
+            )
+            result.blocks.append(
+                with_scores(block, root.cpu().numpy(), factors[block.field].cpu().numpy())
+            )
+        return result

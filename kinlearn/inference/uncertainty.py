@@ -26,8 +26,7 @@ class Uncertainty(NamedTuple):
 
 def _shifts(fit: SubsetFit, theta: Array) -> Array:
     """Independent shifts of θ by one standard deviation, as rows."""
-    evidence = fit.model.evidence
-    root = fit.covariance_root(evidence.noise + evidence.excess(fit.squares))
+    root = fit.covariance_root()
     shifts = np.zeros((len(root), len(theta)))
     shifts[:, fit.columns] = root
     # Each term has a bias of its own. A common one would cancel in ratios such as σS.

@@ -55,8 +55,14 @@ class WeakForm(Linear):
         self._variance = (
             max(data.noise[name] / level for name, level in self._noise.levels.items()) ** 2
         )
+        self._doubt = max(noise.doubt for noise in observed.noise.values())
         self._values = self._design(self._all, {0: self._rule})
         self._pairs: list[Design] = []
+        # Artificial noise is white in time, so the rule takes on each field's correlation.
+        self._on_noise = {
+            name: observed.space.tensor(c.on_white(self._rule.cpu().numpy())) if c else self._rule
+            for name, c in ((name, noise.along("t")) for name, noise in observed.noise.items())
+        }
         gain = self._rule[0].square().sum(dim=1)[:, None, None]
         # Until the equation is known, its right side is taken to be as noisy as a slow row's left.
         guess = gain + gain[len(gain) // 4]
@@ -96,14 +102,22 @@ class WeakForm(Linear):
                 )
             self.matrices.append(widen(factor, dictionary.columns(field), dictionary.size))
             self.blocks.append(
-                Block(field, values[0].numel(), self._variance, float(factor[:, -1].square().sum()))
+                Block(
+                    field,
+                    values[0].numel(),
+                    self._variance,
+                    float(factor[:, -1].square().sum()),
+                    self._doubt,
+                )
             )
 
-    def _weights_for(self, responses: Tensor) -> Tensor:
+    def _weights_for(self, field: str, responses: Tensor) -> Tensor:
         """From the responses of one equation's two sides to noise."""
         left, right = responses.square().mean(dim=(0, 2))
-        gains = self._rule.square().sum(dim=2)
-        return (gains[0, :, None, None] * left.mean() + gains[1].mean() * right).rsqrt()
+        gains = self._on_noise[field].square().sum(dim=2)[..., None, None]
+        # The left side's variance is even over the test functions, unless the noise is not.
+        left = left.mean() if self._observed.noise[field].white else left
+        return (gains[0] * left + gains[1] * right).rsqrt()
 
     def _measure_quadrature(self, theta: Array) -> None:
         """See how far the residual moves with interpolants of lower order.
@@ -134,7 +148,8 @@ class WeakForm(Linear):
         """Opposite draws of noise give its effect on the design: their mean a shift, their difference the noise."""
         wanted = min(_MOST_PAIRS, ceil(_ROWS_FOR_BIAS / min(block.rows for block in self.blocks)))
         for draw in range(len(self._pairs) + 1, wanted + 1):  # all reweightings share them
-            rules = {s * draw: torch.cat([self._rule, s * self._rule], dim=1) / 2 for s in (1, -1)}
+            on_noise = torch.stack(list(self._on_noise.values())).mean(dim=0)
+            rules = {s * draw: torch.cat([self._rule, s * on_noise], dim=1) / 2 for s in (1, -1)}
             self._pairs.append(self._design(self._all, rules))
         weights, count = self._weights[field], self._count
 
@@ -151,7 +166,11 @@ class WeakForm(Linear):
                 )
 
         return NormalEquations(
-            rows, noises, list(self._spans(field)), weights, self._rule[..., self._noise.snapshots]
+            rows,
+            noises,
+            list(self._spans(field)),
+            weights,
+            self._on_noise[field][..., self._noise.snapshots],
         )
 
     def _whiten(self, theta: Array, draws: range) -> None:
@@ -188,10 +207,12 @@ class WeakForm(Linear):
             return None
         result, first = copy(self), _MOST_PAIRS + 1
         result._reweightings += 1
-        draws = range(first, first + ceil(_SAMPLES_FOR_WEIGHTS / len(self._observed.data.t)))
+        white = all(noise.white for noise in self._observed.noise.values())
+        samples = _SAMPLES_FOR_WEIGHTS * (1 if white else 3)
+        draws = range(first, first + ceil(samples / len(self._observed.data.t)))
         result._weigh(
             {
-                field: self._weights_for(r)
+                field: self._weights_for(field, r)
                 for field, r in self._noise.responses(theta, draws).items()
             }
         )

@@ -53,7 +53,9 @@ def count_for(observed: Observations, axis: int, most: int) -> int:
     for name in observed.fields:
         lines = observed.lines(name, axis, _LINES)
         power = (lines @ tests).square().mean(dim=0).cpu().numpy()
-        clear = power > observed.data.noise[name] ** 2 * (1.05 + 6 / np.sqrt(len(lines)))
+        correlation = observed.noise[name].along(observed.data.grid.names[axis] if axis else "t")
+        spectrum = correlation.spectrum(np.pi * np.arange(len(power)) / len(points))
+        clear = power > observed.floor(name, spectrum, len(lines) / observed.noise[name].dependence)
         count = max(count, int(np.flatnonzero(clear).max(initial=0)))
     return count
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -12,8 +12,9 @@ from kinlearn.data.dataset import Dataset
 from kinlearn.equations.dictionary import Dictionary
 from kinlearn.equations.equation import Equation
 from kinlearn.equations.models import MODELS, Model, model_name
+from kinlearn.equations.transport import Fields
 from kinlearn.errors import FitError, InputError, require
-from kinlearn.grids.grid import Array
+from kinlearn.grids.grid import Array, Grid
 from kinlearn.inference.candidates import FULL_LAYERS, Candidates
 from kinlearn.inference.diagnosis import diagnose, diagnose_network, remarks
 from kinlearn.inference.history import History
@@ -38,6 +39,10 @@ def _learn(candidates: Candidates, history: History) -> Learned:
     return learned
 
 
+def _in_model(model: Model, grid: Grid, fields: Fields) -> Fields:
+    return model.from_data(fields, grid, {})
+
+
 def _shown(
     model: Model, dictionary: Dictionary, theta: Array, data: Dataset
 ) -> tuple[Array, list[str]]:
@@ -58,7 +63,7 @@ def _threads() -> ThreadpoolController:
 def _fit(datasets: Sequence[Dataset], settings: Settings, history: History) -> Fit:
     first, name = datasets[0], model_name(settings.model.name, datasets[0].grid)
     model = MODELS[name]
-    observed = [replace(d, fields=model.from_data(d.fields, d.grid, {})) for d in datasets]
+    observed = [d.repaired.converted(partial(_in_model, model, d.grid)) for d in datasets]
     # But for splines, NumPy's matrices are small, and its idle threads would slow those of torch.
     threads = 1 if settings.model.coefficients == "constant" else None
     with _threads().limit(limits=threads, user_api="blas"):

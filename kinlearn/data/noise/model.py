@@ -1,0 +1,189 @@
+"""A field's noise: data = solution + level · scale · (white noise, smoothed along each axis)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+
+from kinlearn.data.noise import variance
+from kinlearn.data.noise.correlation import Correlation, correlations
+from kinlearn.data.noise.differences import lines
+from kinlearn.data.noise.gaps import filled
+from kinlearn.data.noise.outliers import outliers
+from kinlearn.grids.grid import Array, Grid, Indices
+
+# Below this share of a field's range, its noise is round-off or a solver's, and is not looked into.
+_NEGLIGIBLE = 1e-6
+# No value is an outlier by less than this share of the range.
+_SMALLEST_OUTLIER = 1e-4
+# The variance that a fit sees may be this many times the estimate: for white noise, for noise with
+# more to estimate, and for rounding, whose errors are coherent wherever the field changes slowly.
+_DOUBT = {"white": 1.2, "other": 1.7, "rounded": 8.0}
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """`level` is the rms of the noise. `scale`, if it is uneven, has the factor for each value; beside
+    a gap, that includes what the value lends to it.
+
+    `correlations` go by the axis's name. `law` has the shares of the variance that are constant, and
+    that grow as |u| and as u². `outliers` and `missing` are flat indices.
+    """
+
+    level: float
+    correlations: Mapping[str, Correlation] = field(default_factory=dict)
+    scale: Array | None = None
+    law: tuple[float, ...] = (1.0, 0.0, 0.0)
+    step: float = 0.0
+    outliers: Indices = field(default_factory=lambda: np.arange(0))
+    missing: int = 0
+
+    def along(self, axis: str) -> Correlation:
+        return self.correlations.get(axis, Correlation())
+
+    @cached_property
+    def variance(self) -> float:
+        """The mean variance that a smooth test function sees, were the noise uncorrelated."""
+        if self.scale is None:
+            return self.level**2
+        return self.level**2 * float(np.mean([np.square(part).mean() for part in self.scale]))
+
+    @property
+    def rounded(self) -> bool:
+        """Whether rounding is most of the noise."""
+        return self.step**2 / 12 > self.level**2 / 1.5
+
+    @property
+    def white(self) -> bool:
+        """Whether it is uncorrelated, and nearly even."""
+        even = self.law[0] == 1 and self.variance <= 1.02 * self.level**2
+        return even and not self.correlations and not self.rounded
+
+    @property
+    def doubt(self) -> float:
+        """The factor by which the variance may be underestimated."""
+        return _DOUBT["rounded" if self.rounded else "white" if self.white else "other"]
+
+    def power(self, grid: Grid, waves: Indices) -> Array:
+        """The variance in these Fourier modes, over the mean."""
+        angles = 2 * np.pi * waves / grid.shape
+        return np.prod(
+            [self.along(n).spectrum(a) for n, a in zip(grid.names, angles.T, strict=True)], axis=0
+        )
+
+    def mixed(self, matrix: Array) -> "Noise":
+        """The noise of the field times this matrix over the velocities."""
+        gains = np.square(matrix)
+        mean = float(gains.sum(axis=1).mean())
+        noise = replace(
+            self, level=self.level * mean**0.5, step=self.step * mean**0.5, outliers=np.arange(0)
+        )
+        if self.scale is None:
+            return noise
+        scale = np.sqrt(
+            np.einsum("av,tv...->ta...", gains / mean, np.square(self.scale)), dtype=np.float32
+        )
+        return replace(noise, scale=scale if len(matrix) > 1 else scale[:, 0])
+
+    @property
+    def dependence(self) -> float:
+        return prod(correlation.dependence for correlation in self.correlations.values())
+
+    def description(self) -> str:
+        parts = [
+            f"correlated over {c.spectrum(np.array(0.0)):.2g} {'snapshots' if axis == 't' else 'points in ' + axis}"
+            if c.share > 0
+            else f"anticorrelated between neighbours in {axis}"
+            for axis, c in self.correlations.items()
+        ]
+        if self.law[0] < 1:
+            growth = (
+                "growing with the signal",
+                "growing with the root of the signal, as for counts",
+                "in proportion to the signal",
+            )
+            parts.append(growth[int(np.argmax(self.law))])
+        if self.rounded:
+            parts.append(f"from rounding to steps of {self.step:.3g}")
+        parts = parts or ["white"]
+        if count := len(self.outliers):
+            parts.append(f"{count:,} outlier{'s' * (count > 1)} set aside")
+        if self.missing:
+            parts.append(f"{self.missing:,} missing value{'s' * (self.missing > 1)} interpolated")
+        return "; ".join(parts)
+
+
+def smooth_axes(t: Array, grid: Grid) -> dict[int, Array]:
+    """The points along time (0) and the space axes, counted from the last."""
+    return {0: t} | {i: axis.points for i, axis in enumerate(grid.axes, -len(grid.axes))}
+
+
+def _estimate(values: Array, whole: Array, t: Array, grid: Grid, step: float, size: float) -> Noise:
+    """From `values`, with NaN where they were set aside. `whole` has those filled."""
+    axes = {axis: points for axis, points in smooth_axes(t, grid).items() if len(points) > 1}
+    periodic = [i for i, axis in enumerate(grid.axes, -len(grid.axes)) if axis.periodic]
+    found = dict.fromkeys(axes, Correlation())
+    if len(t) > 2:
+        for axis in range(-len(grid.axes), 0):
+            found[0], found[axis] = correlations(values, t, axes[axis], axis)
+    mean, best = variance.mean_variance(values, axes, found, periodic)
+    if not np.isfinite(mean):  # every difference met a gap
+        return _estimate(whole, whole, t, grid, step, size)
+    if mean <= (_NEGLIGIBLE * size) ** 2:
+        return Noise(mean**0.5)
+    named = {grid.names[axis] if axis else "t": c for axis, c in found.items() if c}
+    noise = Noise(max(mean, step**2 / 12) ** 0.5, named, step=step)
+    if noise.rounded or (law := variance.variance_law(values, axes[best], best)) is None:
+        return noise
+    local = variance.variances(law / found[best].roughness, whole)
+    shares = [
+        variance.variances(part, whole.ravel()[:: 1 + whole.size // 9973]).mean()
+        for part in np.diag(law)
+    ]
+    return replace(
+        noise,
+        level=float(local.mean()) ** 0.5,
+        scale=np.sqrt(local / local.mean(), dtype=np.float32),
+        law=tuple(float(share / sum(shares)) for share in shares),
+    )
+
+
+class Mended(NamedTuple):
+    """A field with its gaps and outliers interpolated. `trusted` has NaN in their places."""
+
+    values: Array
+    trusted: Array
+    weights: Array | None
+    outliers: Indices
+
+
+def _extent(values: Array) -> float:
+    return float(np.ptp(lines(values, 0, 10_000)))
+
+
+def mended(values: Array, t: Array, grid: Grid) -> Mended:
+    axes = smooth_axes(t, grid)
+    whole, weights = filled(values, axes) if np.isnan(values.sum()) else (values, None)
+    least = max(2 * variance.rounding_step(values), _SMALLEST_OUTLIER * _extent(whole))
+    wrong = outliers(whole, t, axes[-1], least)
+    if len(wrong := wrong[~np.isnan(values.flat[wrong])]):
+        values = values.copy()
+        values.flat[wrong] = np.nan
+        whole, weights = filled(values, axes)
+    return Mended(whole, values, weights, wrong)
+
+
+def noise_of(field: Mended, t: Array, grid: Grid) -> Noise:
+    step = variance.rounding_step(field.trusted)
+    noise = _estimate(field.trusted, field.values, t, grid, step, _extent(field.values))
+    if field.weights is None:
+        return noise
+    return replace(
+        noise,
+        scale=field.weights if noise.scale is None else field.weights * noise.scale,
+        outliers=field.outliers,
+        missing=int(np.isnan(field.trusted).sum()) - len(field.outliers),
+    )
