@@ -33,7 +33,7 @@ class Space:
     ) -> None:
         require_choice("stencil", stencil, ["auto", *stencils.STENCILS])
         require(grid.periodic or stencil != "spectral", "stencil=spectral needs periodic data.")
-        self.grid, self.device = grid, device
+        self.grid, self.device, self.stated = grid, device, stencil != "auto"
         # A jump in a coefficient that varies with x must spoil its neighbourhood only.
         usual = [
             "spectral" if axis.periodic and not (varying and axis.name == "x") else "central8"
@@ -41,6 +41,8 @@ class Space:
         ]
         self.stencils = usual if stencil == "auto" else [stencil] * len(usual)
         self.upwind = stencils.STENCILS[self.stencils[0]][1]
+        # A dense matrix loses a digit or two, which a long fit on a line cannot spare.
+        self.dense = len(grid.axes) > 1
         self.tables: dict[object, Any] = {}
 
     def tensor(self, values: object) -> Tensor:
@@ -70,10 +72,17 @@ class Space:
             total = torch.addcmul(total, lines.index_select(-1, neighbours) - lines, weights)
         return total
 
+    def adjoint(self, rows: Tensor, axis: int, order: int, wind: int = 0) -> Tensor:
+        """The rows times the matrix of a derivative along one axis."""
+        start = torch.zeros_like(rows)
+        return torch.autograd.functional.vjp(
+            lambda u: self._on_lines(u, axis, order, wind), start, rows
+        )[1]
+
     def derivative(self, u: Tensor, axis: int, order: int, wind: int = 0) -> Tensor:
         """A derivative along one axis, biased against a wind of this sign."""
         count, after = self.grid.shape[axis], prod(self.grid.shape[axis + 1 :])
-        if count > _DENSE_POINTS or len(self.grid.axes) == 1:
+        if count > _DENSE_POINTS or not self.dense:
             lines = self._on_lines(u.unflatten(-1, (-1, count, after)).mT, axis, order, wind)
             return lines.mT.flatten(-3)
         if (key := ("matrix", axis, order, wind)) not in self.tables:

@@ -94,7 +94,11 @@ class ArtificialNoise:
     def _evaluate(self, columns: Indices, draw: int) -> None:
         observed, stride, parts = self._observed, self.snapshots.step, defaultdict(list)
         for span in observed.spans(len(observed.data.t[self.snapshots])):
-            fields = self.added(slice(stride * span.start, stride * span.stop, stride), draw)
+            span = slice(stride * span.start, stride * span.stop, stride)
+            fields = dict(self.added(span, draw))
+            for name, sizes in observed.fronts.items() if draw else ():
+                signs = np.random.default_rng([draw, span.start]).choice([-1, 1], sizes[span].shape)
+                fields[name] += observed.space.tensor(signs * sizes[span]).view_as(fields[name])
             for field, values in design(observed, self._tests, [(fields, None)], columns).items():
                 own = np.intersect1d(columns, observed.dictionary.columns(field)).tolist()
                 for key, tested in zip([*own, field], values, strict=True):

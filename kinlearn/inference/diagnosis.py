@@ -6,11 +6,12 @@ import numpy as np
 
 from kinlearn.equations.equation import Equation
 from kinlearn.equations.terms import Field
-from kinlearn.inference.identifiability import at_round_off, unidentifiable
+from kinlearn.inference.identifiability import unidentifiable
 from kinlearn.inference.outcome import FitWarning, ToEquation
 from kinlearn.inference.problem import Problem
 from kinlearn.inference.refinement import Refined
 from kinlearn.inference.schemes import bias
+from kinlearn.inference.search import Found
 from kinlearn.inference.subsets import SubsetFit
 from kinlearn.solvers.tableaux import TABLEAUX
 
@@ -21,10 +22,6 @@ _NOTABLE_BIAS = 1e-2
 _EXPLICIT_HALF = 4
 # With more relaxation times than this between snapshots, no snapshot shows the relaxation.
 _UNSEEN_RELAXATION = 8
-
-
-def _misfits(fit: SubsetFit) -> np.ndarray:
-    return np.sqrt(fit.model.evidence.unexplained(fit.squares) / fit.change)
 
 
 def _scheme_error(problem: Problem, fit: SubsetFit) -> float:
@@ -52,7 +49,7 @@ def _poor_fit(problem: Problem, fit: SubsetFit) -> Iterator[str]:
         _GOOD_SOLVER * max(max(o.rate_dt, o.k_dx) ** 3 for o in problem.observed), *_GOOD_MISFIT
     )
     good = max(good, problem.settings.tolerance or 0, min(3 * _scheme_error(problem, fit), 0.1))
-    for block, misfit in zip(objective.blocks, _misfits(fit), strict=True):
+    for block, misfit in zip(objective.blocks, fit.misfits, strict=True):
         if misfit > max(good, worst.get(block.field, 0)):
             worst[block.field] = misfit
     if worst:
@@ -96,27 +93,30 @@ def _undersampled(problem: Problem, fit: SubsetFit, equation: Equation) -> Itera
             and t.axes == term.axes
             and 0 < t.order < term.order
         ]
-        if term.modal and size < max(lower, default=0) and not at_round_off(fit):
+        if (
+            problem.settings.stencil != "auto"
+            and term.modal
+            and size < max(lower, default=0)
+            and not fit.exact
+        ):
             yield (
                 f"{term.name} in the {field}-equation is no larger than the error of a low-order solver "
                 "on this grid, so it may be numerical. Data from a finer grid would settle it."
             )
     # Fourier modes that a linear equation explains are exact, however few points each has.
-    exact = all(observed.modal for observed in problem.observed) and not _misfits(fit).any()
-    if max(observed.k_dx for observed in problem.observed) >= 1 and not (
-        exact or at_round_off(fit)
-    ):
+    exact = all(observed.modal for observed in problem.observed) and not fit.misfits.any()
+    if max(observed.k_dx for observed in problem.observed) >= 1 and not (exact or fit.exact):
         yield "The grid barely resolves the fields, so their derivatives are uncertain."
 
 
 def diagnose(
-    problem: Problem,
-    refined: Refined,
+    found: Found,
     to_equation: ToEquation,
     equation: Equation,
     errors: Equation,
 ) -> tuple[FitWarning, ...]:
-    fit = refined.selection.fit
+    problem, refined, _ = found
+    fit = refined.fit
     messages = {
         "poor_fit": _poor_fit(problem, fit),
         "unidentifiable": unidentifiable(problem, refined, to_equation, equation, errors),
@@ -130,7 +130,7 @@ def diagnose(
 
 def diagnose_network(problem: Problem, refined: Refined) -> tuple[FitWarning, ...]:
     """The warnings for a network that was not pruned, or that has not converged."""
-    best, model = refined.selection.fit, refined.selection.fit.model
+    best, model = refined.fit, refined.fit.model
     found = [
         FitWarning("undersampled", text) for text in _biased(problem, model.objective.truncation)
     ]
@@ -146,12 +146,13 @@ def diagnose_network(problem: Problem, refined: Refined) -> tuple[FitWarning, ..
     return (FitWarning("not_converged", message), *found)
 
 
-def remarks(refined: Refined) -> Iterator[str]:
+def remarks(found: Found) -> Iterator[str]:
     """What is worth knowing, short of a warning."""
-    fit, discarded = refined.selection.fit, refined.selection.discarded
+    fit, discarded = found.refined.fit, found.refined.hidden
+    yield str([(o.stencil, round(o.probability, 3)) for o in found.stencils])
     if discarded:
         yield (
             f"Left out {len(discarded)} significant term(s) as small as the error of a solver or "
             f"of the scheme (tolerance=0 keeps a solver's). The residual is "
-            f"{100 * _misfits(fit).max():.2g} % of the change between snapshots."
+            f"{100 * fit.misfits.max():.2g} % of the change between snapshots."
         )

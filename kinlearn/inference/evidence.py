@@ -1,8 +1,9 @@
-"""How much a term has to explain to be believed.
+"""The evidence for a set of terms: the one score by which they are chosen.
 
-A residual has two parts. White noise averages out, so a term need only explain a few times
-its variance. Any excess (a solver's or the scheme's error, missing physics) is smooth and does
-not average out, so a term has to explain more than all of it.
+A residual is the sum of two parts. Noise averages out, so a term need only explain a few times its
+variance. The **misfit** (a solver's or the scheme's error, missing physics) is smooth, so it does not,
+and its size is unknown. With that size integrated out, minus the log-likelihood is quadratic in the
+residual while noise accounts for it, and logarithmic beyond. Scores are in units of one term's cost.
 """
 
 from collections.abc import Sequence
@@ -12,76 +13,91 @@ import numpy as np
 from kinlearn.grids.grid import Array
 from kinlearn.inference.objective import Block
 
-# Against a smooth excess, a term has to cut the sum of squares by exp(1.4): halve the misfit.
-_EXCESS_FACTOR = 1.4
-# A term that explains this fraction of the change between snapshots counts, however poor the fit is otherwise.
-_ALWAYS = 0.03
-# Nothing counts below this fraction of the change between snapshots: round-off is not white.
-_NEVER = 1e-7
-# Nor does what the quadrature may have put there, up to this fraction. More would hide true terms.
+# Against a misfit, a term has to cut the sum of squares by exp(1.4), which halves the misfit. A small
+# term is less likely than a large one, so it also has to add this share to the digits explained.
+_HALVING, _OCCAM = 1.4, 0.2
+# A term never counts that explains less than the first share of the change between snapshots. From the
+# second, the misfit is no small error of a solver but has many parts, and this share of it is enough.
+_MISFIT, _SHARE = (1e-7, 0.03), 0.4
+# The quadrature's own error adds to the first, up to this fraction. More would hide true terms.
 _MOST_UNRESOLVED = 1e-4
 # What was taken for noise was detail of the signal, if the best residual has less than this share of it.
-_NO_NOISE = 0.35
-
-
-def chi_square_cut(candidates: int) -> float:
-    """The χ² of a term to be kept: about 4σ, which lets a false term into 1 fit in 400."""
-    return 9 + 2 * np.log(max(candidates, 16))
+_NO_NOISE = 0.4
 
 
 class Evidence:
-    """A score of each block's sum of squares, in units of what one term has to explain.
+    """A score of each block's sum of squares. Lower is better.
 
-    `best` holds the sums of squares of the fit with every term; without it, the blocks' own
+    `best` holds the sums of squares of the fit with all `fitted` terms; without it, the blocks' own
     noise is used. Arrays of sums have the blocks along their last axis.
     """
 
-    def __init__(self, blocks: Sequence[Block], candidates: int, best: Array | None = None) -> None:
-        self.rows, expected, energy = np.array([(b.rows, b.noise, b.energy) for b in blocks]).T
-        self.energy = np.maximum(energy, 1e-200)
-        doubt, inflation = np.array([(b.doubt, b.inflation) for b in blocks]).T
-        self.noise = expected
-        if best is not None:
-            seen = best / np.maximum(self.rows - candidates / len(blocks), self.rows / 2)
-            within = np.clip(seen, expected / np.minimum(doubt, 1.5), doubt * expected)
-            self.noise = np.where(seen < _NO_NOISE * expected / np.minimum(doubt, 2), 0.0, within)
-        self._allowed = self.rows * doubt * expected * (1.1 + 4 * np.sqrt(2 / self.rows))
-        self.expected = expected
-        self.cut = chi_square_cut(candidates)
-        self._ceiling = self.rows * self.noise * (1.1 + 3 * np.sqrt(2 / self.rows))
-        unresolved = np.minimum(
-            [block.unresolved for block in blocks], _MOST_UNRESOLVED**2 * self.energy
+    def __init__(
+        self, blocks: Sequence[Block], candidates: int, best: Array | None = None, fitted: int = 0
+    ) -> None:
+        self.candidates = candidates
+        self.rows, expected, energy, doubt, inflation, unresolved = np.transpose(
+            [(b.rows, b.noise, b.energy, b.doubt, b.inflation, b.unresolved) for b in blocks]
         )
-        self._least = self.cut * self.noise * inflation + _NEVER**2 * self.energy + unresolved
-        self._most = _ALWAYS**2 * self.energy
+        self.energy, self.noise, scatter = (
+            np.maximum(energy, 1e-200),
+            expected,
+            np.sqrt(2 / self.rows),
+        )
+        if best is not None:
+            seen = best / np.maximum(self.rows - fitted / len(blocks), self.rows / 2)
+            within = np.clip(seen, expected / doubt, doubt * expected)
+            self.noise = np.where(seen < _NO_NOISE * expected / doubt, 0.0, within)
+        # The χ² that a term costs: about 4σ, which lets a false one into 1 fit in 400.
+        self.cut = 9 + 2 * np.log(max(candidates, 16))
+        self._ceiling = self.rows * self.noise * (1.1 + 3 * scatter)
+        self._allowed = self.rows * doubt * expected * (1.1 + 4 * scatter)
+        low, self._most = (share**2 * self.energy for share in _MISFIT)
+        unresolved = np.minimum(unresolved, _MOST_UNRESOLVED**2 * self.energy)
+        self._least = self.cut * self.noise * inflation + low + unresolved
+        left = self._least + (0 if best is None else self.excess(best))
+        self._factor = np.maximum(_HALVING, _OCCAM * np.log(self.energy / left))
 
     def excess(self, squares: Array) -> Array:
-        """The part of a sum of squares that noise does not account for."""
+        """The misfit's part of a sum of squares."""
         return np.maximum(squares - self._ceiling, 0)
 
     def unexplained(self, squares: Array) -> Array:
         """The part that not even the most noise that the data may have accounts for."""
         return np.maximum(squares - self._allowed, 0)
 
+    def _against(self, excess: Array) -> Array:
+        return self._least + np.clip(self._most, _SHARE * excess, self._factor * excess)
+
     def threshold(self, squares: Array) -> Array:
         """What a term has to explain in a fit with these sums of squares."""
-        return self._least + np.minimum(_EXCESS_FACTOR * self.excess(squares), self._most)
+        return self._against(self.excess(squares))
+
+    def misfit_variance(self, squares: Array) -> Array:
+        """How much of the misfit may have gone into one coefficient: all of a small one, part of a large one."""
+        excess = self.excess(squares)
+        return np.minimum(excess, np.maximum(self._most, _SHARE * excess) / 4)
 
     def weights(self, squares: Array) -> Array:
         """What each block's rows are multiplied by in a joint fit.
 
-        All blocks are given the same relative excess. Each with its own, the fit would wreck one
+        All blocks are given the same relative misfit. Each with its own, the fit would wreck one
         equation to make another's residual vanish.
         """
-        excess = self.energy * (self.excess(squares) / self.energy).max()
-        return (self._least + np.minimum(_EXCESS_FACTOR * excess, self._most)) ** -0.5
+        return self._against(self.energy * (self.excess(squares) / self.energy).max()) ** -0.5
 
     def score(self, squares: Array) -> Array:
         """The integral of 1 / threshold, summed over the blocks."""
-        excess, knee = self.excess(squares), self._most / _EXCESS_FACTOR
+        excess, low, high = self.excess(squares), self._most / self._factor, self._most / _SHARE
+        flat = self._least + self._most
         parts = (
             np.minimum(squares, self._ceiling) / self._least
-            + np.log1p(_EXCESS_FACTOR * np.minimum(excess, knee) / self._least) / _EXCESS_FACTOR
-            + np.maximum(excess - knee, 0) / (self._least + self._most)
+            + np.log1p(self._factor * np.minimum(excess, low) / self._least) / self._factor
+            + (np.clip(excess, low, high) - low) / flat
+            + np.log1p(_SHARE * np.maximum(excess - high, 0) / flat) / _SHARE
         )
         return parts.sum(axis=-1)
+
+    def odds(self, difference: float) -> float:
+        """The posterior odds of a fit whose score is higher by this much."""
+        return float(np.exp(-np.clip(self.cut * difference / 2, -50, 50)))

@@ -24,10 +24,6 @@ _SIGMAS = 3.5
 _ROUND_OFF = 1e-10
 
 
-def at_round_off(fit: SubsetFit) -> bool:
-    return bool((fit.squares <= _ROUND_OFF**2 * fit.change).all())
-
-
 def _names(fit: SubsetFit, groups: Support) -> str:
     dictionary = fit.model.dictionary
     names = (
@@ -110,17 +106,11 @@ def unidentifiable(
     equation: Equation,
     errors: Equation,
 ) -> Iterator[str]:
-    fit, tied = refined.selection.fit, refined.selection.tied
-    if not at_round_off(fit):  # at round-off, even slaved data decides
+    fit, said = refined.fit, set[int]()
+    if not fit.exact:  # at round-off, even slaved data decides
         yield from _relaxed(problem)
-    if tied:
-        yield (
-            _ambiguity(problem, fit, tied, to_equation)
-            + " The tie went to the equation closed in its own field."
-        )
-    said = set(fit.support - tied.support) if tied else set()
     for other in rivals(fit):
-        if not said & (fit.support - other.support):
+        if not (said | refined.hidden) & (fit.support - other.support):
             said |= fit.support - other.support
             yield _ambiguity(problem, fit, other, to_equation)
     if not said:

@@ -13,8 +13,8 @@ from kinlearn.inference.objective import Objective
 Record = Callable[[float], None]
 
 _MAX_EVALUATIONS, _MAX_REWEIGHTINGS = 40, 6
-# A step is not worth taking if it promises less than this share of the sum of squares.
-_SETTLED = 1e-8
+# A step is not worth taking if it promises less than this share of what a term has to explain.
+_SETTLED = 1e-12
 # A step that promises less than this share of what a term has to explain is the last. It is taken
 # unchecked if it changes no coefficient by more than this share.
 _LAST_PROMISE, _LAST_STEP = 1e-3, 1e-3
@@ -49,7 +49,7 @@ class _Point:
             self.shift = -self.step / self.norms
             short = (np.abs(self.shift) <= _LAST_STEP * np.abs(theta[columns])).all()
             self.last = bool(short and self.promise < _LAST_PROMISE)
-            self.settled = self.last or self.promise <= _SETTLED * (self.squares @ self.weights**2)
+            self.settled = self.last or self.promise <= _SETTLED
 
     def rows(self, weights: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -84,7 +84,8 @@ def _descend(
         before, best = best, latest
         if best is not start:
             record(best)
-            if best.settled or before.promise < _SETTLED:
+            gain = (before.squares - best.squares) @ before.weights**2
+            if best.settled or (gain < _LAST_PROMISE and gain < before.promise / 2):
                 raise StopIteration
         return best.rows(start.weights)[:, :-1] * units
 

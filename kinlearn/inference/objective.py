@@ -74,6 +74,11 @@ class Objective(ABC):
         """The objective with the weights that this fit suggests, or None if it has no weights."""
         return None
 
+    def weighted(self, theta: Array) -> "Objective":
+        """The objective with each row weighted by its noise under this equation, so that the sums of
+        squares of different equations compare."""
+        return self
+
 
 class Linear(Objective):
     """r = R [θ, 1], with one matrix R for each block."""
@@ -92,11 +97,19 @@ class Joint(Objective):
     def __init__(self, parts: Sequence[Objective]) -> None:
         self.parts = parts
         self.blocks = [block for part in parts for block in part.blocks]
-        self.truncation = max(part.truncation for part in parts)
+        # A record's bias reaches the coefficients by its share of the information.
+        shares = [
+            sum(b.energy / (b.noise + 1e-14 * b.energy + 1e-300) for b in p.blocks) + 1e-300
+            for p in parts
+        ]
+        self.truncation = float(np.average([part.truncation for part in parts], weights=shares))
         self.linear = all(part.linear for part in parts)
 
     def factors(self, theta: Array, columns: Indices) -> list[Array]:
         return [factor for part in self.parts for factor in part.factors(theta, columns)]
+
+    def weighted(self, theta: Array) -> Objective:
+        return Joint([part.weighted(theta) for part in self.parts])
 
     def reweighted(self, theta: Array) -> Objective | None:
         parts = [part.reweighted(theta) for part in self.parts]

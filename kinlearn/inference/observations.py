@@ -10,6 +10,7 @@ from torch import Tensor
 
 from kinlearn.data.dataset import Dataset
 from kinlearn.data.noise.correlation import NUGGET
+from kinlearn.data.noise.fronts import fronts
 from kinlearn.equations.dictionary import Dictionary
 from kinlearn.grids.fourier import Modes, all_waves
 from kinlearn.grids.grid import Array
@@ -22,6 +23,10 @@ from kinlearn.solvers.systems import Layout
 _WEAKEST_MODE = 1e-9
 # Rough data fills every mode; the strongest of them hold nearly all that it can tell.
 MAX_MODES = 160
+# From this k Δx or rate × Δt, the data has fronts or layers that interpolation cannot follow.
+ROUGH = 0.3
+# In an initial layer, the rate of change falls by this factor from one snapshot to the next.
+_LAYER = 1.6
 _SNAPSHOTS_FOR_SPECTRUM = 32
 # Work is done on about this share of the values at once, so that memory follows the data. Smaller
 # pieces than the first limit are slow, and larger ones than the second are no faster.
@@ -162,6 +167,11 @@ class Observations:
         return self.layout.rows[field] * self.fourier.real_values
 
     @cached_property
+    def fronts(self) -> dict[str, Array]:
+        """The noise that unresolved fronts amount to, in the fields that have any."""
+        return fronts(self.data) if self.k_dx > ROUGH else {}
+
+    @cached_property
     def k_dx(self) -> float:
         """Wavenumber × spacing, of the roughest field and axis. Near 1 where the grid is too coarse."""
         axes = list(enumerate(self.data.grid.axes, -len(self.data.grid.axes)))
@@ -175,6 +185,18 @@ class Observations:
     def rate_dt(self) -> float:
         """Rate × Δt of the fastest field. Near 1 where the snapshots are too far apart."""
         return max(self._curvature(name, np.diff(self.data.t), 0) for name in self.fields)
+
+    @cached_property
+    def initial_layer(self) -> bool:
+        """Whether a field changes much faster up to the second snapshot than up to the third."""
+        steps, found = np.diff(self.data.t[:3]), False
+        for name, u in self.data.fields.items() if len(steps) == 2 else ():
+            noise, changes = 2 * self.noise[name].variance, np.diff(u[:3], axis=0).reshape(2, -1)
+            first, second = (
+                np.maximum(np.square(changes).mean(axis=1) - noise, noise / 4)
+            ) / steps**2
+            found |= bool(first > _LAYER**2 * second)
+        return found
 
     def _curvature(self, name: str, steps: Array, axis: int) -> float:
         """The size of second differences against first along an axis, with noise discounted."""
@@ -190,5 +212,6 @@ class Observations:
             float(slope.diff().square().mean())
             - model.doubt**0.5 * (6 - 8 * near + 2 * far) * noise
         )
+        second -= 6 * noise * 8 * np.sqrt(model.dependence / slope.numel())  # four standard errors
         still = max(noise, (1e-10 * self.data.spread[name]) ** 2)
         return min(1.0, float(np.sqrt(second / first))) if first > still and second > 0 else 0.0

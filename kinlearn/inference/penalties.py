@@ -95,6 +95,9 @@ class Penalized(Objective):
                     )
         return factors
 
+    def weighted(self, theta: Array) -> Objective:
+        return Penalized(self._objective.weighted(theta), self._penalties)
+
     def reweighted(self, theta: Array) -> Objective | None:
         objective = self._objective.reweighted(theta)
         return objective and Penalized(objective, self._penalties)

@@ -1,6 +1,7 @@
 """Data sets and a dictionary, prepared for fitting."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
@@ -18,7 +19,7 @@ from kinlearn.inference.penalties import Penalized, penalty_rows, term_sizes
 from kinlearn.inference.settings import Settings
 
 # The relative error that a solver is assumed to have on the finest and on the coarsest grids.
-_SOLVER_ERROR = (1e-3, 1e-2)
+_SOLVER_ERROR = (1e-3, 0.1)
 
 
 class Problem:
@@ -48,30 +49,50 @@ class Problem:
             )
         elif self.scheme == "auto":
             self.scheme, self.reason = schemes.choose(self.observed, settings.loss_name)
-        for experiment in self.observed:
+        for experiment in self._long if self.scheme == "weak" else self.observed:
             schemes.check(self.scheme, experiment, settings.loss_name)
         self.penalties = penalty_rows(self.observed[0], settings.regularizer)
 
-    def with_dictionary(self, dictionary: Dictionary) -> "Problem":
-        return Problem(
-            self.datasets, dictionary, replace(self.settings, scheme=self.scheme), self.progress
+    def variant(self, dictionary: Dictionary, stencil: str | None = None) -> "Problem":
+        """The same data and scheme with other terms, or another stencil."""
+        other = copy(self)
+        vars(other).pop("scales", None)
+        other.dictionary, other.settings = (
+            dictionary,
+            replace(self.settings, stencil=stencil or self.settings.stencil),
         )
+        other.observed = [o.variant(dictionary, other.settings.stencil) for o in self.observed]
+        other.penalties = penalty_rows(other.observed[0], self.settings.regularizer)
+        return other
 
-    def _joint(self, build: Callable[[Observations], Objective]) -> Objective:
-        return Penalized(Joint([build(experiment) for experiment in self.observed]), self.penalties)
+    def with_scheme(self, scheme: str, reason: str) -> "Problem":
+        other = copy(self)
+        other.scheme, other.reason = scheme, reason
+        return other
+
+    @property
+    def _long(self) -> list[Observations]:
+        """The records that are not short, or else the longest."""
+        longest = max(self.observed, key=lambda o: len(o.data.t))
+        return [
+            o
+            for o in self.observed
+            if not schemes.is_short(o) or len(o.data.t) == len(longest.data.t)
+        ]
 
     def objective(self) -> Objective:
-        return self._joint(lambda o: schemes.objective(self.scheme, o, self.settings.loss_name))
+        loss, long = self.settings.loss_name, self._long
+        parts = [schemes.objective(self.scheme, o, loss, o not in long) for o in self.observed]
+        return Penalized(Joint(parts), self.penalties)
 
     def starter(self) -> Objective:
-        return self._joint(lambda o: schemes.starter(self.scheme, o))
+        return Penalized(
+            Joint([schemes.starter(self.scheme, o) for o in self._long]), self.penalties
+        )
 
-    @cached_property
-    def tolerance(self) -> float:
-        """The setting, or (k Δx)²: the relative error of a second-order solver on the data's grid."""
-        if self.settings.tolerance is not None:
-            return self.settings.tolerance
-        return float(np.clip(max(o.k_dx for o in self.observed) ** 2, *_SOLVER_ERROR))
+    def solver_error(self, order: int) -> float:
+        """(k Δx)^order: about the relative error of a solver of that order on the data's grid."""
+        return float(np.clip(max(o.k_dx for o in self.observed) ** order, *_SOLVER_ERROR))
 
     @cached_property
     def scales(self) -> tuple[Array, float]:

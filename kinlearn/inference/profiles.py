@@ -70,7 +70,7 @@ def finer(problem: Problem, fit: SubsetFit, theta: Array) -> tuple[Problem, Arra
     if basis == old.basis or len(varying) * basis.size > MAX_WEIGHTS:
         return None
     new, x = replace(old, varying=tuple(varying.tolist()), basis=basis), problem.datasets[0].grid.x
-    return problem.with_dictionary(new), new.nearest(old.profiles(theta, x), x)
+    return problem.variant(new), new.nearest(old.profiles(theta, x), x)
 
 
 def is_better(fine: SubsetFit, coarse: SubsetFit) -> bool:

@@ -72,39 +72,37 @@ class OnPoints(_Separable):
         return self._space.derivative(u, axis, order, wind) if order else u
 
 
-def _waves(space: Space, axis: int, last: int, highest: int) -> Tensor:
-    """As `weak_derivatives`, for the first sines and cosines of a periodic axis."""
+def _waves(space: Space, axis: int, last: int) -> Tensor:
+    """The first sines and cosines of a periodic axis, as rows."""
     count = space.grid.shape[axis]
     k = np.arange(min(last, (count - 1) // 2) + 1)[:, None]
-    waves = space.tensor(
-        np.exp(-2j * np.pi * k * np.arange(count) / count) * np.sqrt((1 + (k > 0)) / count)
-    )
-    rows = torch.stack([waves, *(space.symbol(axis, n + 1)[k] * waves for n in range(highest))])
-    return torch.cat([rows.real, rows.imag[:, 1:]], dim=1)
+    waves = np.exp(-2j * np.pi * k * np.arange(count) / count) * np.sqrt((1 + (k > 0)) / count)
+    return space.tensor(np.vstack([waves.real, waves.imag[1:]]))
 
 
 class OnWindows(_Separable):
-    """Functions that vanish at the ends of each bounded axis, and sines and cosines along the others."""
+    """Functions that vanish at the ends of each bounded axis, and sines and cosines along the others.
+
+    On a bounded axis the derivatives are exact, unless a stencil is stated.
+    """
 
     def __init__(self, observed: Observations) -> None:
-        axes, highest = (
-            observed.data.grid.axes,
-            max(t.order for _, t in observed.dictionary.entries),
-        )
-        self._matrices = []
+        self._space, axes = observed.space, observed.data.grid.axes
+        highest = max(t.order for _, t in observed.dictionary.entries)
+        self._matrices: dict[tuple[int, int, int], Tensor] = {}
         for index, axis in enumerate(axes):
             count = count_for(observed, index - len(axes), round(_MOST_WINDOWS ** (1 / len(axes))))
             if axis.periodic:
-                self._matrices.append(_waves(observed.space, index, count // 2, highest))
-            else:  # two more vanishing derivatives than needed keep boundary layers out of the fit
-                vanishing = flatness(observed, len(axis), highest + 2)
-                self._matrices.append(
-                    observed.space.tensor(
-                        weak_derivatives(axis.points, count, vanishing)
-                    ).contiguous()
-                )
-        self._counts = [matrices.shape[1] for matrices in self._matrices]
+                self._matrices[index, 0, 0] = _waves(self._space, index, count // 2)
+                continue
+            # Two more vanishing derivatives than needed keep boundary layers out of the fit.
+            found = weak_derivatives(axis.points, count, flatness(observed, len(axis), highest + 2))
+            for order, matrix in enumerate(found[: 1 if self._space.stated else None]):
+                self._matrices[index, order, 0] = self._space.tensor(matrix).contiguous()
+        self._counts = [len(self._matrices[index, 0, 0]) for index in range(len(axes))]
         self.count = prod(self._counts)
 
     def _along(self, u: Tensor, axis: int, order: int, wind: int) -> Tensor:
-        return along(u, self._matrices[axis][order], prod(self._counts[axis + 1 :]))
+        if (key := (axis, order, wind * bool(order))) not in self._matrices:
+            self._matrices[key] = self._space.adjoint(self._matrices[axis, 0, 0], *key)
+        return along(u, self._matrices[key], prod(self._counts[axis + 1 :]))

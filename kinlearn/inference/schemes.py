@@ -5,10 +5,12 @@ from functools import partial
 
 from kinlearn.errors import require
 from kinlearn.grids.grid import evenly_spaced
+from kinlearn.inference.coarse import coarse_grid
 from kinlearn.inference.objective import Objective
 from kinlearn.inference.observations import Observations
 from kinlearn.inference.one_step import OneStep
 from kinlearn.inference.residual import Residual
+from kinlearn.inference.shooting import Shooting
 from kinlearn.inference.time_rules import multistep_rule, quadrature_rule
 from kinlearn.inference.trajectory import Trajectory
 from kinlearn.inference.weak import WeakForm
@@ -19,10 +21,21 @@ from kinlearn.solvers.tableaux import TABLEAUX, TRAPEZOID, Multistep
 SCHEMES = ("auto", "exponential", "weak", "trajectory", *TABLEAUX)
 
 _FEWEST_FOR_WEAK = 4
+# Up to this many snapshots, an interpolant through them says little about the time between.
+_FEW_SNAPSHOTS = 8
 # Noise below this fraction of a field's spread is round-off to a one-step residual.
 _CLEAN = 1e-9
 # Pointwise derivatives bear this much noise, which includes single precision.
 _NEARLY_CLEAN = 1e-6
+
+
+def can_follow(observed: Observations) -> bool:
+    """Whether the whole trajectory can be fitted."""
+    return observed.modal or coarse_grid(observed) is not None
+
+
+def is_short(observed: Observations) -> bool:
+    return len(observed.data.t) <= _FEW_SNAPSHOTS
 
 
 def check(scheme: str, observed: Observations, loss: str) -> None:
@@ -39,9 +52,9 @@ def check(scheme: str, observed: Observations, loss: str) -> None:
         + ", ".join(name for name in SCHEMES if name not in TABLEAUX or TABLEAUX[name].steps == 1),
     )
     require(
-        scheme != "trajectory" or observed.modal,
-        "scheme=trajectory needs periodic data, linear terms and constant coefficients. "
-        "scheme=weak takes any.",
+        scheme != "trajectory" or can_follow(observed),
+        "scheme=trajectory needs constant coefficients, and either periodic data with linear terms, or a "
+        "few hundred values that resolve a snapshot. scheme=weak takes any.",
     )
     require(
         scheme not in ("weak", "trajectory") or loss == "l2",
@@ -62,7 +75,9 @@ def choose(observed: Sequence[Observations], loss: str) -> tuple[str, str]:
         if noise < _CLEAN:
             return "exponential", f"{seen}; exp(Δt A) has no time bias, however stiff the equation"
         return "trajectory", f"{seen}; fitting the whole trajectory averages the noise out best"
-    short = min(len(o.data.t) for o in observed) < _FEWEST_FOR_WEAK
+    if all(is_short(o) and can_follow(o) for o in observed):
+        return "trajectory", f"{seen}; so few snapshots need the equation integrated between them"
+    short = max(len(o.data.t) for o in observed) < _FEWEST_FOR_WEAK
     if short or (observed[0].dictionary.varying and noise < _NEARLY_CLEAN):
         return "exponential", f"{seen}; quadrature in time at each point keeps all detail in x"
     return "weak", f"{seen}; the weak form needs no Fourier modes and differentiates no noise"
@@ -86,11 +101,17 @@ def starter(scheme: str, observed: Observations) -> Objective:
     return Residual(observed, multistep_rule(TRAPEZOID, observed.data.t), observed.rate_dt**2 / 12)
 
 
-def objective(scheme: str, observed: Observations, loss: str) -> Objective:
+def objective(
+    scheme: str, observed: Observations, loss: str, among_longer: bool = False
+) -> Objective:
+    """In the weak form, a short record that is `among_longer` ones is fitted as a trajectory."""
     t, modal = observed.data.t, observed.modal and loss == "l2"
-    if scheme == "trajectory":
+    follows = scheme == "trajectory" or (scheme == "weak" and among_longer)
+    if follows and observed.modal:
         return Trajectory(observed)
-    if scheme == "weak":
+    if follows and (grid := coarse_grid(observed)):
+        return Shooting(observed, grid)
+    if scheme in ("trajectory", "weak"):
         return WeakForm(observed, _quadrature_error(observed))
     if scheme == "exponential":
         if modal:

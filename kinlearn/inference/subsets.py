@@ -13,18 +13,23 @@ from kinlearn.inference.objective import Objective
 
 # Keeps exactly parallel columns solvable, far below anything that the evidence can see.
 _RIDGE = 1e-11
-# Among fits that are equally good, the one with simpler terms wins by this much for each step.
-_SIMPLICITY = 0.01
+# A term costs this much, and this much more for each step of its complexity and for each derivative.
+# So its prior probability falls by a third with each, and of two that fit equally well the simpler wins.
+_BASE, _STEP = 0.85, 0.05
 # A function of x fits a smooth error more easily than a constant does, so it costs this much more.
 _VARIATION = 0.5
 # Fits with more columns than this are too large to keep for later.
 _MOST_CACHED = 64
+_ROUND_OFF = 1e-10
 
 
 class Linearisation:
     """r(θ) ≈ J θ - y around a point, with what each group of θ costs to keep."""
 
-    def __init__(self, objective: Objective, dictionary: Dictionary, theta: Array) -> None:
+    def __init__(
+        self, objective: Objective, dictionary: Dictionary, theta: Array, among: int = 0
+    ) -> None:
+        """`among` counts the candidates that the dictionary was chosen from, if it was."""
         self.objective, self.dictionary = objective, dictionary
         factors = objective.factors(theta, np.arange(dictionary.size))
         stacked = np.vstack(factors)
@@ -36,17 +41,19 @@ class Linearisation:
         self.everything = frozenset(range(len(dictionary.groups)))
         self._fits: dict[Support, SubsetFit] = {}
         candidates = len(self.everything)
-        self.evidence = Evidence(objective.blocks, candidates)
+        self.evidence = Evidence(objective.blocks, among or candidates)
         start = self.evidence.weights(self.squares(stacked[:, -1]))
         best = SubsetFit(self, dictionary.independent(self.everything), start).squares
-        self.evidence = Evidence(objective.blocks, candidates, best)
+        self.evidence = Evidence(objective.blocks, among or candidates, best, candidates)
         self._weights = self.evidence.weights(best)
         extra = np.array([len(group) - 1 for group in dictionary.groups])
-        complexity = np.array([dictionary.entry(g)[1].complexity for g in range(candidates)])
+        complexity = np.array(
+            [t.complexity + t.order for _, t in map(dictionary.entry, range(candidates))]
+        )
         # Each further weight of a spline can fit one more value of noise.
         noise = np.max(self.evidence.noise / self.evidence.threshold(best))
         self.costs = (
-            1 + noise * (extra + np.sqrt(2 * extra * self.evidence.cut)) + _SIMPLICITY * complexity
+            _BASE + noise * (extra + np.sqrt(2 * extra * self.evidence.cut)) + _STEP * complexity
         )
         self.costs += _VARIATION * (extra > 0)
 
@@ -102,22 +109,42 @@ class SubsetFit:
         theta[self.columns] = self._inverse @ self._explained
         return theta
 
+    @property
+    def cost(self) -> float:
+        """Minus the log of the terms' prior probability, in the score's units."""
+        return float(self.model.costs[list(self.support)].sum())
+
+    @property
+    def misfits(self) -> Array:
+        """What the noise cannot account for in each block, as a share of its change."""
+        return np.sqrt(self.model.evidence.unexplained(self.squares) / self.change)
+
+    @property
+    def exact(self) -> bool:
+        """Whether the residual is round-off, or the quadrature's own error."""
+        unresolved = np.array([block.unresolved for block in self.model.objective.blocks])
+        return bool(
+            (
+                self.squares
+                <= _ROUND_OFF**2 * self.change + unresolved * (self.squares < 1e-12 * self.change)
+            ).all()
+        )
+
     @cached_property
     def score(self) -> float:
         """Misfit plus the cost of the terms. Lower is better."""
-        model = self.model
-        return float(model.evidence.score(self.squares) + model.costs[list(self.support)].sum())
+        return float(self.model.evidence.score(self.squares)) + self.cost
 
     def covariance_root(self) -> Array:
         """R with Rᵀ R the covariance of θ[columns]: from the noise, and from the misfit as if all of it
         had gone into each coefficient."""
         model, evidence, blocks = self.model, self.model.evidence, self.model.objective.blocks
         even = np.array([block.scores is None for block in blocks])
-        variances = evidence.noise * even + evidence.excess(self.squares)
+        variances = evidence.noise * even + evidence.misfit_variance(self.squares)
         roots = [self._q * (self._weights * np.sqrt(model.membership @ variances))[:, None]]
         for block, weight, noise in zip(blocks, self.weights, evidence.noise, strict=True):
             if block.scores is not None:
-                scale = weight**2 * np.sqrt(max(noise / block.noise, 1))
+                scale = weight**2 * np.sqrt(max(noise / (block.noise or 1), 1))
                 roots.append(scale * block.scores[:, self.columns] @ self._inverse)
         return np.asarray(np.linalg.qr(np.vstack(roots), mode="r")) @ self._inverse.T
 

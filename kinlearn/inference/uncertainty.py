@@ -1,10 +1,12 @@
 """Standard errors of the coefficients, and of the physics that they imply.
 
-They have three parts: the noise, by the inverse Fisher information; any smooth misfit, as if all
-of it had gone into the coefficient; and the scheme's own estimated error. A network's have
-a fourth: its distance from the best fit of its terms.
+They have four parts: the noise, by the inverse Fisher information; any smooth misfit, as if all of it
+had gone into the coefficient; the scheme's own estimated error; and the spread over the stencils and
+further terms that the data does not rule out. A network has its distance from the best fit of its
+terms in the place of the last.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +15,8 @@ from kinlearn.equations.equation import Coefficient, Equation
 from kinlearn.equations.models import Model
 from kinlearn.grids.grid import Array
 from kinlearn.inference.outcome import ToEquation
+from kinlearn.inference.search import Found
+from kinlearn.inference.selection import marginal
 from kinlearn.inference.subsets import SubsetFit
 
 # Results are differenced over this fraction of a standard error, where they are linear.
@@ -53,11 +57,20 @@ def _spread(middle: Coefficient, moved: list) -> Coefficient:
     return spread if np.ndim(middle) else float(spread)
 
 
-def uncertainty(
-    fit: SubsetFit, theta: Array, to_equation: ToEquation, model: Model, trained: bool
-) -> Uncertainty:
-    """The errors of `to_equation(theta)`, by the delta method. `trained` says that θ is a network's."""
-    shifts = [*_shifts(fit, theta), *([fit.theta - theta] if trained else [])]
+def _other_models(found: Found) -> Iterator[Array]:
+    """The shifts to other stencils and to marginal terms, each by the root of its probability."""
+    fit, theta = found.refined.fit, found.refined.theta
+    for option in found.stencils:
+        yield option.probability**0.5 * (option.theta - theta)
+    for wider in marginal(fit):
+        odds = fit.model.evidence.odds(wider.score - fit.score)
+        yield (odds / (1 + odds)) ** 0.5 * (wider.theta - fit.theta)
+
+
+def uncertainty(found: Found, to_equation: ToEquation, model: Model, trained: bool) -> Uncertainty:
+    """The errors of the equation, by the delta method. `trained` says that θ is a network's."""
+    fit, theta = found.refined.fit, found.refined.theta
+    shifts = [*_shifts(fit, theta), *([fit.theta - theta] if trained else _other_models(found))]
     equation, moved = (
         to_equation(theta),
         [to_equation(theta + _STEP * shift * (theta != 0)) for shift in shifts],

@@ -38,6 +38,8 @@ _SAMPLES_FOR_WEIGHTS = 40
 _MOST_PAIRS, _ROWS_FOR_BIAS = 12, 3000
 # Beyond this many columns in one equation, their covariance would take minutes.
 _MOST_COLUMNS = 250
+# The noise that fronts amount to is known to within this factor.
+_FRONTS_DOUBT = 8.0
 
 
 class WeakForm(Linear):
@@ -56,6 +58,9 @@ class WeakForm(Linear):
             max(data.noise[name] / level for name, level in self._noise.levels.items()) ** 2
         )
         self._doubt = max(noise.doubt for noise in observed.noise.values())
+        self._white = not observed.fronts and all(noise.white for noise in observed.noise.values())
+        if observed.fronts:
+            self._variance, self._doubt = 1.0, max(self._doubt, _FRONTS_DOUBT)
         self._values = self._design(self._all, {0: self._rule})
         self._pairs: list[Design] = []
         # Artificial noise is white in time, so the rule takes on each field's correlation.
@@ -116,7 +121,7 @@ class WeakForm(Linear):
         left, right = responses.square().mean(dim=(0, 2))
         gains = self._on_noise[field].square().sum(dim=2)[..., None, None]
         # The left side's variance is even over the test functions, unless the noise is not.
-        left = left.mean() if self._observed.noise[field].white else left
+        left = left.mean() if self._white else left
         return (gains[0] * left + gains[1] * right).rsqrt()
 
     def _measure_quadrature(self, theta: Array) -> None:
@@ -201,25 +206,26 @@ class WeakForm(Linear):
             s > _REAL_NOISE * b.rows for s, b in zip(squares, self.blocks, strict=True)
         )
 
+    @property
+    def _draws(self) -> range:
+        count = ceil(_SAMPLES_FOR_WEIGHTS * (1 if self._white else 3) / len(self._observed.data.t))
+        return range(_MOST_PAIRS + 1, _MOST_PAIRS + 1 + count)
+
+    def weighted(self, theta: Array) -> "WeakForm":
+        result, responses = copy(self), self._noise.responses(theta, self._draws)
+        result._reweightings += 1
+        result._weigh({field: self._weights_for(field, r) for field, r in responses.items()})
+        return result
+
     def reweighted(self, theta: Array) -> Objective | None:
         small = all(len(values) <= _MOST_COLUMNS for values in self._values.values())
         if self._reweightings > (small and self._is_noisy(theta)):
             return None
-        result, first = copy(self), _MOST_PAIRS + 1
-        result._reweightings += 1
-        white = all(noise.white for noise in self._observed.noise.values())
-        samples = _SAMPLES_FOR_WEIGHTS * (1 if white else 3)
-        draws = range(first, first + ceil(samples / len(self._observed.data.t)))
-        result._weigh(
-            {
-                field: self._weights_for(field, r)
-                for field, r in self._noise.responses(theta, draws).items()
-            }
-        )
+        result = self.weighted(theta)
         if not self._observed.data.noisy or (
             self.truncation > _NEGLIGIBLE and not self._reweightings
         ):
             result._measure_quadrature(theta)
         if self._reweightings:
-            result._whiten(theta, draws)
+            result._whiten(theta, self._draws)
         return result

@@ -6,19 +6,17 @@ from scipy.linalg import null_space
 
 from kinlearn.grids.grid import Array
 from kinlearn.grids.interpolation import WIDTH, interval_quadrature
-from kinlearn.inference.observations import Observations
+from kinlearn.inference.observations import ROUGH, Observations
 
 _FEWEST, _MOST = 6, 100
 _LINES = 2000
 _FLATTEST, _POINTS_PER_DERIVATIVE = 12, 8
 _CLEAN = 1e-6
-# From this k Δx or rate × Δt, the data has fronts or layers that interpolation cannot follow.
-_ROUGH = 0.3
 
 
 def is_rough(observed: Observations) -> bool:
     """Whether the test functions have to be smoother than the noise alone would ask."""
-    return max(observed.rate_dt, observed.k_dx) > _ROUGH
+    return max(observed.rate_dt, observed.k_dx) > ROUGH
 
 
 def flatness(observed: Observations, points: int, least: int) -> int:

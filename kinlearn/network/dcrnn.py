@@ -6,18 +6,20 @@ the axes of `lap` and `v.grad`. The coefficients that come out are always the ne
 """
 
 from copy import deepcopy
-from dataclasses import replace
 
 import numpy as np
 import torch
 
+from kinlearn.equations.dictionary import Support
 from kinlearn.inference.candidates import Candidates
+from kinlearn.inference.discretisation import scheme_tolerance, without_small_terms
 from kinlearn.inference.history import History, Stage
 from kinlearn.inference.problem import Problem
 from kinlearn.inference.profiles import finer, is_better
 from kinlearn.inference.refinement import Refined
-from kinlearn.inference.selection import Selection, eliminate, select
-from kinlearn.inference.subsets import SubsetFit
+from kinlearn.inference.search import Found
+from kinlearn.inference.selection import eliminate
+from kinlearn.inference.subsets import Linearisation, SubsetFit
 from kinlearn.network import training
 from kinlearn.network.ansatz import networks, profiles
 from kinlearn.network.descent import Descent
@@ -28,6 +30,8 @@ from kinlearn.network.training import Trained, by_gauss_newton
 # A network has converged once its residual is within this factor of the least that its terms
 # allow, plus this share of the change between snapshots.
 _NEAR_BEST, _NEGLIGIBLE = 2, 1e-2
+# The network does not look for the data's stencil. It allows a second-order one up to this relative error.
+_USUAL_SOLVER = 1e-2
 
 
 def _has_converged(trained: Trained, best: SubsetFit) -> bool:
@@ -44,17 +48,27 @@ def _hold_at_zero(trained: Trained, fit: SubsetFit) -> None:
     trained.profiles.kept[:] = torch.tensor(kept)
 
 
-def _pruned(problem: Problem, trained: Trained, record: Stage) -> tuple[Trained, Selection]:
+def _chosen(problem: Problem, model: Linearisation, support: Support) -> tuple[SubsetFit, Support]:
+    """The fit on the terms that are to stay, and the significant ones that go as a discretisation's error."""
+    significant, stated = eliminate(model, support), problem.settings.tolerance
+    solver = min(problem.solver_error(2), _USUAL_SOLVER) if stated is None else stated
+    fit = without_small_terms(significant, max(solver, scheme_tolerance(significant)))
+    return fit, model.dictionary.parts(significant.support) - model.dictionary.parts(fit.support)
+
+
+def _pruned(
+    problem: Problem, trained: Trained, record: Stage
+) -> tuple[Trained, SubsetFit, Support]:
     """Prune and train by Gauss-Newton in turn, until no further term goes."""
-    support, discarded, tied = problem.dictionary.support(trained.theta), frozenset[int](), None
+    support, discarded = problem.dictionary.support(trained.theta), frozenset[int]()
     seen = {support}
     while True:
-        chosen = select(trained.model, problem.tolerance, (), support, eliminate)
-        discarded, tied = discarded | chosen.discarded, chosen.tied or tied
-        if chosen.fit.support in seen:
-            return trained, Selection(trained.model.fit(support), discarded, tied)
-        _hold_at_zero(trained, chosen.fit)
-        support, start = chosen.fit.support, trained.theta * trained.profiles.kept.numpy()
+        chosen, small = _chosen(problem, trained.model, support)
+        discarded |= small
+        if chosen.support in seen:
+            return trained, trained.model.fit(support), discarded
+        _hold_at_zero(trained, chosen)
+        support, start = chosen.support, trained.theta * trained.profiles.kept.numpy()
         start[: len(trained.network.kept)] = trained.network()
         seen.add(support)
         trained = by_gauss_newton(
@@ -84,25 +98,25 @@ def dcrnn(candidates: Candidates, history: History) -> Learned:
     untrained = networks(candidates)
     names = [name] if len(untrained) == 1 else [f"{name} {i + 1}" for i in range(len(untrained))]
     trained = min(map(train, untrained, names), key=lambda trained: trained.loss)
-    selection, stages = Selection(trained.model.fit(everything)), [name]
+    fit, discarded, stages = trained.model.fit(everything), frozenset[int](), [name]
     # Before convergence, a small coefficient says nothing about its term.
-    if settings.selects and _has_converged(trained, selection.fit):
+    if settings.selects and _has_converged(trained, fit):
         record, stages = history.stage("refit"), [name, "select", "refit"]
         if descent:
-            selection = select(trained.model, problem.tolerance, (), everything, eliminate)
-            _hold_at_zero(trained, selection.fit)
+            fit, discarded = _chosen(problem, trained.model, everything)
+            _hold_at_zero(trained, fit)
             trained = descent.train(trained.network, trained.profiles, record, again=True)
-            selection = replace(selection, fit=trained.model.fit(selection.fit.support))
+            fit = trained.model.fit(fit.support)
         else:
-            trained, selection = _pruned(problem, trained, record)
-            if pieces := finer(problem, selection.fit, trained.theta):
+            trained, fit, discarded = _pruned(problem, trained, record)
+            if pieces := finer(problem, fit, trained.theta):
                 (fine_problem, start), network = pieces, deepcopy(trained.network)
                 start[: len(network.units)] = network()
                 support = fine_problem.dictionary.support(start)
                 fine = by_gauss_newton(
                     fine_problem, network, fine_problem.objective(), start, support, record
                 )
-                if is_better(fit := fine.model.fit(support), selection.fit):
-                    problem, trained, selection = fine_problem, fine, Selection(fit)
-    refined = Refined(trained.theta, selection, _has_converged(trained, selection.fit))
-    return Learned(problem, refined, tuple(stages), trained.network, trained.profiles)
+                if is_better(finer_fit := fine.model.fit(support), fit):
+                    problem, trained, fit, discarded = fine_problem, fine, finer_fit, frozenset()
+    refined = Refined(trained.theta, fit, _has_converged(trained, fit), discarded)
+    return Learned(Found(problem, refined), tuple(stages), trained.network, trained.profiles)

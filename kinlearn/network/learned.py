@@ -8,8 +8,7 @@ import torch
 
 from kinlearn.grids.grid import Array
 from kinlearn.inference.history import History
-from kinlearn.inference.problem import Problem
-from kinlearn.inference.refinement import Refined
+from kinlearn.inference.search import Found
 from kinlearn.network.profiles import MlpProfiles, SplineProfiles
 from kinlearn.network.rnn import SymbolicRNN
 from kinlearn.network.training import as_perceptrons
@@ -18,8 +17,7 @@ from kinlearn.network.training import as_perceptrons
 class Learned(NamedTuple):
     """θ in the problem's dictionary, and the network and the functions of x that give it, if any."""
 
-    problem: Problem
-    refined: Refined
+    found: Found
     stages: tuple[str, ...]
     network: SymbolicRNN | None = None
     profiles: SplineProfiles | MlpProfiles | None = None
@@ -27,21 +25,22 @@ class Learned(NamedTuple):
 
 def with_perceptrons(learned: Learned, history: History) -> Learned:
     """The same with a perceptron in the place of each spline, and of its entry's constant."""
-    problem, refined = learned.problem, learned.refined
+    problem, refined, _ = learned.found
     count = len(problem.dictionary.entries)
     if not refined.theta[count:].any():
         return learned
-    model, record = refined.selection.fit.model, history.stage("mlp")
+    model, record = refined.fit.model, history.stage("mlp")
     profiles, theta = as_perceptrons(problem, model, refined.theta, record)
     if learned.network:
         learned.network.kept &= ~profiles.kept.numpy()[:count]
     stages = (*learned.stages, "mlp")
-    return learned._replace(refined=replace(refined, theta=theta), stages=stages, profiles=profiles)
+    found = learned.found._replace(refined=replace(refined, theta=theta))
+    return learned._replace(found=found, stages=stages, profiles=profiles)
 
 
 def stored_weights(learned: Learned, factors: Array) -> dict[str, Array]:
     """What weights.npz holds. The units take in the factors from θ to the printed coefficients."""
-    dictionary = learned.problem.dictionary
+    dictionary = learned.found.problem.dictionary
     stored = {
         "equations": np.array([field for field, _ in dictionary.entries]),
         "terms": np.array([term.name for _, term in dictionary.entries]),
@@ -50,7 +49,7 @@ def stored_weights(learned: Learned, factors: Array) -> dict[str, Array]:
         learned.network.units = learned.network.units * factors[: len(dictionary.entries)]
         stored |= {f"network.{name}": part for name, part in learned.network.state().items()}
     else:
-        stored["coefficients"] = learned.refined.theta * factors
+        stored["coefficients"] = learned.found.refined.theta * factors
     if learned.profiles and dictionary.varying:
         learned.profiles.units *= torch.tensor(factors[-len(learned.profiles.units) :])
         stored |= {

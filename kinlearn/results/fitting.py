@@ -31,10 +31,10 @@ def _learn(candidates: Candidates, history: History) -> Learned:
     if settings.method_name == "dcrnn":
         learned = dcrnn(candidates, history)
     else:
-        learned = Learned(*search(candidates, history), ("select", "refit"))
+        learned = Learned(search(candidates, history), ("select", "refit"))
     if settings.model.coefficients == "mlp" and not settings.descends:
         learned = with_perceptrons(learned, history)
-    if not np.isfinite(learned.refined.theta).all():
+    if not np.isfinite(learned.found.refined.theta).all():
         raise FitError("The fit diverged: its coefficients are not finite.")
     return learned
 
@@ -69,20 +69,21 @@ def _fit(datasets: Sequence[Dataset], settings: Settings, history: History) -> F
     with _threads().limit(limits=threads, user_api="blas"):
         candidates = Candidates(observed, settings, history.progress)
         learned = _learn(candidates, history)
-    problem, refined, dictionary = learned.problem, learned.refined, learned.problem.dictionary
+    problem, refined, _ = found = learned.found
+    dictionary = problem.dictionary
 
     def to_equation(theta: Array) -> Equation:
         return dictionary.equation(theta * _shown(model, dictionary, theta, first)[0], first.grid.x)
 
-    equation, best = to_equation(refined.theta), refined.selection.fit
-    errors = uncertainty(best, refined.theta, to_equation, model, trained=bool(learned.network))
+    equation = to_equation(refined.theta)
+    errors = uncertainty(found, to_equation, model, trained=bool(learned.network))
     if learned.network and not (refined.converged and "select" in learned.stages):
         warnings = diagnose_network(problem, refined)
     else:
-        warnings = diagnose(problem, refined, to_equation, equation, errors.coefficients)
+        warnings = diagnose(found, to_equation, equation, errors.coefficients)
     factors, notes = _shown(model, dictionary, refined.theta, first)
-    if candidates.reason:
-        notes.insert(0, f"Chose scheme={candidates.scheme}: {candidates.reason}.")
+    if problem.reason:
+        notes.insert(0, f"Chose scheme={problem.scheme}: {problem.reason}.")
     return Fit(
         equation,
         settings.method_name,
@@ -92,7 +93,7 @@ def _fit(datasets: Sequence[Dataset], settings: Settings, history: History) -> F
         model.physics(equation),
         errors.physics,
         warnings,
-        (*notes, *remarks(refined)),
+        (*notes, *remarks(found)),
         history.rows,
         stored_weights(learned, factors),
         name,

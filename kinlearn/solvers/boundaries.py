@@ -28,7 +28,8 @@ class Edges(NamedTuple):
     values: Callable[[float], Mapping[str, Array]]
 
 
-def _held(grid: Grid, width: int) -> Array:
+def held_points(grid: Grid, width: int) -> Array:
+    """Which points of the flattened grid lie within `width` of an open end."""
     inside = np.zeros(grid.shape, dtype=bool)
     depths = (0 if axis.periodic else min(width, len(axis) // 3) for axis in grid.axes)
     inside[
@@ -41,7 +42,7 @@ def edges_of(data: Dataset) -> Edges:
     """The data's outermost points, interpolated in time."""
     from scipy.interpolate import make_interp_spline
 
-    held, degree = _held(data.grid, EDGE_POINTS), min(5, len(data.t) - 1)
+    held, degree = held_points(data.grid, EDGE_POINTS), min(5, len(data.t) - 1)
     splines = {
         name: make_interp_spline(data.t, u.reshape(len(u), -1, len(held))[..., held], degree)
         for name, u in data.fields.items()
@@ -65,7 +66,7 @@ def stated_edges(
     boundary: Boundary, grid: Grid, kinetic: Mapping[str, bool], key: str = "boundary"
 ) -> Edges:
     """The outermost point of each bounded axis. At a corner, the earlier axis's side counts."""
-    held = _held(grid, 1)
+    held = held_points(grid, 1)
     indices = np.unravel_index(np.flatnonzero(held), grid.shape)
     points = {axis.name: axis.points[index] for axis, index in zip(grid.axes, indices, strict=True)}
     faces = {

@@ -4,7 +4,7 @@ Differences in time remove the signal and keep the correlation in space, and the
 Any signal that is left shrinks as their order rises, which tells it from noise.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,6 +17,8 @@ from kinlearn.grids.grid import Array
 # Patches of up to this many points each way are sampled, with this many values in all.
 _PATCH, _SAMPLES = 56, 40_000
 _ORDERS, _MOST_LAGS, _LONGEST = (8, 5), 16, 10.0
+# The radians for each step that those differences respond to.
+_HIGH = 0.8 * np.pi
 # A correlation between neighbours counts from this size, and from this many standard errors.
 _WEAKEST, _SIGMAS = 0.04, 4
 # Noise keeps this share of its variance from the lower order to the higher, along one axis at least.
@@ -143,7 +145,7 @@ def _autocorrelation(detail: Array, lags: int) -> Array:
     return found / size
 
 
-def _fitted(seen: Array, roughness: float) -> Correlation:
+def _fitted(seen: Array) -> Correlation:
     lags, best = np.arange(1, len(seen) + 1), (np.inf, Correlation())
     lengths = np.geomspace(0.5, _LONGEST, 120)
     for power in 1, 1.25, 1.5, 1.75, 2:
@@ -156,7 +158,7 @@ def _fitted(seen: Array, roughness: float) -> Correlation:
         if misfits[index := misfits.argmin()] < best[0]:
             best = (
                 misfits[index],
-                Correlation(float(shares[index]), float(lengths[index]), power, roughness),
+                Correlation(float(shares[index]), float(lengths[index]), power),
             )
     return best[1]
 
@@ -173,7 +175,7 @@ def _estimate(patches: Array, across: Array, along: Array) -> _Estimate:
     """Along the last axis of the patches, from differences across it."""
     orders = np.minimum(_ORDERS, across.shape[1] - np.array([1, 2]))
     high = _differenced(patches, across, orders[0], 1)
-    count = np.count_nonzero(~np.isnan(high)) / np.sqrt(1 + orders[0])
+    count = np.count_nonzero(~np.isnan(high[..., 1:] + high[..., :-1])) / np.sqrt(1 + orders[0])
     error = _SIGMAS / np.sqrt(count + 1)
     if orders[1] < 1 or abs(_autocorrelation(high, 1)[0]) < max(_WEAKEST, error):
         return _Estimate(Correlation(), mean_square(high), True)
@@ -187,7 +189,10 @@ def _estimate(patches: Array, across: Array, along: Array) -> _Estimate:
         return _Estimate(Correlation(), variance, levelled)
     centre = (high.shape[2] - rough.shape[2]) // 2
     roughness = mean_square(rough * weights[..., centre : centre + rough.shape[2]]) / variance
-    return _Estimate(_fitted(seen, roughness), variance, levelled)
+    found = _fitted(seen)
+    if np.count_nonzero(~np.isnan(rough)) < rough.size / 4:  # gaps leave too few to measure it
+        roughness = float(found.spectrum(np.array(_HIGH)))
+    return _Estimate(replace(found, roughness=max(roughness, 1e-12)), variance, levelled)
 
 
 def correlations(
@@ -200,7 +205,7 @@ def correlations(
 
     def believed(one: _Estimate, other: _Estimate) -> Correlation:
         """Not if its differences hold more than all the noise that the other's imply."""
-        kept = one.correlation.spectrum(np.array(0.8 * np.pi))
+        kept = one.correlation.spectrum(np.array(_HIGH))
         within = one.variance * kept <= _AGREEMENT**2 * other.variance
         smooth = one.correlation.length >= _LONGEST
         return (

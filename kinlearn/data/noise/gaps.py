@@ -14,6 +14,8 @@ _ORDERS, _SAMPLES = range(2, 7), 30_000
 _LEVELLED = 0.7
 # Scattered gaps take far fewer steps of conjugate gradients. Wide ones are solved for directly.
 _MOST_STEPS = 400
+# No difference counts for less than one over this against another, or the solve would lose its digits.
+_MOST_DISCOUNT = 1e6
 
 
 class Filled(NamedTuple):
@@ -25,26 +27,34 @@ class Filled(NamedTuple):
 
 
 def _roughness(values: Array, points: Array, axis: int) -> tuple[sparse.csr_array, float]:
-    """DᵀD for the lowest differences D that remove the signal, and their mean square."""
+    """DᵀD for the lowest differences D that remove the signal, and their typical mean square.
+
+    Where they are larger than that, as in an initial layer, they count for less.
+    """
     sample, best = lines(values, axis, _SAMPLES), None
     for order in _ORDERS:
         matrix = difference_matrix(points, order)
-        squares = np.square(matrix @ sample).ravel()
-        squares = squares[~np.isnan(squares)]
+        squares = np.square(matrix @ sample)
+        known = squares[~np.isnan(squares)]
         # Without the largest, which may be outliers.
-        left = squares[squares <= np.quantile(squares, 0.9)].mean() if squares.size else np.inf
+        left = known[known <= np.quantile(known, 0.9)].mean() if known.size else np.inf
         if best and left >= _LEVELLED * best[1]:
             break
-        best = matrix, left
+        best = matrix, left, squares
     assert best
-    return sparse.csr_array(best[0].T @ best[0]), min(best[1], mean_square(sample))
+    matrix, typical, squares = best
+    local = np.ma.median(np.ma.masked_invalid(squares), axis=1).filled(0)
+    excess = np.clip(local / (2 * typical + 1e-300), 1, _MOST_DISCOUNT)
+    return sparse.csr_array(matrix.T @ sparse.diags_array(1 / excess) @ matrix), min(
+        typical, mean_square(sample)
+    )
 
 
 def _rows(values: Array, gaps: Indices, axes: Mapping[int, Array]) -> sparse.csr_array:
     """The gaps' rows of Q, where uᵀ Q u sums the squared differences along the axes, each over its mean."""
     parts = {axis: _roughness(values, p, axis) for axis, p in axes.items() if len(p) > 2}
     # An axis along which nothing changes would leave no weight to the others.
-    least = 1e-6 * max(size for _, size in parts.values()) or 1.0
+    least = max(size for _, size in parts.values()) / _MOST_DISCOUNT or 1.0
     places, total = np.unravel_index(gaps, values.shape), sparse.csr_array((len(gaps), values.size))
     for axis, (matrix, size) in parts.items():
         part, stride = matrix[places[axis]].tocoo(), values.strides[axis] // values.itemsize

@@ -18,7 +18,7 @@ from kinlearn.grids.grid import Array, Grid, Indices
 # Below this share of a field's range, its noise is round-off or a solver's, and is not looked into.
 _NEGLIGIBLE = 1e-6
 # No value is an outlier by less than this share of the range.
-_SMALLEST_OUTLIER = 1e-4
+_SMALLEST_OUTLIER, _MOST_PASSES = 1e-4, 3
 # The variance that a fit sees may be this many times the estimate: for white noise, for noise with
 # more to estimate, and for rounding, whose errors are coherent wherever the field changes slowly.
 _DOUBT = {"white": 1.2, "other": 1.7, "rounded": 8.0}
@@ -168,12 +168,15 @@ def mended(values: Array, t: Array, grid: Grid) -> Mended:
     axes = smooth_axes(t, grid)
     whole, weights = filled(values, axes) if np.isnan(values.sum()) else (values, None)
     least = max(2 * variance.rounding_step(values), _SMALLEST_OUTLIER * _extent(whole))
-    wrong = outliers(whole, t, axes[-1], least)
-    if len(wrong := wrong[~np.isnan(values.flat[wrong])]):
-        values = values.copy()
+    found = np.arange(0)
+    for _ in range(_MOST_PASSES):  # one outlier may hide another
+        wrong = outliers(whole, t, axes[-1], least)
+        if not len(wrong := wrong[~np.isnan(values.flat[wrong])]):
+            break
+        values, found = values if len(found) else values.copy(), np.union1d(found, wrong)
         values.flat[wrong] = np.nan
         whole, weights = filled(values, axes)
-    return Mended(whole, values, weights, wrong)
+    return Mended(whole, values, weights, found)
 
 
 def noise_of(field: Mended, t: Array, grid: Grid) -> Noise:

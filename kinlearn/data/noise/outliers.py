@@ -6,16 +6,16 @@ A front or a fast start is rough too, but so are the lines beside it. An outlier
 import numpy as np
 from scipy import sparse
 
-from kinlearn.data.noise.differences import banded
+from kinlearn.data.noise.differences import banded, lines
 from kinlearn.grids.grid import Array, Indices
 from kinlearn.grids.interpolation import lagrange_weights, windows
 
 # A value is compared with the polynomial through the others in a window this wide.
 _WINDOW = 7
 # It has to be this many standard deviations off. Gaussian noise hardly ever is, along both axes.
-_SIGMAS = 4.5
-# The standard deviation is taken from this many parallel lines. This quantile of |z| is 1.
-_PARALLEL, _ONE_SIGMA = 17, 0.683
+_SIGMAS = 5
+# The standard deviation is taken from this many parallel lines. The median of a standard normal |z|.
+_PARALLEL, _MEDIAN = 21, 0.6745
 _VALUES_AT_ONCE = 2**16
 
 
@@ -34,43 +34,97 @@ def _errors(points: Array) -> sparse.csr_array:
     return banded(np.column_stack([own, others]), weights, len(points))
 
 
-def _suspects(values: Array, in_time: sparse.csr_array, least: float) -> Indices:
-    """The indices (t, line, x) of the values that stand out in time, more than a neighbour in x does."""
-    count, _, size = values.shape
-    flat, found = values.reshape(count, -1), []
-    some = flat[:, :: 1 + flat.shape[1] // 97]
-    limits = np.maximum(_SIGMAS * np.quantile(np.abs(in_time @ some), _ONE_SIGMA, axis=1), least)
+def _limits(values: Array, errors: sparse.csr_array) -> Array:
+    """The largest error that is usual at each place on the first axis."""
+    sample = errors @ lines(values, 0, 100 * len(values))
+    return _SIGMAS * np.median(np.abs(sample), axis=1) / _MEDIAN
+
+
+def _suspects(values: Array, in_time: sparse.csr_array, limits: Array) -> Indices:
+    """The flat indices of the values that are off in time, more than a neighbour in x is."""
+    flat, found = values.reshape(len(values), -1), []
     stride = max(1, _VALUES_AT_ONCE // flat.shape[1])
-    for start in range(0, count, stride):
+    for start in range(0, len(values), stride):
         errors = in_time[start : start + stride] @ flat
         errors = np.abs(errors, out=errors)
         high = np.flatnonzero(errors > limits[start : start + stride, None])
         beside = np.minimum(*(errors.take(high + side, mode="wrap") for side in (-1, 1)))
         found.append(high[errors.take(high) > 2 * beside] + start * flat.shape[1])
-    return np.array(np.unravel_index(np.concatenate(found), values.shape))
+    return np.concatenate(found)
 
 
-def _stand_out(values: Array, errors: sparse.csr_array, where: Indices, least: float) -> Array:
-    """Whether each value's error along the first axis is far beyond those beside it on the last."""
+def _judged(values: Array, errors: sparse.csr_array, where: Indices, least: float) -> Array:
+    """How clearly the error along the first axis marks each value.
+
+    It is 0 where the error is like those beside it on the last axis, and 1 where it stands out. It is 2
+    where it is also the largest along its own axis, and 3 where the value accounts for those too.
+    """
     along, line, across = where
-    columns, weights = (a.reshape(len(values), -1)[along] for a in (errors.indices, errors.data))
-    beside = windows(across - _PARALLEL // 2, _PARALLEL, values.shape[-1])
-    near = values[columns[:, None], line[:, None, None], beside[..., None]]
-    sizes = np.abs(np.einsum("npw,nw->np", near, weights))
-    usual = np.quantile(sizes, _ONE_SIGMA, axis=1, method="lower")
-    return sizes[beside == across[:, None]] > np.maximum(_SIGMAS * usual, least)
+    columns, weights = (a.reshape(len(values), -1) for a in (errors.indices, errors.data))
+
+    def at(rows: Indices, places: Indices) -> Array:
+        return (values[columns[rows], line[:, None, None], places[..., None]] * weights[rows]).sum(
+            axis=-1
+        )
+
+    beside = at(along[:, None], windows(across - _PARALLEL // 2, _PARALLEL, values.shape[-1]))
+    rows = windows(along - _WINDOW // 2, _WINDOW, len(values))
+    seen, shape = (
+        at(rows, across[:, None]),
+        (weights[rows] * (columns[rows] == along[:, None, None])).sum(axis=-1),
+    )
+    own = np.abs(seen[rows == along[:, None]])
+    usual = np.median(np.abs(beside), axis=1) / _MEDIAN
+    largest = own >= (np.abs(seen) * (np.abs(rows - along[:, None]) == 1)).max(axis=1)
+    left = seen - shape * ((seen * shape).sum(axis=1) / np.square(shape).sum(axis=1))[:, None]
+    alone = (_SIGMAS * np.linalg.norm(left, axis=1) < np.linalg.norm(seen, axis=1)) & (
+        rows.shape[1] == _WINDOW
+    )
+    return (own > np.maximum(_SIGMAS * usual, least)) * np.where(alone, 3, 1 + largest)
+
+
+def _is_source(values: Array, where: Indices) -> Array:
+    """Whether each value is a pulse in the first snapshot: the second then has a peak in its place."""
+    time, line, place = where
+    beside = windows(place - _PARALLEL // 2, _PARALLEL, values.shape[-1])
+    first, second = values[0, line[:, None], beside], values[1, line[:, None], beside]
+    level = np.median(first, axis=1, keepdims=True)
+    rise = (second - level) * np.sign(values[0, line, place][:, None] - level)
+    own = rise[beside == place[:, None]]
+    # It cannot have spread so far as to hold less than a part of the pulse.
+    holds = _SIGMAS * rise.sum(axis=1) > np.abs(values[0, line, place] - level[:, 0])
+    return (
+        (time == 0) & (own > 0.98 * rise.max(axis=1)) & (own > rise[:, [0, -1]].min(axis=1)) & holds
+    )
 
 
 def outliers(values: Array, t: Array, x: Array, least: float) -> Indices:
     """The flat indices of the outliers, which are off by more than `least`. `x` is the last axis."""
     if len(t) < 2:
         return np.arange(0)
-    values, in_time = values.reshape(len(t), -1, len(x)), _errors(t)
-    suspects, found = _suspects(values, in_time, least), [np.arange(0)]
-    for start in range(0, suspects.shape[1], stride := _VALUES_AT_ONCE // _PARALLEL):
-        where = suspects[:, start : start + stride]
-        where = where[:, _stand_out(values, in_time, where, least)]
-        if where.size:
-            where = where[:, _stand_out(values.T, _errors(x), where[::-1], least)]
-        found.append(np.ravel_multi_index(tuple(where), values.shape))
-    return np.concatenate(found)
+    values, in_time, in_space = values.reshape(len(t), -1, len(x)), _errors(t), _errors(x)
+    limits = np.maximum(_limits(values, in_time), least)
+    usual = max(float(np.median(_limits(values.T, in_space))), least)
+
+    def judged(flat: Indices, errors: sparse.csr_array, step: int) -> Array:
+        """In time, or with a step of -1 in space."""
+        if not len(flat):
+            return flat
+        pieces = np.array_split(flat, 1 + len(flat) * _PARALLEL // _VALUES_AT_ONCE)
+        places = (np.array(np.unravel_index(piece, values.shape))[::step] for piece in pieces)
+        return np.concatenate(
+            [_judged(values.T if step < 0 else values, errors, p, least) for p in places]
+        )
+
+    found = [_suspects(values, in_time, limits)]
+    for index in np.flatnonzero(limits > 2 * usual):  # the field changes too fast for time to tell
+        errors = np.abs(in_space @ values[index].T).T.ravel()
+        peaks = (errors > usual) & (
+            errors > 1.1 * np.minimum(np.roll(errors, 1), np.roll(errors, -1))
+        )
+        found.append(index * errors.size + np.flatnonzero(peaks))
+    suspects = np.unique(np.concatenate(found))
+    first, second = judged(suspects, in_time, 1), judged(suspects, in_space, -1)
+    # Where the errors of two outliers cross, the value is the largest along neither axis.
+    wrong = suspects[(first * second > 1) | (np.maximum(first, second) == 3)]
+    return wrong[~_is_source(values, np.array(np.unravel_index(wrong, values.shape)))]

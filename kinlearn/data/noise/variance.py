@@ -67,7 +67,7 @@ def variance_law(values: Array, points: Array, axis: int) -> Array | None:
         return None
     # Fourth roots are nearly Gaussian, so this is a quick and robust test of any dependence.
     trend = np.corrcoef(np.sqrt(np.sqrt(squares)), powers[:, 1])[0, 1]
-    if not trend > max(_UNEVEN / 4, 8 / np.sqrt(len(squares))):
+    if not trend > max(_UNEVEN / 4, 5 / np.sqrt(len(squares))):
         return None
     from scipy.optimize import nnls
 

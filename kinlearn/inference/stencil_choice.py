@@ -1,0 +1,123 @@
+"""Which stencil made the data: a discrete unknown, compared by the same evidence as the terms."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from kinlearn.grids.grid import Array
+from kinlearn.grids.stencils import STENCILS
+from kinlearn.inference.discretisation import numerical_diffusion
+from kinlearn.inference.problem import Problem
+from kinlearn.inference.refinement import Refined
+from kinlearn.inference.selection import prune
+from kinlearn.inference.subsets import Linearisation, SubsetFit
+
+_CENTRAL, _UPWIND = ("central2", "central4", "central6"), ("upwind1", "upwind3", "upwind5")
+# What a stencil costs against exact derivatives, in units of a term: odds of about 1 to 7.
+_COST = 0.25
+# Two more orders shrink a stencil's effect by about this times (k Δx)². One that moves the score by
+# less than the second number is not tried.
+_GAIN, _NO_EFFECT = 0.5, 0.05
+# Coefficients within this share of each other give the rows the same weights.
+_SAME_WEIGHTS = 0.02
+
+
+class Option(NamedTuple):
+    """A stencil, its posterior probability, and the coefficients that it gives."""
+
+    stencil: str
+    probability: float
+    theta: Array
+
+
+def _scores(fits: dict[str, SubsetFit]) -> dict[str, float]:
+    """All by the evidence of the closest fit, which has the best view of the noise."""
+    closest = min(
+        fits.values(), key=lambda fit: np.log(fit.squares / fit.model.evidence.energy + 1e-40).sum()
+    )
+    return {
+        stencil: float(closest.model.evidence.score(fit.squares))
+        + fit.cost
+        + _COST * (stencil != "auto")
+        for stencil, fit in fits.items()
+    }
+
+
+def options(problem: Problem, refined: Refined) -> list[Option]:
+    """The stencils that could matter to this fit's terms, the likeliest first."""
+    support, current, entries = (
+        refined.fit.support,
+        problem.settings.stencil,
+        problem.dictionary.entries,
+    )
+    if refined.fit.exact or not any(entries[g][1].order for g in support):
+        return [Option(current, 1.0, refined.theta)]
+    kept = sorted(support)
+
+    def fitted(stencil: str) -> SubsetFit:
+        groups = [*kept, *sorted(numerical_diffusion(problem.dictionary, order(stencil)) - support)]
+        dictionary = replace(problem.dictionary, entries=tuple(entries[g] for g in groups), sums={})
+        objective, theta = problem.variant(dictionary, stencil).objective(), refined.theta[groups]
+        among = refined.fit.model.evidence.candidates
+        for _ in range(1 + objective.linear):  # the weights follow the coefficients
+            model = Linearisation(objective.weighted(theta), dictionary, theta, among)
+            fit = prune(model.fit(model.everything))
+            if (np.abs(fit.theta - theta) <= _SAME_WEIGHTS * np.abs(theta)).all():
+                break
+            theta = fit.theta
+        return fit
+
+    fits = {stencil: fitted(stencil) for stencil in dict.fromkeys([current, "auto"])}
+    exact, shrinking = fits["auto"], (_GAIN * max(o.k_dx for o in problem.observed) ** 2) ** 2
+    for family in _CENTRAL, _UPWIND * problem.datasets[0].grid.kinetic:
+        for stencil in family:
+            fit = fits[stencil] = fits.get(stencil) or fitted(stencil)
+            moved = np.abs(fit.squares - exact.squares) + exact.model.squares(
+                exact.model.matrix @ (fit.theta[: len(kept)] - exact.theta)
+            )
+            if (
+                moved / exact.model.evidence.threshold(np.minimum(fit.squares, exact.squares))
+            ).sum() * shrinking < _NO_EFFECT:
+                break
+    scores, found = _scores(fits), []
+    odds = {
+        s: exact.model.evidence.odds(score - min(scores.values())) for s, score in scores.items()
+    }
+    for stencil in sorted(fits, key=scores.__getitem__):
+        theta = refined.theta.copy()
+        ours, theirs = (fits[name].theta[: len(kept)] for name in (current, stencil))
+        theta[kept] += (theirs - ours) * (theirs != 0) * (ours != 0)
+        found.append(Option(stencil, odds[stencil] / sum(odds.values()), theta))
+    return found
+
+
+def likeliest(
+    problem: Problem, refined: Refined, learn: Callable[[Problem], Refined]
+) -> tuple[Problem, Refined, list[Option]]:
+    """The fit under the likeliest stencil. `learn` chooses the terms anew, since a wrong stencil
+    brings wrong terms."""
+    ranked, tried = options(problem, refined), {problem.settings.stencil}
+    while True:
+        # A poor fit's terms may be too wrong to tell, so a first-order stencil gets a try.
+        poor = refined.fit.misfits.any()
+        untried = [
+            option.stencil
+            for option in ranked
+            if option.stencil not in tried
+            and (option is ranked[0] or (poor and order(option.stencil) == 1))
+        ]
+        if not untried:
+            break
+        tried.add(stencil := untried[0])
+        found = learn(other := problem.variant(problem.dictionary, stencil))
+        scores = _scores({problem.settings.stencil: refined.fit, stencil: found.fit})
+        if stencil == ranked[0].stencil or scores[stencil] < scores[problem.settings.stencil] - 1:
+            problem, refined, ranked = other, found, options(other, found)
+    return problem, refined, ranked
+
+
+def order(stencil: str) -> int:
+    """The order of accuracy; 0 for exact derivatives."""
+    return STENCILS.get(stencil, (0,))[0]
