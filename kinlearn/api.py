@@ -1,6 +1,7 @@
 """The Python interface: `load`, `simulate`, `fit`, and the Result of a fit."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
 from time import perf_counter
@@ -119,6 +120,17 @@ class Result:
     def warnings(self) -> tuple[FitWarning, ...]:
         """Each has a `code` and a `message`."""
         return self._run.fit.warnings
+
+    @property
+    def noise(self) -> dict[str, dict[str, Any]]:
+        """For each field, the noise's `level` as a fraction of the field's standard deviation, and its
+        `description`."""
+        return {name: asdict(summary) for name, summary in self._run.fit.noise.items()}
+
+    @property
+    def alternatives(self) -> list[dict[str, dict[str, Coefficient]]]:
+        """The equations that fit the data as well, each like `equations`."""
+        return [equation.named for equation in self._run.fit.alternatives]
 
     def predict(
         self,

@@ -11,6 +11,10 @@ class FitError(RuntimeError):
     """A fit or an integration that gave no finite answer; exit status 1."""
 
 
+class BlowUpError(FitError):
+    """An integration whose solution grew without bound."""
+
+
 def require(condition: object, message: str) -> None:
     """Raise `InputError(message)` unless the condition holds."""
     if not condition:

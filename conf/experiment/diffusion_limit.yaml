@@ -9,5 +9,5 @@ experiment:
   text: >-
     σS = 1/3, so the limit is ∂t ρ = ∂xx ρ. The flux form ∂t ρ = −⟨v ∂x g⟩ holds at every ε. As ε → 0
     the two terms become parallel and the data fixes only their difference, so the paper's switch
-    from one to the other is a tie. kinlearn gives a tie to the equation that is closed in ρ, and
-    warns that there was one.
+    from one to the other is a tie. kinlearn then shows the one with fewer derivatives, gives the
+    other beside it, and warns.

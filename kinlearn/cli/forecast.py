@@ -1,6 +1,7 @@
 """One prediction, from its config to its folder."""
 
 from dataclasses import field, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -54,7 +55,9 @@ def _was_fitted(run: Run, data: Dataset) -> bool:
         list(data.at(np.array([0, -1])).fields.values()),
         *(list(e.fields.values()) for e in run.ends),
     ]
-    return any(all(map(np.array_equal, ends[0], other)) for other in ends[1:])
+    return any(
+        all(map(partial(np.array_equal, equal_nan=True), ends[0], other)) for other in ends[1:]
+    )
 
 
 def _start(request: Request, run: Run) -> tuple[Dataset, str]:

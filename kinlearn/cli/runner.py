@@ -52,7 +52,9 @@ def _learn(
         notes.append("This fit was helped by the true equation, as in the paper's recipe.")
     elif method:
         record = history.stage(method.name, getattr(method, "steps", 0))
-        equation = method.fit(datasets, settings.seed, settings.device, record)
+        equation = method.fit(
+            [data.without_gaps() for data in datasets], settings.seed, settings.device, record
+        )
     else:
         return fit(datasets, settings, history)
     physics = micro_macro_physics(equation)

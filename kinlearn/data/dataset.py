@@ -70,6 +70,10 @@ class Dataset:
         values = {name: u.values for name, u in fields.items()}
         return Repaired(self.grid, self.t, values, self.notes, models)
 
+    def without_gaps(self) -> "Dataset":
+        """The data itself, or if it has missing values, the repaired data."""
+        return self.repaired if any(np.isnan(u).any() for u in self.fields.values()) else self
+
     @property
     def noise(self) -> dict[str, float]:
         """Each field's estimated noise, as a standard deviation."""
@@ -187,3 +191,6 @@ class Repaired(Dataset):
         units = convert({name: np.eye(count).reshape(count, count, *(1 for _ in self.grid.axes))})
         models = {n: model.mixed(u.reshape(count, -1).T) for n, u in units.items()}
         return replace(self, fields=fields, models=models)
+
+    def at(self, snapshots: slice | Indices) -> Dataset:
+        return Dataset(self.grid, self.t, self.fields, self.notes).at(snapshots)

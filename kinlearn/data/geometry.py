@@ -15,12 +15,14 @@ Fields = Mapping[str, Array]
 
 # A break counts from this many standard errors, and from this fraction of the field's spread.
 _SIGMAS, _FLAT = 5.5, 1e-4
-# Ends that seem to meet are no evidence where a jump of this fraction of the spread would go unseen.
-_UNSEEN = 0.5
+# Ends that seem to meet are no evidence where a jump of this many times the spread would go unseen.
+_UNSEEN = 1.5
 # The power of a mode is the mean over those within this factor of its wavenumber.
 _BAND = 1.4
 # From this many snapshots, a break's own noise can be told from its change in time.
 _ENOUGH_SNAPSHOTS = 5
+# Up to this many points, a kink cannot be told from the shortest waves of the signal.
+_FEW_POINTS = 20
 _MOST_LINES = 48
 
 
@@ -58,9 +60,15 @@ def _seam(values: Array, spread: float) -> _Seam:
         at_points = np.fft.irfft(np.pad(filters.conj(), ((0, 0), (1, 0))), count) * count / 2
         changes = np.square(np.diff(values @ at_points.T / information, 3, axis=0)).mean(axis=1)
         variances = np.maximum(variances, np.median(changes, axis=0) / 10 / len(values))
-    seen = np.square(sizes).mean(axis=0)
+    # A jump of J leaves at least J / 2 in every mode, so the last one bounds it too.
+    bound = _SIGMAS * float(np.sqrt(np.square(np.abs(modes[:, -1])).mean()))
+    seen = np.minimum(
+        np.square(sizes).mean(axis=0), [bound**2, np.inf if count > _FEW_POINTS else bound**2]
+    )
     limit = np.maximum(variances * (2 + _SIGMAS**2 / lines**0.5), (_FLAT * spread) ** 2)
-    return _Seam(bool((seen > limit).any()), _SIGMAS * float(np.sqrt(0.5 / information[0])))
+    return _Seam(
+        bool((seen > limit).any()), min(_SIGMAS * float(np.sqrt(0.5 / information[0])), bound)
+    )
 
 
 def _smooth_across_ends(fields: Iterable[Array]) -> bool:

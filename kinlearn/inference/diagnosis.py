@@ -1,6 +1,6 @@
 """A fit's warnings."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -8,10 +8,13 @@ from kinlearn.equations.equation import Equation
 from kinlearn.equations.terms import Field
 from kinlearn.inference.identifiability import unidentifiable
 from kinlearn.inference.outcome import FitWarning, ToEquation
+from kinlearn.inference.probes import missing_physics
 from kinlearn.inference.problem import Problem
 from kinlearn.inference.refinement import Refined
+from kinlearn.inference.residual_pattern import advice
 from kinlearn.inference.schemes import bias
-from kinlearn.inference.search import Found
+from kinlearn.inference.search import Found, low_order_is_possible
+from kinlearn.inference.stencil_choice import order
 from kinlearn.inference.subsets import SubsetFit
 from kinlearn.solvers.tableaux import TABLEAUX
 
@@ -19,7 +22,10 @@ from kinlearn.solvers.tableaux import TABLEAUX
 _GOOD_SOLVER, _GOOD_MISFIT = 0.05, (1e-6, 2e-4)
 # A scheme's own error is worth a warning from this relative size.
 _NOTABLE_BIAS = 1e-2
+# The explicit half of a Runge-Kutta pair has this many times the pair's error.
 _EXPLICIT_HALF = 4
+# A term is as large as a solver's error up to this factor.
+_AS_LARGE = 1.05
 # With more relaxation times than this between snapshots, no snapshot shows the relaxation.
 _UNSEEN_RELAXATION = 8
 
@@ -52,15 +58,16 @@ def _poor_fit(problem: Problem, fit: SubsetFit) -> Iterator[str]:
     for block, misfit in zip(objective.blocks, fit.misfits, strict=True):
         if misfit > max(good, worst.get(block.field, 0)):
             worst[block.field] = misfit
+    if not worst and (better := missing_physics(problem, fit)):
+        yield f"The terms shown only mimic the data. {better}"
     if worst:
         sizes = " and ".join(f"{100 * m:.2g} % of the change of {f}" for f, m in worst.items())
-        causes = "model.operators, model.layers or model.coefficients"
-        if problem.datasets[0].grid.periodic:
-            causes += "), the domain may not be periodic (data.periodic"
+        field = max(worst, key=worst.__getitem__)
+        longest = max(problem.observed, key=lambda observed: len(observed.data.t))
+        hint = "" if problem.dictionary.varying else advice(longest, field, fit.theta) + " "
         yield (
-            f"The model does not explain the data: beyond the noise, the residual is {sizes}. "
-            f"Terms may be missing ({causes}), and then the terms shown can be far off. If the data's solver is that "
-            "inaccurate, give its stencil, or its relative error as tolerance."
+            f"The model does not explain the data: beyond the noise, the residual is {sizes}, so the terms "
+            f"shown can be far off. {hint}If the data's solver is that inaccurate, give its relative error as tolerance."
         )
 
 
@@ -73,10 +80,36 @@ def _biased(problem: Problem, error: float) -> Iterator[str]:
         )
 
 
-def _undersampled(problem: Problem, fit: SubsetFit, equation: Equation) -> Iterator[str]:
+def _maybe_numerical(found: Found, equation: Equation) -> Iterator[tuple[bool, str]]:
+    """The terms that are no larger than a low-order solver's error, where the data does not rule out such
+    a solver. With each, whether that is likely enough for a warning."""
+    problem, chosen = found.problem, 0 < order(found.problem.settings.stencil) <= 2
+    axes = [axis for data in problem.datasets for axis in data.grid.axes]
+    for field, term, value in (
+        equation if low_order_is_possible(found) and (chosen or not found.refined.fit.exact) else ()
+    ):
+        dx = max((axis.spacing for axis in axes if axis.name in term.axes), default=0)
+        gaps = [
+            gap
+            for t, c in equation.terms[field].items()
+            if t.modal and term.modal and (t.fields, t.axes) == (term.fields, term.axes) and t.order
+            if (gap := term.order - t.order) > 0
+            and np.abs(value).mean() < _AS_LARGE * np.abs(c).mean() * dx**gap / 2
+        ]
+        if gaps:
+            yield (
+                chosen or not found.stencils or min(gaps) > 1,
+                (
+                    f"{term.name} in the {field}-equation is no larger than the error of a low-order solver "
+                    "on this grid, so it may be numerical. Data from a finer grid would settle it."
+                ),
+            )
+
+
+def _undersampled(found: Found, equation: Equation) -> Iterator[str]:
+    problem, fit = found.problem, found.refined.fit
     yield from _biased(problem, fit.model.objective.truncation)
     dt = min(np.diff(data.t).min() for data in problem.datasets)
-    axes = [axis for data in problem.datasets for axis in data.grid.axes]
     for field, term, value in equation:
         size = float(np.abs(value).mean())
         if term == Field(field) and size * dt > _UNSEEN_RELAXATION:
@@ -84,43 +117,34 @@ def _undersampled(problem: Problem, fit: SubsetFit, equation: Equation) -> Itera
                 f"{field} relaxes {size * dt:.3g} times between snapshots, so its rate is inferred and "
                 "not seen. Closer snapshots at the start would confirm it."
             )
-        dx = max((axis.spacing for axis in axes if axis.name in term.axes), default=0)
-        lower = [
-            np.abs(c).mean() * dx ** (term.order - t.order) / 2 ** (term.order - t.order - 1)
-            for t, c in equation.terms[field].items()
-            if t.modal
-            and t.fields == term.fields
-            and t.axes == term.axes
-            and 0 < t.order < term.order
-        ]
-        if (
-            problem.settings.stencil != "auto"
-            and term.modal
-            and size < max(lower, default=0)
-            and not fit.exact
-        ):
-            yield (
-                f"{term.name} in the {field}-equation is no larger than the error of a low-order solver "
-                "on this grid, so it may be numerical. Data from a finer grid would settle it."
-            )
-    # Fourier modes that a linear equation explains are exact, however few points each has.
-    exact = all(observed.modal for observed in problem.observed) and not fit.misfits.any()
-    if max(observed.k_dx for observed in problem.observed) >= 1 and not (exact or fit.exact):
+    yield from (text for likely, text in _maybe_numerical(found, equation) if likely)
+    # A grid that is too coarse for the fit leaves a misfit. The paper's schemes have one anyway.
+    if (
+        max(observed.k_dx for observed in problem.observed) >= 1
+        and fit.misfits.any()
+        and not fit.exact
+    ):
         yield "The grid barely resolves the fields, so their derivatives are uncertain."
 
 
+def _unstable(problem: Problem, equation: Equation) -> Iterator[str]:
+    if message := problem.ill_posedness(equation):
+        yield f"{message} No well-posed equation fits nearly as well. Terms may be missing."
+
+
 def diagnose(
-    found: Found,
-    to_equation: ToEquation,
-    equation: Equation,
-    errors: Equation,
+    found: Found, others: Sequence[SubsetFit], to_equation: ToEquation, errors: Equation
 ) -> tuple[FitWarning, ...]:
+    """`others` are the fits that the data does not rule out."""
     problem, refined, _ = found
-    fit = refined.fit
+    equation = to_equation(refined.theta)
     messages = {
-        "poor_fit": _poor_fit(problem, fit),
-        "unidentifiable": unidentifiable(problem, refined, to_equation, equation, errors),
-        "undersampled": _undersampled(problem, fit, equation),
+        "poor_fit": _poor_fit(problem, refined.fit),
+        "unstable": _unstable(
+            problem, problem.dictionary.equation(refined.theta, problem.datasets[0].grid.x)
+        ),
+        "unidentifiable": unidentifiable(problem, refined, others, to_equation, errors),
+        "undersampled": _undersampled(found, equation),
         "not_converged": iter(
             [] if refined.converged else ["The refit stopped before it settled."]
         ),
@@ -146,13 +170,24 @@ def diagnose_network(problem: Problem, refined: Refined) -> tuple[FitWarning, ..
     return (FitWarning("not_converged", message), *found)
 
 
-def remarks(found: Found) -> Iterator[str]:
-    """What is worth knowing, short of a warning."""
-    fit, discarded = found.refined.fit, found.refined.hidden
-    yield str([(o.stencil, round(o.probability, 3)) for o in found.stencils])
-    if discarded:
+def remarks(found: Found, equation: Equation) -> Iterator[str]:
+    """What was noticed and dealt with."""
+    problem, refined, stencils = found
+    if problem.reason:
+        yield f"Chose scheme={problem.scheme}: {problem.reason}."
+    if stencils and problem.settings.stencil != "auto":
         yield (
-            f"Left out {len(discarded)} significant term(s) as small as the error of a solver or "
-            f"of the scheme (tolerance=0 keeps a solver's). The residual is "
-            f"{100 * fit.misfits.max():.2g} % of the change between snapshots."
+            f"The data bears the mark of a solver with stencil={problem.settings.stencil}, and was fitted with it. "
+            "The coefficients are those of the equation that it solved."
         )
+    if problem.scheme == "weak" and any(observed.fronts for observed in problem.observed):
+        yield "The data has fronts that the grid does not resolve. Their places count as noise."
+    if refined.hidden:
+        names = ", ".join(
+            dict.fromkeys(problem.dictionary.entry(g)[1].name for g in sorted(refined.hidden))
+        )
+        yield (
+            f"Left out {names}: significant, but as small as the error of a solver or of the scheme. "
+            "tolerance=0 keeps a solver's."
+        )
+    yield from (text for likely, text in _maybe_numerical(found, equation) if not likely)

@@ -13,9 +13,10 @@ import numpy as np
 from kinlearn.grids.grid import Array
 from kinlearn.inference.objective import Block
 
-# Against a misfit, a term has to cut the sum of squares by exp(1.4), which halves the misfit. A small
-# term is less likely than a large one, so it also has to add this share to the digits explained.
-_HALVING, _OCCAM = 1.4, 0.2
+# Against a misfit, a term has to cut the sum of squares by exp(1.4), which halves the misfit. A tiny
+# term is less likely than a large one, so below this share of the change it has to add to the digits
+# explained in proportion (the Occam factor).
+_HALVING, _TINY = 1.4, 1e-3
 # A term never counts that explains less than the first share of the change between snapshots. From the
 # second, the misfit is no small error of a solver but has many parts, and this share of it is enough.
 _MISFIT, _SHARE = (1e-7, 0.03), 0.4
@@ -55,8 +56,6 @@ class Evidence:
         low, self._most = (share**2 * self.energy for share in _MISFIT)
         unresolved = np.minimum(unresolved, _MOST_UNRESOLVED**2 * self.energy)
         self._least = self.cut * self.noise * inflation + low + unresolved
-        left = self._least + (0 if best is None else self.excess(best))
-        self._factor = np.maximum(_HALVING, _OCCAM * np.log(self.energy / left))
 
     def excess(self, squares: Array) -> Array:
         """The misfit's part of a sum of squares."""
@@ -67,7 +66,7 @@ class Evidence:
         return np.maximum(squares - self._allowed, 0)
 
     def _against(self, excess: Array) -> Array:
-        return self._least + np.clip(self._most, _SHARE * excess, self._factor * excess)
+        return self._least + np.clip(self._most, _SHARE * excess, _HALVING * excess)
 
     def threshold(self, squares: Array) -> Array:
         """What a term has to explain in a fit with these sums of squares."""
@@ -86,13 +85,18 @@ class Evidence:
         """
         return self._against(self.energy * (self.excess(squares) / self.energy).max()) ** -0.5
 
+    def _digits(self, excess: Array | float) -> Array:
+        """The logarithm of what is explained, which counts for less and less beyond the tiny."""
+        plain, tiny = np.log(self.energy / (self._least + _HALVING * excess)), -2 * np.log(_TINY)
+        return np.minimum(plain, tiny) + tiny * np.log(np.maximum(plain / tiny, 1))
+
     def score(self, squares: Array) -> Array:
         """The integral of 1 / threshold, summed over the blocks."""
-        excess, low, high = self.excess(squares), self._most / self._factor, self._most / _SHARE
+        excess, low, high = self.excess(squares), self._most / _HALVING, self._most / _SHARE
         flat = self._least + self._most
         parts = (
             np.minimum(squares, self._ceiling) / self._least
-            + np.log1p(self._factor * np.minimum(excess, low) / self._least) / self._factor
+            + (self._digits(0) - self._digits(np.minimum(excess, low))) / _HALVING
             + (np.clip(excess, low, high) - low) / flat
             + np.log1p(_SHARE * np.maximum(excess - high, 0) / flat) / _SHARE
         )

@@ -1,12 +1,13 @@
 """What the data cannot tell apart, and what data would settle it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import torch
 
 from kinlearn.equations.dictionary import Support
 from kinlearn.equations.equation import Equation
+from kinlearn.equations.transport import SYMBOLS
 from kinlearn.inference.observations import Observations
 from kinlearn.inference.outcome import ToEquation
 from kinlearn.inference.problem import Problem
@@ -87,7 +88,9 @@ def _ambiguity(problem: Problem, fit: SubsetFit, other: SubsetFit, to_equation: 
     ours, theirs = fit.support - other.support, other.support - fit.support
     fields = " and ".join(dict.fromkeys(dictionary.entry(g)[0] for g in sorted(ours | theirs)))
     text = f"In the {fields}-equation, {_names(fit, theirs)} fits as well as {_names(fit, ours)}."
-    if len(ours) == len(theirs) == 1 and max(ours | theirs) < len(dictionary.entries):
+    simpler = fit.cost < other.cost and fit.score - fit.cost > other.score - other.cost
+    text += f" The one shown {'is the simpler' if simpler else 'fits a little better'}."
+    if len(ours) == len(theirs) == 1 and not dictionary.varying:
         pairs = (fit, dictionary.entry(*ours)), (other, dictionary.entry(*theirs))
         kept, rival = (to_equation(one.theta).terms[field][term] for one, (field, term) in pairs)
         text += (
@@ -99,28 +102,55 @@ def _ambiguity(problem: Problem, fit: SubsetFit, other: SubsetFit, to_equation: 
     return f"{text} Data with more wavelengths in it, or with less noise, would settle it."
 
 
-def unidentifiable(
-    problem: Problem,
-    refined: Refined,
-    to_equation: ToEquation,
-    equation: Equation,
-    errors: Equation,
+def alternatives(refined: Refined) -> list[SubsetFit]:
+    """The best fit in the place of each of the terms shown, where the data does not rule it out."""
+    said, found = set(refined.hidden), []
+    for other in rivals(refined.fit):
+        if not said & (ours := refined.fit.support - other.support):
+            said |= ours
+            found.append(other)
+    return found
+
+
+def _undetermined(
+    problem: Problem, fit: SubsetFit, equation: Equation, errors: Equation
 ) -> Iterator[str]:
-    fit, said = refined.fit, set[int]()
-    if not fit.exact:  # at round-off, even slaved data decides
-        yield from _relaxed(problem)
-    for other in rivals(fit):
-        if not (said | refined.hidden) & (fit.support - other.support):
-            said |= fit.support - other.support
-            yield _ambiguity(problem, fit, other, to_equation)
-    if not said:
-        yield from _single_wavelength(problem)
     for field, terms in equation.terms.items():
         if all(np.all(np.abs(c) < _SIGMAS * errors.terms[field][t]) for t, c in terms.items()):
             yield (
                 f"No term of the {field}-equation stands out from the noise and the misfit, so any "
                 "term shown is a guess. A longer record, or less noise, would settle it."
             )
+        elif (
+            field in problem.model.moments
+            and not fit.exact
+            and not any(term.order for term in terms)
+        ):
+            yield (
+                f"No transport of {field} stands out from the noise, which does not show that there is none. "
+                "A longer record, or less noise, would settle it."
+            )
+    lacking = [
+        SYMBOLS.get(n, n) for n, value in problem.model.physics(equation).items() if value is None
+    ]
+    if lacking and problem.model.moments and all(data.noisy for data in problem.datasets):
+        yield f"The terms that stand out from the noise do not determine {' or '.join(lacking)}."
+
+
+def unidentifiable(
+    problem: Problem,
+    refined: Refined,
+    others: Sequence[SubsetFit],
+    to_equation: ToEquation,
+    errors: Equation,
+) -> Iterator[str]:
+    fit, equation = refined.fit, to_equation(refined.theta)
+    if not fit.exact:  # at round-off, even slaved data decides
+        yield from _relaxed(problem)
+    yield from (_ambiguity(problem, fit, other, to_equation) for other in others)
+    if not others:
+        yield from _single_wavelength(problem)
+    yield from _undetermined(problem, fit, equation, errors)
     for field, term, value in equation:
         loose = errors.terms[field][term] > _LOOSE_PROFILE * np.median(np.abs(value))
         if np.ndim(value) and np.any(loose):

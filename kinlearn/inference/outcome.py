@@ -13,15 +13,27 @@ ToEquation = Callable[[Array], Equation]
 
 @dataclass(frozen=True)
 class FitWarning:
-    """A warning. `code` is `unidentifiable`, `undersampled`, `poor_fit` or `not_converged`."""
+    """A warning. `code` is `unidentifiable`, `undersampled`, `poor_fit`, `unstable` or `not_converged`."""
 
     code: str
     message: str
 
 
+@dataclass(frozen=True)
+class NoiseSummary:
+    """A field's noise: its rms as a fraction of the field's standard deviation, and its kind in words."""
+
+    level: float
+    description: str
+
+
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A learned equation. `std_errors` has the same terms, with their standard errors."""
+    """A learned equation. `std_errors` has the same terms, with their standard errors.
+
+    `evidence` has the decimal logarithm of the odds for each term, by field and name. `alternatives`
+    are the equations that fit as well.
+    """
 
     equation: Equation
     method: str
@@ -35,3 +47,6 @@ class Fit:
     history: tuple[tuple[str, float], ...] = ()
     weights: dict[str, Array] = field(default_factory=dict)
     model: str = "micro_macro"
+    noise: dict[str, NoiseSummary] = field(default_factory=dict)
+    evidence: dict[str, dict[str, float]] = field(default_factory=dict)
+    alternatives: tuple[Equation, ...] = ()

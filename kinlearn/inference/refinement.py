@@ -58,7 +58,7 @@ def _proposals(model: Linearisation, start: Support, allowed: Support) -> Iterat
     yield from sorted([prune(fit), *added, *exchanges(fit, allowed)], key=lambda other: other.score)
 
 
-def _settle(
+def settle(
     model: Linearisation, theta: Array, start: Support, record: Record, allowed: Support | None
 ) -> Refined:
     """Take the proposals that a refit bears out, until none promises a better score."""
@@ -71,6 +71,7 @@ def _settle(
     for _ in range(_MAX_ROUNDS):
         evidence, squares = model.evidence, model.squares(model.matrix @ theta - model.target)
         score = evidence.score(squares) + model.costs[list(start)].sum()
+        score = score if model.dictionary.support(theta) <= start else np.inf  # a term was barred
         promising = (
             fit
             for fit in _proposals(model, start, allowed)
@@ -130,7 +131,7 @@ def refine(
 ) -> Refined:
     """Choose among the `allowed` terms, or all, and fit them, from a linearisation around `theta`."""
     objective, dictionary = model.objective, model.dictionary
-    result = _settle(model, theta, dictionary.support(theta), record, allowed)
+    result = settle(model, theta, dictionary.support(theta), record, allowed)
     for done in range(_MAX_REWEIGHTS):
         reweighted = objective.reweighted(result.theta)
         if reweighted is None:
@@ -138,7 +139,7 @@ def refine(
         earlier, objective, before, fit = objective, reweighted, result.theta, result.fit
         if done < _SELECTING_REWEIGHTS:
             model = Linearisation(objective, dictionary, before)
-            result = _settle(model, before, fit.support, record, allowed)
+            result = settle(model, before, fit.support, record, allowed)
             if any(block.column_noise is not None for block in objective.blocks):
                 result = _confirmed(result, earlier)
         else:

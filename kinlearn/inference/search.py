@@ -14,7 +14,7 @@ from kinlearn.inference.history import History
 from kinlearn.inference.least_squares import Record
 from kinlearn.inference.problem import Problem
 from kinlearn.inference.profiles import finer, is_better
-from kinlearn.inference.refinement import Refined, first_fit, refine
+from kinlearn.inference.refinement import Refined, first_fit, refine, settle
 from kinlearn.inference.schemes import can_follow
 from kinlearn.inference.stencil_choice import Option, likeliest, order
 from kinlearn.inference.subsets import Linearisation
@@ -23,6 +23,10 @@ from kinlearn.inference.subsets import Linearisation
 _RULED_OUT = 1e-3
 # The weak form's quadrature fails from this relative error.
 _FAILING = 1e-2
+# Even a good solver may have this relative error.
+_GOOD_SOLVER = 1e-3
+# An ill-posed equation costs as much as this many terms. Up to this many terms are barred to avoid one.
+_ILL_POSED, _MOST_BANS = 2, 4
 
 
 class Found(NamedTuple):
@@ -89,19 +93,61 @@ def _solver_terms(found: Found) -> Support:
     problem, fit = found.problem, found.refined.fit
     stated, accuracy = problem.settings.tolerance, order(problem.settings.stencil)
     hidden = small_terms(fit, max(stated or 0, scheme_tolerance(fit)))
-    if stated is None and problem.scheme == "weak" and any(o.fronts for o in problem.observed):
-        hidden |= small_terms(
-            fit, problem.solver_error(1)
-        )  # every solver is of first order at a shock
-    inexact = (
-        not fit.exact
+    if stated is not None:
+        return hidden
+    hidden |= numerical_diffusion(problem.dictionary, accuracy) & fit.support
+    if fit.exact:
+        return hidden
+    if problem.scheme == "weak" and any(observed.fronts for observed in problem.observed):
+        accuracy = 1  # as every solver is at a shock
+    elif (
+        not accuracy
         and fit.model.evidence.excess(fit.squares).any()
         and low_order_is_possible(found)
-    )
-    if stated is None and (inexact or accuracy % 2 or (accuracy and not fit.exact)):
-        hidden |= small_terms(fit, problem.solver_error(accuracy or 2), 2 - accuracy % 2)
-        hidden |= numerical_diffusion(problem.dictionary, accuracy) & fit.support
-    return hidden
+    ):
+        accuracy = 2
+    if accuracy:
+        hidden |= small_terms(fit, problem.solver_error(accuracy), 2 - accuracy % 2)
+    # One solver's steps in time are a likelier cause of several tiny terms than as many laws are.
+    tiny = small_terms(fit, _GOOD_SOLVER)
+    return hidden | tiny if len(tiny) > 1 else hidden
+
+
+def _shown(found: Found) -> Found:
+    """The same with the solver's terms hidden. They stay in the fit, so they bias no other."""
+    hidden, theta = _solver_terms(found), found.refined.theta.copy()
+    for group in hidden:
+        theta[found.problem.dictionary.groups[group]] = 0
+    return found._replace(refined=replace(found.refined, theta=theta, hidden=hidden))
+
+
+def _well_posed(found: Found, record: Record) -> Found:
+    """The best fit that is well posed, unless the evidence is clearly against it."""
+    problem, dictionary, other = found.problem, found.problem.dictionary, found
+    allowed, model = found.refined.fit.model.everything, found.refined.fit.model
+    for _ in range(_MOST_BANS):
+        fit = other.refined.fit
+        if not problem.ill_posedness(
+            dictionary.equation(other.refined.theta, problem.datasets[0].grid.x)
+        ):
+            return (
+                other
+                if model.evidence.score(fit.squares) + fit.cost
+                <= found.refined.fit.score + _ILL_POSED
+                else found
+            )
+        # The shortest waves follow the terms with the most derivatives.
+        worst = max(
+            fit.support - other.refined.hidden, key=lambda g: (dictionary.entry(g)[1].order, g)
+        )
+        allowed -= {worst}
+        with suppress(FitError):
+            other = _shown(
+                other._replace(
+                    refined=settle(fit.model, fit.theta, fit.support - {worst}, record, allowed)
+                )
+            )
+    return found
 
 
 def search(problem: Problem, history: History) -> Found:
@@ -109,16 +155,15 @@ def search(problem: Problem, history: History) -> Found:
     refined = _learn(problem, record)
     if problem.settings.scheme == "auto" and problem.scheme == "weak":
         problem, refined = _by_trajectory(problem, refined, record)
+    # Shooting has a coarser grid than the data, on which the data's stencil means nothing.
+    shoots = problem.scheme == "trajectory" and not all(
+        observed.modal for observed in problem.observed
+    )
     if problem.dictionary.varying:
         found = _on_finer_pieces(problem, refined, record)
-    elif problem.settings.stencil == "auto" and (
-        problem.scheme != "trajectory" or all(o.modal for o in problem.observed)
-    ):
+    elif problem.settings.stencil == "auto" and not shoots:
         problem, refined, stencils = likeliest(problem, refined, partial(_learn, record=record))
         found = Found(problem, refined, tuple(stencils))
     else:
         found = Found(problem, refined)
-    hidden, theta = _solver_terms(found), found.refined.theta.copy()
-    for group in hidden:
-        theta[found.problem.dictionary.groups[group]] = 0
-    return found._replace(refined=replace(found.refined, theta=theta, hidden=hidden))
+    return _well_posed(_shown(found), record)

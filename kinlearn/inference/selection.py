@@ -73,17 +73,15 @@ def _parallel(fit: SubsetFit) -> Iterator[SubsetFit]:
     """Fits with one term replaced by another that does nearly all of its work."""
     for kept in sorted(fit.support):
         smaller = fit.toggled(kept)
-        for group, gain in smaller.changes(smaller.adding).items():
-            if group != kept and smaller.score + gain - fit.score < _UNLIKE * (
-                smaller.score - fit.score
-            ):
+        work = (smaller.squares - fit.squares) @ fit.weights**2
+        for group, squares in smaller.adding.items():
+            if group != kept and (squares - fit.squares) @ fit.weights**2 < _UNLIKE * work:
                 yield smaller.toggled(group)
 
 
 def rivals(fit: SubsetFit) -> list[SubsetFit]:
     """Fits that replace terms of one equation with others, and that the data does not rule out."""
     model, found = fit.model, []
-    thresholds = model.evidence.threshold(fit.squares)
     for other in {
         o.support: o for o in [*exchanges(fit, model.everything), *_parallel(fit)]
     }.values():
@@ -94,7 +92,12 @@ def rivals(fit: SubsetFit) -> list[SubsetFit]:
             0 if b.column_noise is None else b.column_noise @ squares
             for b in model.objective.blocks
         ]
-        close = other.score < fit.score + _RIVAL + _NOISE_MARGIN * (carried / thresholds).sum()
+        fair = model.evidence.score(
+            np.maximum(other.squares - _NOISE_MARGIN * np.array(carried), 0)
+        )
+        # Nor is the preference for simple terms.
+        ours, theirs = (model.elaborateness[list(one.support)].sum() for one in (fit, other))
+        close = fair + other.cost - max(theirs - ours, 0) < fit.score + _RIVAL
         # A rival has to need its new term; otherwise it only says that one of ours is marginal.
         needed = all(other.changes(other.without)[group] > -_RIVAL for group in new)
         if (

@@ -52,12 +52,9 @@ class Shooting(Objective):
             space, layout, observed.dictionary.entries, data.t, self._sizes, held, degrees
         )
         seen = np.hstack([field.on_grid() for field in self._fields.values()]) / self._sizes
-        middles, steps = (data.t[1:] + data.t[:-1]) / 2, np.diff(data.t)[:, None]
-        edges = np.linalg.lstsq(
-            self._tangent.edge_rates(middles) * steps, np.diff(seen[:, held], axis=0)
-        )[0]
+        edges = self._tangent.edge_weights(seen[:, held])
         self._first, self._share = (
-            np.append(seen[0], edges.T),
+            np.append(seen[0], edges),
             1 - (seen[0].size + edges.size) / seen.size,
         )
         self._plain, self._pinned, self._reweighted = self, 0, False
@@ -70,7 +67,7 @@ class Shooting(Objective):
     def weighted(self, theta: Array) -> "Shooting":
         """Where the residual is well beyond the noise, the noise no longer says which values to trust.
 
-        A free start would then only take up the model's error, so it is held at the first snapshot.
+        A free start would then only take up the model's error, so it is held at the data's, as the edges are.
         """
         plain = self._plain
         squares = sums_of_squares(plain.factors(theta, np.arange(0)))
@@ -78,7 +75,7 @@ class Shooting(Objective):
         if ratios.max() > _HOPELESS or (ratios < [block.doubt for block in plain.blocks]).all():
             return plain
         result = copy(plain)
-        result._pinned = len(self._sizes)
+        result._pinned = len(self._first)
         pairs = zip(plain._fields.items(), ratios, strict=True)
         result._weigh(
             {name: field.with_misfit(max(ratio - 1, 0)) for (name, field), ratio in pairs}

@@ -25,11 +25,11 @@ _SAME_WEIGHTS = 0.02
 
 
 class Option(NamedTuple):
-    """A stencil, its posterior probability, and the coefficients that it gives."""
+    """A stencil, its posterior probability, and how far it would move the coefficients."""
 
     stencil: str
     probability: float
-    theta: Array
+    shift: Array
 
 
 def _scores(fits: dict[str, SubsetFit]) -> dict[str, float]:
@@ -53,7 +53,7 @@ def options(problem: Problem, refined: Refined) -> list[Option]:
         problem.dictionary.entries,
     )
     if refined.fit.exact or not any(entries[g][1].order for g in support):
-        return [Option(current, 1.0, refined.theta)]
+        return [Option(current, 1.0, 0 * refined.theta)]
     kept = sorted(support)
 
     def fitted(stencil: str) -> SubsetFit:
@@ -86,10 +86,10 @@ def options(problem: Problem, refined: Refined) -> list[Option]:
         s: exact.model.evidence.odds(score - min(scores.values())) for s, score in scores.items()
     }
     for stencil in sorted(fits, key=scores.__getitem__):
-        theta = refined.theta.copy()
+        shift = np.zeros_like(refined.theta)
         ours, theirs = (fits[name].theta[: len(kept)] for name in (current, stencil))
-        theta[kept] += (theirs - ours) * (theirs != 0) * (ours != 0)
-        found.append(Option(stencil, odds[stencil] / sum(odds.values()), theta))
+        shift[kept] = (theirs - ours) * (theirs != 0) * (ours != 0)
+        found.append(Option(stencil, odds[stencil] / sum(odds.values()), shift))
     return found
 
 

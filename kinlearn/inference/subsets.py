@@ -15,7 +15,7 @@ from kinlearn.inference.objective import Objective
 _RIDGE = 1e-11
 # A term costs this much, and this much more for each step of its complexity and for each derivative.
 # So its prior probability falls by a third with each, and of two that fit equally well the simpler wins.
-_BASE, _STEP = 0.85, 0.05
+_BASE, _STEP = 0.95, 0.04
 # A function of x fits a smooth error more easily than a constant does, so it costs this much more.
 _VARIATION = 0.5
 # Fits with more columns than this are too large to keep for later.
@@ -52,10 +52,9 @@ class Linearisation:
         )
         # Each further weight of a spline can fit one more value of noise.
         noise = np.max(self.evidence.noise / self.evidence.threshold(best))
-        self.costs = (
-            _BASE + noise * (extra + np.sqrt(2 * extra * self.evidence.cut)) + _STEP * complexity
-        )
-        self.costs += _VARIATION * (extra > 0)
+        self.elaborateness = _STEP * complexity
+        self.costs = _BASE + self.elaborateness + _VARIATION * (extra > 0)
+        self.costs += noise * (extra + np.sqrt(2 * extra * self.evidence.cut))
 
     def squares(self, residuals: Array) -> Array:
         """Each block's sum of squares, for residuals along the last axis."""

@@ -59,9 +59,9 @@ def _spread(middle: Coefficient, moved: list) -> Coefficient:
 
 def _other_models(found: Found) -> Iterator[Array]:
     """The shifts to other stencils and to marginal terms, each by the root of its probability."""
-    fit, theta = found.refined.fit, found.refined.theta
+    fit = found.refined.fit
     for option in found.stencils:
-        yield option.probability**0.5 * (option.theta - theta)
+        yield option.probability**0.5 * option.shift
     for wider in marginal(fit):
         odds = fit.model.evidence.odds(wider.score - fit.score)
         yield (odds / (1 + odds)) ** 0.5 * (wider.theta - fit.theta)
@@ -95,3 +95,15 @@ def uncertainty(found: Found, to_equation: ToEquation, model: Model, trained: bo
             else _spread(middle, values)
         )
     return Uncertainty(Equation(errors, equation.x), physics)
+
+
+def term_evidence(found: Found) -> dict[str, dict[str, float]]:
+    """For each term shown, the decimal logarithm of the odds against dropping it."""
+    fit, dictionary = found.refined.fit, found.problem.dictionary
+    odds: dict[str, dict[str, float]] = {field: {} for field, _ in dictionary.entries}
+    for group, change in fit.changes(fit.without).items():
+        if found.refined.theta[dictionary.groups[group]].any():
+            field, term = dictionary.entry(group)
+            digits = float(change * fit.model.evidence.cut / 2 / np.log(10))
+            odds[field][term.name] = max(digits, odds[field].get(term.name, -np.inf))
+    return odds

@@ -81,9 +81,12 @@ def _continuity_helps(experiments: Experiments) -> Verdict:
 
 def _diffusion(experiments: Experiments) -> Verdict:
     limit = experiments["diffusion_limit"]
-    side = _need(limit.run(eps=limit.values("eps")[-1])).fit.equation.named["rho"]
-    value = float(side.get("rho_xx", 0.0))
-    return bool(abs(value - 1) < 0.015), f"coefficient {value:.5f}, but by a tie: see that section"
+    fit = _need(limit.run(eps=limit.values("eps")[-1])).fit
+    sides = (equation.named["rho"] for equation in (fit.equation, *fit.alternatives))
+    value = next((float(side["rho_xx"]) for side in sides if list(side) == ["rho_xx"]), 0.0)
+    return bool(
+        abs(value - 1) < 0.015
+    ), f"coefficient {value:.5f}, in a tie with the flux: see that section"
 
 
 _CLAIMS: dict[str, Callable[[Experiments], Verdict]] = {

@@ -179,12 +179,15 @@ def diffusion(experiment: Experiment) -> Section:
     rows = []
     for eps in experiment.values("eps"):
         run = experiment.run(eps=eps)
+        equations = [run.fit.equation, *run.fit.alternatives] if run else []
+        shown, *others = dict.fromkeys(" = ".join(written(e)["rho"]) for e in equations) or [
+            "failed"
+        ]
         rows.append(
             {
                 "ε": eps,
-                "Learned ρ-equation": " = ".join(written(run.fit.equation)["rho"])
-                if run
-                else "failed",
+                "Learned ρ-equation": shown,
+                "Fits as well": "; ".join(others),
                 "Warnings": ", ".join(dict.fromkeys(w.code for w in run.fit.warnings))
                 if run
                 else "",

@@ -18,12 +18,17 @@ from kinlearn.grids.grid import Array, Grid
 from kinlearn.inference.candidates import FULL_LAYERS, Candidates
 from kinlearn.inference.diagnosis import diagnose, diagnose_network, remarks
 from kinlearn.inference.history import History
-from kinlearn.inference.outcome import Fit
+from kinlearn.inference.identifiability import alternatives
+from kinlearn.inference.outcome import Fit, NoiseSummary
 from kinlearn.inference.search import search
 from kinlearn.inference.settings import Settings
-from kinlearn.inference.uncertainty import uncertainty
+from kinlearn.inference.uncertainty import term_evidence, uncertainty
 from kinlearn.network.dcrnn import dcrnn
 from kinlearn.network.learned import Learned, stored_weights, with_perceptrons
+from kinlearn.results.forward_check import checked
+
+# A misfit below this share of the change cannot lead a well-posed equation far from the data.
+_HARMLESS = 1e-4
 
 
 def _learn(candidates: Candidates, history: History) -> Learned:
@@ -55,6 +60,20 @@ def _shown(
     return factors, [rescaled[1]]
 
 
+def _noise(datasets: Sequence[Dataset]) -> dict[str, NoiseSummary]:
+    found = {}
+    for name in datasets[0].fields:
+        models = [data.repaired.models[name] for data in datasets]
+        shares = [
+            m.level / (d.repaired.spread[name] or 1) for m, d in zip(models, datasets, strict=True)
+        ]
+        level = np.sqrt(np.average(np.square(shares), weights=[len(data.t) for data in datasets]))
+        found[name] = NoiseSummary(
+            float(level), " / ".join(dict.fromkeys(m.description() for m in models))
+        )
+    return found
+
+
 @cache
 def _threads() -> ThreadpoolController:
     return ThreadpoolController()
@@ -78,13 +97,13 @@ def _fit(datasets: Sequence[Dataset], settings: Settings, history: History) -> F
     equation = to_equation(refined.theta)
     errors = uncertainty(found, to_equation, model, trained=bool(learned.network))
     if learned.network and not (refined.converged and "select" in learned.stages):
-        warnings = diagnose_network(problem, refined)
+        others, warnings = [], diagnose_network(problem, refined)
     else:
-        warnings = diagnose(found, to_equation, equation, errors.coefficients)
+        others = alternatives(refined)
+        warnings = diagnose(found, others, to_equation, errors.coefficients)
     factors, notes = _shown(model, dictionary, refined.theta, first)
-    if problem.reason:
-        notes.insert(0, f"Chose scheme={problem.scheme}: {problem.reason}.")
-    return Fit(
+    hidden = (refined.fit.theta != 0) & (refined.theta == 0)
+    result = Fit(
         equation,
         settings.method_name,
         problem.scheme,
@@ -93,10 +112,19 @@ def _fit(datasets: Sequence[Dataset], settings: Settings, history: History) -> F
         model.physics(equation),
         errors.physics,
         warnings,
-        (*notes, *remarks(found)),
+        (*remarks(found, equation), *notes),
         history.rows,
         stored_weights(learned, factors),
         name,
+        _noise(observed if len(observed[0].fields) == len(first.fields) else datasets),
+        term_evidence(found),
+        tuple(to_equation(other.theta * ~hidden) for other in others),
+    )
+    # An equation that is well posed and leaves only noise follows the data. Any other is put to the test.
+    return (
+        checked(result, first)
+        if refined.fit.misfits.max() > _HARMLESS or problem.scheme == "trajectory"
+        else result
     )
 
 
@@ -106,8 +134,11 @@ def fit(datasets: Sequence[Dataset], settings: Settings, history: History | None
         require(data.kinetic == datasets[0].kinetic, "All data sets must hold the same fields.")
         require(data.grid.names == datasets[0].grid.names, "All data sets must have the same axes.")
         require(len(data.t) > 1, "A fit needs at least 2 snapshots in each data set.")
+    names = list(datasets[0].fields)
     datasets = [
-        replace(data, fields={name: data.fields[name] for name in datasets[0].fields})
+        data
+        if list(data.fields) == names
+        else replace(data, fields={n: data.fields[n] for n in names})
         for data in datasets
     ]
     history, model = history or History(), settings.model

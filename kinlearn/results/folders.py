@@ -12,7 +12,7 @@ from kinlearn.data.snapshots import load_snapshots, save_snapshots
 from kinlearn.equations import encoding
 from kinlearn.equations.models import KINETIC_OPERATORS, MODELS
 from kinlearn.errors import InputError, require, require_choice
-from kinlearn.inference.outcome import Fit, FitWarning
+from kinlearn.inference.outcome import Fit, FitWarning, NoiseSummary
 from kinlearn.results.run import Failure, Run
 
 FORMAT = 1
@@ -96,6 +96,9 @@ def save_run(run: Run, folder: Path, page: str | None = None) -> None:
         "errors": {field: pair._asdict() for field, pair in errors.items()} if errors else None,
         "warnings": [asdict(warning) for warning in fit.warnings],
         "notes": fit.notes,
+        "noise": {name: asdict(summary) for name, summary in fit.noise.items()},
+        "evidence": fit.evidence,
+        "alternatives": [encoding.encode(other) for other in fit.alternatives],
         "model": fit.model,
         "method": fit.method,
         "scheme": fit.scheme,
@@ -150,6 +153,12 @@ def load_run(folder: Path, operators: Sequence[Callable[..., Any]] = ()) -> Run:
             if (folder / "weights.npz").exists()
             else {},
             model,
+            {name: NoiseSummary(**entry) for name, entry in content.get("noise", {}).items()},
+            content.get("evidence", {}),
+            tuple(
+                encoding.decode(other, functions=operators)
+                for other in content.get("alternatives", ())
+            ),
         )
         ends = tuple(
             load_snapshots(folder / f"ends-{index}.npz") for index in range(content["experiments"])

@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache, partial
 from typing import Any
 
@@ -15,12 +15,20 @@ from matplotlib.figure import Figure
 
 from kinlearn.data.dataset import Dataset
 from kinlearn.errors import FitError, InputError
-from kinlearn.results import figures, run_figures
+from kinlearn.results import figures, noise_figures, run_figures
 from kinlearn.results.notation import written
 from kinlearn.results.prediction import predict
 from kinlearn.results.run import Run
-from kinlearn.results.terminal import coefficient_rows, physics_lines
+from kinlearn.results.terminal import (
+    alternative_lines,
+    coefficient_rows,
+    noise_lines,
+    physics_lines,
+)
 from kinlearn.solvers.etdrk4 import StepControl
+
+# A heading, a text and a figure.
+Section = tuple[str, str, Figure | None]
 
 FORMAT = 1
 # The page's own prediction is a picture, so it is worth less accuracy and time than `predict`.
@@ -55,6 +63,8 @@ def _facts(run: Run) -> dict[str, Any]:
         "rows": coefficient_rows(run),
         "physics": physics_lines(run),
         "errors": run.errors or {},
+        "noise": noise_lines(run),
+        "alternatives": alternative_lines(run),
     }
 
 
@@ -71,27 +81,41 @@ def _is_large(run: Run, data: Dataset) -> bool:
     return len(data.grid.axes) > 1 and values > _MOST_STEPPED_VALUES
 
 
-def _check(run: Run, data: Dataset) -> tuple[str, Figure | None]:
-    stride = int(np.ceil(len(data.t) / _MOST_SNAPSHOTS))
-    alone = partial(run_figures.pictures, data) if data.grid.axes[1:] else lambda: None
+def _check(run: Run, data: Dataset) -> Iterator[Section]:
+    title, stride = "Data against prediction", int(np.ceil(len(data.t) / _MOST_SNAPSHOTS))
+    alone = partial(run_figures.pictures, data.repaired) if data.grid.axes[1:] else lambda: None
     if _is_large(run, data):
-        return (
+        yield (
+            title,
             "The grid is too large to integrate the equation for this page. `kinlearn predict` does it.",
             alone(),
         )
+        return
     try:
         prediction = predict(run.fit, data, data.t[::stride], control=_CONTROL)
     except (FitError, InputError) as error:
-        return f"The equation could not be integrated over the data here. {error}", alone()
+        yield title, f"The equation could not be integrated over the data here. {error}", alone()
+        return
     errors = ", ".join(f"{name} {error:.2g} %" for name, error in prediction.errors.items())
     text = f"The learned equation, integrated from the first snapshot of the fitted data. Relative L2 difference: {errors}."
-    return " ".join([text, *prediction.notes]), run_figures.comparison(
-        data.at(slice(None, None, stride)), prediction.data
+    seen = data.repaired.at(slice(None, None, stride))
+    yield title, " ".join([text, *prediction.notes]), run_figures.comparison(seen, prediction.data)
+    yield (
+        "Spectrum of the residual",
+        "Where the equation is right, the residual has the spectrum of the noise. "
+        "The noise of the first snapshot adds to the longest waves.",
+        noise_figures.spectra(seen, prediction.data, data.repaired.models),
     )
 
 
 def run_page(run: Run, datasets: Sequence[Dataset]) -> str:
-    sections = [("Data against prediction", *_check(run, data)) for data in datasets[:1]]
+    sections = [section for data in datasets[:1] for section in _check(run, data)]
+    if any(len(model.outliers) for data in datasets[:1] for model in data.repaired.models.values()):
+        text = "These values were set aside, and interpolated from their neighbours."
+        sections.append(("Outliers", text, noise_figures.outliers(datasets[0])))
+    if any(run.fit.evidence.values()):
+        text = "The odds for the equation with each term against the one without it, as a power of ten."
+        sections.append(("Evidence for each term", text, noise_figures.evidence(run.fit.evidence)))
     if run.fit.equation.varies:
         sections.append(
             (

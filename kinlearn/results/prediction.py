@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from kinlearn.data.dataset import Dataset
+from kinlearn.data.dataset import Dataset, Repaired
 from kinlearn.equations.dictionary import Dictionary
 from kinlearn.equations.equation import Equation
 from kinlearn.equations.models import MODELS
@@ -20,10 +20,12 @@ from kinlearn.solvers.boundaries import SIDES, Boundary, edges_of, stated_edges,
 from kinlearn.solvers.bounded import solve_bounded
 from kinlearn.solvers.etdrk4 import StepControl
 from kinlearn.solvers.periodic import solve
-from kinlearn.solvers.stability import instability
+from kinlearn.solvers.stability import ill_posedness, instability
 
 # Noise is told from detail only over several snapshots.
 _FEWEST_TO_FILTER = 9
+# An ill-posed equation gets this many evaluations of its right side.
+_HOPELESS = 4000
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,20 +135,28 @@ def in_fields_of(fit: Fit, data: Dataset) -> Dataset:
         set(axes) <= set(data.grid.names),
         f"The equation is in {', '.join(axes)}, and the data in {', '.join(data.grid.names)}.",
     )
-    fields = MODELS[fit.model].from_data(data.fields, data.grid, fit.physics)
-    require(
-        set(fields) == set(wanted),
-        f"The equation is for {', '.join(wanted)}, and the data has {', '.join(data.fields)}.",
+
+    def convert(own: Mapping[str, Array]) -> dict[str, Array]:
+        fields = MODELS[fit.model].from_data(own, data.grid, fit.physics)
+        require(
+            set(fields) == set(wanted),
+            f"The equation is for {', '.join(wanted)}, and the data has {', '.join(data.fields)}.",
+        )
+        return {name: fields[name] for name in wanted}
+
+    return (
+        data.converted(convert)
+        if isinstance(data, Repaired)
+        else replace(data, fields=convert(data.fields))
     )
-    return replace(data, fields={name: fields[name] for name in wanted})
 
 
 def _errors(found: Dataset, expected: Dataset, ours: Array, theirs: Array) -> dict[str, float]:
     pairs = {name: (found.fields[name][ours], u[theirs]) for name, u in expected.fields.items()}
     return {
-        name: float(100 * np.linalg.norm(a - b) / np.linalg.norm(b))
+        name: float(100 * np.linalg.norm(np.nan_to_num(a - b)) / size)
         for name, (a, b) in pairs.items()
-        if b.any()
+        if (size := np.linalg.norm(np.nan_to_num(b)))
     }
 
 
@@ -174,7 +184,10 @@ def predict(
         f"Over {max_values():,} values asked for.",
     )
     t = np.union1d(data.t[:1], t)
-    given, x = in_fields_of(fit, data), fit.equation.x
+    given, x = (
+        in_fields_of(fit, data.repaired if len(data.t) > 1 else data.without_gaps()),
+        fit.equation.x,
+    )
     if fit.equation.varies and x is not None:
         margin = 2 * np.diff(x).max()
         require(
@@ -182,10 +195,14 @@ def predict(
             f"The coefficients were learned for x from {x[0]:g} to {x[-1]:g} only.",
         )
     warning = instability(fit.equation, given, float(np.ptp(t)))
+    if warning and ill_posedness(
+        fit.equation, given, float(np.ptp(t))
+    ):  # no number of steps would do
+        control = (control or StepControl())._replace(evaluations=_HOPELESS)
     try:
         found = integrate(fit.equation, given, t, boundary, control)
     except FitError as error:
-        raise FitError(f"{warning or ''} {error}".strip()) from None
+        raise type(error)(f"{warning or ''} {error}".strip()) from None
     found = replace(
         found,
         fields=MODELS[fit.model].to_data(found.fields, found.grid, fit.physics, list(data.fields)),

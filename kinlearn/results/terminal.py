@@ -59,6 +59,24 @@ def physics_lines(run: Run) -> list[str]:
     return lines
 
 
+def noise_lines(run: Run) -> list[str]:
+    return [
+        f"Noise in {name}: {100 * n.level:.2g} %, {n.description}."
+        for name, n in run.fit.noise.items()
+    ]
+
+
+def alternative_lines(run: Run) -> list[str]:
+    """Each equation that fits as well as the one shown."""
+    shown = run.fit.equation.terms
+    return [
+        f"Fits as well: {left} = {right}"
+        for other in run.fit.alternatives
+        for field, (left, right) in written(other).items()
+        if set(other.terms[field]) != set(shown[field])
+    ]
+
+
 def describe(run: Run) -> str:
     """The equations, their coefficients, errors, implied physics, notes and warnings."""
     fit = run.fit
@@ -77,7 +95,10 @@ def describe(run: Run) -> str:
             for field, pair in (run.errors or {}).items()
         ),
         "\n".join(physics_lines(run)),
-        "\n".join(fill(note, _WIDTH) for note in fit.notes),
+        "\n".join(fill(note, _WIDTH) for note in (*noise_lines(run), *fit.notes)),
         "\n".join(fill(f"Warning ({w.code}): {w.message}", _WIDTH) for w in fit.warnings),
+        "\n".join(
+            fill(line, _WIDTH, subsequent_indent="      ") for line in alternative_lines(run)
+        ),
     ]
     return "\n\n".join(part for part in parts if part)

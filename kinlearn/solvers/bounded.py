@@ -7,7 +7,7 @@ import torch
 
 from kinlearn.data.dataset import Dataset
 from kinlearn.equations.equation import Equation
-from kinlearn.errors import FitError
+from kinlearn.errors import BlowUpError, FitError
 from kinlearn.grids.grid import Array, Grid
 from kinlearn.grids.space import Space
 from kinlearn.solvers.boundaries import EDGE_POINTS, Edges
@@ -17,6 +17,8 @@ from kinlearn.solvers.systems import GridSystem
 
 # Above this many explicit steps, an implicit method is the cheaper on a line.
 _STIFF = 3000
+# A solution this many times the size of its start and its edges has blown up.
+_BLOWN_UP = 1e12
 
 
 def solve_bounded(
@@ -50,7 +52,9 @@ def solve_bounded(
     def slope(time: float, inside: Array) -> Array:
         nonlocal calls
         u, calls = whole(time, inside), calls + 1
-        if calls > control.evaluations or not u.isfinite().all():
+        if not u.abs().max() < _BLOWN_UP * max(size, np.abs(u.numpy()[:, edges.held]).max()):
+            raise BlowUpError("The solution blew up: the equation is unstable.")
+        if calls > control.evaluations:
             raise FitError(
                 "The solution blew up, or needs too many steps: the equation may be unstable."
             )
@@ -74,5 +78,7 @@ def solve_bounded(
         slope, t[[0, -1]], inside, t_eval=t, rtol=tolerance, atol=tolerance * size, **options
     )
     if not solution.success:
-        raise FitError(f"The solution blew up: the equation may be unstable ({solution.message})")
+        raise BlowUpError(
+            f"The solution blew up: the equation may be unstable ({solution.message})"
+        )
     return as_dataset(grid, t, layout, [whole(*pair) for pair in zip(t, solution.y.T, strict=True)])

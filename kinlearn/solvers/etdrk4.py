@@ -7,7 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from kinlearn.errors import FitError
+from kinlearn.errors import BlowUpError, FitError
 
 
 class StepControl(NamedTuple):
@@ -19,6 +19,8 @@ class StepControl(NamedTuple):
 
 # No resolved solution needs this many steps between two snapshots.
 _MAX_SUBSTEPS = 2**13
+# From this many steps, the time of a blow-up is resolved.
+_FINE = 32
 
 
 class ExponentialIntegrator:
@@ -29,7 +31,7 @@ class ExponentialIntegrator:
     ) -> None:
         self._tolerance, self._evaluations_left = control
         self._matrix, self._remainder = matrix, remainder
-        self._substeps = 1
+        self._substeps, self._blow_ups = 1, list[float]()
         self._phi = lru_cache(maxsize=8)(self._phi_functions)
 
     def _phi_functions(self, dt: float) -> tuple[Tensor, ...]:
@@ -48,7 +50,7 @@ class ExponentialIntegrator:
             dt * (2 * phi2 - 4 * phi3),
             dt * (4 * phi3 - phi2),
         )
-        for _ in range(substeps):
+        for step in range(substeps):
             self._evaluations_left -= 4
             first, drifted = slope(u), half @ u
             middle = drifted + push @ first
@@ -57,11 +59,13 @@ class ExponentialIntegrator:
             last = slope(half @ middle + push @ (2 * third - first))
             u = whole @ u + weights[0] @ first + weights[1] @ (second + third) + weights[2] @ last
             if not u.isfinite().all():
+                self._blow_ups.append((step + 1) / substeps)
                 break
         return u
 
     def advance(self, u: Tensor, span: float) -> Tensor:
         """The state after `span`, with the step halved until halving it no longer matters."""
+        self._blow_ups.clear()
         coarse = self._run(u, span, self._substeps)
         while self._substeps <= _MAX_SUBSTEPS and self._evaluations_left > 8 * self._substeps:
             fine = self._run(u, span, 2 * self._substeps)
@@ -70,6 +74,13 @@ class ExponentialIntegrator:
                 if error < self._tolerance * fine.norm() / 100:
                     self._substeps = max(1, self._substeps // 2)
                 return fine + (fine - coarse) / 15
+            # A step that is too long blows up sooner when it is halved. The equation's own time stays.
+            if (
+                self._substeps > _FINE
+                and len(self._blow_ups) > 2
+                and self._blow_ups[-1] > 0.7 * self._blow_ups[-3]
+            ):
+                raise BlowUpError("The solution blew up: the equation is unstable.")
             coarse, self._substeps = fine, 2 * self._substeps
         raise FitError(
             "The solution blew up, or needs too many steps: the equation may be unstable."

@@ -62,14 +62,15 @@ class Tangent:
         up, down = self._rates(system(self._fields(state + torch.stack([nudges, -nudges]))))
         return (up - down).T / (2 * _NUDGE)
 
-    def edge_rates(self, t: Array) -> Array:
+    def edge_weights(self, values: Array) -> Array:
+        """The weights with which the held values pass nearest to these, of shape (t, held)."""
+        s, rates = 2 * (self._t - self._t[0]) / np.ptp(self._t) - 1, np.eye(self._degrees)
+        rises = legendre.legval(s, legendre.legint(rates, lbnd=-1, scl=0.5)).T
+        return np.linalg.lstsq(rises, values - values[0])[0].T
+
+    def _edge_rates(self, t: Array) -> Array:
         span = np.ptp(self._t)
-        return (
-            legendre.legvander(2 * (t - self._t[0]) / span - 1, max(self._degrees - 1, 0))[
-                :, : self._degrees
-            ]
-            / span
-        )
+        return legendre.legvander(2 * (t - self._t[0]) / span - 1, self._degrees - 1) / span
 
     def _forcing(self, states: Tensor, times: Array, columns: Indices) -> Tensor:
         """The rates' derivatives by the edges' weights and by θ[columns], at each of these states."""
@@ -79,7 +80,7 @@ class Tangent:
             slopes = torch.zeros_like(fields)
             slopes[:, self._layout.slices[field]] = values(term)
             found.append(self._rates(slopes)[..., None])
-        edges = np.einsum("nh,td->tnhd", np.eye(count)[:, self._held], self.edge_rates(times))
+        edges = np.einsum("nh,td->tnhd", np.eye(count)[:, self._held], self._edge_rates(times))
         return torch.cat([torch.as_tensor(edges).flatten(2), *found], dim=2)
 
     def __call__(
@@ -102,7 +103,7 @@ class Tangent:
                 raise _BlowUpError
             rates = self._rates(system(self._fields(torch.as_tensor(state)))).numpy()
             if len(self._held):
-                rates[self._held] = weights @ self.edge_rates(np.array([time]))[0]
+                rates[self._held] = weights @ self._edge_rates(np.array([time]))[0]
             return rates
 
         try:

@@ -16,7 +16,7 @@ from kinlearn.data.noise.outliers import outliers
 from kinlearn.grids.grid import Array, Grid, Indices
 
 # Below this share of a field's range, its noise is round-off or a solver's, and is not looked into.
-_NEGLIGIBLE = 1e-6
+_NEGLIGIBLE = 3e-5
 # No value is an outlier by less than this share of the range.
 _SMALLEST_OUTLIER, _MOST_PASSES = 1e-4, 3
 # The variance that a fit sees may be this many times the estimate: for white noise, for noise with
@@ -40,6 +40,7 @@ class Noise:
     step: float = 0.0
     outliers: Indices = field(default_factory=lambda: np.arange(0))
     missing: int = 0
+    heavy_tails: bool = False
 
     def along(self, axis: str) -> Correlation:
         return self.correlations.get(axis, Correlation())
@@ -93,6 +94,7 @@ class Noise:
         return prod(correlation.dependence for correlation in self.correlations.values())
 
     def description(self) -> str:
+        """In plain words. A correlation's length is the sum of the autocorrelation over all lags."""
         parts = [
             f"correlated over {c.spectrum(np.array(0.0)):.2g} {'snapshots' if axis == 't' else 'points in ' + axis}"
             if c.share > 0
@@ -108,7 +110,7 @@ class Noise:
             parts.append(growth[int(np.argmax(self.law))])
         if self.rounded:
             parts.append(f"from rounding to steps of {self.step:.3g}")
-        parts = parts or ["white"]
+        parts = [*(parts or ["white"]), *["with heavy tails"] * self.heavy_tails]
         if count := len(self.outliers):
             parts.append(f"{count:,} outlier{'s' * (count > 1)} set aside")
         if self.missing:
@@ -133,11 +135,22 @@ def _estimate(values: Array, whole: Array, t: Array, grid: Grid, step: float, si
     if not np.isfinite(mean):  # every difference met a gap
         return _estimate(whole, whole, t, grid, step, size)
     if mean <= (_NEGLIGIBLE * size) ** 2:
-        return Noise(mean**0.5)
+        white = dict.fromkeys(axes, Correlation())
+        return Noise(
+            (
+                variance.mean_variance(values, axes, white, periodic)[0]
+                if any(found.values())
+                else mean
+            )
+            ** 0.5
+        )
     named = {grid.names[axis] if axis else "t": c for axis, c in found.items() if c}
     noise = Noise(max(mean, step**2 / 12) ** 0.5, named, step=step)
-    if noise.rounded or (law := variance.variance_law(values, axes[best], best)) is None:
+    if noise.rounded:
         return noise
+    if (law := variance.variance_law(values, axes[best], best)) is None:
+        heavy = values is not whole and variance.has_heavy_tails(values, axes[best], best)
+        return replace(noise, heavy_tails=heavy)
     local = variance.variances(law / found[best].roughness, whole)
     shares = [
         variance.variances(part, whole.ravel()[:: 1 + whole.size // 9973]).mean()

@@ -75,12 +75,22 @@ def _judged(values: Array, errors: sparse.csr_array, where: Indices, least: floa
     )
     own = np.abs(seen[rows == along[:, None]])
     usual = np.median(np.abs(beside), axis=1) / _MEDIAN
-    largest = own >= (np.abs(seen) * (np.abs(rows - along[:, None]) == 1)).max(axis=1)
+    largest = 1.01 * own >= (np.abs(seen) * (np.abs(rows - along[:, None]) == 1)).max(axis=1)
     left = seen - shape * ((seen * shape).sum(axis=1) / np.square(shape).sum(axis=1))[:, None]
-    alone = (_SIGMAS * np.linalg.norm(left, axis=1) < np.linalg.norm(seen, axis=1)) & (
-        rows.shape[1] == _WINDOW
+    depth = np.minimum(along, len(values) - 1 - along)
+    alone = (depth >= _WINDOW // 2) & (
+        _SIGMAS * np.linalg.norm(left, axis=1) < np.linalg.norm(seen, axis=1)
     )
-    return (own > np.maximum(_SIGMAS * usual, least)) * np.where(alone, 3, 1 + largest)
+    # A smooth peak is further from a straight line than from the polynomial. At an end, the two are one.
+    before, middle, after = (
+        values[(along + step).clip(0, len(values) - 1), line, across] for step in (-1, 0, 1)
+    )
+    sharp = own > 0.6 * np.abs((middle - (before + after) / 2) * shape[rows == along[:, None]])
+    limit = np.maximum(_SIGMAS * usual, least)
+    rank = np.where(
+        depth > 1, sharp * np.where(alone, 3, 1 + largest), 1 + largest * (own > 3 * limit)
+    )
+    return rank * (own > limit)
 
 
 def _is_source(values: Array, where: Indices) -> Array:

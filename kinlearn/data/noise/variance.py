@@ -20,6 +20,8 @@ _TOO_SMOOTH = 0.3
 _UNEVEN = 0.25
 # A squared difference beyond this many times its expectation is signal, or an outlier.
 _TRIMMED = 16
+# The excess kurtosis of differences from which tails count as heavy. The noise's own is five times that.
+_HEAVY = 0.2
 
 
 def _spectral_tail(sample: Array) -> float:
@@ -84,6 +86,14 @@ def variance_law(values: Array, points: Array, axis: int) -> Array | None:
 def variances(law: Array, values: Array) -> Array:
     size = np.abs(values)
     return law[0] + size * (law[1] + law[2] * size)
+
+
+def has_heavy_tails(values: Array, points: Array, axis: int) -> bool:
+    """Whether large differences are more frequent than Gaussian noise would make them."""
+    squares = np.square(difference_matrix(points, _ORDER) @ lines(values, axis, _SAMPLES // 3))
+    squares = squares[~np.isnan(squares)]
+    excess = mean_square(squares) / (squares.mean() ** 2 or np.inf) - 3 if squares.size else 0
+    return bool(excess > max(_HEAVY, 30 / np.sqrt(squares.size + 1)))
 
 
 def rounding_step(values: Array) -> float:

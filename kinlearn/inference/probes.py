@@ -1,0 +1,94 @@
+"""Whether physics outside the dictionary explains the data better than the terms chosen.
+
+Enough small terms can mimic nearly anything down to the noise, so a small residual proves little. The
+evidence is therefore compared with that of a wider model, which has coefficients that depend on x, and
+fractional derivatives.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from kinlearn.equations.dictionary import Dictionary, PiecewiseBasis
+from kinlearn.equations.terms import Field, Function, Operator
+from kinlearn.grids.grid import Grid
+from kinlearn.inference.problem import Problem
+from kinlearn.inference.selection import stepwise
+from kinlearn.inference.subsets import Linearisation, SubsetFit
+
+# A fit is probed if one of its terms alone explains less than this share of the change.
+_WEAK = 0.015
+_POWERS, _PIECES, _DEGREE = (0.5, 1.0, 1.5), 6, 3
+
+
+def _fractional(power: float, u: Tensor, grid: Grid, fields: Mapping[str, Tensor]) -> Tensor:
+    """(-∇²)^(power / 2) u, with the field mirrored at open ends."""
+    dims = tuple(range(-len(grid.axes), 0))
+    for dim, axis in zip(dims, grid.axes, strict=True):
+        u = u if axis.periodic else torch.cat([u, u.flip(dim)], dim)
+    steps = zip(u.shape[dims[0] :], grid.axes, strict=True)
+    size = np.sqrt(
+        sum(np.square(k) for k in np.ix_(*(np.fft.fftfreq(n, a.spacing) for n, a in steps)))
+    )
+    found = torch.fft.ifftn(
+        torch.fft.fftn(u, dim=dims) * torch.as_tensor(size**power).to(u), dim=dims
+    )
+    return found.real[(..., *map(slice, grid.shape))]
+
+
+def _wider(problem: Problem, fit: SubsetFit) -> tuple[Dictionary, list[int]]:
+    """The wider dictionary, and the places in the problem's of the entries that it starts with."""
+    entries, x = problem.dictionary.entries, problem.datasets[0].grid.x
+    simple = [
+        index
+        for index, (field, term) in enumerate(entries)
+        if term.degree <= 1 and term.fields <= {field} and term.order <= 2 and term.axes <= {"x"}
+    ]
+    taken = problem.dictionary.parts(fit.support)
+    kept = sorted(
+        fit.support | {i for i in simple if not problem.dictionary.parts(frozenset([i])) & taken}
+    )
+    nonlocal_terms = [
+        (
+            field,
+            Function(
+                Field(field), Operator(f"fractional_{10 * power:.0f}", partial(_fractional, power))
+            ),
+        )
+        for field in problem.observed[0].fields
+        for power in _POWERS
+    ]
+    varying = tuple(place for place, index in enumerate(kept) if index in simple)
+    basis = PiecewiseBasis(x[0], x[-1], _PIECES, _DEGREE, smooth=True)
+    chosen = (*(entries[index] for index in kept), *nonlocal_terms)
+    return replace(problem.dictionary, entries=chosen, sums={}, varying=varying, basis=basis), kept
+
+
+def missing_physics(problem: Problem, fit: SubsetFit) -> str | None:
+    """What the data favours over the fit's terms, if anything."""
+    shares = [((squares - fit.squares) / fit.change).sum() for squares in fit.without.values()]
+    if (
+        problem.scheme != "weak"
+        or problem.dictionary.varying
+        or fit.exact
+        or min(shares, default=1) > _WEAK**2
+    ):
+        return None
+    dictionary, kept = _wider(problem, fit)
+    theta = np.pad(fit.theta[kept], (0, dictionary.size - len(kept)))
+    objective = problem.variant(dictionary).starter().weighted(theta)
+    model = Linearisation(objective, dictionary, theta, fit.model.evidence.candidates)
+    plain = stepwise(model, frozenset(range(len(kept))), [dictionary.support(theta)])
+    wide = stepwise(model, model.everything)
+    added = [group for group in wide.support if group >= len(kept)]
+    if not added or wide.score > plain.score - 1:
+        return None
+    gains = wide.changes(wide.without)
+    if (best := max(added, key=gains.__getitem__)) >= len(dictionary.entries):
+        return "A coefficient that depends on x explains it better: try model.coefficients=spline."
+    field = dictionary.entry(best)[0]
+    return f"A nonlocal term in {field}, such as a fractional derivative, explains it better: try the operator convolution."
