@@ -153,4 +153,11 @@ class CoarseField:
         )
         rows = len(change) * free * in_space * self.noise.along("t").whitened_share
         variance = self.trust * float(np.mean((self.variances / self._totals)[1:]))
-        return Block(name, rows, variance, float(np.square(change).sum()), self.noise.doubt)
+        return Block(
+            name,
+            rows,
+            variance,
+            float(np.square(change).sum()),
+            self.noise.doubt,
+            gross=self.misfit > 0,
+        )

@@ -49,7 +49,8 @@ def _scheme_error(problem: Problem, fit: SubsetFit) -> float:
     return max(truncation, bias(TABLEAUX[problem.scheme], rate_dt))
 
 
-def _poor_fit(problem: Problem, fit: SubsetFit) -> Iterator[str]:
+def _poor_fit(problem: Problem, refined: Refined) -> Iterator[str]:
+    fit = refined.fit
     objective, worst = fit.model.objective, dict[str, float]()
     good = np.clip(
         _GOOD_SOLVER * max(max(o.rate_dt, o.k_dx) ** 3 for o in problem.observed), *_GOOD_MISFIT
@@ -58,7 +59,7 @@ def _poor_fit(problem: Problem, fit: SubsetFit) -> Iterator[str]:
     for block, misfit in zip(objective.blocks, fit.misfits, strict=True):
         if misfit > max(good, worst.get(block.field, 0)):
             worst[block.field] = misfit
-    if not worst and (better := missing_physics(problem, fit)):
+    if not worst and (better := missing_physics(problem, refined)):
         yield f"The terms shown only mimic the data. {better}"
     if worst:
         sizes = " and ".join(f"{100 * m:.2g} % of the change of {f}" for f, m in worst.items())
@@ -139,7 +140,7 @@ def diagnose(
     problem, refined, _ = found
     equation = to_equation(refined.theta)
     messages = {
-        "poor_fit": _poor_fit(problem, refined.fit),
+        "poor_fit": _poor_fit(problem, refined),
         "unstable": _unstable(
             problem, problem.dictionary.equation(refined.theta, problem.datasets[0].grid.x)
         ),
@@ -154,12 +155,12 @@ def diagnose(
 
 def diagnose_network(problem: Problem, refined: Refined) -> tuple[FitWarning, ...]:
     """The warnings for a network that was not pruned, or that has not converged."""
-    best, model = refined.fit, refined.fit.model
+    model = refined.fit.model
     found = [
         FitWarning("undersampled", text) for text in _biased(problem, model.objective.truncation)
     ]
     if refined.converged:
-        return (*(FitWarning("poor_fit", text) for text in _poor_fit(problem, best)), *found)
+        return (*(FitWarning("poor_fit", text) for text in _poor_fit(problem, refined)), *found)
     reached = np.sqrt(
         model.squares(model.matrix @ refined.theta - model.target) / model.evidence.energy
     )

@@ -17,9 +17,11 @@ from kinlearn.inference.objective import Block
 # term is less likely than a large one, so below this share of the change it has to add to the digits
 # explained in proportion (the Occam factor).
 _HALVING, _TINY = 1.4, 1e-3
-# A term never counts that explains less than the first share of the change between snapshots. From the
-# second, the misfit is no small error of a solver but has many parts, and this share of it is enough.
-_MISFIT, _SHARE = (1e-7, 0.03), 0.4
+# The misfit is taken to lie between these shares of the change between snapshots. So a term that explains
+# less than the first never counts, and one that explains more than the second does.
+_MISFIT = (1e-7, 0.03)
+# A misfit that is known to be larger has many parts, and a term has to explain this share of it.
+_SHARE = 0.4
 # The quadrature's own error adds to the first, up to this fraction. More would hide true terms.
 _MOST_UNRESOLVED = 1e-4
 # What was taken for noise was detail of the signal, if the best residual has less than this share of it.
@@ -51,6 +53,7 @@ class Evidence:
             self.noise = np.where(seen < _NO_NOISE * expected / doubt, 0.0, within)
         # The χ² that a term costs: about 4σ, which lets a false one into 1 fit in 400.
         self.cut = 9 + 2 * np.log(max(candidates, 16))
+        self._share = np.array([_SHARE if block.gross else 1e-12 for block in blocks])
         self._ceiling = self.rows * self.noise * (1.1 + 3 * scatter)
         self._allowed = self.rows * doubt * expected * (1.1 + 4 * scatter)
         low, self._most = (share**2 * self.energy for share in _MISFIT)
@@ -66,7 +69,7 @@ class Evidence:
         return np.maximum(squares - self._allowed, 0)
 
     def _against(self, excess: Array) -> Array:
-        return self._least + np.clip(self._most, _SHARE * excess, _HALVING * excess)
+        return self._least + np.clip(self._most, self._share * excess, _HALVING * excess)
 
     def threshold(self, squares: Array) -> Array:
         """What a term has to explain in a fit with these sums of squares."""
@@ -92,13 +95,13 @@ class Evidence:
 
     def score(self, squares: Array) -> Array:
         """The integral of 1 / threshold, summed over the blocks."""
-        excess, low, high = self.excess(squares), self._most / _HALVING, self._most / _SHARE
+        excess, low, high = self.excess(squares), self._most / _HALVING, self._most / self._share
         flat = self._least + self._most
         parts = (
             np.minimum(squares, self._ceiling) / self._least
             + (self._digits(0) - self._digits(np.minimum(excess, low))) / _HALVING
             + (np.clip(excess, low, high) - low) / flat
-            + np.log1p(_SHARE * np.maximum(excess - high, 0) / flat) / _SHARE
+            + np.log1p(self._share * np.maximum(excess - high, 0) / flat) / self._share
         )
         return parts.sum(axis=-1)
 

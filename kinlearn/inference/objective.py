@@ -25,7 +25,8 @@ class Block:
     have put there.
 
     Where the rows' variances differ, `scores` is a root of the covariance of Jᵀ r under the noise, and
-    that is about `inflation` times what even rows would give.
+    that is about `inflation` times what even rows would give. `gross` says that the best equation so far
+    leaves a misfit beyond the noise, which the rows are weighted for.
     """
 
     field: str
@@ -37,6 +38,7 @@ class Block:
     unresolved: float = 0.0
     scores: Array | None = None
     inflation: float = 1.0
+    gross: bool = False
 
 
 def with_scores(block: Block, scores: Array, factor: Array) -> Block:
@@ -46,7 +48,7 @@ def with_scores(block: Block, scores: Array, factor: Array) -> Block:
     kept = singular > 1e-7
     variances = np.square(scores / norms @ directions[kept].T / singular[kept]).sum(axis=0)
     typical = np.square(variances).sum() / (variances.sum() * block.noise + 1e-300)
-    return replace(block, scores=scores, inflation=max(float(typical), 1.0))
+    return replace(block, scores=scores, inflation=max(float(typical), block.inflation))
 
 
 def trusted(levels: Mapping[str, float], spreads: Mapping[str, float]) -> list[float]:

@@ -26,7 +26,7 @@ MAX_MODES = 160
 # From this k Δx or rate × Δt, the data has fronts or layers that interpolation cannot follow.
 ROUGH = 0.3
 # In an initial layer, the rate of change falls by this factor from one snapshot to the next.
-_LAYER = 1.6
+LAYER = 1.6
 _SNAPSHOTS_FOR_SPECTRUM = 32
 # Work is done on about this share of the values at once, so that memory follows the data. Smaller
 # pieces than the first limit are slow, and larger ones than the second are no faster.
@@ -187,15 +187,18 @@ class Observations:
         return max(self._curvature(name, np.diff(self.data.t), 0) for name in self.fields)
 
     @cached_property
-    def initial_layer(self) -> bool:
-        """Whether a field changes much faster up to the second snapshot than up to the third."""
-        steps, found = np.diff(self.data.t[:3]), False
+    def initial_layer(self) -> float:
+        """How many times as fast a field changes up to the second snapshot as up to the third."""
+        steps, found = np.diff(self.data.t[:3]), 1.0
         for name, u in self.data.fields.items() if len(steps) == 2 else ():
-            noise, changes = 2 * self.noise[name].variance, np.diff(u[:3], axis=0).reshape(2, -1)
+            noise, changes = (
+                2 * self.noise[name].variance + 1e-300,
+                np.diff(u[:3], axis=0).reshape(2, -1),
+            )
             first, second = (
-                np.maximum(np.square(changes).mean(axis=1) - noise, noise / 4)
-            ) / steps**2
-            found |= bool(first > _LAYER**2 * second)
+                np.maximum(np.square(changes).mean(axis=1) - noise, noise / 4) / steps**2
+            )
+            found = max(found, float(np.sqrt(first / second)))
         return found
 
     def _curvature(self, name: str, steps: Array, axis: int) -> float:

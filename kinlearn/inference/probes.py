@@ -17,6 +17,7 @@ from kinlearn.equations.dictionary import Dictionary, PiecewiseBasis
 from kinlearn.equations.terms import Field, Function, Operator
 from kinlearn.grids.grid import Grid
 from kinlearn.inference.problem import Problem
+from kinlearn.inference.refinement import Refined
 from kinlearn.inference.selection import stepwise
 from kinlearn.inference.subsets import Linearisation, SubsetFit
 
@@ -68,24 +69,24 @@ def _wider(problem: Problem, fit: SubsetFit) -> tuple[Dictionary, list[int]]:
     return replace(problem.dictionary, entries=chosen, sums={}, varying=varying, basis=basis), kept
 
 
-def missing_physics(problem: Problem, fit: SubsetFit) -> str | None:
+def missing_physics(problem: Problem, refined: Refined) -> str | None:
     """What the data favours over the fit's terms, if anything."""
-    shares = [((squares - fit.squares) / fit.change).sum() for squares in fit.without.values()]
-    if (
-        problem.scheme != "weak"
-        or problem.dictionary.varying
-        or fit.exact
-        or min(shares, default=1) > _WEAK**2
-    ):
+    fit, plain = refined.fit, problem.scheme == "weak" and not problem.dictionary.varying
+    shown = [
+        share
+        for group, share in zip(fit.without, fit.shares, strict=True)
+        if group not in refined.hidden
+    ]
+    if not plain or fit.exact or min(shown, default=1) > _WEAK:
         return None
     dictionary, kept = _wider(problem, fit)
     theta = np.pad(fit.theta[kept], (0, dictionary.size - len(kept)))
     objective = problem.variant(dictionary).starter().weighted(theta)
     model = Linearisation(objective, dictionary, theta, fit.model.evidence.candidates)
-    plain = stepwise(model, frozenset(range(len(kept))), [dictionary.support(theta)])
+    narrow = stepwise(model, frozenset(range(len(kept))), [dictionary.support(theta)])
     wide = stepwise(model, model.everything)
     added = [group for group in wide.support if group >= len(kept)]
-    if not added or wide.score > plain.score - 1:
+    if not added or wide.score > narrow.score - 1:
         return None
     gains = wide.changes(wide.without)
     if (best := max(added, key=gains.__getitem__)) >= len(dictionary.entries):

@@ -12,6 +12,7 @@ from kinlearn.inference.discretisation import scheme_tolerance, small_terms
 from kinlearn.inference.evidence import Evidence
 from kinlearn.inference.least_squares import Record, refit, sums_of_squares
 from kinlearn.inference.objective import Objective
+from kinlearn.inference.observations import LAYER
 from kinlearn.inference.problem import Problem
 from kinlearn.inference.selection import exchanges, prune, stepwise
 from kinlearn.inference.subsets import Linearisation, SubsetFit
@@ -206,7 +207,7 @@ def first_fit(problem: Problem, objective: Objective | None = None) -> Array:
     model = Linearisation(problem.starter(), dictionary, np.zeros(dictionary.size))
     fit = stepwise(model, model.everything)
     theta = fit.toggled(*small_terms(fit, scheme_tolerance(fit))).theta
-    stiff = any(o.rate_dt >= _UNRESOLVED or o.initial_layer for o in problem.observed)
+    stiff = any(o.rate_dt >= _UNRESOLVED or o.initial_layer > LAYER for o in problem.observed)
     if all(observed.modal for observed in problem.observed):
         # A linear scheme cannot follow stiff data, so it may have lost any of the simple terms.
         return _simple_fit(problem, objective or problem.objective(), theta, 1) if stiff else theta

@@ -12,6 +12,7 @@ from kinlearn.errors import FitError
 from kinlearn.inference.discretisation import numerical_diffusion, scheme_tolerance, small_terms
 from kinlearn.inference.history import History
 from kinlearn.inference.least_squares import Record
+from kinlearn.inference.observations import LAYER
 from kinlearn.inference.problem import Problem
 from kinlearn.inference.profiles import finer, is_better
 from kinlearn.inference.refinement import Refined, first_fit, refine, settle
@@ -23,6 +24,8 @@ from kinlearn.inference.subsets import Linearisation
 _RULED_OUT = 1e-3
 # The weak form's quadrature fails from this relative error.
 _FAILING = 1e-2
+# A term that alone explains less than this share of the change may be making up for the quadrature.
+_SLIGHT = 0.05
 # Even a good solver may have this relative error.
 _GOOD_SOLVER = 1e-3
 # An ill-posed equation costs as much as this many terms. Up to this many terms are barred to avoid one.
@@ -48,10 +51,14 @@ def _learn(problem: Problem, record: Record) -> Refined:
 
 def _by_trajectory(problem: Problem, refined: Refined, record: Record) -> tuple[Problem, Refined]:
     """The fit of the whole trajectory, where the weak form's quadrature fails and that does better."""
-    fit = refined.fit
-    hidden = any(
-        o.initial_layer and (o.data.noisy or fit.misfits.max() > _FAILING**2)
-        for o in problem.observed
+    fit, layer = refined.fit, max(observed.initial_layer for observed in problem.observed)
+    # Noise hides the quadrature's error in an initial layer. A mild one counts only if the fit shows a fault.
+    faulty = fit.misfits.max() > _FAILING**2 or (
+        fit.shares.min(initial=1) < _SLIGHT and not fit.exact
+    )
+    noisy = any(observed.data.noisy for observed in problem.observed)
+    hidden = (noisy and layer > LAYER**2) or (
+        layer > LAYER and (faulty if noisy else fit.misfits.max() > _FAILING**2)
     )
     if not (hidden or fit.model.objective.truncation > _FAILING) or not all(
         map(can_follow, problem.observed)
@@ -62,7 +69,9 @@ def _by_trajectory(problem: Problem, refined: Refined, record: Record) -> tuple[
     )
     with suppress(FitError):
         found = _learn(other, record)
-        if found.converged and found.fit.misfits.max() <= max(refined.fit.misfits.max(), _FAILING):
+        closer = found.fit.misfits.max() < fit.misfits.max() / 2
+        as_close = found.fit.misfits.max() <= max(fit.misfits.max(), _FAILING**2)
+        if found.converged and (closer or (as_close and found.fit.cost <= fit.cost + 1e-9)):
             return other, found
     return problem, refined
 

@@ -119,6 +119,14 @@ class SubsetFit:
         return np.sqrt(self.model.evidence.unexplained(self.squares) / self.change)
 
     @property
+    def shares(self) -> Array:
+        """The share of the change that each group explains and no other can."""
+        rises = [
+            ((squares - self.squares) / self.change).sum() for squares in self.without.values()
+        ]
+        return np.sqrt(np.maximum(rises, 0))
+
+    @property
     def exact(self) -> bool:
         """Whether the residual is round-off, or the quadrature's own error."""
         unresolved = np.array([block.unresolved for block in self.model.objective.blocks])

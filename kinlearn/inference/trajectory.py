@@ -52,10 +52,13 @@ class Trajectory(Objective):
         states = observed.states.mT
         energy = self._whitened((states - states.mean(dim=1, keepdim=True))[..., None], slice(None))
         for field, rows in layout.slices.items():
+            model = self._models[field]
             count = (len(data.t) - 1) * observed.real_values(field) * shares[field]
             total = float(torch.view_as_real(energy[:, :, rows]).square().sum())
             self.blocks.append(
-                Block(field, count, levels[field] ** 2, total, self._models[field].doubt)
+                Block(
+                    field, count, levels[field] ** 2, total, model.doubt, inflation=model.inflation
+                )
             )
 
     def _whitened(self, values: Tensor, modes: slice) -> Tensor:

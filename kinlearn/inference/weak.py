@@ -113,6 +113,7 @@ class WeakForm(Linear):
                     self._variance,
                     float(factor[:, -1].square().sum()),
                     self._doubt,
+                    inflation=self._observed.noise[field].inflation,
                 )
             )
 

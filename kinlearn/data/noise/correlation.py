@@ -16,7 +16,10 @@ from kinlearn.grids.grid import Array
 
 # Patches of up to this many points each way are sampled, with this many values in all.
 _PATCH, _SAMPLES = 56, 40_000
-_ORDERS, _MOST_LAGS, _LONGEST = (8, 5), 16, 10.0
+# Differences of these orders are tried, each beside those that are this many orders lower.
+_ORDERS, _GAP = (8, 12, 18), 3
+# The longest correlation that can be told from signal, and that of rounding, which is known to be there.
+_LONGEST, _LONGEST_ROUNDED = 10.0, 60.0
 # The radians for each step that those differences respond to.
 _HIGH = 0.8 * np.pi
 # A correlation between neighbours counts from this size, and from this many standard errors.
@@ -145,9 +148,9 @@ def _autocorrelation(detail: Array, lags: int) -> Array:
     return found / size
 
 
-def _fitted(seen: Array) -> Correlation:
+def _fitted(seen: Array, longest: float) -> Correlation:
     lags, best = np.arange(1, len(seen) + 1), (np.inf, Correlation())
-    lengths = np.geomspace(0.5, _LONGEST, 120)
+    lengths = np.geomspace(0.5, longest, 120)
     for power in 1, 1.25, 1.5, 1.75, 2:
         shapes = np.exp(-((lags / lengths[:, None]) ** power))
         # The first lags are known best, since their errors grow together.
@@ -171,37 +174,54 @@ class _Estimate(NamedTuple):
     levelled: bool
 
 
-def _estimate(patches: Array, across: Array, along: Array) -> _Estimate:
-    """Along the last axis of the patches, from differences across it."""
-    orders = np.minimum(_ORDERS, across.shape[1] - np.array([1, 2]))
-    high = _differenced(patches, across, orders[0], 1)
-    count = np.count_nonzero(~np.isnan(high[..., 1:] + high[..., :-1])) / np.sqrt(1 + orders[0])
-    error = _SIGMAS / np.sqrt(count + 1)
-    if orders[1] < 1 or abs(_autocorrelation(high, 1)[0]) < max(_WEAKEST, error):
-        return _Estimate(Correlation(), mean_square(high), True)
-    low, weights = _differenced(patches, across, orders[1], 1), _quiet(high)
-    rough = _differenced(high, along, _ORDERS[0], 2)
-    high, low = high * weights, low * _quiet(low)
-    seen, variance = _autocorrelation(high, min(_MOST_LAGS, high.shape[2] // 2)), mean_square(high)
-    levelled = variance > _LEVELLED * mean_square(low)
-    same = 1 - _autocorrelation(low, 1)[0] > (1 - seen[0]) / (_AGREEMENT + 2 * error)
-    if not same or abs(seen[0]) < max(_WEAKEST, error):
-        return _Estimate(Correlation(), variance, levelled)
-    centre = (high.shape[2] - rough.shape[2]) // 2
-    roughness = mean_square(rough * weights[..., centre : centre + rough.shape[2]]) / variance
-    found = _fitted(seen)
-    if np.count_nonzero(~np.isnan(rough)) < rough.size / 4:  # gaps leave too few to measure it
-        roughness = float(found.spectrum(np.array(_HIGH)))
-    return _Estimate(replace(found, roughness=max(roughness, 1e-12)), variance, levelled)
+def _estimate(patches: Array, across: Array, along: Array, longest: float) -> _Estimate:
+    """Along the last axis of the patches, from the lowest differences across it that hold only noise."""
+    first = None
+    for wanted in _ORDERS:
+        order = min(wanted, across.shape[1] - 1)
+        if first and 2 * order > across.shape[1]:
+            break
+        high, lower = _differenced(patches, across, order, 1), max(order - _GAP, (order + 1) // 2)
+        count = np.count_nonzero(~np.isnan(high[..., 1:] + high[..., :-1])) / np.sqrt(1 + order)
+        least = max(_WEAKEST, _SIGMAS / np.sqrt(count + 1))
+        if lower == order or abs(_autocorrelation(high, 1)[0]) < least:
+            return _Estimate(Correlation(), mean_square(high), True)
+        low, weights = _differenced(patches, across, lower, 1), _quiet(high)
+        rough = _differenced(high, along, _ORDERS[0], 2)
+        high, low = high * weights, low * _quiet(low)
+        seen = _autocorrelation(high, min(int(2 * longest), high.shape[2] // 2))
+        found = _Estimate(
+            Correlation(), mean_square(high), mean_square(high) > _LEVELLED * mean_square(low)
+        )
+        if abs(seen[0]) < least:
+            return found
+        if 1 - _autocorrelation(low, 1)[0] > (1 - seen[0]) / (_AGREEMENT + 2 * least):
+            model, centre = _fitted(seen, longest), (high.shape[2] - rough.shape[2]) // 2
+            roughness = (
+                mean_square(rough * weights[..., centre : centre + rough.shape[2]]) / found.variance
+            )
+            if (
+                np.count_nonzero(~np.isnan(rough)) < rough.size / 4
+            ):  # gaps leave too few to measure it
+                roughness = float(model.spectrum(np.array(_HIGH)))
+            found = found._replace(correlation=replace(model, roughness=max(roughness, 1e-12)))
+            if found.levelled:
+                return found
+        first = first if first and first.correlation else found
+    assert first
+    return first
 
 
 def correlations(
-    values: Array, t: Array, points: Array, axis: int
+    values: Array, t: Array, points: Array, axis: int, rounded: bool
 ) -> tuple[Correlation, Correlation]:
     """That in time, and that along a space axis with these points, counted from the last."""
     patches, times, places = _patches(values, axis)
-    in_space = _estimate(patches, t[times], points[places])
-    in_time = _estimate(patches.swapaxes(1, 2), points[places], t[times])
+    longest = _LONGEST_ROUNDED if rounded else _LONGEST
+    in_space = _estimate(patches, t[times], points[places], longest)
+    in_time = _estimate(patches.swapaxes(1, 2), points[places], t[times], longest)
+    if rounded:
+        return in_time.correlation, in_space.correlation
 
     def believed(one: _Estimate, other: _Estimate) -> Correlation:
         """Not if its differences hold more than all the noise that the other's imply."""

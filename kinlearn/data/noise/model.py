@@ -22,6 +22,7 @@ _SMALLEST_OUTLIER, _MOST_PASSES = 1e-4, 3
 # The variance that a fit sees may be this many times the estimate: for white noise, for noise with
 # more to estimate, and for rounding, whose errors are coherent wherever the field changes slowly.
 _DOUBT = {"white": 1.2, "other": 1.7, "rounded": 8.0}
+_ON_PLATEAUS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +31,8 @@ class Noise:
     a gap, that includes what the value lends to it.
 
     `correlations` go by the axis's name. `law` has the shares of the variance that are constant, and
-    that grow as |u| and as u². `outliers` and `missing` are flat indices.
+    that grow as |u| and as u². `outliers` and `missing` are flat indices. `plateaus` is the share of
+    rounded values that equal the next, both in time and in space.
     """
 
     level: float
@@ -41,6 +43,7 @@ class Noise:
     outliers: Indices = field(default_factory=lambda: np.arange(0))
     missing: int = 0
     heavy_tails: bool = False
+    plateaus: float = 0.0
 
     def along(self, axis: str) -> Correlation:
         return self.correlations.get(axis, Correlation())
@@ -90,6 +93,12 @@ class Noise:
         return replace(noise, scale=scale if len(matrix) > 1 else scale[:, 0])
 
     @property
+    def inflation(self) -> float:
+        """How much more than the variance a term may explain by chance. On a plateau, the error of
+        rounding is a smooth function of the solution, as a term is."""
+        return 1 + _ON_PLATEAUS * self.plateaus
+
+    @property
     def dependence(self) -> float:
         return prod(correlation.dependence for correlation in self.correlations.values())
 
@@ -128,26 +137,25 @@ def _estimate(values: Array, whole: Array, t: Array, grid: Grid, step: float, si
     axes = {axis: points for axis, points in smooth_axes(t, grid).items() if len(points) > 1}
     periodic = [i for i, axis in enumerate(grid.axes, -len(grid.axes)) if axis.periodic]
     found = dict.fromkeys(axes, Correlation())
+    mean, best = variance.mean_variance(values, axes, found, periodic)
+    plain = mean
     if len(t) > 2:
         for axis in range(-len(grid.axes), 0):
-            found[0], found[axis] = correlations(values, t, axes[axis], axis)
-    mean, best = variance.mean_variance(values, axes, found, periodic)
+            found[0], found[axis] = correlations(values, t, axes[axis], axis, plain < step**2 / 8)
+    if any(found.values()):
+        mean, best = variance.mean_variance(values, axes, found, periodic)
     if not np.isfinite(mean):  # every difference met a gap
         return _estimate(whole, whole, t, grid, step, size)
     if mean <= (_NEGLIGIBLE * size) ** 2:
-        white = dict.fromkeys(axes, Correlation())
-        return Noise(
-            (
-                variance.mean_variance(values, axes, white, periodic)[0]
-                if any(found.values())
-                else mean
-            )
-            ** 0.5
-        )
+        return Noise(min(plain, mean) ** 0.5)
     named = {grid.names[axis] if axis else "t": c for axis, c in found.items() if c}
     noise = Noise(max(mean, step**2 / 12) ** 0.5, named, step=step)
     if noise.rounded:
-        return noise
+        some = whole[..., :: 1 + whole.size // 200_000, :] if whole.ndim > 2 else whole
+        same = (some[1:, ..., :-1] == some[:-1, ..., :-1]) & (
+            some[:-1, ..., 1:] == some[:-1, ..., :-1]
+        )
+        return replace(noise, plateaus=float(same.mean()) if same.size else 0.0)
     if (law := variance.variance_law(values, axes[best], best)) is None:
         heavy = values is not whole and variance.has_heavy_tails(values, axes[best], best)
         return replace(noise, heavy_tails=heavy)
