@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kinlearn.data.noise.model import Noise, mended, noise_of
+from kinlearn.data.noise.model import Mended, Noise, mended, noise_of
 from kinlearn.errors import require
 from kinlearn.grids.grid import Array, Axis, Grid, Indices
 
@@ -63,9 +63,20 @@ class Dataset:
         return result
 
     @cached_property
+    def mended(self) -> dict[str, Mended]:
+        """Each field with its gaps and outliers interpolated."""
+        return {name: mended(u, self.t, self.grid) for name, u in self.fields.items()}
+
+    def mended_as(self, fields: dict[str, Mended], before: "Dataset") -> "Dataset":
+        """The data itself, spared the search for outliers if its values are still those of `before`."""
+        if all(u is before.fields[name] for name, u in self.fields.items()):
+            vars(self)["mended"] = fields
+        return self
+
+    @cached_property
     def repaired(self) -> "Repaired":
         """The data with its gaps and outliers interpolated, and with a model of each field's noise."""
-        fields = {name: mended(u, self.t, self.grid) for name, u in self.fields.items()}
+        fields = self.mended
         models = {name: noise_of(u, self.t, self.grid) for name, u in fields.items()}
         values = {name: u.values for name, u in fields.items()}
         return Repaired(self.grid, self.t, values, self.notes, models)

@@ -211,8 +211,11 @@ def interpret(variables: Variables, options: ReadOptions) -> Dataset:
     data = _without_empty_snapshots(Dataset(grid, t, fields, notes))
     own = (roles["x_g"], found.points["x_g"]) if own_points else None
     grids = {own_points: grid.with_axis(Axis("x", own[1], False))} if own else {}
-    whole = {n: mended(u, data.t, grids.get(n, grid)).values for n, u in data.fields.items()}
-    data = _with_periods(
+    fixed = {n: mended(u, data.t, grids.get(n, grid)) for n, u in data.fields.items()}
+    whole = {name: field.values for name, field in fixed.items()}
+    final = _with_periods(
         data, {n: u for n, u in whole.items() if n != own_points}, options, own_points
     )
-    return _on_one_grid(data, whole, own, options.staggered) if may_stagger else data
+    return (_on_one_grid(final, whole, own, options.staggered) if may_stagger else final).mended_as(
+        fixed, data
+    )

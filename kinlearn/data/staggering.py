@@ -9,6 +9,8 @@ from kinlearn.grids.interpolation import lagrange_weights, windows
 _STRONG_MODES = 12
 # A measured shift of g within this many cells of a half or of none is taken to be that.
 _SHIFT_TOLERANCE = 0.2
+# A shift with a standard error of this many cells says nothing.
+_VAGUE = 0.08
 
 
 def _central(u: Array, grid: Grid) -> Array:
@@ -42,9 +44,11 @@ def stagger(grid: Grid, t: Array, g: Array, rho: Array) -> float | None:
     scaled = inverse @ rows[:, -1]
     misfit = np.std(rows[:, -1] - rows[:, :-1] / np.where(norms, norms, 1)[:-1] @ scaled)
     unit = abs(scaled[0]) * norms[1] / norms[0]
-    if not misfit * np.linalg.norm(inverse[1]) < 0.08 * unit:
-        return None
-    return float(scaled[1] / norms[1] / (scaled[0] / norms[0]))
+    error = misfit * np.linalg.norm(inverse[1]) / (unit or np.nan)
+    shift = float(scaled[1] / norms[1] / (scaled[0] / norms[0])) if error < _VAGUE else None
+    # Correlated noise makes that error too small, so an odd shift has to be far more certain.
+    odd = shift is not None and min(abs(shift), abs(abs(shift) - 0.5)) >= _SHIFT_TOLERANCE
+    return None if odd and error > _VAGUE / 10 else shift
 
 
 def resample(values: Array, points: Array, grid: Grid) -> Array:

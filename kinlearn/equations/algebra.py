@@ -7,7 +7,7 @@ does not depend on v, ⟨vⁿ u⟩ = ⟨vⁿ⟩ u. No rule crosses a nonlinear o
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from math import prod
 
@@ -105,6 +105,7 @@ class Algebra:
     grid: Grid | None = None
     flat: Collection[str] = ()
     zero_mean: Collection[str] = ()
+    _known: dict[tuple[Term, Term], Multiple] = field(default_factory=dict, init=False, repr=False)
 
     def _is_flat(self, term: Term) -> bool:
         if isinstance(term, Field | Velocity | Average):
@@ -135,6 +136,11 @@ class Algebra:
 
     def simplified(self, term: Term, operand: Term = HOLE) -> Multiple:
         """The normal form of a term, or of a word applied to an operand that is in normal form."""
+        if (key := (term, operand)) not in self._known:
+            self._known[key] = self._simplified(term, operand)
+        return self._known[key]
+
+    def _simplified(self, term: Term, operand: Term) -> Multiple:
         if isinstance(term, Product):
             parts = [self.simplified(factor, operand) for factor in term.factors]
             scale, result = _product([factor for _, factor in parts])

@@ -45,6 +45,12 @@ class Modes:
         return len(self.waves)
 
     @property
+    def one(self) -> Tensor:
+        """The transform of the constant 1."""
+        mean = self.space.tensor(~self.waves.any(axis=1))
+        return (self.scale * self.space.grid.size * mean).to(torch.complex128)
+
+    @property
     def wavenumbers(self) -> np.ndarray:
         """The angular wavenumber |k| of each mode."""
         return np.linalg.norm(

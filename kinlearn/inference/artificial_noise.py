@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -48,12 +49,13 @@ class ArtificialNoise:
             name: max(data.noise[name], _SMALLEST * (data.spread[name] or 1.0))
             for name in data.fields
         }
-        self._precision = (
-            torch.float32 if _single_suffices(observed, self.levels) else torch.float64
-        )
         self.snapshots = slice(None, None, 1 + (len(data.t) - 1) // _MOST_SNAPSHOTS)
         # For each draw, the tested values on those snapshots: of a column of θ, or of minus a field.
         self._tested: dict[int, dict[int | str, Tensor]] = defaultdict(dict)
+
+    @cached_property
+    def _precision(self) -> torch.dtype:
+        return torch.float32 if _single_suffices(self._observed, self.levels) else torch.float64
 
     def _drawn(self, name: str, span: slice, generator: torch.Generator) -> Tensor:
         """Noise of level 1 with the field's correlation in space, and its scale. It is white in time."""

@@ -36,7 +36,8 @@ def design(
     columns: Indices,
     parts: int = 2,
 ) -> Design:
-    """`snapshots` yields pieces of the record, each with the rule's weights on it.
+    """`snapshots` yields pieces of the record, each with the rule's weights on it. For linear terms on
+    modes, they may be given as their spectra.
 
     The weights have shape (parts, time rows, snapshots): the left side's, the explicit terms', and the
     implicit terms' if those differ. With None, each snapshot of the one piece is a row.
@@ -69,7 +70,8 @@ def design(
     for fields, rule in snapshots:
         values = Values(space, fields)
         for operand, keys in needed.items():
-            tested = tests(values.operand(operand))
+            u = values.operand(operand)
+            tested = tests(u * observed.fourier.one if u.is_complex() and not operand.fields else u)
             for slope, part in keys:
                 add((slope, part), tested(slope.orders, slope.wind), rule)
         for term, part in whole:

@@ -59,6 +59,7 @@ class Evidence:
         low, self._most = (share**2 * self.energy for share in _MISFIT)
         unresolved = np.minimum(unresolved, _MOST_UNRESOLVED**2 * self.energy)
         self._least = self.cut * self.noise * inflation + low + unresolved
+        self._all_digits = self._digits(0)
 
     def excess(self, squares: Array) -> Array:
         """The misfit's part of a sum of squares."""
@@ -69,7 +70,9 @@ class Evidence:
         return np.maximum(squares - self._allowed, 0)
 
     def _against(self, excess: Array) -> Array:
-        return self._least + np.clip(self._most, self._share * excess, _HALVING * excess)
+        return self._least + np.minimum(
+            np.maximum(self._most, self._share * excess), _HALVING * excess
+        )
 
     def threshold(self, squares: Array) -> Array:
         """What a term has to explain in a fit with these sums of squares."""
@@ -95,15 +98,17 @@ class Evidence:
 
     def score(self, squares: Array) -> Array:
         """The integral of 1 / threshold, summed over the blocks."""
-        excess, low, high = self.excess(squares), self._most / _HALVING, self._most / self._share
-        flat = self._least + self._most
-        parts = (
-            np.minimum(squares, self._ceiling) / self._least
-            + (self._digits(0) - self._digits(np.minimum(excess, low))) / _HALVING
-            + (np.clip(excess, low, high) - low) / flat
-            + np.log1p(self._share * np.maximum(excess - high, 0) / flat) / self._share
-        )
-        return parts.sum(axis=-1)
+        total, excess = np.minimum(squares, self._ceiling) / self._least, self.excess(squares)
+        if excess.any():
+            low, high, flat = (
+                self._most / _HALVING,
+                self._most / self._share,
+                self._least + self._most,
+            )
+            total += (self._all_digits - self._digits(np.minimum(excess, low))) / _HALVING
+            total += (np.minimum(np.maximum(excess, low), high) - low) / flat
+            total += np.log1p(self._share * np.maximum(excess - high, 0) / flat) / self._share
+        return total.sum(axis=-1)
 
     def odds(self, difference: float) -> float:
         """The posterior odds of a fit whose score is higher by this much."""

@@ -131,6 +131,22 @@ def triangle(rows: Tensor, earlier: Tensor | None = None) -> Tensor:
     return torch.linalg.qr(rows, mode="r").R
 
 
+def gram(rows: Tensor) -> Tensor:
+    """The Gram matrix of the real and the imaginary parts of complex rows."""
+    parts = torch.view_as_real(rows).flatten(1)
+    both = parts.T @ parts
+    return both[::2, ::2] + both[1::2, 1::2]
+
+
+def root(matrix: Array) -> Array:
+    """A square matrix with this Gram matrix."""
+    if not np.isfinite(matrix).all():
+        return matrix
+    norms = np.sqrt(matrix.diagonal())
+    values, vectors = np.linalg.eigh(matrix / np.outer(*[np.where(norms, norms, 1)] * 2))
+    return np.sqrt(np.where(values > 1e-15 * len(values), values, 0))[:, None] * vectors.T * norms
+
+
 def widen(factor: Tensor, columns: Indices, size: int) -> Array:
     """A factor of these columns and a last one, as a factor of all `size` columns and the last."""
     wide = np.zeros((len(factor), size + 1))

@@ -27,7 +27,7 @@ MAX_MODES = 160
 ROUGH = 0.3
 # In an initial layer, the rate of change falls by this factor from one snapshot to the next.
 LAYER = 1.6
-_SNAPSHOTS_FOR_SPECTRUM = 32
+_SNAPSHOTS_FOR_SPECTRUM = 24
 # Work is done on about this share of the values at once, so that memory follows the data. Smaller
 # pieces than the first limit are slow, and larger ones than the second are no faster.
 _SHARE_AT_ONCE, _VALUES_AT_ONCE = 1 / 16, (2**16, 2**18)
@@ -85,6 +85,20 @@ class Observations:
 
     def at(self, snapshots: slice) -> dict[str, Tensor]:
         return {name: u[snapshots] for name, u in self.fields.items()}
+
+    def snapshots(self, span: slice, on_modes: bool) -> Iterator[tuple[slice, dict[str, Tensor]]]:
+        """These snapshots in pieces, each with its place among them. For a design `on_modes`, they are
+        the spectra wherever no term needs more."""
+        first, last, _ = span.indices(len(self.data.t))
+        if (
+            on_modes
+            and self.modal
+            and not any(op.action for _, t in self.dictionary.entries for op in t.operators)
+        ):
+            yield slice(None), {name: u[span] for name, u in self.spectra.items()}
+            return
+        for piece in self.spans(last - first):
+            yield piece, self.at(slice(first + piece.start, first + piece.stop))
 
     def sample(self, count: int) -> dict[str, Tensor]:
         """About `count` snapshots, evenly spread."""
@@ -206,7 +220,7 @@ class Observations:
         if len(steps) < 2:
             return 1.0
         relative = self.space.tensor(steps / steps.mean())
-        slope = self.lines(name, axis, max(32, 100_000 // len(steps))).diff() / relative
+        slope = self.lines(name, axis, max(32, 50_000 // len(steps))).diff() / relative
         model = self.noise[name]
         noise = model.variance * float((relative**-2).mean())
         near, far = model.along(self.data.grid.names[axis] if axis else "t").at(np.array([1, 2]))

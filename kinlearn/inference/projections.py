@@ -35,7 +35,7 @@ class OnModes(Projection):
         self._modes, self.count = observed.fourier, observed.fourier.real_values
 
     def __call__(self, u: Tensor) -> Tested:
-        transformed = self._modes.transform(u)
+        transformed = u if u.is_complex() else self._modes.transform(u)
 
         def tested(orders: Orders, wind: int) -> Tensor:
             modes = transformed * self._modes.symbol(orders, wind)

@@ -14,7 +14,7 @@ from kinlearn.inference.least_squares import Record, refit, sums_of_squares
 from kinlearn.inference.objective import Objective
 from kinlearn.inference.observations import LAYER
 from kinlearn.inference.problem import Problem
-from kinlearn.inference.selection import exchanges, prune, stepwise
+from kinlearn.inference.selection import eliminate, exchanges, prune, stepwise
 from kinlearn.inference.subsets import Linearisation, SubsetFit
 
 _MAX_ROUNDS, _SMALL_CHANGES = 12, 4
@@ -205,7 +205,7 @@ def first_fit(problem: Problem, objective: Objective | None = None) -> Array:
     """Coefficients near enough to the objective's best for a linearisation around them to hold."""
     dictionary = problem.dictionary
     model = Linearisation(problem.starter(), dictionary, np.zeros(dictionary.size))
-    fit = stepwise(model, model.everything)
+    fit = eliminate(model, model.everything)
     theta = fit.toggled(*small_terms(fit, scheme_tolerance(fit))).theta
     stiff = any(o.rate_dt >= _UNRESOLVED or o.initial_layer > LAYER for o in problem.observed)
     if all(observed.modal for observed in problem.observed):

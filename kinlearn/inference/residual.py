@@ -67,11 +67,11 @@ class Residual(Objective):
         observed, done = self.observed, 0
         size = (len(entries) + 2) * max(observed.layout.rows.values()) * self._tests.count
         for span, dense in self.rule.pieces(min(max(1, _DESIGN_VALUES // size), _MOST_ROWS)):
-            rule, fields = observed.space.tensor(dense), observed.at(span)
-            snapshots = (
-                ({name: u[piece] for name, u in fields.items()}, rule[..., piece])
-                for piece in observed.spans(rule.shape[-1])
+            rule, pieces = (
+                observed.space.tensor(dense),
+                observed.snapshots(span, isinstance(self._tests, OnModes)),
             )
+            snapshots = ((fields, rule[..., piece]) for piece, fields in pieces)
             rows, done = slice(done, done + rule.shape[1]), done + rule.shape[1]
             yield rows, span, design(observed, self._tests, snapshots, entries, len(rule))
 

@@ -22,6 +22,8 @@ _COST = 0.25
 _GAIN, _NO_EFFECT = 0.5, 0.05
 # Coefficients within this share of each other give the rows the same weights.
 _SAME_WEIGHTS = 0.02
+# No change of the coefficients hides an error of this many times what a term has to explain.
+_GLARING = 1000
 
 
 class Option(NamedTuple):
@@ -45,52 +47,69 @@ def _scores(fits: dict[str, SubsetFit]) -> dict[str, float]:
     }
 
 
+def _fitted(problem: Problem, refined: Refined, stencil: str) -> tuple[SubsetFit, Array]:
+    """The fit of the same terms with this stencil, without those that it makes needless, and its θ."""
+    support, entries = refined.fit.support, problem.dictionary.entries
+    # Only the weak form's weights depend on the terms, so that only it has to be weighted again.
+    if stencil == problem.settings.stencil and problem.scheme != "weak":
+        return refined.fit, refined.fit.theta
+    groups = sorted(support | numerical_diffusion(problem.dictionary, order(stencil)))
+    dictionary = replace(problem.dictionary, entries=tuple(entries[g] for g in groups), sums={})
+    objective, theta = problem.variant(dictionary, stencil).objective(), refined.theta.copy()
+    for _ in range(1 + objective.linear):
+        start = theta[groups]
+        fit = prune(
+            Linearisation(objective.weighted(start), dictionary, start, len(entries)).fit(
+                range(len(groups))
+            )
+        )
+        theta[groups] = fit.theta
+        if (np.abs(fit.theta - start) <= _SAME_WEIGHTS * np.abs(start)).all():
+            break
+    return fit, theta
+
+
+def _may_be_upwind(problem: Problem, fit: SubsetFit) -> bool:
+    """Not without velocities, nor if so large an error has left no trace in the residual or the terms."""
+    error = (max(observed.k_dx for observed in problem.observed) / 2) ** 2 * fit.change
+    traces = fit.model.evidence.excess(fit.squares).any() or any(
+        problem.dictionary.entry(g)[1].order > 1 for g in fit.support
+    )
+    return problem.datasets[0].grid.kinetic and bool(
+        traces or (error / fit.model.evidence.threshold(fit.squares)).sum() < _GLARING
+    )
+
+
 def options(problem: Problem, refined: Refined) -> list[Option]:
     """The stencils that could matter to this fit's terms, the likeliest first."""
-    support, current, entries = (
-        refined.fit.support,
-        problem.settings.stencil,
-        problem.dictionary.entries,
-    )
-    if refined.fit.exact or not any(entries[g][1].order for g in support):
+    current, model = problem.settings.stencil, refined.fit.model
+    if refined.fit.exact or not any(
+        problem.dictionary.entry(g)[1].order for g in refined.fit.support
+    ):
         return [Option(current, 1.0, 0 * refined.theta)]
-    kept = sorted(support)
-
-    def fitted(stencil: str) -> SubsetFit:
-        groups = [*kept, *sorted(numerical_diffusion(problem.dictionary, order(stencil)) - support)]
-        dictionary = replace(problem.dictionary, entries=tuple(entries[g] for g in groups), sums={})
-        objective, theta = problem.variant(dictionary, stencil).objective(), refined.theta[groups]
-        among = refined.fit.model.evidence.candidates
-        for _ in range(1 + objective.linear):  # the weights follow the coefficients
-            model = Linearisation(objective.weighted(theta), dictionary, theta, among)
-            fit = prune(model.fit(model.everything))
-            if (np.abs(fit.theta - theta) <= _SAME_WEIGHTS * np.abs(theta)).all():
-                break
-            theta = fit.theta
-        return fit
-
-    fits = {stencil: fitted(stencil) for stencil in dict.fromkeys([current, "auto"])}
-    exact, shrinking = fits["auto"], (_GAIN * max(o.k_dx for o in problem.observed) ** 2) ** 2
-    for family in _CENTRAL, _UPWIND * problem.datasets[0].grid.kinetic:
+    fits = {
+        stencil: _fitted(problem, refined, stencil) for stencil in dict.fromkeys([current, "auto"])
+    }
+    (exact, centre), shrinking = (
+        fits["auto"],
+        (_GAIN * max(o.k_dx for o in problem.observed) ** 2) ** 2,
+    )
+    for family in _CENTRAL, _UPWIND * _may_be_upwind(problem, refined.fit):
         for stencil in family:
-            fit = fits[stencil] = fits.get(stencil) or fitted(stencil)
-            moved = np.abs(fit.squares - exact.squares) + exact.model.squares(
-                exact.model.matrix @ (fit.theta[: len(kept)] - exact.theta)
+            fit, theta = fits[stencil] = fits.get(stencil) or _fitted(problem, refined, stencil)
+            moved = np.abs(fit.squares - exact.squares) + model.squares(
+                model.matrix @ (theta - centre)
             )
             if (
-                moved / exact.model.evidence.threshold(np.minimum(fit.squares, exact.squares))
+                moved / model.evidence.threshold(np.minimum(fit.squares, exact.squares))
             ).sum() * shrinking < _NO_EFFECT:
                 break
-    scores, found = _scores(fits), []
-    odds = {
-        s: exact.model.evidence.odds(score - min(scores.values())) for s, score in scores.items()
-    }
-    for stencil in sorted(fits, key=scores.__getitem__):
-        shift = np.zeros_like(refined.theta)
-        ours, theirs = (fits[name].theta[: len(kept)] for name in (current, stencil))
-        shift[kept] = (theirs - ours) * (theirs != 0) * (ours != 0)
-        found.append(Option(stencil, odds[stencil] / sum(odds.values()), shift))
-    return found
+    scores, ours = _scores({stencil: fit for stencil, (fit, _) in fits.items()}), fits[current][1]
+    odds = {s: model.evidence.odds(score - min(scores.values())) for s, score in scores.items()}
+    return [
+        Option(s, odds[s] / sum(odds.values()), (fits[s][1] - ours) * (fits[s][1] * ours != 0))
+        for s in sorted(fits, key=scores.__getitem__)
+    ]
 
 
 def likeliest(

@@ -1,9 +1,10 @@
 """Least squares on any subset of the terms, in an objective's linearisation."""
 
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
+from scipy.linalg import lapack
 
 from kinlearn.equations.dictionary import Dictionary, Support
 from kinlearn.errors import FitError
@@ -21,6 +22,19 @@ _VARIATION = 0.5
 # Fits with more columns than this are too large to keep for later.
 _MOST_CACHED = 64
 _ROUND_OFF = 1e-10
+
+
+def _qr(matrix: Array) -> tuple[Array, Array]:
+    """Q and the inverse of R. For these small matrices, LAPACK alone is three times as fast as NumPy."""
+    if not (count := matrix.shape[1]):
+        return matrix, np.zeros((0, 0))
+    packed, scales, *_ = lapack.dgeqrf(matrix)
+    return lapack.dorgqr(packed, scales)[0], lapack.dtrtri(packed[:count])[0] * _upper(count)
+
+
+@cache
+def _upper(count: int) -> Array:
+    return np.triu(np.ones((count, count)))
 
 
 class Linearisation:
@@ -75,6 +89,8 @@ class Linearisation:
             weights = near.weights if near else self._weights
             for _ in range(4):
                 fit = SubsetFit(self, support, weights)
+                if len(weights) == 1:
+                    break
                 weights = self.evidence.weights(fit.squares)
                 if np.ptp(np.log(weights / fit.weights)) < 0.1:
                     break
@@ -95,8 +111,8 @@ class SubsetFit:
         matrix = model.matrix[:, self.columns] * self._weights[:, None]
         norms = np.linalg.norm(matrix, axis=0)
         norms[norms == 0] = 1
-        q, r = np.linalg.qr(np.vstack([matrix / norms, _RIDGE * np.eye(len(norms))]))
-        self._q, self._inverse = q[: len(matrix)], np.linalg.inv(r) / norms[:, None]
+        q, inverse = _qr(np.vstack([matrix / norms, _RIDGE * np.eye(len(norms))]))
+        self._q, self._inverse = q[: len(matrix)], inverse / norms[:, None]
         target = model.target * self._weights
         self._explained = self._q.T @ target
         self._residual = self._q @ self._explained - target

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from copy import copy
+from itertools import pairwise
 from math import ceil
 
 import numpy as np
@@ -12,7 +13,15 @@ from kinlearn.data.noise.correlation import NUGGET
 from kinlearn.data.noise.model import Noise
 from kinlearn.grids.grid import Array, Indices
 from kinlearn.inference.artificial_noise import ArtificialNoise
-from kinlearn.inference.objective import Block, Objective, triangle, trusted, with_scores
+from kinlearn.inference.objective import (
+    Block,
+    Objective,
+    gram,
+    root,
+    triangle,
+    trusted,
+    with_scores,
+)
 from kinlearn.inference.observations import Observations
 from kinlearn.inference.projections import OnModes
 from kinlearn.solvers.propagators import ExponentialStep, distinct_steps
@@ -73,6 +82,19 @@ class Trajectory(Objective):
                 )
         return self._observed.space.tensor(found)
 
+    def _flow(self, steps: list[Tensor]) -> Tensor:
+        """The matrices from the first snapshot to each, of shape (modes, t, rows + 1, rows + 1)."""
+        count, size, _ = steps[0].shape
+        flow, done, power = steps[0].new_empty(count, len(self._which) + 1, size, size), 1, steps[0]
+        flow[:, 0] = torch.eye(size)
+        while len(steps) == 1 and done < flow.shape[1]:  # powers of one matrix, by doubling
+            new = flow[:, done : 2 * done]
+            new.copy_((flow[:, : new.shape[1]].flatten(1, 2) @ power).view_as(new))
+            done, power = 2 * done, power @ power
+        for now, index in enumerate(self._which) if len(steps) > 1 else ():
+            flow[:, now + 1] = steps[index] @ flow[:, now]
+        return flow
+
     def _rows(self, theta: Array, columns: Indices, modes: slice) -> Tensor:
         """[∂r/∂θ[columns], r] on these modes, of shape (modes, t, rows + 1, columns + 1)."""
         states, step = (
@@ -84,34 +106,33 @@ class Trajectory(Objective):
         steps = [
             step(theta, columns if len(self._steps) == 1 else columns[:0], dt) for dt in self._steps
         ]
-        powers = [torch.eye(size).to(states).expand(count, -1, -1)]
-        for index in self._which:
-            powers.append(steps[index][0] @ powers[-1])
-        flow = torch.stack(powers, dim=1)
+        flow = self._flow([matrix for matrix, _ in steps])
         forced = flow[..., -1:] * states[:, :1, -1:, None]
         # The flow starts at the identity, so its normal equations are well conditioned unless it grows.
-        basis = self._whitened(flow[..., :-1], modes).flatten(1, 2).contiguous()
-        adjoint = basis.mH.contiguous() * self._precision.repeat(times)
-        factor, failed = torch.linalg.cholesky_ex(gram := adjoint @ basis)
+        basis = self._whitened(flow[..., :-1], modes).flatten(1, 2)
+        adjoint = (basis * self._precision.repeat(times)[:, None]).conj_physical_().mT
+        factor, failed = torch.linalg.cholesky_ex(normal := adjoint @ basis)
         if failed.any():
             factor = torch.linalg.cholesky_ex(
-                gram + _RIDGE * gram.diagonal(dim1=1, dim2=2).diag_embed()
+                normal + _RIDGE * normal.diagonal(dim1=1, dim2=2).diag_embed()
             ).L
         target = self._whitened(states[..., None] - forced, modes).flatten(1, 2)
         start = torch.cholesky_solve(adjoint @ target, factor)
         path = (flow.flatten(1, 2) @ torch.cat([start, states[:, :1, -1:]], dim=1)).view(
             count, times, size
         )
-        values = states.new_zeros(count, times, size, len(columns) + 1)
-        for index, dt in enumerate(self._steps) if len(columns) else ():
+        residual = self._whitened((path - states)[..., None], modes)
+        if not len(columns):
+            return residual
+        values = states.new_zeros(times, count, size, len(columns))
+        for index, dt in enumerate(self._steps):
             slopes = steps[0][1] if len(steps) == 1 else step(theta, columns, dt)[1]
             starts = np.flatnonzero(self._which == index)
             forcing = path[:, starts] @ slopes.permute(1, 3, 2, 0).flatten(2)
-            values[:, starts + 1, :, :-1] = forcing.unflatten(2, (size, -1))
-        for now, index in enumerate(self._which) if len(columns) else ():
-            values[:, now + 1].baddbmm_(steps[index][0], values[:, now])
-        values[..., -1] = path - states
-        values = self._whitened(values, modes).contiguous()
+            values[starts + 1] = forcing.unflatten(2, (size, -1)).transpose(0, 1)
+        for index, (now, then) in zip(self._which, pairwise(values), strict=True):
+            then.baddbmm_(steps[index][0], now)
+        values = torch.cat([self._whitened(values.transpose(0, 1), modes), residual], dim=-1)
         flat = values.flatten(1, 2)
         flat.baddbmm_(basis, torch.cholesky_solve(adjoint @ flat, factor), alpha=-1)
         return values
@@ -119,16 +140,26 @@ class Trajectory(Objective):
     def _pieces(self, columns: Indices) -> Iterator[slice]:
         count, size, times = self._observed.states.shape
         return self._observed.pieces(
-            "stepping modes", count, size * (times + size) * (size + len(columns)) // 3
+            "stepping modes", count, size * (times + size) * (size // 3 + len(columns)) // 3
         )
 
     def factors(self, theta: Array, columns: Indices) -> list[Array]:
-        factors: dict[str, Tensor] = {}
+        # Noise hides the digits that a Gram matrix loses, and that is several times as fast as a QR.
+        by_gram, slices = self._observed.data.noisy, self._observed.layout.slices
+        totals: dict[str, Tensor] = {}
         for modes in self._pieces(columns):
             values = self._rows(theta, columns, modes)
-            for field, rows in self._observed.layout.slices.items():
-                factors[field] = triangle(values[:, :, rows].flatten(0, 2), factors.get(field))
-        return [factor.cpu().numpy() for factor in factors.values()]
+            for field, rows in slices.items():
+                own = values[:, :, rows].flatten(0, 2)
+                totals[field] = (
+                    gram(own) + totals.get(field, 0)
+                    if by_gram
+                    else triangle(own, totals.get(field))
+                )
+        return [
+            root(total.cpu().numpy()) if by_gram else total.cpu().numpy()
+            for total in totals.values()
+        ]
 
     def _draws(self, field: str) -> Tensor:
         """Draws of a field's noise on the modes, white in time, of shape (modes, t, rows, draws)."""
@@ -163,6 +194,6 @@ class Trajectory(Objective):
                 triangle(samples[block.field].flatten(0, 2)) / draws[block.field].shape[-1] ** 0.5
             )
             result.blocks.append(
-                with_scores(block, root.cpu().numpy(), factors[block.field].cpu().numpy())
+                with_scores(block, scores.cpu().numpy(), factors[block.field].cpu().numpy())
             )
         return result

@@ -85,12 +85,15 @@ class WeakForm(Linear):
 
     def _design(self, columns: Indices, rules: dict[int, Tensor]) -> Design:
         """The sum over draws of artificial noise, each under its own rule."""
+        observed = self._observed
         pieces = (
-            (self._noise.added(span, draw), rule[..., span])
+            (self._noise.added(span, draw) if draw else fields, rule[..., span])
             for draw, rule in rules.items()
-            for span in self._observed.spans()
+            for span, fields in observed.snapshots(
+                slice(None), not draw and observed.data.grid.periodic
+            )
         )
-        return design(self._observed, self._tests, pieces, columns)
+        return design(observed, self._tests, pieces, columns)
 
     def _spans(self, field: str) -> Iterator[slice]:
         size = len(self._values[field]) * self._values[field][0][0].numel()

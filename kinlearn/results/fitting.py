@@ -1,11 +1,12 @@
 """A fit from top to bottom: the terms, a method, the error bars and the warnings."""
 
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
+import torch
 from threadpoolctl import ThreadpoolController
 
 from kinlearn.data.dataset import Dataset
@@ -29,6 +30,8 @@ from kinlearn.results.forward_check import checked
 
 # A misfit below this share of the change cannot lead a well-posed equation far from the data.
 _HARMLESS = 1e-4
+# From this many values, a second thread pays.
+_MANY_VALUES = 2_000_000
 
 
 def _learn(candidates: Candidates, history: History) -> Learned:
@@ -79,15 +82,26 @@ def _threads() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+@contextmanager
+def _useful_threads(datasets: Sequence[Dataset], settings: Settings) -> Iterator[None]:
+    """But for splines, NumPy's matrices are small, and its idle threads would slow those of torch. On
+    small data, so would torch's own."""
+    plain, before = settings.model.coefficients == "constant", torch.get_num_threads()
+    small = plain and sum(u.size for data in datasets for u in data.fields.values()) < _MANY_VALUES
+    torch.set_num_threads(1 if small else before)
+    try:
+        with _threads().limit(limits=1 if plain else None, user_api="blas"):
+            yield
+    finally:
+        torch.set_num_threads(before)
+
+
 def _fit(datasets: Sequence[Dataset], settings: Settings, history: History) -> Fit:
     first, name = datasets[0], model_name(settings.model.name, datasets[0].grid)
     model = MODELS[name]
     observed = [d.repaired.converted(partial(_in_model, model, d.grid)) for d in datasets]
-    # But for splines, NumPy's matrices are small, and its idle threads would slow those of torch.
-    threads = 1 if settings.model.coefficients == "constant" else None
-    with _threads().limit(limits=threads, user_api="blas"):
-        candidates = Candidates(observed, settings, history.progress)
-        learned = _learn(candidates, history)
+    candidates = Candidates(observed, settings, history.progress)
+    learned = _learn(candidates, history)
     problem, refined, _ = found = learned.found
     dictionary = problem.dictionary
 
@@ -142,11 +156,14 @@ def fit(datasets: Sequence[Dataset], settings: Settings, history: History | None
         for data in datasets
     ]
     history, model = history or History(), settings.model
-    result = _fit(datasets, settings, history)
-    poor = any(warning.code == "poor_fit" for warning in result.warnings)
-    if poor and model.prune and model.layers > FULL_LAYERS:
-        with suppress(InputError):  # the whole dictionary may be past the limit
-            whole = _fit(datasets, replace(settings, model=replace(model, prune=False)), history)
-            note = "The pruned network fitted poorly, so the whole one was used."
-            return replace(whole, notes=(*whole.notes, note))
+    with _useful_threads(datasets, settings):
+        result = _fit(datasets, settings, history)
+        poor = any(warning.code == "poor_fit" for warning in result.warnings)
+        if poor and model.prune and model.layers > FULL_LAYERS:
+            with suppress(InputError):  # the whole dictionary may be past the limit
+                whole = _fit(
+                    datasets, replace(settings, model=replace(model, prune=False)), history
+                )
+                note = "The pruned network fitted poorly, so the whole one was used."
+                return replace(whole, notes=(*whole.notes, note))
     return result

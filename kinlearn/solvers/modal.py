@@ -35,9 +35,7 @@ class ModalTerms:
     def __init__(self, modes: Modes, layout: Layout, entries: Sequence[Entry]) -> None:
         self.layout, self.size, space = layout, layout.size + 1, modes.space
         self.device = space.device
-        self._one = (modes.scale * space.grid.size * space.tensor(~modes.waves.any(axis=1))).to(
-            torch.complex128
-        )
+        self._one = modes.one
         identity = torch.eye(self.size).to(modes.scale)
         rows = {name: identity[part] for name, part in layout.slices.items()}
         symbols, matrices = {}, {}

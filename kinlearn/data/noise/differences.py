@@ -30,7 +30,8 @@ def applied(matrix: sparse.csr_array, values: Array, axis: int) -> Array:
 
 def mean_square(values: Array) -> float:
     """Of those that are not NaN, or infinite if all are."""
-    known = values[~np.isnan(values)]
+    known = values.ravel("K")
+    known = known[~np.isnan(known)] if np.isnan(known.sum()) else known
     return float(known @ known / known.size) if known.size else np.inf
 
 
@@ -40,5 +41,8 @@ def lines(values: Array, axis: int, most: int) -> Array:
     count, wanted = moved[0].size, max(8, most // len(moved))
     if count <= wanted:
         return moved.reshape(len(moved), -1)
-    chosen = np.sort(np.random.default_rng(0).choice(count, wanted, replace=False))
+    chosen = (
+        np.arange(wanted) * (count / wanted)
+        + np.random.default_rng(0).random(wanted) * (count // wanted)
+    ).astype(int)
     return np.moveaxis(moved, 0, -1)[np.unravel_index(chosen, moved.shape[1:])].T

@@ -36,8 +36,10 @@ def _errors(points: Array) -> sparse.csr_array:
 
 def _limits(values: Array, errors: sparse.csr_array) -> Array:
     """The largest error that is usual at each place on the first axis."""
-    sample = errors @ lines(values, 0, 100 * len(values))
-    return _SIGMAS * np.median(np.abs(sample), axis=1) / _MEDIAN
+    sample = errors @ lines(values, 0, min(250 * len(values), 30_000))
+    return (
+        _SIGMAS * np.partition(np.abs(sample), middle := sample.shape[1] // 2)[:, middle] / _MEDIAN
+    )
 
 
 def _suspects(values: Array, in_time: sparse.csr_array, limits: Array) -> Indices:
@@ -116,7 +118,7 @@ def outliers(values: Array, t: Array, x: Array, least: float) -> Indices:
     limits = np.maximum(_limits(values, in_time), least)
     usual = max(float(np.median(_limits(values.T, in_space))), least)
 
-    def judged(flat: Indices, errors: sparse.csr_array, step: int) -> Array:
+    def judged(flat: Indices, errors: sparse.csr_array, step: int, least: float) -> Array:
         """In time, or with a step of -1 in space."""
         if not len(flat):
             return flat
@@ -134,7 +136,10 @@ def outliers(values: Array, t: Array, x: Array, least: float) -> Indices:
         )
         found.append(index * errors.size + np.flatnonzero(peaks))
     suspects = np.unique(np.concatenate(found))
-    first, second = judged(suspects, in_time, 1), judged(suspects, in_space, -1)
+    first, second = (
+        judged(suspects, in_time, 1, float(np.median(limits))),
+        judged(suspects, in_space, -1, usual),
+    )
     # Where the errors of two outliers cross, the value is the largest along neither axis.
     wrong = suspects[(first * second > 1) | (np.maximum(first, second) == 3)]
     return wrong[~_is_source(values, np.array(np.unravel_index(wrong, values.shape)))]

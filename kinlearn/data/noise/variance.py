@@ -11,7 +11,7 @@ from kinlearn.grids.grid import Array
 # An eighth difference leaves round-off of any well-resolved signal.
 _ORDER = 8
 # Enough values to fix the variance within about 1.5 %.
-_SAMPLES = 60_000
+_SAMPLES = 45_000
 # Noise is at most this many times its typical estimate in time. More is a rough start, which fades.
 _ABOVE_TYPICAL = 1.5
 # An axis whose differences keep less than this share of the noise, against the best, is not used.
