@@ -23,7 +23,7 @@ _BAND = 1.4
 _ENOUGH_SNAPSHOTS = 5
 # Up to this many points, a kink cannot be told from the shortest waves of the signal.
 _FEW_POINTS = 20
-_MOST_LINES = 48
+_FEWEST_LINES, _SAMPLES = 8, 60_000
 
 
 class _Seam(NamedTuple):
@@ -91,9 +91,10 @@ def _lines(values: Array, axis: int) -> Array:
     """Some of the lines along an axis, of shape (t, lines, points)."""
     moved = np.moveaxis(values[:, None], axis, -1)
     count = int(np.prod(moved.shape[1:-1]))
-    if count <= _MOST_LINES and axis == -1:
+    most = max(_FEWEST_LINES, _SAMPLES // (len(values) * moved.shape[-1]))
+    if count <= most and axis == -1:
         return moved.reshape(len(values), count, -1)
-    chosen = np.unique(np.linspace(0, count - 1, _MOST_LINES).astype(int))
+    chosen = np.unique(np.linspace(0, count - 1, most).astype(int))
     return np.moveaxis(moved, 0, -2)[np.unravel_index(chosen, moved.shape[1:-1])].swapaxes(0, 1)
 
 

@@ -20,7 +20,7 @@ _SMALLEST = 1e-7
 # A response changes slowly in time, so evenly spread snapshots stand for a long record.
 _MOST_SNAPSHOTS = 256
 # The responses to this many draws are kept for the next set of coefficients.
-_KEPT_DRAWS = 3
+_KEPT_DRAWS = 2
 # Noise from this fraction of a field hides the round-off of single precision, whose range has this
 # many decades to spare on either side of 1.
 _SINGLE_NOISE, _SINGLE_DECADES = 5e-4, 30

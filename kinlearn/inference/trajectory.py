@@ -26,6 +26,7 @@ from kinlearn.inference.observations import Observations
 from kinlearn.inference.projections import OnModes
 from kinlearn.solvers.propagators import ExponentialStep, distinct_steps
 
+# Keeps the normal equations of a growing flow solvable.
 _RIDGE = 1e-10
 # Uneven noise is drawn this often for a field of one row, and less for one of several.
 _DRAWS = 24
@@ -190,7 +191,7 @@ class Trajectory(Objective):
                 factors[field] = triangle(own.flatten(0, 2), factors.get(field))
         result._sampled, result.blocks = True, []
         for block in self.blocks:
-            root = (
+            scores = (
                 triangle(samples[block.field].flatten(0, 2)) / draws[block.field].shape[-1] ** 0.5
             )
             result.blocks.append(

@@ -47,10 +47,15 @@ class NormalEquations:
         self._carried = carried / np.sqrt(len(carried))
         self._moments = u.T @ factor - self._biases.mean(dim=0)
         self._beyond = (factor[:, -1] - u @ (u.T @ factor[:, -1])).norm()
-        self._basis = factor.new_empty(len(weights), *rows(slice(0, 1)).shape[2:], rank)
+        self._basis = factor.new_empty(
+            len(weights), *rows(slice(0, 1)).shape[2:], rank, dtype=torch.float32
+        )
+        self._unit = float(weights.max())  # samples need single precision only, but not its range
         for span in spans:
             self._basis[span] = (
-                rows(span)[:-1].movedim(0, -1) @ to_basis.T * weights[span, ..., None]
+                rows(span)[:-1].movedim(0, -1)
+                @ to_basis.T
+                * (weights[span, ..., None] / self._unit)
             )
         self._samples, self._leverage = u.new_zeros(0, rank), 1.0
 
@@ -59,20 +64,18 @@ class NormalEquations:
 
         Each snapshot has noise of its own, so it gives a sample of its own.
         """
-        responses, basis, rank = (
-            responses.flatten(3),
+        basis, rank, sides = (
             self._basis.flatten(1),
             self._samples.shape[1],
+            responses.flatten(3).movedim(0, 2),
         )
         stride, found = max(1, len(basis) // 4), [self._samples]
         for start in range(0, responses.shape[2], stride):
-            span = slice(start, start + stride)
-            by_snapshot = (self._rule[..., span].mT @ basis).unflatten(
-                -1, (responses.shape[-1], rank)
-            )
-            found.append(
-                (responses[:, :, span].movedim(0, 2) @ by_snapshot).sum(dim=0).flatten(0, 1)
-            )
+            rule, part = self._rule[..., start : start + stride], sides[:, start : start + stride]
+            sizes = rule.abs().amax(dim=(1, 2), keepdim=True).clamp(min=1e-300)
+            by_snapshot = ((rule / sizes).float().mT @ basis).unflatten(-1, (-1, rank))
+            part = (part * (self._unit * sizes[..., None])).float()
+            found.append((part @ by_snapshot).sum(dim=0).flatten(0, 1).double())
         self._samples, self._draws = torch.cat(found), self._draws + len(responses)
 
     def draws_needed(self) -> int:

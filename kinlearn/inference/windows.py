@@ -9,8 +9,10 @@ from kinlearn.grids.interpolation import WIDTH, interval_quadrature
 from kinlearn.inference.observations import ROUGH, Observations
 
 _FEWEST, _MOST = 6, 100
-_LINES = 2000
+_FEWEST_LINES, _SAMPLES = 200, 60_000
+# At most this many derivatives vanish at an end, and one for every so many points.
 _FLATTEST, _POINTS_PER_DERIVATIVE = 12, 8
+# Data with less than this share of noise can spare the values near the ends.
 _CLEAN = 1e-6
 
 
@@ -49,7 +51,7 @@ def count_for(observed: Observations, axis: int, most: int) -> int:
     )
     count = min(_FEWEST, most)
     for name in observed.fields:
-        lines = observed.lines(name, axis, _LINES)
+        lines = observed.lines(name, axis, max(_FEWEST_LINES, _SAMPLES // len(points)))
         power = (lines @ tests).square().mean(dim=0).cpu().numpy()
         correlation = observed.noise[name].along(observed.data.grid.names[axis] if axis else "t")
         spectrum = correlation.spectrum(np.pi * np.arange(len(power)) / len(points))

@@ -193,7 +193,7 @@ def mended(values: Array, t: Array, grid: Grid) -> Mended:
     least = max(2 * variance.rounding_step(values), _SMALLEST_OUTLIER * _extent(whole))
     found = np.arange(0)
     for _ in range(_MOST_PASSES):  # one outlier may hide another
-        wrong = outliers(whole, t, axes[-1], least)
+        wrong = outliers(whole, axes, least)
         if not len(wrong := wrong[~np.isnan(values.flat[wrong])]):
             break
         values, found = values if len(found) else values.copy(), np.union1d(found, wrong)

@@ -3,6 +3,8 @@
 A front or a fast start is rough too, but so are the lines beside it. An outlier stands alone.
 """
 
+from collections.abc import Iterable, Mapping
+
 import numpy as np
 from scipy import sparse
 
@@ -110,8 +112,8 @@ def _is_source(values: Array, where: Indices) -> Array:
     )
 
 
-def outliers(values: Array, t: Array, x: Array, least: float) -> Indices:
-    """The flat indices of the outliers, which are off by more than `least`. `x` is the last axis."""
+def _on_lines(values: Array, t: Array, x: Array, least: float) -> Indices:
+    """The outliers as time and the last axis, `x`, show them."""
     if len(t) < 2:
         return np.arange(0)
     values, in_time, in_space = values.reshape(len(t), -1, len(x)), _errors(t), _errors(x)
@@ -122,7 +124,7 @@ def outliers(values: Array, t: Array, x: Array, least: float) -> Indices:
         """In time, or with a step of -1 in space."""
         if not len(flat):
             return flat
-        pieces = np.array_split(flat, 1 + len(flat) * _PARALLEL // _VALUES_AT_ONCE)
+        pieces = np.array_split(flat, 1 + len(flat) * _PARALLEL * _WINDOW // _VALUES_AT_ONCE)
         places = (np.array(np.unravel_index(piece, values.shape))[::step] for piece in pieces)
         return np.concatenate(
             [_judged(values.T if step < 0 else values, errors, p, least) for p in places]
@@ -143,3 +145,22 @@ def outliers(values: Array, t: Array, x: Array, least: float) -> Indices:
     # Where the errors of two outliers cross, the value is the largest along neither axis.
     wrong = suspects[(first * second > 1) | (np.maximum(first, second) == 3)]
     return wrong[~_is_source(values, np.array(np.unravel_index(wrong, values.shape)))]
+
+
+def _on_no_ridge(values: Array, flat: Indices, axes: Iterable[int]) -> Array:
+    """Whether each value leaves the line between its neighbours alike along all these axes."""
+    places, bends = np.unravel_index(flat, values.shape), []
+    for axis in axes:
+        inner = places[axis].clip(1, values.shape[axis] - 2)
+        before, middle, after = (
+            values[(*places[:axis], inner + step, *places[axis:][1:])] for step in (-1, 0, 1)
+        )
+        bends.append(np.abs(before - 2 * middle + after))
+    return np.min(bends, axis=0) >= np.max(bends, axis=0) / 4
+
+
+def outliers(values: Array, axes: Mapping[int, Array], least: float) -> Indices:
+    """The flat indices of the outliers, which are off by more than `least`. `axes` has the points along
+    time (0) and the space axes, counted from the last."""
+    wrong = _on_lines(values, axes[0], axes[-1], least)
+    return wrong[_on_no_ridge(values, wrong, (axis for axis in axes if axis))]
