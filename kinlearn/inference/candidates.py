@@ -15,8 +15,8 @@ from kinlearn.equations.terms import Term
 from kinlearn.inference.history import Progress
 from kinlearn.inference.problem import Problem
 from kinlearn.inference.profiles import with_profiles
-from kinlearn.inference.refinement import first_fit
 from kinlearn.inference.settings import Settings
+from kinlearn.inference.starts import first_fit
 
 # The layers that are always built whole.
 FULL_LAYERS = 2

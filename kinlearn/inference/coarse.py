@@ -21,6 +21,8 @@ _MOST_VALUES, _MOST_POINTS, _FEWEST_POINTS, _POINTS_PER_WAVE = 260, 128, 24, 3.5
 _MOST_SNAPSHOTS = 400
 # No value is taken to have less than this share of the mean variance.
 _QUIETEST = 0.1
+# A misfit is smooth, so beside one, about this many values count as one.
+_SHARED = 4.0
 
 
 def coarse_grid(observed: Observations) -> Grid | None:
@@ -72,7 +74,7 @@ class CoarseField:
     """A field's `values`, of shape (t, rows, coarse points), in an orthonormal basis.
 
     `gain` takes values on the coarse grid into that basis, and `filter` whitens their noise in space.
-    `variances` are the noise's, and `misfit` is a variance that all but the first snapshot have beside.
+    `variances` are the noise's, and `misfit` is a variance that every value has beside.
     `trust` is the noise's true variance over the one that is used.
     """
 
@@ -127,14 +129,10 @@ class CoarseField:
         """The snapshots on the coarse grid, each flat."""
         return np.linalg.solve(self.gain, self.values.mT).mT.reshape(len(self.values), -1)
 
-    @property
-    def _totals(self) -> Array:
-        return self.variances + self.misfit * (np.arange(len(self.values)) > 0)[:, None, None]
-
     def _whitened(self, values: Array) -> Array:
         """From shape (t, rows, points, columns) to rows of unit variance."""
         values, in_time = (
-            self.filter @ (values / np.sqrt(self._totals)[..., None]),
+            self.filter @ (values / np.sqrt(self.variances + self.misfit)[..., None]),
             self.noise.along("t"),
         )
         return (in_time.whitened(values) if in_time else values).reshape(-1, values.shape[-1])
@@ -152,12 +150,13 @@ class CoarseField:
             a != "t" for a in self.noise.correlations
         )
         rows = len(change) * free * in_space * self.noise.along("t").whitened_share
-        variance = self.trust * float(np.mean((self.variances / self._totals)[1:]))
+        variance = self.trust * float(np.mean(self.variances / (self.variances + self.misfit)))
         return Block(
             name,
             rows,
             variance,
             float(np.square(change).sum()),
             self.noise.doubt,
-            gross=self.misfit > 0,
+            inflation=_SHARED if self.misfit else 1.0,
+            gross=bool(self.misfit),
         )

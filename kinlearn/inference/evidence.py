@@ -53,7 +53,8 @@ class Evidence:
             self.noise = np.where(seen < _NO_NOISE * expected / doubt, 0.0, within)
         # The χ² that a term costs: about 4σ, which lets a false one into 1 fit in 400.
         self.cut = 9 + 2 * np.log(max(candidates, 16))
-        self._share = np.array([_SHARE if block.gross else 1e-12 for block in blocks])
+        self._gross = np.array([block.gross for block in blocks])
+        self._share, self.inflation = np.where(self._gross, _SHARE, 1e-12), inflation
         self._ceiling = self.rows * self.noise * (1.1 + 3 * scatter)
         self._allowed = self.rows * doubt * expected * (1.1 + 4 * scatter)
         low, self._most = (share**2 * self.energy for share in _MISFIT)
@@ -81,7 +82,9 @@ class Evidence:
     def misfit_variance(self, squares: Array) -> Array:
         """How much of the misfit may have gone into one coefficient: all of a small one, part of a large one."""
         excess = self.excess(squares)
-        return np.minimum(excess, np.maximum(self._most, _SHARE * excess) / 4)
+        return np.minimum(
+            excess, np.maximum(self._most, _SHARE * excess) / np.where(self._gross, self.cut, 4)
+        )
 
     def weights(self, squares: Array) -> Array:
         """What each block's rows are multiplied by in a joint fit.

@@ -42,7 +42,7 @@ class _Point:
         self.weights = evidence.weights(self.squares)
         rows = self.rows(self.weights)
         self.promise, self.settled, self.last = np.inf, False, False
-        if np.isfinite(rows).all():
+        if np.abs(rows).max() < 1e150:
             self.norms = np.maximum(np.linalg.norm(rows[:, :-1], axis=0), 1e-300)
             self.step = np.linalg.lstsq(rows[:, :-1] / self.norms, rows[:, -1], rcond=1e-12)[0]
             self.promise = np.square(rows[:, :-1] / self.norms @ self.step).sum()

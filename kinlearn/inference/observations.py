@@ -72,7 +72,7 @@ class Observations:
     def pieces(self, task: str, count: int, size: int) -> Iterator[slice]:
         """Runs of `count` items of `size` values each. Going through them shows the task's progress."""
         share = _SHARE_AT_ONCE * sum(u.numel() for u in self.fields.values())
-        stride = max(1, int(np.clip(share, *_VALUES_AT_ONCE)) // size)
+        stride = max(1, int(np.clip(share, *_VALUES_AT_ONCE)) // max(size, 1))
         for start in range(0, count, stride):
             yield slice(start, min(start + stride, count))
             if self._progress:

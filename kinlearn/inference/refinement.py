@@ -1,29 +1,21 @@
 """Alternate between choosing terms on a linearisation and refitting them on the objective."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
 
 from kinlearn.equations.dictionary import Support
 from kinlearn.grids.grid import Array
-from kinlearn.inference.discretisation import scheme_tolerance, small_terms
-from kinlearn.inference.evidence import Evidence
-from kinlearn.inference.least_squares import Record, refit, sums_of_squares
+from kinlearn.inference.least_squares import Record, refit
 from kinlearn.inference.objective import Objective
-from kinlearn.inference.observations import LAYER
-from kinlearn.inference.problem import Problem
-from kinlearn.inference.selection import eliminate, exchanges, prune, stepwise
+from kinlearn.inference.selection import exchanges, prune, stepwise
 from kinlearn.inference.subsets import Linearisation, SubsetFit
 
 _MAX_ROUNDS, _SMALL_CHANGES = 12, 4
 # A linearisation stands if it foresaw the refit to this share of what a term has to explain under noise.
 _STILL_LINEAR = 0.25
-# Rate × Δt from which snapshots do not resolve the fastest change.
-_UNRESOLVED = 0.7
-# A start that leaves more than this share of the change is compared with another.
-_FAIR_START = 0.1
 # The terms are chosen anew after this many reweightings, and only refitted after later ones.
 _SELECTING_REWEIGHTS = 2
 _MAX_REWEIGHTS = 30
@@ -150,73 +142,3 @@ def refine(
         if done and (model.squares(change) < _REWEIGHTED_ENOUGH**2 * model.evidence.energy).all():
             break
     return result
-
-
-def _simple_fit(problem: Problem, objective: Objective, theta: Array, order: int) -> Array:
-    """The fit of these terms and of all linear ones with up to `order` derivatives."""
-    dictionary = problem.dictionary
-    simple = [
-        i
-        for i, (_, term) in enumerate(dictionary.entries)
-        if term.order <= order and term.degree <= 1
-    ]
-    parts = frozenset().union(*dictionary.sums.values())
-    support = dictionary.independent(dictionary.support(theta) | (set(simple) - parts))
-    columns = np.concatenate(
-        [np.arange(0), *(dictionary.groups[group] for group in sorted(support))]
-    )
-    evidence = Evidence(objective.blocks, len(theta))
-    return (
-        refit(objective, evidence, columns, [theta, 0 * theta], lambda loss: None).theta
-        if support
-        else theta
-    )
-
-
-def _linear_fit(problem: Problem) -> Array:
-    """The best equation that is linear and of second order at most, which no step in time can mislead."""
-    entries, theta = problem.dictionary.entries, np.zeros(problem.dictionary.size)
-    kept = [
-        i
-        for i, (_, term) in enumerate(entries)
-        if term.modal and term.order <= 2 and i not in problem.dictionary.sums
-    ]
-    if kept:
-        linear = problem.variant(
-            replace(problem.dictionary, entries=tuple(entries[i] for i in kept), sums={})
-        )
-        objective = linear.objective()
-        # A little diffusion: at none, the solution's response to it is all in the noise of the start.
-        grid, span = problem.datasets[0].grid, np.ptp(problem.datasets[0].t)
-        slight = [
-            term.order == 2
-            and term.fields == {field}
-            and len(term.axes) == 1
-            and grid.axis(*term.axes).spacing ** 2 / span
-            for field, term in linear.dictionary.entries
-        ]
-        start = _simple_fit(linear, objective, np.array(slight, dtype=float), 2)
-        model = Linearisation(objective, linear.dictionary, start)
-        theta[kept] = prune(model.fit(model.everything)).theta
-    return theta
-
-
-def first_fit(problem: Problem, objective: Objective | None = None) -> Array:
-    """Coefficients near enough to the objective's best for a linearisation around them to hold."""
-    dictionary = problem.dictionary
-    model = Linearisation(problem.starter(), dictionary, np.zeros(dictionary.size))
-    fit = eliminate(model, model.everything)
-    theta = fit.toggled(*small_terms(fit, scheme_tolerance(fit))).theta
-    stiff = any(o.rate_dt >= _UNRESOLVED or o.initial_layer > LAYER for o in problem.observed)
-    if all(observed.modal for observed in problem.observed):
-        # A linear scheme cannot follow stiff data, so it may have lost any of the simple terms.
-        return _simple_fit(problem, objective or problem.objective(), theta, 1) if stiff else theta
-    if objective is None or objective.linear:
-        return theta
-    energy = np.array([block.energy for block in objective.blocks]) + 1e-200
-    misfits = []
-    for start in (starts := [theta]):
-        misfits.append((sums_of_squares(objective.factors(start, np.arange(0))) / energy).sum())
-        if len(starts) == 1 and misfits[0] > _FAIR_START**2:
-            starts.append(_linear_fit(problem))
-    return starts[int(np.argmin(misfits))]

@@ -75,7 +75,8 @@ def choose(observed: Sequence[Observations], loss: str) -> tuple[str, str]:
         if noise < _CLEAN:
             return "exponential", f"{seen}; exp(Δt A) has no time bias, however stiff the equation"
         return "trajectory", f"{seen}; fitting the whole trajectory averages the noise out best"
-    if all(is_short(o) and can_follow(o) for o in observed):
+    exact = noise < _NEARLY_CLEAN and max(map(_quadrature_error, observed)) < _NEARLY_CLEAN
+    if not exact and all(is_short(o) and can_follow(o) for o in observed):
         return "trajectory", f"{seen}; so few snapshots need the equation integrated between them"
     short = max(len(o.data.t) for o in observed) < _FEWEST_FOR_WEAK
     if short or (observed[0].dictionary.varying and noise < _NEARLY_CLEAN):

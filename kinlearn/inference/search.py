@@ -15,8 +15,9 @@ from kinlearn.inference.least_squares import Record
 from kinlearn.inference.observations import LAYER
 from kinlearn.inference.problem import Problem
 from kinlearn.inference.profiles import finer, is_better
-from kinlearn.inference.refinement import Refined, first_fit, refine, settle
+from kinlearn.inference.refinement import Refined, refine, settle
 from kinlearn.inference.schemes import can_follow
+from kinlearn.inference.starts import first_fit
 from kinlearn.inference.stencil_choice import Option, likeliest, order
 from kinlearn.inference.subsets import Linearisation
 
@@ -44,8 +45,12 @@ def _learn(problem: Problem, record: Record) -> Refined:
     objective = problem.objective()
     start = np.zeros(problem.dictionary.size)
     if not objective.linear:
-        start = first_fit(problem, objective)
-        objective = objective.weighted(start)
+        with suppress(FitError):  # the solution of a first fit may blow up; that of no terms cannot
+            first = first_fit(problem, objective)
+            return refine(
+                Linearisation(objective.weighted(first), problem.dictionary, first), first, record
+            )
+        objective = problem.objective().weighted(start)
     return refine(Linearisation(objective, problem.dictionary, start), start, record)
 
 

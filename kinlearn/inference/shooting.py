@@ -5,6 +5,7 @@ open ends, are unknowns too, and are eliminated by variable projection.
 """
 
 from copy import copy
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,10 +20,22 @@ from kinlearn.solvers.tangent import Tangent
 
 _MOST_DEGREES = 8
 # The integration's error is held to this share of the noise, within these limits.
-_ACCURACY, _TOLERANCES = 3e-3, (1e-10, 1e-4)
+_ACCURACY, _TOLERANCES = 3e-3, (1e-8, 1e-4)
 # The start is corrected up to this often, until the sum of squares is within this factor of its best.
 _MOST_RESTARTS, _NEAR = 3, 1.3
+# Beside a misfit, it is held to this share of that, since a fit will shrink the misfit.
+_FAR = 0.1
+# Coefficients within this share of each other share a start.
+_SIMILAR = 0.2
 _HOPELESS = 1e60
+
+
+class _Start(NamedTuple):
+    """The unknowns beside θ, with the θ that they suit and the sum of squares that they promise."""
+
+    squares: float
+    unknowns: Array
+    theta: Array
 
 
 class Shooting(Objective):
@@ -40,7 +53,7 @@ class Shooting(Objective):
             np.repeat(sizes, [n * grid.size for n in layout.rows.values()]),
             layout,
         )
-        self._tolerance = float(np.clip(_ACCURACY * min(np.divide(levels, sizes)), *_TOLERANCES))
+        self._level = float(min(np.divide(levels, sizes)))
         held = np.flatnonzero(np.tile(held_points(grid, EDGE_POINTS), layout.size))
         space = Space(
             grid,
@@ -57,11 +70,11 @@ class Shooting(Objective):
             np.append(seen[0], edges),
             1 - (seen[0].size + edges.size) / seen.size,
         )
-        self._plain, self._pinned, self._reweighted = self, 0, False
+        self._plain, self._pinned, self._ratio = self, False, 1.0
         self._weigh(self._fields)
 
     def _weigh(self, fields: dict[str, CoarseField]) -> None:
-        self._fields, self._best = fields, (np.inf, self._first)
+        self._fields, self._best = fields, _Start(np.inf, self._first, np.zeros(1))
         self.blocks = [field.block(name, self._share) for name, field in fields.items()]
 
     def weighted(self, theta: Array) -> "Shooting":
@@ -70,29 +83,33 @@ class Shooting(Objective):
         A free start would then only take up the model's error, so it is held at the data's, as the edges are.
         """
         plain = self._plain
-        squares = sums_of_squares(plain.factors(theta, np.arange(0)))
-        ratios = squares / [block.rows for block in plain.blocks]
+        ratios = sums_of_squares(plain.factors(theta, np.arange(0))) / [
+            block.rows for block in plain.blocks
+        ]
         if ratios.max() > _HOPELESS or (ratios < [block.doubt for block in plain.blocks]).all():
             return plain
-        result = copy(plain)
-        result._pinned = len(self._first)
-        pairs = zip(plain._fields.items(), ratios, strict=True)
+        result, pairs = copy(plain), zip(plain._fields.items(), ratios, strict=True)
         result._weigh(
             {name: field.with_misfit(max(ratio - 1, 0)) for (name, field), ratio in pairs}
         )
+        result._pinned, result._ratio = True, float(ratios.max())
+        result._level *= result._ratio**0.5 * _FAR
         return result
 
     def reweighted(self, theta: Array) -> Objective | None:
-        if self._reweighted or (result := self.weighted(theta)) is self:
-            return None
-        result._reweighted = True
-        return result
+        result = self.weighted(theta)
+        return (
+            result
+            if result._ratio < self._ratio / 2 or (self._pinned and not result._pinned)
+            else None
+        )
 
     def _rows(self, theta: Array, unknowns: Array, columns: Indices) -> list[Array] | None:
-        found = self._tangent(theta, unknowns, columns, self._tolerance)
+        tolerance = float(np.clip(_ACCURACY * self._level, *_TOLERANCES))
+        found = self._tangent(theta, unknowns, columns, tolerance, not self._pinned)
         if found is None or not np.abs(found).max() < _HOPELESS:
             return None
-        found = found[..., self._pinned :] * self._sizes[:, None]
+        found = found * self._sizes[:, None]
         found = found.reshape(len(found), self._layout.size, -1, found.shape[-1])
         return [
             field.factor(found[:, self._layout.slices[name]])
@@ -100,7 +117,11 @@ class Shooting(Objective):
         ]
 
     def factors(self, theta: Array, columns: Indices) -> list[Array]:
-        unknowns, count = self._best[1], len(self._first) - self._pinned
+        count = 0 if self._pinned else len(self._first)
+        # The start that suited a very different equation is worse than the data's own.
+        if (np.abs(theta - self._best.theta) > _SIMILAR * np.abs(self._best.theta)).any():
+            self._best = _Start(np.inf, self._first, theta)
+        unknowns = self._best.unknowns
         factors, least = [np.full((1, len(columns) + 1), np.nan) for _ in self.blocks], np.inf
         for _ in range(_MOST_RESTARTS):
             if (rows := self._rows(theta, unknowns, columns)) is None:
@@ -114,11 +135,11 @@ class Shooting(Objective):
             factors, least, unknowns = (
                 projected,
                 reached,
-                unknowns - np.pad(shifts[:, -1], (self._pinned, 0)),
+                unknowns - shifts[:, -1] if count else unknowns,
             )
-            if hoped < self._best[0]:
-                self._best = hoped, unknowns
+            if hoped < self._best.squares:
+                self._best = _Start(hoped, unknowns, theta)
             # The projection holds only near the best start. One that is far worse than before needs no more.
-            if reached < _NEAR * hoped or hoped > 2 * self._best[0]:
+            if reached < _NEAR * hoped or hoped > 2 * self._best.squares:
                 break
         return factors

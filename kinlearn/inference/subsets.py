@@ -15,8 +15,8 @@ from kinlearn.inference.objective import Objective
 # Keeps exactly parallel columns solvable, far below anything that the evidence can see.
 _RIDGE = 1e-11
 # A term costs this much, and this much more for each step of its complexity and for each derivative.
-# So its prior probability falls by a third with each, and of two that fit equally well the simpler wins.
-_BASE, _STEP = 0.95, 0.04
+# Steps beyond those of `u_xx` count three times. So of two terms that fit equally well, the simpler wins.
+_BASE, _STEP, _USUAL = 0.95, 0.04, 6
 # A function of x fits a smooth error more easily than a constant does, so it costs this much more.
 _VARIATION = 0.5
 # Fits with more columns than this are too large to keep for later.
@@ -66,7 +66,7 @@ class Linearisation:
         )
         # Each further weight of a spline can fit one more value of noise.
         noise = np.max(self.evidence.noise / self.evidence.threshold(best))
-        self.elaborateness = _STEP * complexity
+        self.elaborateness = _STEP * (complexity + 2 * np.maximum(complexity - _USUAL, 0))
         self.costs = _BASE + self.elaborateness + _VARIATION * (extra > 0)
         self.costs += noise * (extra + np.sqrt(2 * extra * self.evidence.cut))
 
@@ -163,7 +163,9 @@ class SubsetFit:
         had gone into each coefficient."""
         model, evidence, blocks = self.model, self.model.evidence, self.model.objective.blocks
         even = np.array([block.scores is None for block in blocks])
-        variances = evidence.noise * even + evidence.misfit_variance(self.squares)
+        variances = evidence.noise * evidence.inflation * even + evidence.misfit_variance(
+            self.squares
+        )
         roots = [self._q * (self._weights * np.sqrt(model.membership @ variances))[:, None]]
         for block, weight, noise in zip(blocks, self.weights, evidence.noise, strict=True):
             if block.scores is not None:

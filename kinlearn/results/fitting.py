@@ -135,11 +135,7 @@ def _fit(datasets: Sequence[Dataset], settings: Settings, history: History) -> F
         tuple(to_equation(other.theta * ~hidden) for other in others),
     )
     # An equation that is well posed and leaves only noise follows the data. Any other is put to the test.
-    return (
-        checked(result, first)
-        if refined.fit.misfits.max() > _HARMLESS or problem.scheme == "trajectory"
-        else result
-    )
+    return checked(result, first) if refined.fit.misfits.max() > _HARMLESS else result
 
 
 def fit(datasets: Sequence[Dataset], settings: Settings, history: History | None = None) -> Fit:

@@ -84,10 +84,11 @@ class Tangent:
         return torch.cat([torch.as_tensor(edges).flatten(2), *found], dim=2)
 
     def __call__(
-        self, theta: Array, unknowns: Array, columns: Indices, tolerance: float
+        self, theta: Array, unknowns: Array, columns: Indices, tolerance: float, free: bool
     ) -> Array | None:
         """For each snapshot, the derivatives by the unknowns and θ[columns], and then the state itself:
-        shape (t, state, unknowns + columns + 1). None if the solution blows up."""
+        shape (t, state, unknowns + columns + 1). The unknowns are left out unless `free`. None if the
+        solution blows up."""
         from scipy.integrate import solve_ivp
 
         system = GridSystem(
@@ -121,6 +122,9 @@ class Tangent:
             return None
         if not solution.success:
             return None
+        path = solution.sol(self._t).T[..., None]
+        if not (free or len(columns)):
+            return path
         stride = max(_SOLVER_STEPS, len(solution.t) // _MOST_STEPS)
         even = np.linspace(self._t[0], self._t[-1], _MOST_STEPS // 2 + 1)[
             : -1 if len(self._t) < _MOST_STEPS // 2 else 0
@@ -128,7 +132,7 @@ class Tangent:
         nodes = np.union1d(self._t, np.append(solution.t[::stride], even))
         middles = (nodes[1:] + nodes[:-1]) / 2
         states = torch.as_tensor(solution.sol(middles).T.copy())
-        forcing = self._forcing(states, middles, columns)
+        forcing = self._forcing(states, middles, columns)[..., 0 if free else weights.size :]
         units = forcing.abs().amax(dim=(0, 1)).clamp(min=1e-300) * np.ptp(self._t)
         slopes = torch.eye(count + len(units)).to(states)
         found, generator = [slopes[:count]], torch.zeros_like(slopes)
@@ -140,4 +144,4 @@ class Tangent:
             if nodes[index + 1] in self._t:
                 found.append(slopes[:count])
         derivatives = (torch.stack(found) * torch.cat([torch.ones(count), units])).numpy()
-        return np.concatenate([derivatives, solution.sol(self._t).T[..., None]], axis=2)
+        return np.concatenate([derivatives[..., 0 if free else count :], path], axis=2)

@@ -26,6 +26,8 @@ _HIGH = 0.8 * np.pi
 _WEAKEST, _SIGMAS = 0.04, 4
 # Noise keeps this share of its variance from the lower order to the higher, along one axis at least.
 _LEVELLED = 0.12
+# Differences of so few snapshots may hold any amount of signal. White noise keeps at least this share.
+_SHORT, _WHITE = 10, 0.7
 # Two estimates of the same thing agree within this factor.
 _AGREEMENT = 1.5
 # No frequency is trusted to have less than this share of the mean power: the model is crude there.
@@ -222,6 +224,12 @@ def correlations(
     in_time = _estimate(patches.swapaxes(1, 2), points[places], t[times], longest)
     if rounded:
         return in_time.correlation, in_space.correlation
+    if len(t) <= _SHORT and in_space.correlation:
+        high, low = (
+            mean_square(_differenced(patches, points[places], _ORDERS[0] - n, 2)) for n in (0, _GAP)
+        )
+        if high > _WHITE * low:  # the shortest waves are white, so the rest may be signal
+            in_space = in_space._replace(correlation=Correlation())
 
     def believed(one: _Estimate, other: _Estimate) -> Correlation:
         """Not if its differences hold more than all the noise that the other's imply."""

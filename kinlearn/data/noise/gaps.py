@@ -16,18 +16,23 @@ _LEVELLED = 0.7
 _MOST_STEPS = 400
 # No difference counts for less than one over this against another, or the solve would lose its digits.
 _MOST_DISCOUNT = 1e6
+# A test function varies over about this many values, so no more than these share an error.
+_LARGEST_AREA = 50
 
 
 class Filled(NamedTuple):
     """`weights` says how much each value counts in a sum over the filled field: 0 in a gap, and more
-    than 1 beside one."""
+    than 1 beside one. `errors` is the white noise that the interpolation's own error amounts to, in wide gaps."""
 
     values: Array
-    weights: Array
+    weights: Array | None = None
+    errors: Array | None = None
 
 
-def _roughness(values: Array, points: Array, axis: int) -> tuple[sparse.csr_array, float]:
-    """DᵀD for the lowest differences D that remove the signal, and their typical mean square.
+def _roughness(
+    values: Array, points: Array, axis: int, more: int
+) -> tuple[sparse.csr_array, float]:
+    """DᵀD for the lowest differences D that remove the signal, or `more` orders higher, and their typical mean square.
 
     Where they are larger than that, as in an initial layer, they count for less.
     """
@@ -40,9 +45,10 @@ def _roughness(values: Array, points: Array, axis: int) -> tuple[sparse.csr_arra
         left = known[known <= np.quantile(known, 0.9)].mean() if known.size else np.inf
         if best and left >= _LEVELLED * best[1]:
             break
-        best = matrix, left, squares
+        best = order, left
     assert best
-    matrix, typical, squares = best
+    matrix, typical = difference_matrix(points, best[0] + more), best[1]
+    squares = np.square(matrix @ sample)
     local = np.ma.median(np.ma.masked_invalid(squares), axis=1).filled(0)
     excess = np.clip(local / (2 * typical + 1e-300), 1, _MOST_DISCOUNT)
     return sparse.csr_array(matrix.T @ sparse.diags_array(1 / excess) @ matrix), min(
@@ -50,9 +56,9 @@ def _roughness(values: Array, points: Array, axis: int) -> tuple[sparse.csr_arra
     )
 
 
-def _rows(values: Array, gaps: Indices, axes: Mapping[int, Array]) -> sparse.csr_array:
+def _rows(values: Array, gaps: Indices, axes: Mapping[int, Array], more: int) -> sparse.csr_array:
     """The gaps' rows of Q, where uᵀ Q u sums the squared differences along the axes, each over its mean."""
-    parts = {axis: _roughness(values, p, axis) for axis, p in axes.items() if len(p) > 2}
+    parts = {axis: _roughness(values, p, axis, more) for axis, p in axes.items() if len(p) > 2}
     # An axis along which nothing changes would leave no weight to the others.
     least = max(size for _, size in parts.values()) / _MOST_DISCOUNT or 1.0
     places, total = np.unravel_index(gaps, values.shape), sparse.csr_array((len(gaps), values.size))
@@ -74,13 +80,38 @@ def _solved(matrix: sparse.csr_array, right: Array) -> Array:
     )
 
 
+def _fill(
+    values: Array, gaps: Indices, axes: Mapping[int, Array], more: int
+) -> tuple[Array, sparse.csr_array]:
+    rows, centre = _rows(values, gaps, axes, more), np.nanmean(values)
+    return centre - _solved(rows[:, gaps], rows @ np.nan_to_num(values.ravel() - centre)), rows
+
+
+def _areas(missing: Array, axes: Mapping[int, Array]) -> Array:
+    """For each missing value, how many others around it share its error: none, unless the gap is wide
+    along every axis."""
+    from scipy import ndimage
+
+    cube = np.ones(
+        [3 if i in axes or i - missing.ndim in axes else 1 for i in range(missing.ndim)], bool
+    )
+    labels, _ = ndimage.label(
+        ndimage.binary_opening(missing, cube),
+        np.pad(cube, [(1, 1) if n == 1 else (0, 0) for n in cube.shape]),
+    )
+    return np.minimum(
+        np.bincount(labels.ravel())[labels[missing]] * (labels[missing] > 0), _LARGEST_AREA
+    )
+
+
 def filled(values: Array, axes: Mapping[int, Array]) -> Filled:
     """The field without NaN. `axes` has the points of each axis along which it is smooth."""
-    values = np.array(values, order="C")
-    flat, gaps = values.reshape(-1), np.flatnonzero(np.isnan(values))
-    rows, centre = _rows(values, gaps, axes), np.nanmean(values)
-    among = rows[:, gaps]
-    flat[gaps] = centre
-    flat[gaps] -= _solved(among, rows @ (flat - centre))
-    weights = 1 - rows.T @ _solved(among, np.ones(len(gaps)))
-    return Filled(values, np.abs(weights, dtype=np.float32).reshape(values.shape))
+    values, missing = np.array(values, order="C"), np.isnan(values)
+    gaps, errors = np.flatnonzero(missing), None
+    found, rows = _fill(values, gaps, axes, 0)
+    if (areas := _areas(missing, axes)).any():
+        errors = np.zeros(values.shape)
+        errors[missing] = np.abs(_fill(values, gaps, axes, 1)[0] - found) * np.sqrt(areas)
+    values[missing] = found
+    weights = 1 - rows.T @ _solved(rows[:, gaps], np.ones(len(gaps)))
+    return Filled(values, np.abs(weights, dtype=np.float32).reshape(values.shape), errors)

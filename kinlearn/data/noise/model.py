@@ -11,7 +11,7 @@ import numpy as np
 from kinlearn.data.noise import variance
 from kinlearn.data.noise.correlation import Correlation, correlations
 from kinlearn.data.noise.differences import lines
-from kinlearn.data.noise.gaps import filled
+from kinlearn.data.noise.gaps import Filled, filled
 from kinlearn.data.noise.outliers import outliers
 from kinlearn.grids.grid import Array, Grid, Indices
 
@@ -177,10 +177,13 @@ def _estimate(values: Array, whole: Array, t: Array, grid: Grid, step: float, si
 class Mended(NamedTuple):
     """A field with its gaps and outliers interpolated. `trusted` has NaN in their places."""
 
-    values: Array
+    filled: Filled
     trusted: Array
-    weights: Array | None
     outliers: Indices
+
+    @property
+    def values(self) -> Array:
+        return self.filled.values
 
 
 def _extent(values: Array) -> float:
@@ -188,28 +191,26 @@ def _extent(values: Array) -> float:
 
 
 def mended(values: Array, t: Array, grid: Grid) -> Mended:
-    axes = smooth_axes(t, grid)
-    whole, weights = filled(values, axes) if np.isnan(values.sum()) else (values, None)
-    least = max(2 * variance.rounding_step(values), _SMALLEST_OUTLIER * _extent(whole))
-    found = np.arange(0)
+    axes, found = smooth_axes(t, grid), np.arange(0)
+    whole = filled(values, axes) if np.isnan(values.sum()) else Filled(values)
+    least = max(2 * variance.rounding_step(values), _SMALLEST_OUTLIER * _extent(whole.values))
     for _ in range(_MOST_PASSES):  # one outlier may hide another
-        wrong = outliers(whole, axes, least)
+        wrong = outliers(whole.values, axes, least)
         if not len(wrong := wrong[~np.isnan(values.flat[wrong])]):
             break
         values, found = values if len(found) else values.copy(), np.union1d(found, wrong)
         values.flat[wrong] = np.nan
-        whole, weights = filled(values, axes)
-    return Mended(whole, values, weights, found)
+        whole = filled(values, axes)
+    return Mended(whole, values, found)
 
 
 def noise_of(field: Mended, t: Array, grid: Grid) -> Noise:
-    step = variance.rounding_step(field.trusted)
-    noise = _estimate(field.trusted, field.values, t, grid, step, _extent(field.values))
-    if field.weights is None:
+    step, (values, scale, errors) = variance.rounding_step(field.trusted), field.filled
+    noise = _estimate(field.trusted, values, t, grid, step, _extent(values))
+    if scale is None:
         return noise
-    return replace(
-        noise,
-        scale=field.weights if noise.scale is None else field.weights * noise.scale,
-        outliers=field.outliers,
-        missing=int(np.isnan(field.trusted).sum()) - len(field.outliers),
-    )
+    scale = scale if noise.scale is None else scale * noise.scale
+    if errors is not None and noise.level > _NEGLIGIBLE * _extent(values):
+        scale = np.hypot(scale, errors / noise.level, dtype=np.float32)
+    missing = int(np.isnan(field.trusted).sum()) - len(field.outliers)
+    return replace(noise, scale=scale, outliers=field.outliers, missing=missing)

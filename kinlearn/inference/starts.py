@@ -1,0 +1,108 @@
+"""Coefficients near enough to an objective's best for a linearisation around them to hold."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from kinlearn.equations.terms import Term
+from kinlearn.grids.grid import Array
+from kinlearn.inference.discretisation import scheme_tolerance, small_terms
+from kinlearn.inference.evidence import Evidence
+from kinlearn.inference.least_squares import refit, sums_of_squares
+from kinlearn.inference.objective import Objective
+from kinlearn.inference.observations import LAYER
+from kinlearn.inference.problem import Problem
+from kinlearn.inference.selection import eliminate
+from kinlearn.inference.subsets import Linearisation
+
+# Rate × Δt from which snapshots do not resolve the fastest change.
+_UNRESOLVED = 0.7
+# A start is good enough once its misfit is below this share of the change.
+_FAIR = 0.1
+# Terms up to this complexity are simple: `u_xx`, `(u^2)_x` and `u^3`.
+_SIMPLE = 4
+
+
+def _fitted(
+    problem: Problem, objective: Objective, theta: Array, wanted: Callable[[Term], bool]
+) -> Array:
+    """The fit of θ's own terms and of all the wanted ones, from θ or from zero."""
+    dictionary = problem.dictionary
+    more = {index for index, (_, term) in enumerate(dictionary.entries) if wanted(term)}
+    support = dictionary.independent(
+        dictionary.support(theta) | more - frozenset().union(*dictionary.sums.values())
+    )
+    if not support:
+        return theta
+    columns = np.concatenate([dictionary.groups[group] for group in sorted(support)])
+    return refit(
+        objective,
+        Evidence(objective.blocks, len(theta)),
+        columns,
+        [theta, 0 * theta],
+        lambda loss: None,
+    ).theta
+
+
+def _slight_diffusion(problem: Problem) -> Array:
+    """One cell's worth over the record. With none, a solution responds to diffusion by its noise alone."""
+    data, theta = problem.datasets[0], np.zeros(problem.dictionary.size)
+    for index, (field, term) in enumerate(problem.dictionary.entries):
+        if term.modal and term.order == 2 and term.fields == {field} and len(term.axes) == 1:
+            theta[index] = data.grid.axis(*term.axes).spacing ** 2 / np.ptp(data.t)
+    return theta
+
+
+def _without_differences(problem: Problem, objective: Objective) -> Iterator[Array]:
+    """Fits of the simple terms that take no difference in time, which snapshots far apart would spoil."""
+    entries, start = problem.dictionary.entries, _slight_diffusion(problem)
+    periodic = all(data.grid.periodic for data in problem.datasets)
+    kept = [
+        i
+        for i, (_, term) in enumerate(entries)
+        if term.modal and term.order <= 2 and i not in problem.dictionary.sums
+    ]
+    if periodic and kept:  # mode by mode, which is quick
+        linear = problem.variant(
+            replace(problem.dictionary, entries=tuple(entries[i] for i in kept), sums={})
+        )
+        theta = np.zeros_like(start)
+        theta[kept] = _fitted(linear, linear.objective(), start[kept], lambda term: True)
+        yield theta
+    yield _fitted(problem, objective, start, lambda term: term.complexity <= _SIMPLE)
+    if periodic:
+        yield _fitted(
+            problem, objective, start, lambda term: term.complexity <= _SIMPLE or term.modal
+        )
+
+
+def first_fit(problem: Problem, objective: Objective | None = None) -> Array:
+    dictionary = problem.dictionary
+    model = Linearisation(problem.starter(), dictionary, np.zeros(dictionary.size))
+    fit = eliminate(model, model.everything)
+    best = fit.toggled(*small_terms(fit, scheme_tolerance(fit))).theta
+    if all(observed.modal for observed in problem.observed):
+        if all(o.rate_dt < _UNRESOLVED and o.initial_layer <= LAYER for o in problem.observed):
+            return best
+        # A linear scheme cannot follow stiff data, so it may have lost any of the simple terms.
+        return _fitted(
+            problem, objective or problem.objective(), best, lambda term: term.order <= 1
+        )
+    if objective is None or objective.linear or problem.scheme not in ("trajectory", "weak"):
+        return best
+    objective = objective.weighted(0 * best)
+    noise, energy = np.transpose(
+        [(2 * b.rows * b.noise, b.energy + 1e-200) for b in objective.blocks]
+    )
+
+    def misfit(theta: Array) -> float:
+        return float(
+            ((sums_of_squares(objective.factors(theta, np.arange(0))) - noise) / energy).sum()
+        )
+
+    least, others = misfit(best), _without_differences(problem, objective)
+    while least > _FAIR**2 and (other := next(others, None)) is not None:
+        if (found := misfit(other)) < least:
+            best, least = other, found
+    return best
