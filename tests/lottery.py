@@ -149,7 +149,7 @@ def _scalar(random, family, stencil, outside):
     return Ticket(family, arrays, {"u": terms})
 
 
-def _spoiled(random, u, kind, level):
+def spoiled(random, u, kind, level):
     """`u` with noise of this kind, whose standard deviation is `level` times its own."""
     size, noise = level * u.std(), random.normal(size=u.shape)
     if kind == "rounded":
@@ -198,7 +198,7 @@ def ticket(seed, outside=False):
         problem = _scalar(random, family, stencil, random.choice(OUTSIDE) if outside else None)
     level = 0.005 if outside else _between(random, 0.001, 0.05)
     for name in problem.truth:
-        problem.arrays[name] = _spoiled(random, problem.arrays[name], kind, level)
+        problem.arrays[name] = spoiled(random, problem.arrays[name], kind, level)
     return kind, level, problem
 
 

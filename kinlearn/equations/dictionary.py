@@ -58,6 +58,17 @@ class PiecewiseBasis:
         """What the continuity penalty measures, of shape (joints · degree, size)."""
         return self._jumps @ self._span
 
+    @property
+    def end_bends(self) -> Array:
+        """The derivatives from the second at both ends, which a natural spline lacks."""
+        modes, first = np.eye(self.degree + 1), np.eye(self.pieces)
+        rows = [
+            np.kron(first[piece], legendre.legval(side, legendre.legder(modes, n)))
+            for piece, side in ((0, -1), (-1, 1))
+            for n in range(2, self.degree)
+        ]
+        return np.reshape(rows, (-1, len(self._span))) @ self._span
+
     def __call__(self, x: Array) -> Array:
         """The basis functions at x, of shape (size, x)."""
         position = (x - self.start) / (self.end - self.start) * self.pieces

@@ -66,6 +66,10 @@ def penalty_rows(observed: Observations, regularizer: Regularizer) -> list[Penal
             )
     if regularizer.continuity and dictionary.basis and not dictionary.basis.smooth:
         jumps = dictionary.basis.jumps
+        if (
+            observed.data.noisy and not observed.data.grid.axes[0].periodic
+        ):  # noise would bend the ends
+            jumps = np.vstack([jumps, dictionary.basis.end_bends])
         for index, group in zip(dictionary.varying, dictionary.groups[len(sizes) :], strict=True):
             field, rows = dictionary.entries[index][0], np.zeros((len(jumps), dictionary.size))
             rows[:, group] = jumps * sizes[index] / speeds[field] / np.sqrt(max(len(jumps), 1))

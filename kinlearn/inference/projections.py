@@ -95,9 +95,13 @@ class OnWindows(_Separable):
             if axis.periodic:
                 self._matrices[index, 0, 0] = _waves(self._space, index, count // 2)
                 continue
-            # Two more vanishing derivatives than needed keep boundary layers out of the fit.
-            found = weak_derivatives(axis.points, count, flatness(observed, len(axis), highest + 2))
-            for order, matrix in enumerate(found[: 1 if self._space.stated else None]):
+            # Two more vanishing derivatives than needed keep boundary layers out of the fit. A coefficient
+            # that varies has to be seen up to the ends, so there the derivatives stay on the data.
+            varies = bool(observed.dictionary.varying) and axis.name == "x"
+            found = weak_derivatives(
+                axis.points, count, 1 if varies else flatness(observed, len(axis), highest + 2)
+            )
+            for order, matrix in enumerate(found[: 1 if self._space.stated or varies else None]):
                 self._matrices[index, order, 0] = self._space.tensor(matrix).contiguous()
         self._counts = [len(self._matrices[index, 0, 0]) for index in range(len(axes))]
         self.count = prod(self._counts)

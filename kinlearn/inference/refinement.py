@@ -1,12 +1,14 @@
 """Alternate between choosing terms on a linearisation and refitting them on the objective."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
 
 from kinlearn.equations.dictionary import Support
+from kinlearn.errors import FitError
 from kinlearn.grids.grid import Array
 from kinlearn.inference.least_squares import Record, refit
 from kinlearn.inference.objective import Objective
@@ -83,9 +85,10 @@ def settle(
             if (gap / evidence.threshold(0 * gap)).sum() < _STILL_LINEAR and len(tried) == 1:
                 return Refined(found.theta, fit, found.converged)
             if evidence.score(found.squares) + fit.cost < score or fit.support == start:
-                theta, start, converged = found.theta, fit.support, found.converged
-                model = Linearisation(objective, model.dictionary, theta)
-                break
+                with suppress(FitError):  # a solution on the brink of blowing up is no gain
+                    model = Linearisation(objective, model.dictionary, found.theta)
+                    theta, start, converged = found.theta, fit.support, found.converged
+                    break
         else:
             return Refined(theta, model.fit(start), converged)
     return Refined(theta, model.fit(start), False)
@@ -131,7 +134,10 @@ def refine(
             break
         earlier, objective, before, fit = objective, reweighted, result.theta, result.fit
         if done < _SELECTING_REWEIGHTS:
-            model = Linearisation(objective, dictionary, before)
+            try:
+                model = Linearisation(objective, dictionary, before)
+            except FitError:
+                break
             result = settle(model, before, fit.support, record, allowed)
             if any(block.column_noise is not None for block in objective.blocks):
                 result = _confirmed(result, earlier)

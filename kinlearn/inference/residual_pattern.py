@@ -9,13 +9,13 @@ from itertools import pairwise
 import numpy as np
 from numpy.polynomial import legendre
 
-from kinlearn.grids.grid import Array
+from kinlearn.grids.grid import Array, Indices
 from kinlearn.inference.design import design, stacked
 from kinlearn.inference.observations import Observations
 from kinlearn.inference.projections import OnPoints
 from kinlearn.inference.time_rules import quadrature_rule
 
-_PERIODS, _DEGREE, _MOST_ROWS = 12, 5, 20_000
+_PERIODS, _DEGREE, _MOST_ROWS = 12, 8, 12_000
 # The residual is smoothed over this share of each axis.
 _SMOOTHING = 1 / 64
 # The ends are this share of an axis on each side. A pattern has to hold this share of the misfit.
@@ -77,7 +77,7 @@ def advice(observed: Observations, field: str, theta: Array) -> str:
     residual = change + sum(theta[c] * value for c, value in zip(columns, values, strict=True))
     rows = np.random.default_rng(0).permutation(residual.size)[:_MOST_ROWS]
 
-    def left(further: Iterable[Array]) -> float:
+    def left(further: Iterable[Array], rows: Indices = rows) -> float:
         matrix = np.array(
             [np.broadcast_to(c, residual.shape).ravel()[rows] for c in (*values, *further)]
         ).T
@@ -95,12 +95,10 @@ def advice(observed: Observations, field: str, theta: Array) -> str:
             if c in simple
         )
 
-    for position, axis in enumerate(grid.axes, 2):
-        squares, depth = (
-            np.moveaxis(np.square(residual), position, 0),
-            max(2, int(_ENDS * len(axis))),
-        )
-        if squares[:depth].sum() + squares[-depth:].sum() > _MOST_OF_IT * squares.sum():
+    whole = left([])
+    for axis, places in zip(grid.axes, np.unravel_index(rows, residual.shape)[2:], strict=True):
+        inside = np.minimum(places, len(axis) - 1 - places) >= _ENDS * len(axis)
+        if left([], rows[inside]) < (1 - _MOST_OF_IT) ** 3 * whole:
             cure = "data.periodic=false" if axis.periodic else "a window without them"
             return f"It sits at the ends of {axis.name}: try {cure}."
     level = next(
@@ -126,6 +124,6 @@ def advice(observed: Observations, field: str, theta: Array) -> str:
         patterns["the velocity: try more model.operators, such as velocity"] = times(speeds)
     remaining = {text: left(further) for text, further in patterns.items()}
     best = min(remaining, key=remaining.__getitem__)
-    if remaining[best] < (1 - _MOST_OF_IT) * left([]):
+    if remaining[best] < (1 - _MOST_OF_IT) * whole:
         return f"It follows {best}."
     return "It follows no simple pattern: try other model.operators, or more model.layers."

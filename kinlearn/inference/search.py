@@ -27,8 +27,8 @@ _RULED_OUT = 1e-3
 _FAILING = 1e-2
 # A term that alone explains less than this share of the change may be making up for the quadrature.
 _SLIGHT = 0.05
-# Even a good solver may have this relative error.
-_GOOD_SOLVER = 1e-3
+# Even a good solver may have this relative error, whose leading term may be this many times the rest.
+_GOOD_SOLVER, _LEADING = 1e-3, 100
 # An ill-posed equation costs as much as this many terms. Up to this many terms are barred to avoid one.
 _ILL_POSED, _MOST_BANS = 2, 4
 
@@ -124,7 +124,10 @@ def _solver_terms(found: Found) -> Support:
         hidden |= small_terms(fit, problem.solver_error(accuracy), 2 - accuracy % 2)
     # One solver's steps in time are a likelier cause of several tiny terms than as many laws are.
     tiny = small_terms(fit, _GOOD_SOLVER)
-    return hidden | tiny if len(tiny) > 1 else hidden
+    # A lone one is the solver's if the rest of that solver's error is not far smaller.
+    return hidden | (
+        tiny if len(tiny) > 1 else small_terms(fit, min(_LEADING * fit.misfits.max(), _GOOD_SOLVER))
+    )
 
 
 def _shown(found: Found) -> Found:

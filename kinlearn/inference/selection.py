@@ -12,7 +12,7 @@ from kinlearn.inference.subsets import Linearisation, SubsetFit
 # A fit is ruled out once its score is worse by this much (χ² of about 6).
 _RIVAL = 0.4
 # A rival leaves at most this share of a term's work undone, and at most this multiple of its own noise.
-_UNLIKE, _NOISE_MARGIN = 0.05, 3
+_UNLIKE, _NOISE_MARGIN = 0.05, 5
 # A term that falls short of its cost by more than this would add nothing to the error bars.
 _MARGINAL = 0.5
 # Dropping two terms for one is tried while the pairs are few and each fit is cheap.
@@ -137,7 +137,7 @@ def stepwise(model: Linearisation, allowed: Support, starts: Iterable[Support] =
 def marginal(fit: SubsetFit) -> Iterator[SubsetFit]:
     """Fits with one more term, that the data does not rule out and that keep the others' meaning."""
     for group, change in fit.changes(fit.adding).items():
-        if change < _MARGINAL:
+        if 0 <= change < _MARGINAL:  # one that pays in the linearisation was refuted by a refit
             wider = fit.toggled(group)
             kept = wider.changes(wider.without)
             if all(kept.get(own, 0) > 0 for own in fit.support):

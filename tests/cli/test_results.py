@@ -162,7 +162,7 @@ def test_the_page_renders_in_a_browser(hostile_runs, tmp_path):
         [*command, (tmp_path / "frame.html").as_uri()], capture_output=True, text=True, timeout=90
     )
     page = json.loads(unescape(re.search("<title>(.*)</title>", dom.stdout)[1]))
-    assert len(page["images"]) == 2 and min(page["images"]) > 100
+    assert len(page["images"]) == 4 and min(page["images"]) > 100
     assert min(page["math"]) > 5 and HOSTILE in page["text"]
 
 

@@ -129,8 +129,7 @@ def test_a_table_with_a_row_number_and_a_comment(tmp_path):
     table.assign(row=table.index + 1, remark="fine").to_csv(tmp_path / "d.csv", index=False)
     assert_holds(load(tmp_path / "d.csv"), PAIR)
     table.assign(v=table.v.mask(table.index == 3)).to_csv(tmp_path / "d.csv", index=False)
-    with pytest.raises(InputError, match="Column v is empty.* on line 5"):
-        load(tmp_path / "d.csv")
+    assert np.argwhere(np.isnan(load(tmp_path / "d.csv").fields["v"])).tolist() == [[0, 0, 3]]
 
 
 @pytest.mark.parametrize(
@@ -139,7 +138,7 @@ def test_a_table_with_a_row_number_and_a_comment(tmp_path):
         ({k: a for k, a in PLANE.items() if k != "vy"}, {}, "g needs its velocities, vx and vy"),
         ({**PLANE, "vy": PLANE["vy"][1:]}, {}, "vx, vy must be equally long"),
         ({**PAIR, "y": Y[1:]}, {}, "u has shape .*y: 14"),
-        ({**PAIR, "v": np.where(V > 1, np.nan, V)}, {}, "v is NaN at .*data.fields"),
+        ({**PAIR, "v": np.where(V > 1, np.inf, V)}, {}, "v is infinite at .*data.fields"),
         (PAIR, {"fields": ["w"]}, "data.fields=w is unknown"),
         (PAIR, {"periodic": ["z"]}, "data.periodic=z is unknown"),
         ({"a": U, "a_x": V, "t": T, "x": X, "y": Y}, {"fields": ["a", "a_x"]}, "would clash"),
@@ -155,8 +154,7 @@ def test_a_masked_integer_array():
     counts = np.ma.masked_array((100 * U).astype(int), mask=False)
     np.testing.assert_array_equal(load({**PAIR, "u": counts}).fields["u"], counts.data)
     counts[2, 3, 4] = np.ma.masked
-    with pytest.raises(InputError, match=r"u is masked at index \[2, 3, 4\]"):
-        load({**PAIR, "u": counts})
+    assert np.argwhere(np.isnan(load({**PAIR, "u": counts}).fields["u"])).tolist() == [[2, 3, 4]]
 
 
 def test_the_size_limit_is_a_key_whose_default_follows_the_memory(tmp_path, monkeypatch):

@@ -198,8 +198,8 @@ def cut(path):
 
 
 BAD = {
-    r"g is NaN at index \[3, 2, 7\]": lambda p: npz(
-        p, {**PLAIN, "g": changed(G, (3, 2, 7), np.nan)}
+    r"g is infinite at index \[3, 2, 7\]": lambda p: npz(
+        p, {**PLAIN, "g": changed(G, (3, 2, 7), np.inf)}
     ),
     r"rho has shape \(14, 47\).*x: 48": lambda p: npz(p, {**PLAIN, "rho": RHO[:, 1:]}),
     "g has 14, rho has 13": lambda p: npz(p, {**FORMS["dt"], "rho": RHO[1:]}),
@@ -220,7 +220,7 @@ BAD = {
         p, table().query("not (t == 0 and x == 0.0625 and v > 0.9)")
     ),
     "repeated, on lines 5 and 4034": lambda p: csv(p, pd.concat([table(), table()[3:4]])),
-    "Column g .* on line 12": lambda p: csv(p, table().assign(g=lambda f: f.g.mask(f.index == 10))),
+    "Column x .* on line 12": lambda p: csv(p, table().assign(x=lambda f: f.x.mask(f.index == 10))),
     "'oops' on line 3": lambda p: csv(
         p, table().assign(g=lambda f: f.g.astype(object).mask(f.index == 1, "oops"))
     ),

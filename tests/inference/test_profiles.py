@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import reference
 
+import kinlearn
 from kinlearn.equations.dictionary import PiecewiseBasis
 from kinlearn.inference.settings import ModelOptions, Optimizer, Settings
 from kinlearn.results.fitting import fit
@@ -50,10 +51,24 @@ def test_the_penalty_sees_jumps_of_the_value_and_none_of_a_polynomial():
     np.testing.assert_allclose(jumps(2.0 * (X >= 0.5)), 2 * np.eye(9)[3], atol=1e-12)
 
 
-@pytest.mark.parametrize(
-    ("eps", "term", "value"), [("1/16", "<v*g_x>", -1), ("1/2048", "rho_xx", 1)]
-)
-def test_the_diffusion_limit(eps, term, value):
+@pytest.mark.parametrize("eps", ["1/16", "1/2048"])
+def test_the_diffusion_limit_gives_both_equations(eps):
     result = fit([Transport(eps, "1/3", nx=128).simulate()], Settings("imex_ars"))
-    assert result.equation.named["rho"] == {term: pytest.approx(value, rel=0.005)}
-    assert any("tie" in warning.message for warning in result.warnings) == (term == "rho_xx")
+    assert result.equation.named["rho"] == {"<v*g_x>": pytest.approx(-1, rel=0.005)}
+    others = [other.named["rho"] for other in result.alternatives]
+    assert ({"rho_xx": pytest.approx(1, rel=0.005)} in others) == (eps == "1/2048")
+    assert any("rho_xx fits as well" in w.message for w in result.warnings) == (eps == "1/2048")
+
+
+@pytest.mark.parametrize("noise", [0, 0.002, 0.01])
+def test_a_profile_holds_up_to_open_ends(noise):
+    diffusivity = 0.02 * (1.5 + np.sin(2 * np.pi * X))
+    t, start = np.linspace(0, 0.1, 60), reference.waves((128,), highest=6)
+    u = reference.integrated(
+        lambda u: diffusivity * reference.spectral_dx(reference.spectral_dx(u)), start, t
+    )
+    data = kinlearn.load({"u": u, "x": X, "t": t}).window(0, 0.7).with_noise(noise)
+    result = kinlearn.fit(data, coefficients="spline")
+    errors = np.abs(result.equations["u"]["u_xx"] - diffusivity[: len(data.grid.x)])
+    assert list(result.equations["u"]) == ["u_xx"] and errors.max() < 0.002
+    assert (errors < 4 * result.std_errors["u"]["u_xx"] + 2e-4).all()

@@ -17,8 +17,8 @@ from kinlearn.grids.grid import Array, Grid, Indices
 
 # Below this share of a field's range, its noise is round-off or a solver's, and is not looked into.
 _NEGLIGIBLE = 3e-5
-# Differences keep at least this share of the level of any noise that can be recognised.
-_SMOOTHEST = 1e-2
+# Along one axis at least, differences keep this share of the level of any noise that can be recognised.
+_SMOOTHEST = 0.05
 # No value is an outlier by less than this share of the range.
 _SMALLEST_OUTLIER, _MOST_PASSES = 1e-4, 3
 # The variance that a fit sees may be this many times the estimate: for white noise, for noise with
@@ -141,7 +141,7 @@ def _estimate(values: Array, whole: Array, t: Array, grid: Grid, step: float, si
     found = dict.fromkeys(axes, Correlation())
     mean, best = variance.mean_variance(values, axes, found, periodic)
     plain = mean
-    if len(t) > 2 and plain > (_NEGLIGIBLE * _SMOOTHEST * size) ** 2:
+    if len(t) > 2 and variance.roughest(values, axes) > (_NEGLIGIBLE * _SMOOTHEST * size) ** 2:
         for axis in range(-len(grid.axes), 0):
             found[0], found[axis] = correlations(values, t, axes[axis], axis, plain < step**2 / 8)
     if any(found.values()):

@@ -61,7 +61,8 @@ def _judged(values: Array, errors: sparse.csr_array, where: Indices, least: floa
     """How clearly the error along the first axis marks each value.
 
     It is 0 where the error is like those beside it on the last axis, and 1 where it stands out. It is 2
-    where it is also the largest along its own axis, and 3 where the value accounts for those too.
+    where the value is also a peak along its own axis, and 3 where it accounts for the errors around it.
+    At an end, which has no peaks, a glaring error gets 1.5.
     """
     along, line, across = where
     columns, weights = (a.reshape(len(values), -1) for a in (errors.indices, errors.data))
@@ -85,14 +86,18 @@ def _judged(values: Array, errors: sparse.csr_array, where: Indices, least: floa
     alone = (depth >= _WINDOW // 2) & (
         _SIGMAS * np.linalg.norm(left, axis=1) < np.linalg.norm(seen, axis=1)
     )
-    # A smooth peak is further from a straight line than from the polynomial. At an end, the two are one.
-    before, middle, after = (
-        values[(along + step).clip(0, len(values) - 1), line, across] for step in (-1, 0, 1)
+    far, before, middle, after, beyond = (
+        values[(along + step).clip(0, len(values) - 1), line, across] for step in range(-2, 3)
     )
+    # A smooth peak is further from a straight line than from the polynomial, and a front has one side.
     sharp = own > 0.6 * np.abs((middle - (before + after) / 2) * shape[rows == along[:, None]])
+    rise, fall = middle - 2 * before + far, middle - 2 * after + beyond
+    peak = largest & (np.abs(rise + fall) > 2 * np.abs(rise - fall))
+    inner, next_inner = np.where(along == depth, (after, beyond), (before, far))
+    apart = largest & (np.abs(middle - inner) > 3 * np.abs(inner - next_inner))
     limit = np.maximum(_SIGMAS * usual, least)
     rank = np.where(
-        depth > 1, sharp * np.where(alone, 3, 1 + largest), 1 + largest * (own > 3 * limit)
+        depth > 1, sharp * np.where(alone, 3, 1 + peak), 1 + 0.5 * apart * (own > 3 * limit)
     )
     return rank * (own > limit)
 
@@ -142,8 +147,8 @@ def _on_lines(values: Array, t: Array, x: Array, least: float) -> Indices:
         judged(suspects, in_time, 1, float(np.median(limits))),
         judged(suspects, in_space, -1, usual),
     )
-    # Where the errors of two outliers cross, the value is the largest along neither axis.
-    wrong = suspects[(first * second > 1) | (np.maximum(first, second) == 3)]
+    # Where the errors of two outliers cross, the value is a peak along neither axis.
+    wrong = suspects[(first * second >= 2) | (np.maximum(first, second) == 3)]
     return wrong[~_is_source(values, np.array(np.unravel_index(wrong, values.shape)))]
 
 

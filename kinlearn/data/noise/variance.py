@@ -28,6 +28,14 @@ def _spectral_tail(sample: Array) -> float:
     return mean_square(np.abs(np.fft.rfft(sample, axis=0, norm="ortho")[3 * len(sample) // 8 :]))
 
 
+def roughest(values: Array, axes: Mapping[int, Array]) -> float:
+    """About the mean square of the differences along the axis where they are largest."""
+    return max(
+        mean_square(difference_matrix(p, _ORDER) @ lines(values, axis, _SAMPLES // 10))
+        for axis, p in axes.items()
+    )
+
+
 def mean_variance(
     values: Array,
     axes: Mapping[int, Array],

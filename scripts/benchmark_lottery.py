@@ -1,0 +1,60 @@
+"""The lottery: random problems with each kind of noise, from the solvers in tests/lottery.py.
+
+usage: benchmark_lottery.py [COUNT [FIRST_SEED]]. A fit is right if it has exactly the true terms, each
+within 1 % or four standard errors. Half as many further problems have physics outside the dictionary.
+"""
+
+import os
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+from time import perf_counter
+
+import numpy as np
+import pandas as pd
+from tabulate import tabulate
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+import lottery
+
+
+def played(seed: int, outside: bool) -> dict[str, object]:
+    kind, _, problem = lottery.ticket(seed, outside)
+    start, outcome = perf_counter(), lottery.play(problem)
+    return {"kind": kind, "seconds": perf_counter() - start, **outcome._asdict()}
+
+
+def summary(inside: pd.DataFrame, outside: pd.DataFrame) -> dict[str, float]:
+    right, warned = inside.right, inside.warnings.map(bool)
+    shares = {
+        "right, no warning": right & ~warned,
+        "right, warned": right & warned,
+        "wrong, warned": ~right & warned,
+        "wrong, no warning": ~right & ~warned,
+        "95 % intervals cover": np.abs(np.concatenate(inside.scores.tolist())) < 1.96,
+        "outside: poor_fit": outside.warnings.map(lambda codes: "poor_fit" in codes),
+    }
+    return {name: 100 * np.mean(share) for name, share in shares.items()} | {
+        "median s": inside.seconds.median(),
+        "mean s": inside.seconds.mean(),
+    }
+
+
+if __name__ == "__main__":
+    count, first = (int(word) for word in [*sys.argv[1:], *["1100", "100000"][len(sys.argv) - 1 :]])
+    os.environ["OMP_NUM_THREADS"] = "1"
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        inside, outside = (
+            pd.DataFrame(pool.map(played, range(first, first + n), [flag] * n))
+            for n, flag in ((count, False), (count // 2, True))
+        )
+    rows = [
+        {"noise": kind, **summary(inside[inside.kind == kind], outside[outside.kind == kind])}
+        for kind in lottery.KINDS
+    ]
+    print(f"{count} problems from seed {first}; shares in percent")
+    rows.append({"noise": "all", **summary(inside, outside)})
+    print(
+        tabulate(rows, headers="keys", tablefmt="github", floatfmt=["", *[".1f"] * 6, ".2f", ".2f"])
+    )
