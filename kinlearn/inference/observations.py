@@ -45,7 +45,7 @@ class Observations:
         progress: Progress | None = None,
     ) -> None:
         self.data, self.dictionary, self._progress = data.repaired, dictionary, progress
-        self.noise = self.data.models
+        self.noise, self.wants_profiles = self.data.models, bool(dictionary.varying)
         self.space = Space(data.grid, stencil, device, bool(dictionary.varying))
         self.fields = {
             name: self.space.tensor(u.reshape(len(u), -1, data.grid.size))

@@ -21,8 +21,9 @@ from kinlearn.inference.refinement import Refined
 from kinlearn.inference.selection import stepwise
 from kinlearn.inference.subsets import Linearisation, SubsetFit
 
-# A fit is probed if one of its terms alone explains less than this share of the change.
-_WEAK = 0.015
+# A fit is probed if one of its terms alone explains less than this share of the change. Beyond this many
+# values, where the probe would double the fit's time, the second share holds.
+_WEAK, _MANY_VALUES, _VERY_WEAK = 0.08, 500_000, 0.02
 _POWERS, _PIECES, _DEGREE = (0.5, 1.0, 1.5), 6, 3
 
 
@@ -77,11 +78,13 @@ def missing_physics(problem: Problem, refined: Refined) -> str | None:
         for group, share in zip(fit.without, fit.shares, strict=True)
         if group not in refined.hidden
     ]
-    if not plain or fit.exact or min(shown, default=1) > _WEAK:
+    many = sum(u.size for data in problem.datasets for u in data.fields.values()) > _MANY_VALUES
+    if not plain or fit.exact or min(shown, default=1) > (_VERY_WEAK if many else _WEAK):
         return None
     dictionary, kept = _wider(problem, fit)
     theta = np.pad(fit.theta[kept], (0, dictionary.size - len(kept)))
     objective = problem.variant(dictionary).starter().weighted(theta)
+    objective = objective.reweighted(theta) or objective  # or a term would win by having less noise
     model = Linearisation(objective, dictionary, theta, fit.model.evidence.candidates)
     narrow = stepwise(model, frozenset(range(len(kept))), [dictionary.support(theta)])
     wide = stepwise(model, model.everything)

@@ -97,7 +97,7 @@ class OnWindows(_Separable):
                 continue
             # Two more vanishing derivatives than needed keep boundary layers out of the fit. A coefficient
             # that varies has to be seen up to the ends, so there the derivatives stay on the data.
-            varies = bool(observed.dictionary.varying) and axis.name == "x"
+            varies = observed.wants_profiles and axis.name == "x"
             found = weak_derivatives(
                 axis.points, count, 1 if varies else flatness(observed, len(axis), highest + 2)
             )

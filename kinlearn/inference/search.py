@@ -132,10 +132,18 @@ def _solver_terms(found: Found) -> Support:
 
 def _shown(found: Found) -> Found:
     """The same with the solver's terms hidden. They stay in the fit, so they bias no other."""
-    hidden, theta = _solver_terms(found), found.refined.theta.copy()
+    refined, dictionary = found.refined, found.problem.dictionary
+    # An upwind solver may have numerical diffusion that the data cannot tell from the flux.
+    unseen = (
+        numerical_diffusion(dictionary, order(found.problem.settings.stencil)) - refined.fit.support
+    )
+    if unseen and not refined.fit.exact:
+        wider = refined.fit.toggled(*unseen)
+        refined = replace(refined, theta=refined.theta + wider.theta - refined.fit.theta, fit=wider)
+    hidden, theta = _solver_terms(found._replace(refined=refined)), refined.theta.copy()
     for group in hidden:
-        theta[found.problem.dictionary.groups[group]] = 0
-    return found._replace(refined=replace(found.refined, theta=theta, hidden=hidden))
+        theta[dictionary.groups[group]] = 0
+    return found._replace(refined=replace(refined, theta=theta, hidden=hidden))
 
 
 def _well_posed(found: Found, record: Record) -> Found:

@@ -69,14 +69,17 @@ def _fitted(problem: Problem, refined: Refined, stencil: str) -> tuple[SubsetFit
     return fit, theta
 
 
+def _has_traces(fit: SubsetFit) -> bool:
+    """Whether a misfit, or a term with two or more derivatives, may be an upwind solver's mark."""
+    orders = (fit.model.dictionary.entry(group)[1].order for group in fit.support)
+    return bool(fit.model.evidence.excess(fit.squares).any()) or max(orders, default=0) > 1
+
+
 def _may_be_upwind(problem: Problem, fit: SubsetFit) -> bool:
     """Not without velocities, nor if so large an error has left no trace in the residual or the terms."""
     error = (max(observed.k_dx for observed in problem.observed) / 2) ** 2 * fit.change
-    traces = fit.model.evidence.excess(fit.squares).any() or any(
-        problem.dictionary.entry(g)[1].order > 1 for g in fit.support
-    )
     return problem.datasets[0].grid.kinetic and bool(
-        traces or (error / fit.model.evidence.threshold(fit.squares)).sum() < _GLARING
+        _has_traces(fit) or (error / fit.model.evidence.threshold(fit.squares)).sum() < _GLARING
     )
 
 
@@ -119,8 +122,8 @@ def likeliest(
     brings wrong terms."""
     ranked, tried = options(problem, refined), {problem.settings.stencil}
     while True:
-        # A poor fit's terms may be too wrong to tell, so a first-order stencil gets a try.
-        poor = refined.fit.misfits.any()
+        # Such a fit's terms may be too wrong to tell, so a first-order stencil gets a try.
+        poor = _has_traces(refined.fit)
         untried = [
             option.stencil
             for option in ranked

@@ -75,7 +75,7 @@ class Trajectory(Objective):
         """Values of shape (modes, t, rows + 1, ·), with the noise's correlations filtered out."""
         if not any(model.correlations for model in self._models.values()):
             return values
-        found = values.cpu().numpy() * self._gains[modes]
+        found = (values * self._observed.space.tensor(self._gains[modes])).cpu().numpy()
         for field, rows in self._observed.layout.slices.items():
             if correlation := self._models[field].along("t"):
                 found[:, :, rows] = correlation.whitened(found[:, :, rows].swapaxes(0, 1)).swapaxes(
