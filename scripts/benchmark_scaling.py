@@ -5,6 +5,7 @@ libraries loaded by a fit to a few points. It is read from /proc, so this runs o
 """
 
 import ctypes
+import gc
 import re
 import sys
 from concurrent.futures import ProcessPoolExecutor
@@ -62,7 +63,8 @@ def measure(small: Path, path: Path) -> tuple[int, float, float]:
 
     import_module("scipy.optimize")  # a fit loads it only once it takes a step
     kinlearn.fit(loaded(small))
-    ctypes.CDLL(None).malloc_trim(0)  # or the fit could use memory that the first one left behind
+    gc.collect()  # or the fit could use memory that the first one left behind
+    ctypes.CDLL(None).malloc_trim(0)
     idle = resident("VmRSS")
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
     kinlearn.fit(data := loaded(path))

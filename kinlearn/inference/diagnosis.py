@@ -6,6 +6,7 @@ import numpy as np
 
 from kinlearn.equations.equation import Equation
 from kinlearn.equations.terms import Field
+from kinlearn.inference.found import Found
 from kinlearn.inference.identifiability import unidentifiable
 from kinlearn.inference.outcome import FitWarning, ToEquation
 from kinlearn.inference.probes import missing_physics
@@ -13,7 +14,6 @@ from kinlearn.inference.problem import Problem
 from kinlearn.inference.refinement import Refined
 from kinlearn.inference.residual_pattern import advice
 from kinlearn.inference.schemes import bias
-from kinlearn.inference.search import Found, low_order_is_possible
 from kinlearn.inference.stencil_choice import order
 from kinlearn.inference.subsets import SubsetFit
 from kinlearn.solvers.tableaux import TABLEAUX
@@ -85,10 +85,10 @@ def _maybe_numerical(found: Found, equation: Equation) -> Iterator[tuple[bool, s
     """The terms that are no larger than a low-order solver's error, where the data does not rule out such
     a solver. With each, whether that is likely enough for a warning."""
     problem, chosen = found.problem, 0 < order(found.problem.settings.stencil) <= 2
+    if not found.may_be_low_order or (found.refined.fit.exact and not chosen):
+        return
     axes = [axis for data in problem.datasets for axis in data.grid.axes]
-    for field, term, value in (
-        equation if low_order_is_possible(found) and (chosen or not found.refined.fit.exact) else ()
-    ):
+    for field, term, value in equation:
         dx = max((axis.spacing for axis in axes if axis.name in term.axes), default=0)
         gaps = [
             gap
@@ -128,8 +128,8 @@ def _undersampled(found: Found, equation: Equation) -> Iterator[str]:
         yield "The grid barely resolves the fields, so their derivatives are uncertain."
 
 
-def _unstable(problem: Problem, equation: Equation) -> Iterator[str]:
-    if message := problem.ill_posedness(equation):
+def _unstable(found: Found) -> Iterator[str]:
+    if message := found.ill_posedness:
         yield f"{message} No well-posed equation fits nearly as well. Terms may be missing."
 
 
@@ -141,9 +141,7 @@ def diagnose(
     equation = to_equation(refined.theta)
     messages = {
         "poor_fit": _poor_fit(problem, refined),
-        "unstable": _unstable(
-            problem, problem.dictionary.equation(refined.theta, problem.datasets[0].grid.x)
-        ),
+        "unstable": _unstable(found),
         "unidentifiable": unidentifiable(problem, refined, others, to_equation, errors),
         "undersampled": _undersampled(found, equation),
         "not_converged": iter(
@@ -188,7 +186,7 @@ def remarks(found: Found, equation: Equation) -> Iterator[str]:
             dict.fromkeys(problem.dictionary.entry(g)[1].name for g in sorted(refined.hidden))
         )
         yield (
-            f"Left out {names}: significant, but as small as the error of a solver or of the scheme. "
+            f"Left out {names}: no more than the error of a solver or of the scheme. "
             "tolerance=0 keeps a solver's."
         )
     yield from (text for likely, text in _maybe_numerical(found, equation) if not likely)

@@ -9,7 +9,6 @@ import numpy as np
 
 from kinlearn.data.dataset import Dataset
 from kinlearn.equations.dictionary import Dictionary
-from kinlearn.equations.equation import Equation
 from kinlearn.equations.models import MODELS, model_name
 from kinlearn.grids.grid import Array
 from kinlearn.inference import schemes
@@ -18,7 +17,6 @@ from kinlearn.inference.objective import Joint, Objective
 from kinlearn.inference.observations import Observations
 from kinlearn.inference.penalties import Penalized, penalty_rows, term_sizes
 from kinlearn.inference.settings import Settings
-from kinlearn.solvers.stability import ill_posedness
 
 # The relative error that a solver is assumed to have on the finest and on the coarsest grids.
 _SOLVER_ERROR = (1e-3, 0.1)
@@ -91,11 +89,6 @@ class Problem:
         return Penalized(
             Joint([schemes.starter(self.scheme, o) for o in self._long]), self.penalties
         )
-
-    def ill_posedness(self, equation: Equation) -> str | None:
-        """Says so if the equation makes the shortest waves grow on one of the data's grids."""
-        found = (ill_posedness(equation, data, float(np.ptp(data.t))) for data in self.datasets)
-        return next(filter(None, found), None)
 
     def solver_error(self, order: int) -> float:
         """(k Δx)^order: about the relative error of a solver of that order on the data's grid."""

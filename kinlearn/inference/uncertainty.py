@@ -14,8 +14,8 @@ import numpy as np
 from kinlearn.equations.equation import Coefficient, Equation
 from kinlearn.equations.models import Model
 from kinlearn.grids.grid import Array
+from kinlearn.inference.found import Found
 from kinlearn.inference.outcome import ToEquation
-from kinlearn.inference.search import Found
 from kinlearn.inference.selection import marginal
 from kinlearn.inference.subsets import SubsetFit
 

@@ -13,11 +13,11 @@ import torch
 from kinlearn.equations.dictionary import Support
 from kinlearn.inference.candidates import Candidates
 from kinlearn.inference.discretisation import scheme_tolerance, without_small_terms
+from kinlearn.inference.found import Found
 from kinlearn.inference.history import History, Stage
 from kinlearn.inference.problem import Problem
 from kinlearn.inference.profiles import finer, is_better
 from kinlearn.inference.refinement import Refined
-from kinlearn.inference.search import Found
 from kinlearn.inference.selection import eliminate
 from kinlearn.inference.subsets import Linearisation, SubsetFit
 from kinlearn.network import training

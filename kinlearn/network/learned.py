@@ -7,8 +7,8 @@ import numpy as np
 import torch
 
 from kinlearn.grids.grid import Array
+from kinlearn.inference.found import Found
 from kinlearn.inference.history import History
-from kinlearn.inference.search import Found
 from kinlearn.network.profiles import MlpProfiles, SplineProfiles
 from kinlearn.network.rnn import SymbolicRNN
 from kinlearn.network.training import as_perceptrons
