@@ -9,11 +9,12 @@ from scipy import sparse
 from kinlearn.data.noise.differences import difference_matrix, lines, mean_square
 from kinlearn.grids.grid import Array, Indices
 
-_ORDERS, _SAMPLES = range(2, 7), 30_000
+# The orders of the differences to choose from, and the one to take where gaps leave none to judge by.
+_ORDERS, _BLIND_ORDER, _SAMPLES = range(2, 7), 3, 30_000
 # Differences hold only noise once the next order leaves more than this share of them.
 _LEVELLED = 0.7
 # Scattered gaps take far fewer steps of conjugate gradients. Wide ones are solved for directly.
-_MOST_STEPS = 400
+_MOST_STEPS = 2000
 # No difference counts for less than one over this against another, or the solve would lose its digits.
 _MOST_DISCOUNT = 1e6
 # A test function varies over about this many values, so no more than these share an error.
@@ -43,7 +44,7 @@ def _roughness(
         known = squares[~np.isnan(squares)]
         # Without the largest, which may be outliers.
         left = known[known <= np.quantile(known, 0.9)].mean() if known.size else np.inf
-        if best and left >= _LEVELLED * best[1]:
+        if best and left >= _LEVELLED * best[1] and (best[1] < np.inf or order > _BLIND_ORDER):
             break
         best = order, left
     assert best
@@ -59,6 +60,12 @@ def _roughness(
 def _rows(values: Array, gaps: Indices, axes: Mapping[int, Array], more: int) -> sparse.csr_array:
     """The gaps' rows of Q, where uᵀ Q u sums the squared differences along the axes, each over its mean."""
     parts = {axis: _roughness(values, p, axis, more) for axis, p in axes.items() if len(p) > 2}
+    # An axis with a gap in every difference counts like the others.
+    usual = min(size for _, size in parts.values())
+    parts = {
+        a: (m, size if size < np.inf else usual if usual < np.inf else 1.0)
+        for a, (m, size) in parts.items()
+    }
     # An axis along which nothing changes would leave no weight to the others.
     least = max(size for _, size in parts.values()) / _MOST_DISCOUNT or 1.0
     places, total = np.unravel_index(gaps, values.shape), sparse.csr_array((len(gaps), values.size))
@@ -74,7 +81,7 @@ def _solved(matrix: sparse.csr_array, right: Array) -> Array:
     from scipy.sparse.linalg import cg, spsolve
 
     scaling = sparse.diags_array(1 / matrix.diagonal())
-    found, failed = cg(matrix, right, rtol=1e-13, maxiter=_MOST_STEPS, M=scaling)
+    found, failed = cg(matrix, right, rtol=1e-12, maxiter=_MOST_STEPS, M=scaling)
     return (
         spsolve(matrix + 1e-14 * sparse.diags_array(matrix.diagonal()), right) if failed else found
     )

@@ -16,7 +16,7 @@ from kinlearn.data.noise.outliers import outliers
 from kinlearn.grids.grid import Array, Grid, Indices
 
 # Below this share of a field's range, its noise is round-off or a solver's, and is not looked into.
-_NEGLIGIBLE = 3e-5
+_NEGLIGIBLE = 1e-5
 # Along one axis at least, differences keep this share of the level of any noise that can be recognised.
 _SMOOTHEST = 0.05
 # No value is an outlier by less than this share of the range.

@@ -52,7 +52,9 @@ def mean_variance(
         if (kept := correlations[axis].roughness) < _TOO_SMOOTH * best:
             continue
         sample = lines(values, axis, _SAMPLES)
-        detail = difference_matrix(points, _ORDER) @ (sample - np.nanmean(sample[0]))
+        detail = difference_matrix(points, _ORDER) @ (
+            sample - np.nan_to_num(np.fmax.reduce(sample, axis=None))
+        )
         found[axis] = mean_square(detail) / kept
         if not axis:
             known = np.maximum(np.count_nonzero(~np.isnan(detail), axis=1), 1)
@@ -71,7 +73,9 @@ def variance_law(values: Array, points: Array, axis: int) -> Array | None:
     """The numbers a, b, c ≥ 0 with which differences have the variance a + b |u| + c u², or None if it is even."""
     sample, matrix = lines(values, axis, _SAMPLES // 3), difference_matrix(points, _ORDER)
     squares = np.square(matrix @ sample).ravel()
-    powers = (matrix.power(2) @ _powers(sample).reshape(len(sample), -1)).reshape(-1, 3)
+    powers = _powers(matrix.power(2) @ sample).reshape(
+        -1, 3
+    )  # of local means, which hardly hold that noise
     squares, powers = squares[~np.isnan(squares)], powers[~np.isnan(squares)]
     if len(squares) < 100 or not squares.any() or not np.ptp(powers[:, 1]):
         return None
