@@ -17,6 +17,8 @@ Fields = Mapping[str, Array]
 _SIGMAS, _FLAT = 5.5, 1e-4
 # Ends that seem to meet are no evidence where a jump of this many times the spread would go unseen.
 _UNSEEN = 1.5
+# Ends that were apart have met once a jump of this share of their values would show.
+_CLOSE = 0.1
 # The power of a mode is the mean over those within this factor of its wavenumber.
 _BAND = 1.4
 # From this many snapshots, a break's own noise can be told from its change in time.
@@ -71,6 +73,15 @@ def _seam(values: Array, spread: float) -> _Seam:
     )
 
 
+def _has_healed(values: Array, spread: float) -> bool:
+    """Whether the ends come to meet, although the field is far from flat there. A start that does not
+    fit a periodic domain does that, and a wall does not."""
+    late = values[np.linspace(2 * len(values) // 3, len(values) - 1, 4).astype(int)]
+    size = float(np.sqrt(np.square(late[..., 0] - late.mean(axis=-1)).mean()))
+    seams = (_seam(snapshot[None], spread) for snapshot in late)
+    return size > spread / 2 and all(not s.broken and s.resolution < _CLOSE * size for s in seams)
+
+
 def _smooth_across_ends(fields: Iterable[Array]) -> bool:
     """Judged on thirds of the record, since a wall may be reached only late."""
     shown = False
@@ -81,7 +92,9 @@ def _smooth_across_ends(fields: Iterable[Array]) -> bool:
             if spread
             else []
         )
-        if any(seam.broken for seam in seams):
+        if any(seam.broken for seam in seams) and (
+            seams[-1].broken or not _has_healed(values, spread)
+        ):
             return False
         shown |= min((seam.resolution for seam in seams), default=0) <= _UNSEEN * spread
     return shown
