@@ -18,6 +18,9 @@ loss: null
 stencil: auto
 select: null
 tolerance: null
+form: null
+exclude: null
+time_order: auto
 regularizer:
   sparsity: null
   continuity: 1e-4
@@ -46,6 +49,9 @@ simulation:
   fokker_planck: 0
   whole: false
   terms: null
+  given: null
+  time_order: null
+  v_max: null
   length: 1
   nx: 1000
   ny: null

@@ -10,12 +10,15 @@ run: null
 # Whether to import the operators of your own that the run's config names
 trust: false
 # For each field, a formula in the coordinates. With neither these nor data.path, the start is the last fitted snapshot.
+# An equation of second order in time also takes the rate, such as u_t, which defaults to 0.
 initial: {g: null, rho: null, f: null, u: null}
 # Numbers or formulas in t and the coordinates, for each bounded axis: left and right in x, bottom
 # and top in y, back and front in z
 boundary:
   left: {g: null, rho: null, u: null}
   right: {g: null, rho: null, u: null}
+# For each given field, a formula in t and the coordinates, or a file. The default is the data's own.
+given: null
 # The last time, and the number of snapshots written. The defaults follow the data.
 until: null
 snapshots: null

@@ -19,6 +19,7 @@ from kinlearn.inference.history import History
 from kinlearn.inference.outcome import FitWarning
 from kinlearn.inference.settings import ModelOptions, Settings
 from kinlearn.results import fitting, folders, prediction, terminal
+from kinlearn.results.future import steady
 from kinlearn.results.prediction import Prediction
 from kinlearn.results.progress import progress_bar
 from kinlearn.results.run import Run, ends_of
@@ -34,7 +35,7 @@ if TYPE_CHECKING:
 def load(source: str | PathLike[str] | Mapping[Any, Any], **reading: Any) -> Dataset:
     """A Dataset from a file, an xarray Dataset or DataArray, or a mapping of names to arrays.
 
-    `reading` takes `periodic`, `staggered`, `axes`, `names`, `fields`, `encoding` and `max_values`,
+    `reading` takes `periodic`, `staggered`, `axes`, `names`, `fields`, `given`, `encoding` and `max_values`,
     as in docs/data.md.
     """
     options = build(ReadOptions, reading)
@@ -87,7 +88,7 @@ def fit(data: Dataset | Sequence[Dataset], **settings: Any) -> "Result":
         **checked.as_config(),
         "data": {"path": "???"},
     }  # to repeat it, a file has to be named
-    run = Run(learned, None, config, perf_counter() - start, ends_of(experiments))
+    run = Run(learned, None, config, perf_counter() - start, ends_of(experiments, learned))
     return Result(run, experiments)
 
 
@@ -109,12 +110,22 @@ class Result:
 
     @property
     def physics(self) -> dict[str, Coefficient | None]:
-        """`eps`, `sigma_s`, `sigma_a` and `source`, for a transport equation."""
+        """`eps`, `sigma_s`, `sigma_a` and `source`, for a transport equation, and `knudsen` for BGK."""
         return dict(self._run.fit.physics)
 
     @property
     def physics_std_errors(self) -> dict[str, Coefficient | None]:
         return dict(self._run.fit.physics_errors)
+
+    @property
+    def parameters(self) -> dict[str, dict[str, Coefficient | None]]:
+        """The `value` and the `std_error` of each parameter of the form, or None where the data does not tell."""
+        return {name: estimate._asdict() for name, estimate in self._run.fit.parameters.items()}
+
+    @property
+    def time_order(self) -> dict[str, int]:
+        """For each field, how many time derivatives the left side of its equation has."""
+        return self._run.fit.equation.time_order
 
     @property
     def warnings(self) -> tuple[FitWarning, ...]:
@@ -137,14 +148,19 @@ class Result:
         initial: Dataset | Mapping[str, Any],
         t: ArrayLike | None = None,
         boundary: Boundary | None = None,
+        given: Mapping[str, Any] | None = None,
     ) -> Prediction:
         """Integrate from a Dataset's first snapshot and compare with its others, or from a mapping
-        of fields to arrays or formulas on the fitted grid. `t` defaults to the Dataset's times."""
+        of fields to arrays or formulas on the fitted grid. `t` defaults to the Dataset's times.
+
+        `given` has a formula, a file or an array for each given field that the Dataset does not cover.
+        """
         if not isinstance(initial, Dataset):
             require(t is not None, "Give the times, t, to predict at.")
             initial = prediction.state(self._run.fit, self._run.ends[0], initial)
+        given = {**steady(self._run.fit, self._run.ends[0], initial), **(given or {})}
         return prediction.predict(
-            self._run.fit, initial, None if t is None else np.asarray(t), boundary
+            self._run.fit, initial, None if t is None else np.asarray(t), boundary, given=given
         )
 
     def save(self, folder: str | PathLike[str], overwrite: bool = False) -> None:
@@ -171,7 +187,7 @@ class Result:
         from kinlearn.results.exports import to_sympy
 
         data = prediction.in_fields_of(self._run.fit, self._run.ends[0])
-        return to_sympy(self._run.fit.equation, data.grid, data.kinetic)
+        return to_sympy(self._run.fit, data.grid, data.kinetic)
 
     def to_dataframe(self) -> "pd.DataFrame":
         """The columns `equation`, `term`, `value` and `std_error`."""

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from families import FAMILIES, profile, symbols
 from reference import transport_terms
 from scipy.linalg import expm
 from scipy.ndimage import gaussian_filter, gaussian_filter1d, uniform_filter1d
@@ -29,48 +30,13 @@ def _between(random, low, high):
     return float(np.exp(random.uniform(np.log(low), np.log(high))))
 
 
-def _symbols(count, length, stencil):
-    """What the first four derivatives multiply each mode by."""
-    k, h = 2 * np.pi * np.fft.rfftfreq(count, length / count), length / count
-    s, c = (np.array([f(n * k * h) for n in range(4)]) for f in (np.sin, np.cos))
-    if stencil == "spectral":
-        return [(1j * k) ** n for n in range(5)]
-    if stencil == "central4":
-        return [
-            c[0],
-            1j * (8 * s[1] - s[2]) / (6 * h),
-            (16 * c[1] - c[2] - 15) / (6 * h**2),
-            1j * (8 * s[2] - 13 * s[1] - s[3]) / (4 * h**3),
-            (28 - 39 * c[1] + 12 * c[2] - c[3]) / (3 * h**4),
-        ]
-    second = 2 * (c[1] - 1) / h**2
-    return [c[0], 1j * s[1] / h, second, 1j * s[1] / h * second, second**2]
-
-
-def _start(random, count):
-    """A few bumps or a few waves, from 0 to 1."""
-    angle = 2 * np.pi * np.arange(count) / count
-    if random.random() < 0.5:
-        u = sum(
-            random.uniform(0.4, 1)
-            * np.exp((np.cos(angle - random.uniform(0, 7)) - 1) / random.uniform(0.2, 0.5) ** 2)
-            for _ in range(random.integers(1, 4))
-        )
-    else:
-        u = sum(
-            random.uniform(0.4, 1) / n * np.cos(n * angle + random.uniform(0, 7))
-            for n in range(1, random.integers(5, 9))
-        )
-    return (u - u.min()) / np.ptp(u)
-
-
 def _transport(random, stencil):
     eps, sigma_s = _between(random, 1 / 512, 1), random.uniform(0.4, 2.5)
     nx, nv, nt = random.choice([64, 96, 128]), random.choice([6, 8, 12]), random.integers(30, 80)
     dt = min(_between(random, 0.05, 2) * eps**2 / sigma_s, random.uniform(0.005, 0.02) * eps)
     sigma_a = (random.random() < 0.3) * random.uniform(0.1, 0.6) / (nt * dt)
     x, (v, w) = np.arange(nx) / nx, np.polynomial.legendre.leggauss(nv)
-    d, w = _symbols(nx, 1, stencil), w / 2
+    d, w = symbols(nx, 1, stencil), w / 2
     flight = np.outer(d[1], v) - (stencil == "upwind1") * np.outer(d[2], np.abs(v)) / (2 * nx)
     # Each part of the micro-macro equations is discretised as it stands.
     matrix = np.zeros((len(flight), nv + 1, nv + 1), complex)
@@ -81,7 +47,7 @@ def _transport(random, stencil):
         matrix[:, nv, nv] = -flight @ w / eps
     step = expm(dt * (matrix - sigma_a * np.eye(nv + 1)))
     state = np.zeros((len(flight), nv + 1, 1), complex)
-    state[:, nv, 0] = np.fft.rfft(random.uniform(0.1, 1) + _start(random, nx))
+    state[:, nv, 0] = np.fft.rfft(random.uniform(0.1, 1) + profile(random, nx))
     states = [state] + [state := step @ state for _ in range(nt - 1)]
     fields = np.fft.irfft(np.array(states)[..., 0].swapaxes(1, 2), nx)
     arrays = {"g": fields[:, :nv], "rho": fields[:, nv], "t": dt * np.arange(nt), "x": x, "v": v}
@@ -126,8 +92,8 @@ def _equation(random, family, start):
 
 def _scalar(random, family, stencil, outside):
     nx, nt = random.choice([96, 128, 192, 256]), random.integers(50, 160)
-    terms, length, end, start = _equation(random, family, _start(random, nx))
-    x, t, d = length * np.arange(nx) / nx, np.linspace(0, end, nt), _symbols(nx, length, stencil)
+    terms, length, end, start = _equation(random, family, profile(random, nx))
+    x, t, d = length * np.arange(nx) / nx, np.linspace(0, end, nt), symbols(nx, length, stencil)
     linear = sum(terms.get(f"u_{'x' * n}", 0) * d[n] for n in range(1, 5)) + terms.get("u", 0)
     drift = 0 * x
     if outside == "fractional":
@@ -151,6 +117,8 @@ def _scalar(random, family, stencil, outside):
 
 def spoiled(random, u, kind, level):
     """`u` with noise of this kind, whose standard deviation is `level` times its own."""
+    if np.iscomplexobj(u):
+        return spoiled(random, u.real, kind, level) + 1j * spoiled(random, u.imag, kind, level)
     size, noise = level * u.std(), random.normal(size=u.shape)
     if kind == "rounded":
         step = size * 12**0.5
@@ -188,11 +156,15 @@ def spoiled(random, u, kind, level):
 def ticket(seed, outside=False):
     """The kind of noise, and a problem with it. The kinds take turns."""
     random, kind = np.random.default_rng([seed, outside]), KINDS[seed % len(KINDS)]
-    transport = not outside and random.random() < 0.4
+    further = not outside and np.random.default_rng([seed, 2]).random() < 1 / 3
+    transport = not outside and not further and random.random() < 0.4
     stencils = ["central2", "central2", "central4", *["upwind1"] * transport]
     stencil = random.choice(stencils) if kind == "coarse solver" else "spectral"
     if transport:
         problem = _transport(random, stencil)
+    elif further:
+        family = random.choice(list(FAMILIES))
+        problem = Ticket(family, *FAMILIES[family](random, stencil))
     else:
         family = random.choice(SCALAR[:-1] if outside else SCALAR)
         problem = _scalar(random, family, stencil, random.choice(OUTSIDE) if outside else None)
@@ -213,7 +185,10 @@ class Outcome(NamedTuple):
 
 def judged(result, truth):
     codes = frozenset(warning.code for warning in result.warnings)
-    if any(set(result.equations[field]) != set(terms) for field, terms in truth.items()):
+    orders = {field: 1 + (f"{field}_t" in terms) for field, terms in truth.items()}
+    if result.time_order != orders or any(
+        set(result.equations[f]) != set(terms) for f, terms in truth.items()
+    ):
         return Outcome(False, codes, [])
     errors, sizes, bars = np.transpose(
         [
@@ -222,9 +197,15 @@ def judged(result, truth):
             for name, value in terms.items()
         ]
     )
-    right = (np.abs(errors) <= np.maximum(0.01 * np.abs(sizes), 4 * bars)).all()
-    return Outcome(bool(right), codes, list(errors / bars))
+    right = (np.abs(errors) <= np.maximum(0.01 * np.abs(sizes), 4 * bars.real)).all()
+    return Outcome(bool(right), codes, list((errors.real + errors.imag) / bars.real))
+
+
+def fitted(arrays, **settings):
+    """With no setting but which arrays are given and, for f, the model."""
+    data = kinlearn.load(arrays, axes="tvx", given=[name for name in "qE" if name in arrays])
+    return kinlearn.fit(data, model="kinetic" if "f" in arrays else "auto", **settings)
 
 
 def play(problem):
-    return judged(kinlearn.fit(kinlearn.load(problem.arrays, axes="tvx")), problem.truth)
+    return judged(fitted(problem.arrays), problem.truth)

@@ -86,7 +86,7 @@ class MSHDL:
         total = _fit_scale(datasets, terms, 1, nothing)
         if self.eps is None:
             drive = as_equation(self.name, terms, total).named["g"].get("v*rho_x", 0.0)
-            eps = max(1.0, abs(float(drive))) ** -0.5
+            eps = max(1.0, float(np.abs(drive))) ** -0.5
         else:
             eps = formula.number("method.eps", self.eps)
         for stride in strides(eps, self.scales, max(len(data.t) for data in datasets))[1:]:

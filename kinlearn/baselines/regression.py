@@ -10,9 +10,10 @@ import numpy as np
 
 from kinlearn.baselines.contract import KINETIC, Terms
 from kinlearn.data.dataset import Dataset
+from kinlearn.equations.defaults import KINETIC_OPERATORS
 from kinlearn.equations.evaluation import Values
 from kinlearn.equations.expansion import Expansion
-from kinlearn.equations.models import KINETIC_OPERATORS
+from kinlearn.equations.independence import Shape
 from kinlearn.equations.operators import base_words
 from kinlearn.equations.readout import readout
 from kinlearn.equations.terms import Term
@@ -31,7 +32,9 @@ def dictionary(datasets: Sequence[Dataset]) -> dict[str, list[Term]]:
     grid = datasets[0].grid
     expansion = Expansion(base_words(KINETIC_OPERATORS, grid, list(KINETIC)), 2, grid)
     zero_mean = {name: all(data.has_zero_mean(name) for data in datasets) for name in KINETIC}
-    entries = readout(expansion, KINETIC, zero_mean).entries
+    entries = readout(
+        expansion, list(KINETIC), {n: Shape(KINETIC[n], zero_mean[n]) for n in KINETIC}
+    ).entries
     return {name: [term for field, term in entries if field == name] for name in KINETIC}
 
 

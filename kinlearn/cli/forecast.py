@@ -3,6 +3,7 @@
 from dataclasses import field, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from kinlearn.errors import require
 from kinlearn.grids.grid import Array
 from kinlearn.results import prediction
 from kinlearn.results.folders import load_run
+from kinlearn.results.future import steady
 from kinlearn.results.run import Run
 from kinlearn.settings import formula
 from kinlearn.settings.checks import Flag, Formula, Whole, build, checked
@@ -39,6 +41,7 @@ class Request:
     data: File = field(default_factory=File)
     initial: Formulas = field(default_factory=dict)
     boundary: dict[str, Formulas] = field(default_factory=dict)
+    given: Formulas | None = None
     until: Formula | None = None
     snapshots: Whole | None = None
     output: str | None = None
@@ -70,13 +73,24 @@ def _start(request: Request, run: Run) -> tuple[Dataset, str]:
             options = replace(
                 options, periodic={a.name: False for a in fitted.grid.axes if not a.periodic}
             )
-        data = read_dataset(Path(request.data.path).expanduser(), options).data
+        data = read_dataset(Path(request.data.path).expanduser(), options, run.fit.given).data
         print(data.summary(), end="\n\n")
         return data, "the data that was fitted" if _was_fitted(
             run, data
         ) else "data that the fit did not see"
     start = prediction.state(run.fit, fitted, initial) if initial else fitted.at(slice(-1, None))
     return replace(start, notes=()), "the true equation's solution, which the fit did not see"
+
+
+def _usual_given(run: Run, data: Dataset) -> dict[str, Any]:
+    """The formulas that a simulated run had for its given fields, or else the steady ones that were fitted."""
+    simulated = not run.config["data"]["path"] and len(data.t) == 1
+    formulas = run.config.get("simulation", {}).get("given") if simulated else None
+    return (
+        {name: formulas[name] for name in run.fit.given}
+        if formulas
+        else steady(run.fit, run.ends[0], data)
+    )
 
 
 def _times(request: Request, run: Run, data: Dataset) -> Array:
@@ -114,7 +128,10 @@ def forecast(config: Config, folder: Path) -> None:
         "output must not be the input file.",
     )
     boundary = {side: _given(values) for side, values in request.boundary.items() if _given(values)}
-    result = prediction.predict(run.fit, data, _times(request, run, data), boundary, run.truth)
+    given = {**_usual_given(run, data), **_given(request.given or {})}
+    result = prediction.predict(
+        run.fit, data, _times(request, run, data), boundary, run.truth, given=given
+    )
     write_dataset(path, result.data)
     facts = {key: getattr(result, key) for key in ("errors", "final_errors", "notes", "unstable")}
     write_json(

@@ -25,11 +25,24 @@ Task = Callable[[Config, Path], None]
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries conf/ inside the package; a checkout has it beside the package.
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+# The config cannot list every field, so a key in these groups is added if it is not there.
+_OPEN_GROUPS = ("form.", "simulation.given.")
+_LISTS_OF_TERMS = ("exclude", "model.varying")
 
 
 def quoted(argument: str) -> str:
     """Quote a value that Hydra's grammar would misread: a formula with brackets, or a path."""
     key, equals, value = argument.partition("=")
+    if (
+        key.lstrip("+") in _LISTS_OF_TERMS
+        and value.startswith("[")
+        and not re.search("['\"$]", value)
+    ):
+        return f"{key}=" + re.sub(
+            r"[^\[\],\s][^\[\],]*", lambda term: f"'{term[0].strip()}'", value
+        )
+    key = f"++{key}" if key.startswith(_OPEN_GROUPS) else key
+    argument = key + equals + value
     hydra_syntax = re.match(r"""['"\[{]|\$\{|(range|choice|glob|sort|shuffle|interval)\(""", value)
     if (
         not equals

@@ -16,5 +16,5 @@ def _predict(config: Config, folder: Path) -> None:
 def main(arguments: Sequence[str]) -> None:
     require(arguments, "predict needs a finished run: kinlearn predict run=DIR [data.path=FILE]")
     # The config cannot list the fields of every run, so a key for one is added if it is not there.
-    keys = [f"++{a}" if a.startswith(("initial.", "boundary.")) else a for a in arguments]
+    keys = [f"++{a}" if a.startswith(("initial.", "boundary.", "given.")) else a for a in arguments]
     launch("predict", _predict, keys)

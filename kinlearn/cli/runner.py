@@ -10,7 +10,7 @@ from kinlearn.cli.launch import Config
 from kinlearn.data.dataset import Dataset
 from kinlearn.equations.equation import Equation
 from kinlearn.equations.transport import micro_macro_physics
-from kinlearn.errors import FitError, InputError
+from kinlearn.errors import FitError, InputError, require
 from kinlearn.inference.history import History, Progress
 from kinlearn.inference.outcome import Fit
 from kinlearn.inference.settings import Settings
@@ -29,7 +29,7 @@ from kinlearn.results.progress import progress_bar
 from kinlearn.results.run import Run, ends_of
 from kinlearn.results.terminal import describe
 from kinlearn.solvers.registry import configured_problem
-from kinlearn.solvers.transport import Transport
+from kinlearn.solvers.transport import WHOLE, Transport
 
 
 def _learn(
@@ -37,6 +37,11 @@ def _learn(
 ) -> Fit:
     method = objects.baseline(config)
     notes = []
+    require(
+        not method
+        or not (settings.form or settings.exclude or settings.time_order == 2 or datasets[0].given),
+        "The paper's baselines take no form, exclude, time_order or data.given. Use method=auto.",
+    )
     if config["oracle"]:
         from kinlearn.paper.oracles import ORACLES
 
@@ -89,7 +94,7 @@ def _run(
     except FitError:
         store.clear()
         raise
-    run = Run(learned, truth, stored, perf_counter() - start, ends_of(datasets))
+    run = Run(learned, truth, stored, perf_counter() - start, ends_of(datasets, learned))
     page = None
     if config["page"]:
         from kinlearn.results.page import run_page
@@ -109,7 +114,7 @@ def run_alone(config: Config, folder: Path) -> None:
     if (
         config["data"]["path"]
         and not config["data"]["compare"]
-        and configured_problem(config) != Transport(whole=config["model"]["name"] == "scalar")
+        and configured_problem(config) != Transport(whole=config["model"]["name"] in WHOLE)
     ):
         print(
             "eps, sigma_s and the other simulation keys play no part in a fit to a file.",

@@ -97,4 +97,6 @@ def ordered(
     for position, order in enumerate(axes.values()):
         if order is not None and (np.diff(order) != 1).any():
             values = values.take(order, position)
-    return np.require(values, float, ["C", "W"]), stored if assumed else None
+    return np.require(
+        values, complex if np.iscomplexobj(values) else float, ["C", "W"]
+    ), stored if assumed else None

@@ -79,29 +79,31 @@ def velocities(
     )
     nodes, gauss = gauss_velocities(len(v))
     precision = min(max(_rounding(v), 1e-12), 2e-3)
-    speed = 1.0 if abs(v[-1] - nodes[-1]) <= precision else v[-1] / nodes[-1]
-    is_gauss = np.abs(v - speed * nodes).max() <= precision * max(speed, 1) and (
-        speed == 1 or len(v) > 3
-    )
+    middle = (v[0] + v[-1]) / 2 * (abs(v[0] + v[-1]) > 2 * precision)
+    speed = 1.0 if abs(v[-1] - middle - nodes[-1]) <= precision else (v[-1] - middle) / nodes[-1]
+    nodes, usual = middle + speed * nodes, speed == 1 and not middle
+    is_gauss = np.abs(v - nodes).max() <= precision * max(speed, 1) and (usual or len(v) > 3)
     if weights is not None:
         w, notes = _checked_weights(name, weights, len(v))
         w, total = w[order], w.sum()
         if is_gauss and np.abs(w / total - gauss).max() <= min(2 * _rounding(w), 2e-3) / total:
-            v, w = speed * nodes, gauss
+            v, w = nodes, gauss
         return v, w / w.sum(), order, notes
     if is_gauss:
         return (
-            speed * nodes,
+            nodes,
             gauss,
             order,
             ["No weights given; the velocities are Gauss nodes, so theirs are used."],
         )
-    limit = max(1.0, np.abs(v).max())
-    w, rule = np.diff([-limit, *(v[1:] + v[:-1]) / 2, limit]), "the width of each velocity's cell"
+    # Velocities that nearly fill [-1, 1] are cosines. Any others have their own range.
+    cosines = np.abs(v).max() <= 1 and 1 - min(-v[0], v[-1]) <= 2 * np.diff(v).max()
+    low, high = (-1.0, 1.0) if cosines else (v[0], v[-1])
+    w, rule = np.diff([low, *(v[1:] + v[:-1]) / 2, high]), "the width of each velocity's cell"
     if not evenly_spaced(v):
-        basis = np.polynomial.legendre.legvander(v / limit, len(v) - 1)
+        basis = np.polynomial.legendre.legvander((2 * v - low - high) / (high - low), len(v) - 1)
         exact = np.linalg.lstsq(basis.T, np.eye(len(v))[0])[0]
         if exact.min() > 0:
             w, rule = exact, "the rule that is exact for polynomials"
-    note = f"No weights given; derived them as {rule} on [{-limit:g}, {limit:g}]. Store w if that is wrong."
+    note = f"No weights given; derived them as {rule} on [{low:g}, {high:g}]. Store w if that is wrong."
     return v, w / w.sum(), order, [note]

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from kinlearn.data.noise.gaps import Filled
 from kinlearn.data.noise.model import Mended, Noise, mended, noise_of
+from kinlearn.data.variables import varying_axes
 from kinlearn.errors import require
 from kinlearn.grids.grid import Array, Axis, Grid, Indices
 
@@ -26,17 +28,23 @@ def fewest_points(axes: int) -> int:
     return 12 if axes == 1 else 6
 
 
+def _parts(u: Array) -> Array:
+    return np.stack([u.real, np.where(np.isnan(u), np.nan, u.imag)], axis=1)
+
+
 @dataclass(frozen=True, eq=False)
 class Dataset:
     """Fields at ascending times `t`, each of shape (t, v, x, y, z) without the axes that it lacks.
 
-    NaN marks a missing value. `notes` says what was decided while reading the data.
+    NaN marks a missing value. `notes` says what was decided while reading the data. `given` holds the
+    known inputs, in the same shapes.
     """
 
     grid: Grid
     t: Array
     fields: Mapping[str, Array]
     notes: tuple[str, ...] = ()
+    given: Mapping[str, Array] = field(default_factory=dict)
 
     @property
     def dt(self) -> float:
@@ -46,9 +54,45 @@ class Dataset:
     @property
     def kinetic(self) -> dict[str, bool]:
         """For each field, whether it depends on velocity."""
-        return {
-            name: values.ndim == 2 + len(self.grid.axes) for name, values in self.fields.items()
+        return {name: "v" in self.dims(name) for name in self.fields}
+
+    @property
+    def is_complex(self) -> bool:
+        return any(np.iscomplexobj(u) for u in self.fields.values())
+
+    @cached_property
+    def given_axes(self) -> dict[str, tuple[str, ...]]:
+        """For each given field, the axes along which it changes."""
+        axes = ("t", "v", *self.grid.names)
+        fields = {
+            n: u.reshape(len(u), -1, *self.grid.shape) for n, u in self.joined().given.items()
         }
+        return {n: tuple(axes[i] for i in varying_axes(u)) for n, u in fields.items()}
+
+    def mapped(self, change: Callable[[Array], Array], **others: Any) -> "Dataset":
+        """The data with this change to each field, the given ones too."""
+        fields, given = ({n: change(u) for n, u in a.items()} for a in (self.fields, self.given))
+        return Dataset(
+            others.get("grid", self.grid), others.get("t", self.t), fields, self.notes, given
+        )
+
+    def in_parts(self) -> "Dataset":
+        """The data as complex fields, each held as the two rows of its real and its imaginary part."""
+        if self.grid.in_parts:
+            return self
+        require(not self.grid.kinetic, "A field that depends on velocity cannot be complex.")
+        return self.mapped(_parts, grid=replace(self.grid, in_parts=True))
+
+    def joined(self) -> "Dataset":
+        """The inverse of `in_parts`. A given field with no imaginary part is real."""
+        if not self.grid.in_parts:
+            return self
+        whole = self.mapped(
+            lambda u: u[:, 0] + 1j * u[:, 1], grid=replace(self.grid, in_parts=False)
+        )
+        return replace(
+            whole, given={n: u if u.imag.any() else u.real for n, u in whole.given.items()}
+        )
 
     @cached_property
     def spread(self) -> dict[str, float]:
@@ -56,7 +100,7 @@ class Dataset:
         result = {}
         for name, values in self.fields.items():
             mean = values.mean()  # snapshot by snapshot, to make no copy of the field
-            squares = sum(np.vdot(change, change) for change in (u - mean for u in values))
+            squares = sum(np.vdot(change, change).real for change in (u - mean for u in values))
             result[name] = float(
                 np.nanstd(values) if np.isnan(mean) else np.sqrt(squares / values.size)
             )
@@ -75,20 +119,26 @@ class Dataset:
 
     @cached_property
     def repaired(self) -> "Repaired":
-        """The data with its gaps and outliers interpolated, and with a model of each field's noise."""
+        """The data with its gaps and outliers interpolated, and with a model of each field's noise.
+        Complex data is in parts."""
+        if self.is_complex:
+            return self.in_parts().repaired
         fields = self.mended
         models = {name: noise_of(u, self.t, self.grid) for name, u in fields.items()}
         values = {name: u.values for name, u in fields.items()}
-        return Repaired(self.grid, self.t, values, self.notes, models)
+        return Repaired(self.grid, self.t, values, self.notes, self.given, models)
 
     def without_gaps(self) -> "Dataset":
         """The data itself, or if it has missing values, the repaired data."""
-        return self.repaired if any(np.isnan(u).any() for u in self.fields.values()) else self
+        if not any(np.isnan(u).any() for u in self.fields.values()):
+            return self
+        return self.repaired.joined()
 
     @property
     def noise(self) -> dict[str, float]:
         """Each field's estimated noise, as a standard deviation."""
-        return {name: model.level for name, model in self.repaired.models.items()}
+        parts = 1 + self.is_complex
+        return {name: model.level * parts**0.5 for name, model in self.repaired.models.items()}
 
     @property
     def relative_noise(self) -> float:
@@ -119,19 +169,19 @@ class Dataset:
         if fraction == 0:
             return self
         random = np.random.default_rng(seed)
-        fields = {
-            name: random.normal(values, fraction * self.spread[name])
-            for name, values in self.fields.items()
-        }
-        return replace(self, fields=fields)
+
+        def noisy(u: Array, level: float) -> Array:
+            if np.iscomplexobj(u):
+                return noisy(u.real, level / 2**0.5) + 1j * noisy(u.imag, level / 2**0.5)
+            return random.normal(u, level)
+
+        return replace(
+            self, fields={n: noisy(u, fraction * self.spread[n]) for n, u in self.fields.items()}
+        )
 
     def at(self, snapshots: slice | Indices) -> "Dataset":
         """These snapshots only."""
-        return replace(
-            self,
-            t=self.t[snapshots],
-            fields={name: u[snapshots] for name, u in self.fields.items()},
-        )
+        return self.mapped(lambda u: u[snapshots], t=self.t[snapshots])
 
     def window(self, start: float, end: float, axis: str = "x") -> "Dataset":
         """The points from start to end along an axis, which is then not periodic."""
@@ -139,21 +189,20 @@ class Dataset:
         kept = (start <= points) & (points <= end)
         require(kept.sum() >= fewest, f"The window holds {kept.sum()} points, and needs {fewest}.")
         position = self.grid.names.index(axis) - len(self.grid.axes)
-        return replace(
-            self,
-            grid=self.grid.with_axis(Axis(axis, points[kept], False)),
-            fields={name: u.compress(kept, axis=position) for name, u in self.fields.items()},
-        )
+        grid = self.grid.with_axis(Axis(axis, points[kept], False))
+        return self.mapped(lambda u: u.compress(kept, axis=position), grid=grid)
 
     def dims(self, name: str) -> tuple[str, ...]:
         """The names of a field's axes."""
-        return ("t", *"v" * self.kinetic[name], *self.grid.names)
+        rows = {**self.given, **self.fields}[name].ndim == 2 + len(self.grid.axes)
+        return ("t", *"v" * (rows and not self.grid.in_parts), *self.grid.names)
 
     def to_xarray(self) -> "xarray.Dataset":
-        """The fields and the weights `w`, on the axes t, v, x, y and z."""
+        """The fields, the given ones and the weights `w`, on the axes t, v, x, y and z."""
         import xarray
 
-        variables: dict[str, Any] = {name: (self.dims(name), u) for name, u in self.fields.items()}
+        arrays = {**self.fields, **self.given}
+        variables: dict[str, Any] = {name: (self.dims(name), u) for name, u in arrays.items()}
         coordinates: dict[str, Any] = {"t": self.t} | {a.name: a.points for a in self.grid.axes}
         if self.grid.kinetic:
             coordinates |= {name: ("v", values) for name, values in self.grid.velocities.items()}
@@ -167,6 +216,8 @@ class Dataset:
         """What the data set holds, in a few lines."""
         grid = self.grid
         fields = ", ".join(f"{name}({', '.join(self.dims(name))})" for name in self.fields)
+        given = ", ".join(f"{name}({', '.join(axes)})" for name, axes in self.given_axes.items())
+        fields += ", complex" * self.is_complex + f"; given {given}" * bool(given)
         steps = np.diff(self.t)
         step = f"{steps.min():.4g} to {steps.max():.4g}" if len(steps) else "none"
         if len(steps) and np.ptp(steps) < 1e-4 * self.dt:
@@ -190,6 +241,16 @@ class Repaired(Dataset):
     def repaired(self) -> "Repaired":
         return self
 
+    @cached_property
+    def given_noise(self) -> dict[str, Noise]:
+        """That of each given field that changes along all axes. Any other is taken to be exact."""
+        everywhere = {"t", *self.grid.names}
+        return {
+            name: noise_of(Mended(Filled(u), u, np.arange(0)), self.t, self.grid)
+            for name, u in self.given.items()
+            if everywhere <= set(self.given_axes[name])
+        }
+
     def converted(
         self, convert: Callable[[Mapping[str, Array]], Mapping[str, Array]]
     ) -> "Repaired":
@@ -202,6 +263,3 @@ class Repaired(Dataset):
         units = convert({name: np.eye(count).reshape(count, count, *(1 for _ in self.grid.axes))})
         models = {n: model.mixed(u.reshape(count, -1).T) for n, u in units.items()}
         return replace(self, fields=fields, models=models)
-
-    def at(self, snapshots: slice | Indices) -> Dataset:
-        return Dataset(self.grid, self.t, self.fields, self.notes).at(snapshots)

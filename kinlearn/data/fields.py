@@ -29,7 +29,8 @@ def _why_not_beside(name: str, main: str, variables: Mapping[str, Variable]) -> 
     if not isinstance(values, InputError):
         if sizes(variables[name]) != sizes(variables[main]):
             return "of another shape"
-        if np.asarray(values).dtype.kind not in "iuf" or not np.isfinite(values).any():
+        kinds = "iufc" if np.iscomplexobj(variables[main].values) else "iuf"
+        if np.asarray(values).dtype.kind not in kinds or not np.isfinite(values).any():
             return "no real numbers"
     try:  # to go on without a field that has a bad value would give a wrong equation
         values = numbers(name, variables[name], gaps=True)

@@ -10,10 +10,11 @@ from kinlearn.data.axis_order import mesh_order, ordered
 from kinlearn.data.dataset import Dataset, fewest_points
 from kinlearn.data.fields import choose_fields, sizes
 from kinlearn.data.geometry import periodicity
-from kinlearn.data.names import VELOCITIES, assign_roles
+from kinlearn.data.given import placed
+from kinlearn.data.names import VELOCITIES, assign_roles, field_name
 from kinlearn.data.noise.model import mended
 from kinlearn.data.variables import ReadOptions, Variable, is_vector, numbers, varying_axes, vector
-from kinlearn.errors import require
+from kinlearn.errors import require, require_choice
 from kinlearn.grids.grid import SPACE_AXES, Array, Axis, Grid, Indices, evenly_spaced
 
 Variables = Mapping[str, Variable]
@@ -102,7 +103,7 @@ def _with_periods(
     """The data with each axis periodic or not, and without a repeated end point. `whole` has the
     fields without gaps and outliers."""
     stated, notes = options.periodic_axes(data.grid.names), list(data.notes)
-    grid, fields = data.grid, dict(data.fields)
+    grid, fields, given = data.grid, dict(data.fields), data.given
     for position, axis in enumerate(grid.axes, -len(grid.axes)):
         own = {name: u for name, u in fields.items() if name != skipped}
         periodic, repeated = periodicity(axis.points, whole, position, stated[axis.name])
@@ -112,9 +113,10 @@ def _with_periods(
             )
         if repeated:
             fields |= {name: np.delete(u, -1, position) for name, u in own.items()}
+            given = {name: np.delete(u, -1, position) for name, u in given.items()}
             notes.append(f"The last point in {axis.name} repeats the first, and was dropped.")
         grid = grid.with_axis(Axis(axis.name, axis.points[: len(axis) - repeated], periodic))
-    return Dataset(grid, data.t, fields, tuple(notes))
+    return Dataset(grid, data.t, fields, tuple(notes), given)
 
 
 def _on_one_grid(
@@ -187,8 +189,45 @@ class _Coordinates:
             self.grid = Grid(axes, velocities, w)
 
 
-def interpret(variables: Variables, options: ReadOptions) -> Dataset:
+def _real_if_noise(data: Dataset) -> Dataset:
+    """The data without each imaginary part that holds only noise."""
+    fields, notes = dict(data.fields), list(data.notes)
+    for name, u in data.fields.items():
+        size = np.sqrt(np.nanmean(np.square(u.imag))) if np.iscomplexobj(u) else np.inf
+        if size < np.inf and size < np.nanstd(u.real) / 2:
+            part = Dataset(data.grid, data.t, {name: np.where(np.isnan(u), np.nan, u.imag)})
+            if size <= part.repaired.models[name].doubt ** 0.5 * part.noise[name]:
+                fields[name] = np.where(np.isnan(u), np.nan, u.real)
+                notes.append(f"The imaginary part of {name} is only noise, and was dropped.")
+    real = [name for name, u in fields.items() if not np.iscomplexobj(u)]
+    for name in fields.keys() - real:
+        require(not data.grid.kinetic, f"{name} is complex, and data with velocities has to be real.")
+    require(
+        len(real) in (0, len(fields)),
+        f"The fields must be all real or all complex, and {', '.join(real)} alone is real. "
+        "Choose with data.fields, or list it in data.given.",
+    )
+    for name, u in data.given.items():
+        require(
+            not (real and np.iscomplexobj(u)),
+            f"The given {name} is complex, and the fields are real.",
+        )
+    return replace(data, fields=fields, notes=tuple(notes))
+
+
+def _given_names(variables: Variables, options: ReadOptions) -> dict[str, str]:
+    """The variable of each given field."""
+    for name in options.given or ():
+        require_choice("data.given", name, variables)
+        taken = name in (*(options.fields or ()), *options.names.values())
+        require(not taken, f"{name} is in data.given, and is also named as a field or an axis.")
+    return {field_name(name): name for name in options.given or ()}
+
+
+def interpret(stored: Variables, options: ReadOptions) -> Dataset:
     """The data set that these variables describe."""
+    inputs = _given_names(stored, options)
+    variables = {name: variable for name, variable in stored.items() if name not in inputs.values()}
     roles = _roles(variables, options)
     names, left_out = choose_fields(variables, roles, options)
     found = _Coordinates(variables, roles, names)
@@ -208,14 +247,28 @@ def interpret(variables: Variables, options: ReadOptions) -> Dataset:
     t = found.points["t"] if "t" in found.points else _times(variables, roles, fields)
     used = {role: name for role, name in found.roles.items() if role not in ("w", "x_g")}
     notes = (*found.notes, *_notes(used | names, left_out, assumed))
-    data = _without_empty_snapshots(Dataset(grid, t, fields, notes))
+    clashes = [name for name in inputs if name in (*fields, "t", *space, *grid.velocities)]
+    require(
+        not clashes,
+        f"The given {', '.join(clashes)} has the name of a field or an axis. Rename it in the file.",
+    )
+    points = {"t": t, "v": grid.v} | {axis: found.points[axis] for axis in space}
+    everywhere = {
+        axis: (values, order if (order := found.orders[axis]) is not None else np.arange(len(t)))
+        for axis, values in points.items()
+        if values is not None
+    }
+    given = {
+        n: placed(name, stored[name], everywhere, roles, options, mesh)
+        for n, name in inputs.items()
+    }
+    data = _real_if_noise(_without_empty_snapshots(Dataset(grid, t, fields, notes, given)))
+    data = data.in_parts() if data.is_complex else data
     own = (roles["x_g"], found.points["x_g"]) if own_points else None
     grids = {own_points: grid.with_axis(Axis("x", own[1], False))} if own else {}
     fixed = {n: mended(u, data.t, grids.get(n, grid)) for n, u in data.fields.items()}
     whole = {name: field.values for name, field in fixed.items()}
-    final = _with_periods(
-        data, {n: u for n, u in whole.items() if n != own_points}, options, own_points
-    )
-    return (_on_one_grid(final, whole, own, options.staggered) if may_stagger else final).mended_as(
-        fixed, data
-    )
+    shown = {n: u for n, u in (*whole.items(), *data.given.items()) if n != own_points}
+    final = _with_periods(data, shown, options, own_points)
+    final = _on_one_grid(final, whole, own, options.staggered) if may_stagger else final
+    return final.mended_as(fixed, data).joined()

@@ -15,6 +15,7 @@ FORMAT = 1
 
 def save_snapshots(path: Path, data: Dataset) -> None:
     arrays: dict[str, Any] = {f"field_{name}": values for name, values in data.fields.items()}
+    arrays |= {f"given_{name}": values for name, values in data.given.items()}
     grid = data.grid
     arrays |= {axis.name: axis.points for axis in grid.axes} | dict(grid.velocities)
     arrays |= {"periodic": np.squeeze([axis.periodic for axis in grid.axes])}
@@ -24,9 +25,10 @@ def save_snapshots(path: Path, data: Dataset) -> None:
 
 def load_snapshots(path: Path) -> Dataset:
     arrays = read_arrays(path, FORMAT)
-    fields = {
-        name.removeprefix("field_"): u for name, u in arrays.items() if name.startswith("field_")
-    }
+    fields, given = (
+        {name.removeprefix(kind): u for name, u in arrays.items() if name.startswith(kind)}
+        for kind in ("field_", "given_")
+    )
     flags = zip(
         (n for n in SPACE_AXES if n in arrays), np.atleast_1d(arrays["periodic"]), strict=True
     )
@@ -34,4 +36,4 @@ def load_snapshots(path: Path) -> Dataset:
     grid = Grid(
         axes, {name: arrays[name] for name in VELOCITIES if name in arrays}, arrays.get("w")
     )
-    return Dataset(grid, arrays["t"], fields, tuple(map(str, arrays["notes"])))
+    return Dataset(grid, arrays["t"], fields, tuple(map(str, arrays["notes"])), given)

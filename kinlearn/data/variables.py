@@ -8,7 +8,7 @@ import numpy as np
 
 from kinlearn.errors import InputError, require, require_choice
 from kinlearn.grids.grid import Array
-from kinlearn.settings.checks import Flag, Whole, checked, within
+from kinlearn.settings.checks import Flag, Names, Whole, checked, within
 
 # An imaginary part below this fraction of the largest value is a solver's round-off.
 _IMAGINARY = 1e-4
@@ -35,6 +35,7 @@ class ReadOptions:
     names: dict[str, str | None] = field(default_factory=dict)
     encoding: str | None = None
     fields: tuple[str, ...] | None = None
+    given: Names | None = None
     max_values: Annotated[Whole | None, within(1)] = None
 
     def periodic_axes(self, names: Sequence[str]) -> dict[str, bool | None]:
@@ -56,9 +57,9 @@ class ReadOptions:
 
 
 def numbers(name: str, variable: Variable, gaps: bool = False) -> Array:
-    """The variable's values as finite real numbers, in the precision that they were stored in.
+    """The variable's values as finite numbers, in the precision that they were stored in.
 
-    With `gaps`, up to half may be NaN or masked, and come back as NaN.
+    A field, which may have `gaps`, may be complex. Up to half of it may be NaN or masked, and comes back as NaN.
     """
     if isinstance(variable.values, InputError):
         raise variable.values
@@ -89,11 +90,14 @@ def numbers(name: str, variable: Variable, gaps: bool = False) -> Array:
         )
     if values.dtype.kind == "c":
         imaginary = np.nanmax(np.abs(values.imag))
-        require(
-            imaginary <= _IMAGINARY * np.nanmax(np.abs(values.real)),
-            f"{name} is complex, with an imaginary part up to {imaginary:.3g}. Only real data can be fitted.",
-        )
-    return values.real
+        if imaginary > _IMAGINARY * np.nanmax(np.abs(values.real)):
+            require(
+                gaps,
+                f"{name} is complex, with an imaginary part up to {imaginary:.3g}. Only a field may be.",
+            )
+            return values
+        return np.where(finite, values.real, np.nan) if gaps else values.real
+    return values
 
 
 def varying_axes(values: Array) -> list[int]:

@@ -1,7 +1,7 @@
 """The normal form of a term, in which equal compositions get one name.
 
 Linear operators commute, so derivatives move innermost, then other operators in space, then those
-in velocity: ∂x ⟨v u⟩ is `<v*u_x>`. Factors are in alphabetical order, after the velocities. For u that
+in velocity: ∂x ⟨v u⟩ is `<v*u_x>`. Factors are in alphabetical order, after the velocities and any |u|. For u that
 does not depend on v, ⟨vⁿ u⟩ = ⟨vⁿ⟩ u. No rule crosses a nonlinear operator.
 """
 
@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 from functools import reduce
 from math import prod
 
+from kinlearn.equations.functions import MODULUS
 from kinlearn.equations.operators import laplacian
 from kinlearn.equations.terms import (
     HOLE,
@@ -74,7 +75,7 @@ def _product(factors: Sequence[Term]) -> Multiple:
             exponent = counts.pop(base) + counts.pop(slope)  # uⁿ u_x = (uⁿ⁺¹)_x / (n + 1)
             scale, counts[Derivative(Power(base, exponent), slope.along)] = 1 / exponent, 1
     ordered = sorted(
-        counts, key=lambda base: (not isinstance(base, Velocity), base.name.lstrip("("))
+        counts, key=lambda b: (not isinstance(b, Velocity), b.name[0] != "|", b.name.lstrip("("))
     )
     powers = tuple(Power(base, counts[base]) if counts[base] > 1 else base for base in ordered)
     return scale, powers[0] if len(powers) == 1 else Product(powers)
@@ -158,6 +159,7 @@ class Algebra:
             return 0.0 if constant else scale, _inside(inner, term)
         if term.operator.degree is None and scale != 1:  # the number cannot move out
             return 1.0, substituted(term, operand)
+        scale = abs(scale) if term.operator is MODULUS else scale
         return scale ** (term.operator.degree or 1), Function(inner, term.operator)
 
     def components(self, term: Term) -> dict[Term, float]:

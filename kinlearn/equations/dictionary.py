@@ -81,11 +81,24 @@ class PiecewiseBasis:
 
 
 @dataclass(frozen=True, eq=False)
+class Ties:
+    """The coefficients that a form states, as c = offset + matrix c.
+
+    The matrix is a projection. Its zero columns are the coefficients that are fixed, or follow from others.
+    """
+
+    entries: tuple[Entry, ...]
+    offset: Array
+    matrix: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Dictionary:
     """θ holds one constant for each entry, then the basis weights of each entry in `varying`.
 
     `sums` maps an entry such as `lap(u)` to its parts, `u_xx` and `u_yy`. A fit holds the one or the
-    others. `moments` are the fields that are averages of the others.
+    others. `moments` are the fields that are averages of the others, and `second` those of second
+    order in time. The entries of `ties` are in every fit, and those that are `barred` in none.
     """
 
     entries: tuple[Entry, ...]
@@ -93,6 +106,9 @@ class Dictionary:
     basis: PiecewiseBasis | None = None
     sums: Mapping[int, frozenset[int]] = dataclasses.field(default_factory=dict)
     moments: tuple[str, ...] = ()
+    second: frozenset[str] = frozenset()
+    ties: Ties | None = None
+    barred: frozenset[Entry] = frozenset()
 
     @cached_property
     def owner(self) -> Indices:
@@ -117,9 +133,41 @@ class Dictionary:
     def _entry_of(self) -> list[int]:
         return [*range(len(self.entries)), *self.varying]
 
+    @cached_property
+    def stated(self) -> list[int]:
+        """The places of the entries of `ties`."""
+        return [self.entries.index(entry) for entry in self.ties.entries] if self.ties else []
+
+    @cached_property
+    def allowed(self) -> Support:
+        return frozenset(g for g in range(len(self.groups)) if self.entry(g) not in self.barred)
+
+    @cached_property
+    def plane(self) -> tuple[Array, Array]:
+        """The offset and the matrix of `ties`, for all of θ."""
+        offset, matrix = np.zeros(self.size), np.eye(self.size)
+        if self.ties:
+            offset[self.stated] = self.ties.offset
+            matrix[np.ix_(self.stated, self.stated)] = self.ties.matrix
+        return offset, matrix
+
+    def is_optional(self, field: str, term: Term) -> bool:
+        """Whether the term is there because a fit chose it, and not because a form states it."""
+        return not self.ties or (field, term) not in self.ties.entries
+
+    def tied(self, theta: Array) -> Array:
+        """θ with the coefficients that are fixed, or follow from others, set so."""
+        return self.plane[0] + self.plane[1] @ theta if self.ties else theta
+
+    def directions(self, columns: Indices) -> Array:
+        """The ways in which θ[columns] may move, as columns."""
+        matrix = self.plane[1][np.ix_(columns, columns)]
+        return matrix[:, matrix.any(axis=0)]
+
     def support(self, theta: Array) -> Support:
-        """The groups in which θ is not zero."""
-        return frozenset(g for g, group in enumerate(self.groups) if theta[group].any())
+        """The groups in which θ is not zero, and those that are stated."""
+        found = frozenset(g for g, group in enumerate(self.groups) if theta[group].any())
+        return found.union(self.stated)
 
     def entry(self, group: int) -> Entry:
         return self.entries[self._entry_of[group]]
@@ -183,4 +231,4 @@ class Dictionary:
         for index in np.flatnonzero(profiles.any(axis=1)):
             (field, term), profile = self.entries[index], profiles[index]
             terms[field][term] = profile if np.ptp(profile) else float(profile[0])
-        return Equation(terms, x if self.varying else None)
+        return Equation(terms, x if self.varying else None, self.second)

@@ -19,6 +19,19 @@ def coefficient(value: Any) -> Coefficient:
     return np.array(value, dtype=float) if isinstance(value, list) else float(value)
 
 
+def estimate(value: Coefficient | None, error: Coefficient | None) -> dict[str, Any]:
+    """`value` and `std_error`, with `imag` between them for a complex number."""
+    values = np.asarray(value)
+    imag = {"imag": values.imag.tolist()} if np.iscomplexobj(values) else {}
+    return {"value": values.real.tolist(), **imag, "std_error": np.asarray(error).tolist()}
+
+
+def estimated(entry: Mapping[str, Any], key: str = "value") -> Coefficient:
+    """The value or the `std_error` of an `estimate`."""
+    value = coefficient(entry[key])
+    return value + 1j * coefficient(entry["imag"]) if key == "value" and "imag" in entry else value
+
+
 def _outline(term: Term) -> dict[str, Any]:
     """A term's first field, and its other nodes from the outside in. The name is what defines it."""
     steps = [
@@ -36,14 +49,13 @@ def encode(equation: Equation, std_errors: Equation | None = None) -> dict[str, 
     return {
         "equations": {
             field: {
-                name: {
-                    "value": np.asarray(value).tolist(),
-                    "std_error": np.asarray(errors.get(field, {}).get(name)).tolist(),
-                }
+                name: estimate(value, errors.get(field, {}).get(name))
                 for name, value in side.items()
             }
             for field, side in equation.named.items()
         },
+        "time_order": equation.time_order,
+        "given": equation.given,
         "terms": {term.name: _outline(term) for _, term, _ in equation},
         "operators": {
             operator.name: {
@@ -81,14 +93,16 @@ def decode(
 ) -> Equation:
     """The equation whose coefficients are each term's `key`. Null ones are left out."""
     fields, axes = list(content["equations"]), tuple(content.get("axes", "x"))
-    for field in fields:  # names go into formulas and pages as they are
+    given = list(content.get("given", ()))
+    for field in (*fields, *given):  # names go into formulas and pages as they are
         require(re.fullmatch(r"[^\W\d]\w*", field), f"A field cannot be called {field!r}.")
     for axis in axes:
         require_choice("axis", axis, SPACE_AXES)
     operators = [_operator(name, facts, functions) for name, facts in content["operators"].items()]
-    terms = {name: parse(name, fields, axes, operators) for name in content["terms"]}
+    terms = {name: parse(name, fields, axes, operators, given) for name in content["terms"]}
     sides = {
-        field: {terms[name]: coefficient(c[key]) for name, c in side.items() if c[key] is not None}
+        field: {terms[name]: estimated(c, key) for name, c in side.items() if c[key] is not None}
         for field, side in content["equations"].items()
     }
-    return Equation(sides, None if content["x"] is None else np.array(content["x"]))
+    second = frozenset(field for field in fields if content.get("time_order", {}).get(field) == 2)
+    return Equation(sides, None if content["x"] is None else np.array(content["x"]), second)

@@ -1,14 +1,14 @@
 """An Equation: a coefficient for each term of each field's right-hand side."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kinlearn.equations.terms import Term
+from kinlearn.equations.terms import Imaginary, Rate, Term, rate_name
 from kinlearn.grids.grid import Array, Grid
 
-Coefficient = float | Array
+Coefficient = float | complex | Array
 Entry = tuple[str, Term]
 
 
@@ -17,11 +17,12 @@ class Equation:
     """∂t field = Σ coefficient · term, for each field.
 
     A coefficient that depends on x is an array over the points `x`, and multiplies the finished
-    term.
+    term. For the fields in `second`, the left side is the second derivative in time.
     """
 
     terms: Mapping[str, Mapping[Term, Coefficient]]
     x: Array | None = None
+    second: frozenset[str] = frozenset()
 
     def __iter__(self) -> Iterator[tuple[str, Term, Coefficient]]:
         for field, terms in self.terms.items():
@@ -44,12 +45,48 @@ class Equation:
     def varies(self) -> bool:
         return any(np.ndim(value) for _, _, value in self)
 
+    @property
+    def time_order(self) -> dict[str, int]:
+        return {field: 1 + (field in self.second) for field in self.terms}
+
+    @property
+    def given(self) -> list[str]:
+        """The known inputs that its terms hold."""
+        return sorted(frozenset().union(*(term.given for _, term, _ in self)))
+
+    @property
+    def is_complex(self) -> bool:
+        return any(np.iscomplexobj(value) for _, _, value in self)
+
+    def in_parts(self) -> "Equation":
+        """The same with real coefficients: c T is (Re c) T + (Im c) iT."""
+        sides: dict[str, dict[Term, Coefficient]] = {field: {} for field in self.terms}
+        for field, term, c in self:
+            parts = {term: c.real, Imaginary(term): c.imag} if np.iscomplexobj(c) else {term: c}
+            sides[field] |= parts
+        return replace(self, terms=sides)
+
+    def joined(self) -> "Equation":
+        """The inverse of `in_parts`."""
+        sides: dict[str, dict[Term, Coefficient]] = {field: {} for field in self.terms}
+        for field, term, c in self:
+            term, c = (term.operand, 1j * c) if isinstance(term, Imaginary) else (term, c)
+            sides[field][term] = sides[field].get(term, 0.0) + c
+        return replace(self, terms=sides)
+
+    def as_system(self) -> "Equation":
+        """What the solvers take: real coefficients, and u_tt = F as u_t = w and w_t = F, where w is called `u_t`."""
+        sides = dict(self.in_parts().terms)
+        for field in (field for field in self.terms if field in self.second):
+            sides[rate_name(field)], sides[field] = sides[field], {Rate(rate_name(field)): 1.0}
+        return Equation(sides, self.x)
+
     def on(self, x: Array) -> "Equation":
         """The same equation, with the coefficients that vary given at the points `x`."""
         sides: dict[str, dict[Term, Coefficient]] = {field: {} for field in self.terms}
         for (field, term, value), profile in zip(self, self.profiles(x), strict=True):
             sides[field][term] = profile if np.ndim(value) else value
-        return Equation(sides, x)
+        return replace(self, terms=sides, x=x)
 
     def coefficients(self, grid: Grid) -> Array:
         """Every coefficient on the flattened grid, of shape (entries, points), or (entries, 1) if all

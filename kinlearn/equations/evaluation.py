@@ -14,11 +14,15 @@ import torch
 from torch import Tensor
 
 from kinlearn.equations.algebra import speed_values, substituted
+from kinlearn.equations.arithmetic import Number, Raised, Sum
+from kinlearn.equations.functions import as_complex, in_parts
 from kinlearn.equations.terms import (
+    SOURCE,
     Average,
     Derivative,
     Field,
     Function,
+    Imaginary,
     Operator,
     Power,
     Product,
@@ -32,6 +36,8 @@ Fields = Mapping[str, Tensor]
 
 # An entry of a product of matrices is zero if its parts cancel to this fraction of their size.
 _CANCELLED = 1e-10
+# On the two rows of a complex field: multiplication by i, and the real part.
+_TIMES_I, _REAL = np.array([[0.0, -1.0], [1.0, 0.0]]), np.diag([1.0, 0.0])
 
 
 class Slope(NamedTuple):
@@ -78,6 +84,10 @@ def _walk(
             yield from _walk(operand, space, matrix, along + more, wind)
         case Average(operand):
             yield from _walk(operand, space, then(np.atleast_2d(np.asarray(grid.w))), along)
+        case Imaginary(operand):
+            yield from _walk(operand, space, then(_TIMES_I), along)
+        case Product(()) if grid.in_parts:
+            yield Slope(term, (0,) * len(grid.axes)), then(_REAL)
         case Product(speeds=speeds, rest=rest) if speeds:
             leaves = [
                 leaf for speed in speeds for leaf in speed.nodes if isinstance(leaf, Velocity)
@@ -119,6 +129,23 @@ class Values:
         self._space, self._fields = space, fields
         self._slopes: dict[Slope, Tensor] = {}
 
+    def _arithmetic(self, term: Term) -> Tensor:
+        """The values of a node that acts on numbers, which are complex ones for a field in parts."""
+        paired = self._space.grid.in_parts
+        parts = [as_complex(self(child)) if paired else self(child) for child in term.children]
+        match term:
+            case Number(value):
+                return self.operand(SOURCE) * value
+            case Power(exponent=exponent):
+                return reduce(torch.mul, parts * exponent) if paired else parts[0] ** exponent
+            case Raised(exponent=Number(value)) if not paired and value.real % 1:
+                return (
+                    parts[0].clamp(min=0) ** value
+                )  # noise takes a field that is near zero below it
+            case Raised():
+                return torch.pow(*parts)
+        return reduce(torch.add if isinstance(term, Sum) else torch.mul, parts)
+
     def operand(self, term: Term) -> Tensor:
         """The values of a slope's operand."""
         grid = self._space.grid
@@ -126,16 +153,11 @@ class Values:
             case Field(name):
                 return self._fields[name]
             case Velocity():
-                return (
-                    self.operand(Product(()))
-                    * self._space.tensor(grid.velocity(term.name))[:, None]
-                )
-            case Power(base, exponent):
-                return self(base) ** exponent
+                return self.operand(SOURCE) * self._space.tensor(grid.velocity(term.name))[:, None]
             case Product(()):
                 return torch.ones_like(next(iter(self._fields.values()))[..., :1, :])
-            case Product(factors):
-                return reduce(torch.mul, map(self, factors))
+            case Number() | Sum() | Power() | Raised() | Product():
+                return in_parts(self._arithmetic(term)) if grid.in_parts else self._arithmetic(term)
         assert isinstance(term, Function) and term.operator.action
         fields = {name: u.unflatten(-1, grid.shape) for name, u in self._fields.items()}
         inner = self(term.operand).unflatten(-1, grid.shape)

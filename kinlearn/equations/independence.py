@@ -6,6 +6,7 @@ evaluating every term on random smooth fields, so that they cover users' operato
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,15 @@ from kinlearn.grids.space import Space, along
 _ROWS_PER_TERM, _FEWEST_VALUES = 12, 500
 # A term this close to the span of simpler ones is in it, up to a stencil's error.
 _DEPENDENT = 1e-7
+
+
+class Shape(NamedTuple):
+    """What is known of a field in a term: whether it depends on velocity, whether its average over that
+    vanishes, and the space axes that it does not depend on."""
+
+    kinetic: bool = False
+    zero_mean: bool = False
+    uniform: tuple[str, ...] = ()
 
 
 class Span(NamedTuple):
@@ -61,33 +71,26 @@ def _probe(terms: Sequence[Term], grid: Grid) -> tuple[Grid, list[int]]:
 
 
 def _random_fields(
-    grid: Grid,
-    waves: Sequence[int],
-    kinetic: Mapping[str, bool],
-    zero_mean: Mapping[str, bool],
-    values: int,
+    grid: Grid, waves: Sequence[int], shapes: Mapping[str, Shape], values: int
 ) -> dict[str, Tensor]:
     random, fields = np.random.default_rng(0), {}
     sizes = [2 * highest + 1 for highest in waves]
-    for name, has_v in kinetic.items():
-        rows = len(grid.w) if has_v and grid.w is not None else 1
+    for name, shape in shapes.items():
+        rows = prod(grid.field_shape(shape.kinetic)) // grid.size
         amplitudes = random.normal(size=(1 + values // np.prod(sizes), rows, np.prod(sizes)))
         u = torch.tensor(amplitudes / np.sqrt(np.prod(sizes) / 2))
         for index, (axis, highest) in enumerate(zip(grid.axes, waves, strict=True)):
             angles = (
                 2 * np.pi * np.outer(axis.points - axis.points[0], np.arange(-highest, highest + 1))
             )
-            shapes = np.cos(
-                angles / axis.length - np.pi / 4
-            )  # their span is that of sines and cosines
-            u = along(u, torch.tensor(shapes), int(np.prod(sizes[index + 1 :])))
-        fields[name] = u - (torch.tensor(grid.w) @ u)[:, None] if zero_mean[name] else u
+            # Their span is that of sines and cosines.
+            functions = np.cos(angles * (axis.name not in shape.uniform) / axis.length - np.pi / 4)
+            u = along(u, torch.tensor(functions), int(np.prod(sizes[index + 1 :])))
+        fields[name] = u - (torch.tensor(grid.w) @ u)[:, None] if shape.zero_mean else u
     return fields
 
 
-def span(
-    terms: Sequence[Term], grid: Grid, kinetic: Mapping[str, bool], zero_mean: Mapping[str, bool]
-) -> Span:
+def span(terms: Sequence[Term], grid: Grid, shapes: Mapping[str, Shape]) -> Span:
     """A term that simpler ones add up to is dropped, unless it is a sum with a name of its own."""
     if all(
         term.modal and not term.operators for term in terms
@@ -95,7 +98,7 @@ def span(
         return Span(list(terms), {}, np.eye(len(terms)))
     grid, waves = _probe(terms, grid)
     count = max(_FEWEST_VALUES, _ROWS_PER_TERM * len(terms))
-    fields = _random_fields(grid, waves, kinetic, zero_mean, count)
+    fields = _random_fields(grid, waves, shapes, count)
     values, largest = Values(Space(grid), fields), max(fields.values(), key=torch.numel)
     rows = np.unravel_index(
         np.random.default_rng(0).integers(largest.numel(), size=count), largest.shape

@@ -3,15 +3,12 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
-from kinlearn.equations import transport
+from kinlearn.equations import defaults, transport
 from kinlearn.equations.equation import Equation
-from kinlearn.equations.terms import Power, Product, Term
+from kinlearn.equations.terms import Term
 from kinlearn.equations.transport import Fields, Physics
+from kinlearn.errors import require
 from kinlearn.grids.grid import Grid
-
-KINETIC_OPERATORS = ("identity", "advection", "projection")
-# Two layers of these reach fourth derivatives, quadratic fluxes and cubic reactions.
-SCALAR_OPERATORS = ("identity", "gradient", "square", "product")
 
 
 def _as_named(fields: Fields, grid: Grid, physics: Physics) -> Fields:
@@ -23,24 +20,21 @@ def _as_given(fields: Fields, grid: Grid, physics: Physics, names: list[str]) ->
     return dict(zip(names, fields.values(), strict=True)) if len(names) == 1 else fields
 
 
-def is_common(word: Term, fields: int) -> bool:
-    """Whether the default scalar operators keep a composition. The rest are rare, and many.
-
-    Linear terms all stay. A nonlinear one is differentiated along one axis only. Of a lone field,
-    it is any made of squares, or a power with up to two derivatives outside. Of several fields, it
-    is a monomial, or a quadratic term with up to two derivatives, at most one of them inside.
-    """
-    if word.degree <= 1 or len(word.axes) > 1:
-        return word.degree <= 1
-    inside = max(node.order for node in word.nodes if isinstance(node, Product | Power))
-    if fields == 1:
-        return len(word.fields) == 1 or (not inside and word.order <= 2)
-    return not word.order or (word.degree == 2 and inside <= 1 and word.order <= 2)
+def _as_distribution(fields: Fields, grid: Grid, physics: Physics) -> Fields:
+    require(
+        grid.kinetic, "model=kinetic needs velocities, and the data has none. Use model=scalar."
+    )
+    require(
+        set(fields) != {"g", "rho"},
+        "model=kinetic takes f, and the data has g and rho. Use model=micro_macro.",
+    )
+    return fields if len(fields) > 1 else {"f": next(iter(fields.values()))}
 
 
 @dataclass(frozen=True)
 class Model:
-    """`operators` are the base operators where the user lists none, without and with velocities.
+    """`operators` gives the base operators where the user lists none. `common` says which of their
+    compositions are candidates, given the number of fields.
 
     `from_data` makes the model's fields from the data's, and `to_data` undoes that, given the data's
     names. Before a fit, `physics` is empty; `rescale` then gives the factors from the coefficients that
@@ -52,7 +46,8 @@ class Model:
     vary, those of linear terms with up to `varying_order` derivatives may.
     """
 
-    operators: tuple[tuple[str, ...], tuple[str, ...]] = (SCALAR_OPERATORS, KINETIC_OPERATORS)
+    operators: Callable[[Grid], tuple[str, ...]] = defaults.usual_operators
+    common: Callable[[Term, int], bool] = defaults.is_common
     from_data: Callable[[Fields, Grid, Physics], Fields] = _as_named
     to_data: Callable[[Fields, Grid, Physics, list[str]], Fields] = _as_given
     rescale: Callable[[Equation, list[str]], tuple[Equation, str] | None] = lambda equation, names: (
@@ -77,6 +72,13 @@ MODELS = {
         varying_order=1,
     ),
     "scalar": Model(physics=transport.kinetic_physics, absent=transport.ABSENT),
+    "kinetic": Model(
+        defaults.nonlinear_kinetic_operators,
+        defaults.is_common_kinetic,
+        from_data=_as_distribution,
+        physics=transport.kinetic_physics,
+        absent=transport.ABSENT,
+    ),
 }
 
 

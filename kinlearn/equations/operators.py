@@ -9,12 +9,14 @@ import torch
 from torch import Tensor
 
 from kinlearn.equations.custom import probed
+from kinlearn.equations.functions import MAXWELLIAN, MODULUS, POINTWISE, velocity_derivative
 from kinlearn.equations.terms import (
     HOLE,
     Average,
     Derivative,
     Field,
     Function,
+    Given,
     Operator,
     Power,
     Product,
@@ -68,6 +70,8 @@ FUNCTIONS = {
             notation=("exp(-@^2)", "exp(−@²)", r"\exp(-@^{2})"),
             symbolic=lambda sympy, u, fields: sympy.exp(-(u**2)),
         ),
+        MAXWELLIAN,
+        *POINTWISE,
     )
 }
 
@@ -128,7 +132,35 @@ BASE_OPERATORS: dict[str, Callable[[Grid, Sequence[str]], Sequence[Term]]] = {
     "cube": lambda grid, fields: [Power(HOLE, 3)],
     "product": lambda grid, fields: [Product((Field(name), HOLE)) for name in fields],
     "g_squared": lambda grid, fields: [Function(HOLE, _times_square_of(fields[0]))],
+    "modulus": lambda grid, fields: [
+        Product((Power(Function(Field(name), MODULUS), 2), HOLE)) for name in fields
+    ],
+    "velocity_gradient": lambda grid, fields: [
+        Function(HOLE, velocity_derivative(1)),
+        Function(HOLE, velocity_derivative(2)),
+        Function(Product((Velocity(), HOLE)), velocity_derivative(1)),
+    ],
+    "moments": lambda grid, fields: [
+        Product((Average(moment), HOLE))
+        for f in map(Field, fields)
+        for moment in (f, *(Product((v, f)) for v in _components(grid)))
+    ],
 }
+# A user's operator may not have one of these names. It may have that of any later one, since a
+# released program may.
+_RESERVED = (
+    *("identity", "advection", "projection", "gradient", "laplacian", "velocity", "square", "cube"),
+    *("g_squared", "fokker_planck", "gaussian", CONVOLUTION),
+)
+
+
+def given_terms(given: Mapping[str, Sequence[str]], grid: Grid) -> list[Term]:
+    """Each given field, and its derivative along each space axis among those that it depends on."""
+    return [
+        Derivative(Given(name), axis) if axis else Given(name)
+        for name, axes in given.items()
+        for axis in ("", *(axis for axis in axes if axis in grid.names))
+    ]
 
 
 def convolution(kernel: str, periodic: bool) -> Operator:
@@ -172,9 +204,8 @@ def base_words(
     for spec in specs:
         if callable(spec):
             own = probed(spec, grid)
-            # Released programs may use `product`, which no term's name holds, and `lap` on a line.
             taken = [
-                *(name for name in known if name != "product"),
+                *_RESERVED,
                 *(["lap"] if grid.axes[1:] else []),
                 *(operator.name for word in words for operator in word.operators),
             ]

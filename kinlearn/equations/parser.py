@@ -1,13 +1,18 @@
-"""From a term's name back to its tree, for stored results and for what users type.
+"""From text to a tree: the names in stored results, and what users type. Nothing is evaluated.
 
-product := power ("*" power)*        power := factor ("^" integer)?
-factor  := atom ("_" axes)?          atom  := 1 | field | velocity | (product) | <product> | operator
+sum     := product (("+" | "-") product)*         product := signed (("*" | "/") signed)*
+signed  := "-"? power                             power   := atom ("_" axes)? ("^" signed)?
+atom    := number | name | (sum) | <sum> | operator
 """
 
 import re
 from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from math import isfinite, pi
 from typing import NoReturn
 
+from kinlearn.equations.arithmetic import Number, Parameter, Raised, Sum
+from kinlearn.equations.functions import velocity_derivative
 from kinlearn.equations.operators import FUNCTIONS, isotropic
 from kinlearn.equations.terms import (
     SOURCE,
@@ -15,32 +20,63 @@ from kinlearn.equations.terms import (
     Derivative,
     Field,
     Function,
+    Given,
     Operator,
     Power,
     Product,
+    Rate,
     Term,
     Velocity,
+    rate_name,
 )
 from kinlearn.errors import InputError, require
 from kinlearn.grids.grid import SPACE_AXES
 
-MAX_CHARACTERS = 200
-_MAX_ORDER = 32
+MAX_CHARACTERS, MAX_FORM_CHARACTERS = 200, 2000
+_MAX_ORDER, _MAX_DEPTH, _MAX_POWER = 32, 30, 99
+_NUMBER, _NAME = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?[ij]?", r"[^\W\d]\w*"
+_MINUS, _MORE = "[-−]", r"\.\.\.|…"
+# An error shows this many characters on each side of its place.
+_CONTEXT = 40
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    """The names that a text may use. `operators` are those beyond the built-in ones."""
+
+    fields: Collection[str]
+    axes: tuple[str, ...] = ("x",)
+    operators: Iterable[Operator] = ()
+    given: Collection[str] = ()
+
+
+def pointing(key: str, text: str, position: int, problem: str) -> InputError:
+    """The error of the setting `key`, with a mark under the place in its text."""
+    start = max(position - _CONTEXT, 0)
+    shown = re.sub(r"\s", " ", text[start : position + _CONTEXT])
+    return InputError(
+        f"{key}: {problem} at character {position + 1}.\n  {shown}\n  {' ' * (position - start)}^"
+    )
+
+
+def _negated(term: Term) -> Term:
+    first, *rest = term.factors if isinstance(term, Product) and term.factors else (term,)
+    first = Number(1) if first is SOURCE else first
+    factors = (
+        (Number(-first.value), *rest) if isinstance(first, Number) else (Number(-1), first, *rest)
+    )
+    return Product(factors) if factors[1:] else factors[0]
 
 
 class _Parser:
-    def __init__(
-        self,
-        text: str,
-        fields: Collection[str],
-        axes: tuple[str, ...],
-        operators: Iterable[Operator],
-    ) -> None:
-        self.text, self.position, self.axes = text, 0, "".join(axes)
-        self.operators = [*FUNCTIONS.values(), *(isotropic(axes) if axes[1:] else ()), *operators]
+    def __init__(self, text: str, names: Vocabulary) -> None:
+        self.text, self.position, self.depth, self.axes = text, 0, 0, "".join(names.axes)
+        own = isotropic(names.axes) if names.axes[1:] else ()
+        self.operators = [*names.operators, *FUNCTIONS.values(), *own]
         self.leaves: dict[str, Term] = {f"v{axis}": Velocity(axis) for axis in ("", *SPACE_AXES)}
-        self.leaves |= {name: Field(name) for name in fields}
-        self.expected = f"one of {', '.join(fields)}, a bracket or an operator"
+        self.leaves |= {name: Given(name) for name in names.given}
+        self.leaves |= {name: Field(name) for name in names.fields}
+        self.known = ", ".join([*names.fields, *names.given])
 
     def take(self, pattern: str) -> str:
         """The text that matches next, if any, which is then passed."""
@@ -48,45 +84,128 @@ class _Parser:
         self.position = match.end() if match else self.position
         return match[1] if match else ""
 
-    def refuse(self, expected: str) -> NoReturn:
+    def refuse(self, problem: str, back: int = 0) -> NoReturn:
         raise InputError(
-            f"{self.text} is not a term: expected {expected} at character {self.position + 1}."
+            f"{self.text} is not a term: {problem} at character {self.position - back + 1}."
         )
 
-    def closed(self, term: Term, bracket: str) -> Term:
-        return term if self.take(re.escape(bracket)) else self.refuse(bracket)
+    def enclosed(self, bracket: str) -> Term:
+        term = self.sum()
+        return term if self.take(re.escape(bracket)) else self.refuse(f"expected {bracket}")
+
+    def sum(self) -> Term:
+        summands = [self.product()]
+        while sign := self.take(rf"(?:\+|{_MINUS})(?!\s*(?:{_MORE}))"):
+            summands.append(self.product() if sign == "+" else _negated(self.product()))
+        return Sum(tuple(summands)) if summands[1:] else summands[0]
 
     def product(self) -> Term:
-        factors = [self.power()]
-        while self.take(r"\*"):
-            factors.append(self.power())
+        factors = [self.signed()]
+        while sign := self.take(r"[*/]"):
+            factors.append(self.signed() if sign == "*" else Raised(self.signed(), Number(-1)))
         return Product(tuple(factors)) if factors[1:] else factors[0]
+
+    def signed(self) -> Term:
+        self.depth += 1
+        if self.depth > _MAX_DEPTH:
+            self.refuse(f"more than {_MAX_DEPTH} levels of brackets and powers")
+        negative = self.take(rf"\+|{_MINUS}").strip("+")
+        term, self.depth = self.power(), self.depth - 1
+        return _negated(term) if negative else term
 
     def power(self) -> Term:
         term = self.atom()
-        if along := self.take(rf"_[{self.axes}]+(?!\w)"):
-            term = Derivative(term, "".join(sorted(along[1:])))
+        if along := self.take(rf"_[{self.axes}tv]+(?!\w)"):
+            term = self.derivative(term, along[1:])
         if not self.take(r"\^|\*\*"):
             return term
-        exponent = self.take(r"[1-9][0-9]?(?![\w.])") or self.refuse("a whole power from 1 to 99")
-        return term if exponent == "1" else Power(term, int(exponent))
+        exponent = self.signed()
+        if isinstance(exponent, Number) and exponent.value in range(2, _MAX_POWER + 1):
+            return Power(term, int(exponent.value.real))
+        return term if exponent is SOURCE else Raised(term, exponent)
 
-    def atom(self) -> Term:
+    def derivative(self, term: Term, along: str) -> Term:
+        if not term.fields:
+            self.refuse("a derivative of what holds no field", len(along) + 1)
+        if len(along) + term.order > _MAX_ORDER:
+            self.refuse(f"over {_MAX_ORDER} derivatives", len(along))
+        if "t" in along:
+            if along.count("t") > 1 or type(term) is not Field:
+                self.refuse("a time derivative other than the first of a learned field", len(along))
+            term = Rate(rate_name(term.name))
+        if in_space := "".join(sorted(axis for axis in along if axis in self.axes)):
+            term = Derivative(term, in_space)
+        return Function(term, velocity_derivative(along.count("v"))) if "v" in along else term
+
+    def function(self) -> Term | None:
         for operator in self.operators:
             before, mark, after = re.split("([#@])", operator.template("plain"))
-            if self.take(re.escape(before)):
-                return Function(
-                    self.closed(self.product() if mark == "#" else self.atom(), after), operator
-                )
+            if self.take(rf"{re.escape(operator.name)}\s*\("):
+                operand = self.enclosed(")")
+            elif mark == "#" and self.take(re.escape(before)):
+                operand = self.enclosed(after)
+            else:
+                continue
+            match operator.name, operand:
+                case "exp", Product((Number(-1), Power(base, 2))):
+                    return Function(base, FUNCTIONS["gaussian"])
+            return Function(operand, operator)
+        return None
+
+    def atom(self) -> Term:
+        if term := self.function():
+            return term
         if self.take(r"\("):
-            return self.closed(self.product(), ")")
+            return self.enclosed(")")
         if self.take("<"):
-            return Average(self.closed(self.product(), ">"))
-        if self.take(r"1(?![\w.])"):
-            return SOURCE
+            return Average(self.enclosed(">"))
+        if digits := self.take(_NUMBER):
+            if not isfinite(value := float(digits.rstrip("ij"))):
+                self.refuse("a number that is too large", len(digits))
+            return SOURCE if digits == "1" else Number(value * 1j if digits[-1] in "ij" else value)
         names = "|".join(map(re.escape, sorted(self.leaves, key=len, reverse=True)))
-        name = self.take(rf"(?:{names})(?=(?:_[{self.axes}]+)?(?!\w))")
-        return self.leaves[name] if name else self.refuse(self.expected)
+        name = self.take(rf"(?:{names})(?=(?:_[{self.axes}tv]+)?(?!\w))")
+        return self.leaves[name] if name else self.unknown()
+
+    def unknown(self) -> Term:
+        self.take("")
+        self.refuse(f"expected one of {self.known}, a bracket or an operator")
+
+
+class _FormParser(_Parser):
+    """A form also has coordinates, and any other name is a parameter."""
+
+    def __init__(
+        self, key: str, text: str, names: Vocabulary, in_parts: bool, kinetic: bool
+    ) -> None:
+        super().__init__(text, names)
+        own = {
+            name: leaf
+            for name, leaf in self.leaves.items()
+            if kinetic or not isinstance(leaf, Velocity)
+        }
+        numbers = {"pi": Number(pi)} | ({"i": Number(1j)} if in_parts else {})
+        self.key, self.leaves = key, {**numbers, **{c: Given(c) for c in ("t", *names.axes)}, **own}
+        self.fields = "|".join(map(re.escape, [*names.fields, *names.given]))
+
+    def refuse(self, problem: str, back: int = 0) -> NoReturn:
+        raise pointing(self.key, self.text, self.position - back, problem)
+
+    def unknown(self) -> Term:
+        self.take("")
+        name = self.take(_NAME) or self.refuse("expected a number, a name or a bracket")
+        if re.match(r"\s*\(", self.text[self.position :]):
+            self.refuse(f"{name} is no known function, or a * is missing after it,", len(name))
+        if re.fullmatch(rf"(?:{self.fields})(?:_\w*|[xyzt]+)", name):
+            self.refuse(
+                f"{name} is no derivative; one is written as u_xx, along {', '.join(self.axes)},",
+                len(name),
+            )
+        if stem := re.fullmatch(r"(.*)_[xyztv]+", name):
+            self.refuse(
+                f"{stem[1]} is none of the fields {self.known}, and has a derivative", len(name)
+            )
+        return Parameter(name, self.position - len(name))
 
 
 def parse(
@@ -94,10 +213,39 @@ def parse(
     fields: Collection[str],
     axes: tuple[str, ...] = ("x",),
     operators: Iterable[Operator] = (),
+    given: Collection[str] = (),
 ) -> Term:
     """The term as it is written, not simplified. `operators` are those beyond the built-in ones."""
     require(len(text) <= MAX_CHARACTERS, f"A term is longer than {MAX_CHARACTERS} characters.")
-    parser = _Parser(text.strip(), fields, axes, operators)
+    parser = _Parser(text.strip(), Vocabulary(fields, axes, operators, given))
     term = parser.product()
-    require(term.order <= _MAX_ORDER, f"{text} has over {_MAX_ORDER} derivatives.")
-    return term if parser.position == len(parser.text) else parser.refuse("* or the end")
+    factors = term.factors if isinstance(term, Product) else (term,)
+    require(
+        not any(isinstance(factor, Number | Sum) for factor in factors),
+        f"{text} is not a term: it has a number or a sum as a factor.",
+    )
+    return term if parser.position == len(parser.text) else parser.refuse("expected * or the end")
+
+
+def parse_form(
+    key: str, text: str, names: Vocabulary, in_parts: bool = False, kinetic: bool = False
+) -> tuple[Term, bool]:
+    """A right-hand side, and whether it has `...` among its summands."""
+    if len(text) > MAX_FORM_CHARACTERS:
+        raise pointing(
+            key,
+            text,
+            MAX_FORM_CHARACTERS,
+            f"the limit of {MAX_FORM_CHARACTERS} characters is passed",
+        )
+    parser, summands, more = _FormParser(key, text, names, in_parts, kinetic), list[Term](), False
+    while True:
+        if parser.take(rf"(?:\+|{_MINUS})?\s*(?:{_MORE})"):
+            more = True
+        else:
+            summands.append(parser.sum())
+        parser.take("")
+        if parser.position == len(text):
+            return Sum(tuple(summands)), more
+        if not re.match(rf"\+|{_MINUS}", text[parser.position]):
+            parser.refuse("expected +, -, *, / or the end")

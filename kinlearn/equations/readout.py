@@ -1,7 +1,7 @@
 """From a network's words to the distinct terms of each field's equation."""
 
-from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import NamedTuple
 
@@ -11,10 +11,10 @@ from scipy.linalg import block_diag
 from kinlearn.equations.algebra import Algebra
 from kinlearn.equations.equation import Entry
 from kinlearn.equations.expansion import Expansion
-from kinlearn.equations.independence import Span, span
+from kinlearn.equations.independence import Shape, Span, span
 from kinlearn.equations.operators import laplacian
-from kinlearn.equations.terms import SOURCE, Average, Derivative, Field, Term
-from kinlearn.grids.grid import Array
+from kinlearn.equations.terms import SOURCE, Average, Derivative, Field, Imaginary, Term
+from kinlearn.grids.grid import Array, Grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +44,28 @@ class Readout:
             shared = self.composed[whole] and not self.composed[list(parts)].any()
             kept[list(parts) if shared else whole] = False
         return kept
+
+    def extended(self, entries: Sequence[Entry]) -> "Readout":
+        """With these entries too. No word reaches the new ones."""
+        new = tuple(entry for entry in entries if entry not in self.entries)
+        matrices = {pair: np.pad(m, ((0, 0), (0, len(new)))) for pair, m in self.matrices.items()}
+        composed = np.pad(self.composed, (0, len(new)))
+        return replace(self, entries=self.entries + new, matrices=matrices, composed=composed)
+
+    def with_imaginary_parts(self) -> "Readout":
+        """With i times each entry. Their coefficients come from networks of their own."""
+        count = len(self.entries)
+        return Readout(
+            self.entries + tuple((field, Imaginary(term)) for field, term in self.entries),
+            self.sums
+            | {count + s: frozenset(count + p for p in parts) for s, parts in self.sums.items()},
+            {
+                (prefix + target, field): np.pad(matrix, ((0, 0), padding))
+                for prefix, padding in (("", (0, count)), ("i*", (count, 0)))
+                for (target, field), matrix in self.matrices.items()
+            },
+            np.tile(self.composed, 2),
+        )
 
 
 class _Side(NamedTuple):
@@ -81,27 +103,38 @@ def _composed(distinct: Span, terms: list[Term], reached: Collection[Term]) -> A
     )
 
 
+def algebra_for(grid: Grid, shapes: Mapping[str, Shape]) -> Algebra:
+    flat = [name for name, shape in shapes.items() if not shape.kinetic]
+    return Algebra(grid, flat, [name for name, shape in shapes.items() if shape.zero_mean])
+
+
 def readout(
-    expansion: Expansion, kinetic: Mapping[str, bool], zero_mean: Mapping[str, bool]
+    expansion: Expansion,
+    fields: Sequence[str],
+    shapes: Mapping[str, Shape],
+    extra: Sequence[Term] = (),
 ) -> Readout:
     """The equation of a field that does not depend on velocity is averaged over velocity. A field
-    of zero mean has no source, since a source would give it a mean."""
-    fields, grid = list(kinetic), expansion.grid
-    algebra = Algebra(
-        grid, [f for f in fields if not kinetic[f]], [f for f in fields if zero_mean[f]]
-    )
+    of zero mean has no source, since a source would give it a mean.
+
+    `extra` are terms that no word reaches, such as a given field, and `shapes` covers their fields too.
+    """
+    grid, names = expansion.grid, list(shapes)
+    algebra = algebra_for(grid, shapes)
 
     def rank(term: Term) -> tuple[int, int]:
-        return max(map(fields.index, term.fields), default=len(fields)), term.complexity
+        own = term.fields - term.given
+        return max(map(names.index, own), default=len(names)), term.complexity
 
     @cache
     def side(averaged: bool, source: bool) -> _Side:
         words = [Average(word) if averaged else word for word in expansion.words]
         images = [algebra.simplified(word, Field(field)) for field in fields for word in words]
         reached = dict.fromkeys(term for factor, term in images if factor)
-        others = [*_regrouped(reached, grid.names, algebra), *[SOURCE] * source]
+        added = [algebra.simplified(Average(term))[1] if averaged else term for term in extra]
+        others = [*added, *_regrouped([*reached, *added], grid.names, algebra), *[SOURCE] * source]
         terms = sorted(reached | dict.fromkeys(others), key=rank)
-        distinct = span(terms, grid, kinetic, zero_mean)
+        distinct = span(terms, grid, shapes)
         rows = dict(zip(terms, distinct.coordinates, strict=True))
         matrix = np.array(
             [
@@ -111,7 +144,7 @@ def readout(
         )
         return _Side(distinct, matrix, _composed(distinct, terms, reached))
 
-    sides = [side(grid.kinetic and not kinetic[field], not zero_mean[field]) for field in fields]
+    sides = [side(grid.kinetic and not shapes[f].kinetic, not shapes[f].zero_mean) for f in fields]
     entries, sums = list[Entry](), dict[int, frozenset[int]]()
     for field, (distinct, _, _) in zip(fields, sides, strict=True):
         for whole, parts in distinct.sums.items():

@@ -1,7 +1,7 @@
 """A term of a right-hand side, as an expression tree, and how it is written.
 
-The leaves are fields and velocities. The nodes are derivatives, products, powers, the average over
-velocity, and named operators. Two terms are equal if their names are.
+The leaves are fields, their rates, given fields and velocities. The nodes are derivatives, products,
+powers, the average over velocity, and named operators. Two terms are equal if their names are.
 """
 
 import re
@@ -43,7 +43,8 @@ class Operator:
 
     `axis` is "x" for a linear operator that acts alike at every point and velocity, "v" for one
     that commutes with all those, and None for any other. `degree` is n where op(c u) = cⁿ op(u),
-    and None where there is no such n. `kinetic` says that it can make a dependence on velocity.
+    and None where there is no such n. `kinetic` says that it can make a dependence on velocity, and
+    `of_velocity` that it cannot do without velocities.
 
     `notation` has its plain, Unicode and LaTeX forms, where `#` is the operand and `@` the operand
     in brackets if it needs them. `symbolic` takes the SymPy module, the operand and the fields.
@@ -59,6 +60,7 @@ class Operator:
     notation: tuple[str, str, str] | None = None
     symbolic: Callable[[Any, Any, Mapping[str, Any]], Any] | None = None
     kernel: str | None = None
+    of_velocity: bool = False
 
     def template(self, style: Style) -> str:
         latex = self.name.replace("_", r"\_")
@@ -68,6 +70,8 @@ class Operator:
 
 class Term(ABC):
     """A node of the tree. Subclasses say what the node itself adds to each property."""
+
+    _modal, _atomic = True, False
 
     @abstractmethod
     def written(self, style: Style) -> str: ...
@@ -113,6 +117,16 @@ class Term(ABC):
         return frozenset(self.powers)
 
     @cached_property
+    def given(self) -> frozenset[str]:
+        """Those of its fields that are known inputs."""
+        return frozenset(node.field for node in self.nodes if isinstance(node, Given))
+
+    @cached_property
+    def rates(self) -> frozenset[str]:
+        """The fields whose time derivative it holds."""
+        return frozenset(node.of for node in self.nodes if isinstance(node, Rate))
+
+    @cached_property
     def degree(self) -> int:
         return self.powers.total()
 
@@ -130,12 +144,15 @@ class Term(ABC):
     @cached_property
     def modal(self) -> bool:
         """Whether it acts linearly on each Fourier mode by itself."""
-        return self.degree <= 1 and all(operator.axis for operator in self.operators)
+        plain = all(node._modal for node in self.nodes)
+        return plain and self.degree <= 1 and all(operator.axis for operator in self.operators)
 
     @cached_property
     def needs_velocities(self) -> bool:
         own = any(isinstance(node, Velocity | Average) for node in self.nodes)
-        return own or any(operator.axis == "v" for operator in self.operators)
+        return own or any(
+            operator.axis == "v" or operator.of_velocity for operator in self.operators
+        )
 
     @cached_property
     def complexity(self) -> int:
@@ -155,7 +172,7 @@ class Term(ABC):
         return 1
 
     def bracketed(self, style: Style) -> str:
-        simple = isinstance(self, Field | Velocity) or (
+        simple = self._atomic or (
             isinstance(self, Average) and not any(isinstance(n, Average) for n in self.nodes[1:])
         )
         return self.written(style) if simple else f"({self.written(style)})"
@@ -164,6 +181,7 @@ class Term(ABC):
 @dataclass(frozen=True, eq=False, repr=False)
 class Field(Term):
     field: str
+    _atomic = True
 
     def written(self, style: Style) -> str:
         return field_symbol(self.field, style)
@@ -178,10 +196,42 @@ class Field(Term):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
+class Given(Field):
+    """A known input, or a coordinate. It enters terms, and has no equation."""
+
+    _modal = False
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Rate(Field):
+    """∂t of a field, in an equation of second order in time. To a solver it is one more field, `u_t`."""
+
+    @property
+    def of(self) -> str:
+        return self.field.removesuffix("_t")
+
+    def written(self, style: Style) -> str:
+        start = ("", "∂t ", r"\partial_t ")[_STYLES.index(style)]
+        return start + field_symbol(self.of, style) if start else self.field
+
+    def bracketed(self, style: Style) -> str:
+        return self.field if style == "plain" else f"({self.written(style)})"
+
+    @property
+    def _complexity(self) -> int:
+        return 1
+
+
+def rate_name(field: str) -> str:
+    return f"{field}_t"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Velocity(Term):
     """The coordinate `v`, or its component along an axis."""
 
     axis: str = ""
+    _atomic = True
 
     def written(self, style: Style) -> str:
         return f"v_{self.axis}" if style == "latex" and self.axis else f"v{self.axis}"
@@ -204,6 +254,10 @@ class Derivative(Unary):
 
     def written(self, style: Style) -> str:
         operand = self.operand.bracketed(style)
+        if isinstance(self.operand, Rate):
+            if style == "plain":
+                return f"{self.operand.of}_{self.along}t"
+            operand = self.operand.written(style)
         if style == "plain":
             return f"{operand}_{self.along}"
         return (
@@ -228,6 +282,18 @@ class Average(Unary):
     def written(self, style: Style) -> str:
         left, right = (("<", ">"), ("⟨", "⟩"), (r"\langle ", r"\rangle"))[_STYLES.index(style)]
         return left + self.operand.written(style) + right
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Imaginary(Unary):
+    """i times a term. Its real coefficient is the imaginary part of that term's."""
+
+    def written(self, style: Style) -> str:
+        return ("i*" if style == "plain" else "i ") + self.operand.written(style)
+
+    @property
+    def _complexity(self) -> int:
+        return 0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -260,6 +326,10 @@ class Function(Unary):
             return template.replace("@", self.operand.bracketed(style))
         return template.replace("#", self.operand.written(style))
 
+    def bracketed(self, style: Style) -> str:
+        barred = self.operator.template("plain").startswith("|")
+        return self.written(style) if barred else super().bracketed(style)
+
     @property
     def _exponent(self) -> int:
         return self.operator.degree or 2
@@ -290,13 +360,15 @@ class Product(Term):
         if style == "plain":
             return "*".join(factor.name for factor in self.factors) or "1"
         # A derivative comes last, or it would seem to act on what follows it.
-        factors = sorted(self.factors, key=lambda factor: isinstance(factor, Derivative))
+        factors = sorted(self.factors, key=lambda f: f.written("unicode").startswith("∂"))
         return " ".join(factor.written(style) for factor in factors) or "1"
 
     @cached_property
     def speeds(self) -> tuple[Term, ...]:
         """The factors that are velocities or their powers."""
-        return tuple(f for f in self.factors if isinstance(f.nodes[-1], Velocity) and not f.fields)
+        return tuple(
+            f for f in self.factors if all(isinstance(n, Velocity | Power) for n in f.nodes)
+        )
 
     @cached_property
     def rest(self) -> Term:

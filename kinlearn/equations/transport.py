@@ -9,6 +9,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from kinlearn.equations.equation import Coefficient, Equation
+from kinlearn.equations.functions import differentiates_in_v
 from kinlearn.errors import require
 from kinlearn.grids.grid import Array, Grid
 
@@ -17,7 +18,7 @@ Fields = Mapping[str, Array]
 Physics = Mapping[str, Coefficient | None]
 
 ABSENT = {"sigma_a": "rho", "source": "1"}
-SYMBOLS = {"eps": "ε", "sigma_s": "σS", "sigma_a": "σA", "source": "G"}
+SYMBOLS = {"eps": "ε", "sigma_s": "σS", "sigma_a": "σA", "source": "G", "knudsen": "Kn"}
 
 
 def split(fields: Fields, grid: Grid, physics: Physics) -> Fields:
@@ -59,7 +60,9 @@ def factors_for_g(equation: Equation, names: list[str]) -> tuple[Equation, str] 
             f"{term.name} cannot be rewritten from f - rho to g. Give g and rho, or use model=scalar.",
         )
     factors = {
-        field: {term: float(eps or 1.0) ** (term.powers["g"] - (field == "g")) for term in side}
+        field: {
+            term: float((eps or 1.0).real) ** (term.powers["g"] - (field == "g")) for term in side
+        }
         for field, side in equation.terms.items()
     }
     return Equation(factors), (
@@ -76,7 +79,7 @@ def _speed(side: Mapping[str, Coefficient], field: str) -> Coefficient | None:
 def _physics(
     speed: Coefficient | None, rate: Coefficient, sigma_a: Coefficient, source: Coefficient
 ) -> Physics:
-    eps = -1 / float(np.mean(speed)) if speed is not None and np.mean(speed) < 0 else None
+    eps = -1 / float(np.mean(speed).real) if speed is not None and np.mean(speed) < 0 else None
     sigma_s = None if eps is None else rate * eps**2
     return {"eps": eps, "sigma_s": sigma_s, "sigma_a": sigma_a, "source": source}
 
@@ -95,9 +98,16 @@ def micro_macro_physics(equation: Equation) -> Physics:
 
 
 def kinetic_physics(equation: Equation) -> Physics:
-    """The same from the equation for f itself, called u, where `<u>` = σS/ε². Others give none."""
-    side = equation.named.get("u", {})
-    if (speed := _speed(side, "u")) is None or len(equation.terms) > 1:
+    """The same from the equation for f itself, where `<f>` = σS/ε². For BGK, the Knudsen number: the
+    coefficient of transport over that of the Maxwellian. Other equations give none."""
+    ((f, side), *others) = equation.named.items()
+    speed = _speed(side, f)
+    if rate := [c for name, c in side.items() if name == f"maxwellian({f})" and not others]:
+        return {"knudsen": np.abs(1.0 if speed is None else speed) / rate[0]}
+    linear = all(
+        t.modal and not any(map(differentiates_in_v, t.operators)) for _, t in equation.entries
+    )
+    if speed is None or others or (f == "f" and not linear):
         return {}
-    rate = side.get("<u>", 0.0)
-    return _physics(speed, rate, -side.get("u", 0.0) - rate, side.get("1", 0.0))
+    gain = side.get(f"<{f}>", 0.0)
+    return _physics(speed, gain, -side.get(f, 0.0) - gain, side.get("1", 0.0))

@@ -78,12 +78,14 @@ class Grid:
     """Space axes, the first of which is x, and for a kinetic field a quadrature ⟨u⟩ = Σ w u.
 
     `velocities` holds `v`, or the equally long `vx`, `vy`, `vz`. The members `dx`, `length`,
-    `uniform` and `wavenumbers` describe the x-axis.
+    `uniform` and `wavenumbers` describe the x-axis. With `in_parts`, every field is complex, and is
+    held as two rows in the place of the velocities: its real and its imaginary part.
     """
 
     axes: tuple[Axis, ...]
     velocities: Mapping[str, Array] = field(default_factory=dict)
     w: Array | None = None
+    in_parts: bool = False
 
     @classmethod
     def line(
@@ -163,7 +165,8 @@ class Grid:
         return points | {n: v.reshape(column) for n, v in self.velocities.items() if kinetic}
 
     def field_shape(self, kinetic: bool) -> tuple[int, ...]:
-        return (len(self.w), *self.shape) if kinetic and self.w is not None else self.shape
+        rows = (len(self.w),) if kinetic and self.w is not None else (2,) * self.in_parts
+        return (*rows, *self.shape)
 
     def along_x(self, values: Array) -> Array:
         """Functions of x, given along the last axis, at every point of the flattened grid."""

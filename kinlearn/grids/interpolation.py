@@ -3,6 +3,7 @@
 from math import factorial
 
 import numpy as np
+from scipy import sparse
 
 from kinlearn.grids.grid import Array, Indices
 
@@ -28,6 +29,15 @@ def windows(first: Indices, width: int, count: int) -> Indices:
     """Runs of `width` indices that start at `first`, slid inwards to stay within `count` points."""
     width = min(width, count)
     return np.clip(first, 0, count - width)[:, None] + np.arange(width)
+
+
+def slope_matrix(points: Array, width: int = WIDTH + 1) -> sparse.csr_array:
+    """The derivative of the local interpolant at each point."""
+    near = windows(np.arange(len(points)) - width // 2, width, len(points))
+    weights = lagrange_weights(points[near] - points[:, None], 1)
+    return sparse.csr_array(
+        (weights.ravel(), near.ravel(), np.arange(0, near.size + 1, near.shape[1]))
+    )
 
 
 def interval_quadrature(points: Array, width: int = WIDTH) -> tuple[Indices, Array, Array]:

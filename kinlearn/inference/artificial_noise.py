@@ -11,7 +11,7 @@ from torch import Tensor
 from kinlearn.data.noise.correlation import NUGGET
 from kinlearn.equations.evaluation import Fields
 from kinlearn.grids.grid import Array, Indices
-from kinlearn.inference.design import design
+from kinlearn.inference.design import design, left_part, term_part
 from kinlearn.inference.observations import Observations
 from kinlearn.inference.projections import Projection
 
@@ -49,6 +49,11 @@ class ArtificialNoise:
             name: max(data.noise[name], _SMALLEST * (data.spread[name] or 1.0))
             for name in data.fields
         }
+        given = {
+            n: m for n, m in data.given_noise.items() if m.level > _SMALLEST * np.ptp(data.given[n])
+        }
+        self._models = {**observed.noise, **given}
+        self.levels |= {name: model.level for name, model in given.items()}
         self.snapshots = slice(None, None, 1 + (len(data.t) - 1) // _MOST_SNAPSHOTS)
         # For each draw, the tested values on those snapshots: of a column of θ, or of minus a field.
         self._tested: dict[int, dict[int | str, Tensor]] = defaultdict(dict)
@@ -60,9 +65,9 @@ class ArtificialNoise:
     def _drawn(self, name: str, span: slice, generator: torch.Generator) -> Tensor:
         """Noise of level 1 with the field's correlation in space, and its scale. It is white in time."""
         model, grid, like = (
-            self._observed.noise[name],
+            self._models[name],
             self._observed.data.grid,
-            self._observed.fields[name][span],
+            self._observed.at(span)[name],
         )
         noise = torch.randn(like.shape, generator=generator).to(like.device, self._precision)
         for position, axis in enumerate(grid.axes, -len(grid.axes)):
@@ -112,16 +117,18 @@ class ArtificialNoise:
         missing = np.array([column for column in active.tolist() if column not in known], dtype=int)
         if len(missing) or not known:
             self._evaluate(missing, draw)
-        sides = {}
+        sides, dictionary = {}, self._observed.dictionary
         for field in self._observed.fields:
-            own = np.intersect1d(active, self._observed.dictionary.columns(field)).tolist()
-            sides[field] = torch.stack([known[field], torch.zeros_like(known[field])])
+            own = np.intersect1d(active, dictionary.columns(field)).tolist()
+            sides[field] = known[field].new_zeros(2 + bool(dictionary.second), *known[field].shape)
+            sides[field][left_part(dictionary, field)] = known[field]
             for column in own:
-                sides[field][1].add_(known[column], alpha=theta[column])
+                part = term_part(dictionary.entries[dictionary.owner[column]][1])
+                sides[field][part].add_(known[column], alpha=theta[column])
         return sides
 
     def responses(self, theta: Array, draws: range) -> dict[str, Tensor]:
-        """How minus each field and its right side change: shape (draws, 2, snapshots, v, tests)."""
+        """How what each part of a rule in time acts on changes: shape (draws, parts, snapshots, v, tests)."""
         base, moved = self._sides(theta, 0), [self._sides(theta, draw) for draw in draws]
         self._tested = defaultdict(dict, list(self._tested.items())[:_KEPT_DRAWS])
         return {

@@ -14,6 +14,7 @@ from kinlearn.grids.interpolation import WIDTH, lagrange_weights, windows
 from kinlearn.inference.objective import Block
 from kinlearn.inference.observations import Observations
 from kinlearn.inference.windows import count_for
+from kinlearn.solvers.inputs import Inputs, sampled
 
 # A snapshot has at most this many values, and an axis at most this many points. An axis needs at least
 # this many, and about this many for each wave.
@@ -42,10 +43,13 @@ def coarse_grid(observed: Observations) -> Grid | None:
             return None
         points = axis.points[0] + np.linspace(0, axis.length, count, endpoint=not axis.periodic)
         axes.append(axis if count == len(axis) else Axis(axis.name, points, axis.periodic))
-    own = any(op.action for _, term in observed.dictionary.entries for op in term.operators)
+    own = any(
+        op.action and not op.symbolic for _, t in observed.dictionary.entries for op in t.operators
+    )
     coarse = replace(grid, axes=tuple(axes))
     if (
         observed.dictionary.varying
+        or observed.dictionary.second
         or len(observed.data.t) > _MOST_SNAPSHOTS
         or (own and coarse.shape != grid.shape)
     ):
@@ -67,6 +71,17 @@ def _interpolation(coarse: Axis, fine: Axis) -> Array:
         matrix, near, lagrange_weights(coarse.points[near] - fine.points[:, None]), axis=1
     )
     return matrix
+
+
+def coarse_inputs(data: Repaired, coarse: Grid) -> Inputs:
+    """The given fields, as the values on the coarse grid that interpolate them best."""
+    found = {}
+    for name, u in data.given.items():
+        u = u.reshape(len(u), -1, *data.grid.shape)
+        for axes in zip(coarse.axes, data.grid.axes, strict=True):
+            u = np.tensordot(u, np.linalg.pinv(_interpolation(*axes)), axes=(2, 1))
+        found[name] = sampled(data.t, u, coarse)
+    return found
 
 
 @dataclass(frozen=True, eq=False)

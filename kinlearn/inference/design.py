@@ -13,8 +13,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from kinlearn.equations.dictionary import Dictionary
 from kinlearn.equations.evaluation import Fields, Slope, Values, pieces
-from kinlearn.equations.terms import Field, Term
+from kinlearn.equations.functions import MAXWELLIAN
+from kinlearn.equations.terms import Field, Rate, Term, rate_name
 from kinlearn.grids.grid import Indices
 from kinlearn.inference.observations import Observations
 from kinlearn.inference.projections import Projection
@@ -29,33 +31,49 @@ def stacked(columns: list[Tensor], rows: slice = slice(None)) -> Tensor:
     return torch.stack([column[rows] for column in columns])
 
 
+def left_part(dictionary: Dictionary, field: str) -> int:
+    """The part of a rule in time that makes the left side of this field's equation."""
+    return 2 * (field in dictionary.second)
+
+
+def term_part(term: Term) -> int:
+    """The part that an explicit term takes. One that is linear in a rate takes that for ∂t."""
+    return int(not (term.rates and term.modal))
+
+
 def design(
     observed: Observations,
     tests: Projection,
     snapshots: Iterable[tuple[Fields, Tensor | None]],
     columns: Indices,
-    parts: int = 2,
+    implicit: bool = False,
 ) -> Design:
     """`snapshots` yields pieces of the record, each with the rule's weights on it. For linear terms on
     modes, they may be given as their spectra.
 
-    The weights have shape (parts, time rows, snapshots): the left side's, the explicit terms', and the
-    implicit terms' if those differ. With None, each snapshot of the one piece is a row.
+    The weights have shape (parts, time rows, snapshots): those of ∂t, those of the terms, and as a third
+    those of the `implicit` terms, or of ∂tt in equations of second order. With None,
+    each snapshot of the one piece is a row.
     """
     space, dictionary, layout = observed.space, observed.dictionary, observed.layout
     plain, constants = (0,) * len(space.grid.axes), len(dictionary.entries)
     entries = {column: dictionary.entries[dictionary.owner[column]] for column in columns.tolist()}
     part_of = {
-        column: parts - 1 if layout.is_implicit(entry) else 1 for column, entry in entries.items()
+        column: 2 if implicit and layout.is_implicit(entry) else term_part(entry[1])
+        for column, entry in entries.items()
     }
     needed: dict[Term, dict[tuple[Slope, int], None]] = defaultdict(dict)
     for field in layout.rows:
-        needed[Field(field)][Slope(Field(field), plain), 0] = None
+        needed[Field(field)][Slope(Field(field), plain), left_part(dictionary, field)] = None
     for column, (_, term) in entries.items():
         for slope in pieces(term, space) if column < constants else ():
-            needed[slope.operand][slope, part_of[column]] = None
+            operand = slope.operand
+            if isinstance(operand, Rate) and not part_of[column]:
+                operand = Field(operand.of)
+            needed[operand][slope, part_of[column]] = None
     # A coefficient that varies multiplies the finished term, so that term is needed at every point.
     whole = {(entries[column][1], part_of[column]) for column in entries if column >= constants}
+    has_maxwellian = any(MAXWELLIAN in operand.operators for operand in needed)
     totals: dict[tuple[Slope | Term, int], Tensor] = {}
 
     def add(key: tuple[Slope | Term, int], u: Tensor, rule: Tensor | None) -> None:
@@ -69,13 +87,15 @@ def design(
 
     for fields, rule in snapshots:
         values = Values(space, fields)
+        smoothed = Values(space, observed.smoothed(fields)) if has_maxwellian else values
+        undifferentiated = Values(space, {rate_name(name): u for name, u in fields.items()})
         for operand, keys in needed.items():
-            u = values.operand(operand)
+            u = (smoothed if MAXWELLIAN in operand.operators else values).operand(operand)
             tested = tests(u * observed.fourier.one if u.is_complex() and not operand.fields else u)
             for slope, part in keys:
                 add((slope, part), tested(slope.orders, slope.wind), rule)
         for term, part in whole:
-            add((term, part), values(term), rule)
+            add((term, part), (values if part else undifferentiated)(term), rule)
 
     shapes = dictionary.shapes(space.grid.x) if whole else np.zeros(0)
 
@@ -94,7 +114,7 @@ def design(
 
     found = {}
     for field in layout.rows:
-        left = -totals[Slope(Field(field), plain), 0]
-        found[field] = [finished(c).expand_as(left) for c in entries if entries[c][0] == field]
-        found[field].append(left)
+        left = -totals[Slope(Field(field), plain), left_part(dictionary, field)]
+        own = [finished(c).expand_as(left) for c in entries if entries[c][0] == field]
+        found[field] = [tests.in_velocity(column) for column in (*own, left)]
     return found

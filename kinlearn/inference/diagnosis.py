@@ -6,6 +6,7 @@ import numpy as np
 
 from kinlearn.equations.equation import Equation
 from kinlearn.equations.terms import Field
+from kinlearn.inference.contradiction import contradiction
 from kinlearn.inference.found import Found
 from kinlearn.inference.identifiability import unidentifiable
 from kinlearn.inference.outcome import FitWarning, ToEquation
@@ -59,6 +60,9 @@ def _poor_fit(problem: Problem, refined: Refined) -> Iterator[str]:
     for block, misfit in zip(objective.blocks, fit.misfits, strict=True):
         if misfit > max(good, worst.get(block.field, 0)):
             worst[block.field] = misfit
+    if wanted := contradiction(fit, good):
+        yield f"The data contradicts what was stated. {wanted}"
+        return
     if not worst and (better := missing_physics(problem, refined)):
         yield f"The terms shown only mimic the data. {better}"
     if worst:
@@ -94,10 +98,11 @@ def _maybe_numerical(found: Found, equation: Equation) -> Iterator[tuple[bool, s
             gap
             for t, c in equation.terms[field].items()
             if t.modal and term.modal and (t.fields, t.axes) == (term.fields, term.axes) and t.order
-            if (gap := term.order - t.order) > 0
+            if not np.iscomplexobj(value)
+            and (gap := term.order - t.order) > 0
             and np.abs(value).mean() < _AS_LARGE * np.abs(c).mean() * dx**gap / 2
         ]
-        if gaps:
+        if gaps and problem.dictionary.is_optional(field, term):
             yield (
                 chosen or not found.stencils or min(gaps) > 1,
                 (
@@ -113,7 +118,7 @@ def _undersampled(found: Found, equation: Equation) -> Iterator[str]:
     dt = min(np.diff(data.t).min() for data in problem.datasets)
     for field, term, value in equation:
         size = float(np.abs(value).mean())
-        if term == Field(field) and size * dt > _UNSEEN_RELAXATION:
+        if term == Field(field) and field not in equation.second and size * dt > _UNSEEN_RELAXATION:
             yield (
                 f"{field} relaxes {size * dt:.3g} times between snapshots, so its rate is inferred and "
                 "not seen. Closer snapshots at the start would confirm it."
@@ -172,6 +177,8 @@ def diagnose_network(problem: Problem, refined: Refined) -> tuple[FitWarning, ..
 def remarks(found: Found, equation: Equation) -> Iterator[str]:
     """What was noticed and dealt with."""
     problem, refined, stencils = found
+    if second := [field for field in equation.terms if field in equation.second]:
+        yield f"The equation for {' and '.join(second)} is of second order in time."
     if problem.reason:
         yield f"Chose scheme={problem.scheme}: {problem.reason}."
     if stencils and problem.settings.stencil != "auto":

@@ -26,6 +26,7 @@ def numerical_diffusion(dictionary: Dictionary, order: int) -> Support:
         index
         for index, (_, term) in enumerate(dictionary.entries)
         if order % 2
+        and index in dictionary.allowed.difference(dictionary.stated)
         and term.modal
         and not term.needs_velocities
         and term.order == order + 1
@@ -45,7 +46,7 @@ def small_terms(fit: SubsetFit, tolerance: float, beyond: int = 0) -> Support:
         lowest = min((t.order for f, t in entries.values() if f == field and t.order), default=0)
         return term.order >= max(2, lowest + beyond)
 
-    suspects = set(filter(suspect, entries)) if tolerance else set()
+    suspects = set(filter(suspect, fit.without)) if tolerance else set()
     while suspects:
         shares = {g: ((fit.without[g] - fit.squares) / fit.change).sum() for g in sorted(suspects)}
         weakest = min(shares, key=shares.__getitem__)

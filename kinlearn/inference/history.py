@@ -90,6 +90,9 @@ class History:
         self._stages: list[Stage] = []
 
     def stage(self, name: str, planned: int = 0) -> Stage:
+        """A stage that comes again gets a number, so that it has a checkpoint of its own."""
+        before = sum(stage.name.partition(", run ")[0] == name for stage in self._stages)
+        name += f", run {before + 1}" * bool(before)
         self._stages.append(Stage(name, planned, self.progress, self._store))
         return self._stages[-1]
 

@@ -7,6 +7,7 @@ import torch
 
 from kinlearn.equations.dictionary import Support
 from kinlearn.equations.equation import Equation
+from kinlearn.equations.functions import MAXWELLIAN
 from kinlearn.equations.transport import SYMBOLS
 from kinlearn.inference.observations import Observations
 from kinlearn.inference.outcome import ToEquation
@@ -92,7 +93,9 @@ def _ambiguity(problem: Problem, fit: SubsetFit, other: SubsetFit, to_equation: 
     text += f" The one shown {'is the simpler' if simpler else 'fits a little better'}."
     if len(ours) == len(theirs) == 1 and not dictionary.varying:
         pairs = (fit, dictionary.entry(*ours)), (other, dictionary.entry(*theirs))
-        kept, rival = (to_equation(one.theta).terms[field][term] for one, (field, term) in pairs)
+        kept, rival = (
+            to_equation(one.theta).in_parts().terms[field][term] for one, (field, term) in pairs
+        )
         text += (
             f" The data fixes only c[{_names(fit, ours)}] {kept / rival:+.4g} "
             f"c[{_names(fit, theirs)}] = {kept:.6g}."
@@ -137,6 +140,26 @@ def _undetermined(
         yield f"The terms that stand out from the noise do not determine {' or '.join(lacking)}."
 
 
+def _unseen_collisions(problem: Problem, fit: SubsetFit) -> Iterator[str]:
+    """Near equilibrium, f - M is lost in the noise, and an equation without it is not shown to be collisionless."""
+    dictionary, span = problem.dictionary, max(np.ptp(data.t) for data in problem.datasets)
+    places = {
+        (field, term.name): g
+        for g, (field, term) in enumerate(dictionary.entries)
+        if g in dictionary.allowed
+    }
+    for field in problem.datasets[0].fields:
+        pair = [places.get((field, name), -1) for name in (f"{MAXWELLIAN.name}({field})", field)]
+        if min(pair) >= 0 and pair[0] not in fit.support:
+            wider = fit.model.fit(fit.support.union(pair), near=fit)
+            error = np.linalg.norm(wider.covariance_root()[:, list(wider.columns).index(pair[0])])
+            if (most := wider.theta[pair[0]] + _SIGMAS * error) * span > 1:
+                yield (
+                    f"Relaxation of {field} to its Maxwellian at a rate of up to {most:.2g} would go unseen. "
+                    "Data further from equilibrium, or with less noise, would settle it."
+                )
+
+
 def unidentifiable(
     problem: Problem,
     refined: Refined,
@@ -145,10 +168,12 @@ def unidentifiable(
     errors: Equation,
 ) -> Iterator[str]:
     fit, equation = refined.fit, to_equation(refined.theta)
-    if not fit.exact:  # at round-off, even slaved data decides
+    searched = bool(problem.dictionary.allowed.difference(problem.dictionary.stated))
+    if searched and not fit.exact:  # at round-off, even slaved data decides
         yield from _relaxed(problem)
+        yield from _unseen_collisions(problem, fit)
     yield from (_ambiguity(problem, fit, other, to_equation) for other in others)
-    if not others:
+    if searched and not others:
         yield from _single_wavelength(problem)
     yield from _undetermined(problem, fit, equation, errors)
     for field, term, value in equation:

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from kinlearn.equations.dictionary import Dictionary
 from kinlearn.grids.grid import Array, Indices
 from kinlearn.inference.evidence import Evidence
 from kinlearn.inference.objective import Objective
@@ -35,9 +37,18 @@ class _Point:
     """The objective at one θ, and the Gauss-Newton step from there."""
 
     def __init__(
-        self, objective: Objective, evidence: Evidence, columns: Indices, theta: Array
+        self,
+        objective: Objective,
+        evidence: Evidence,
+        columns: Indices,
+        directions: Array,
+        theta: Array,
     ) -> None:
         self.theta, self._factors = theta, objective.factors(theta, columns)
+        if directions.shape[1] < len(columns):
+            self._factors = [
+                np.column_stack([f[:, :-1] @ directions, f[:, -1]]) for f in self._factors
+            ]
         self.squares = sums_of_squares(self._factors)
         self.weights = evidence.weights(self.squares)
         rows = self.rows(self.weights)
@@ -47,7 +58,7 @@ class _Point:
             self.step = np.linalg.lstsq(rows[:, :-1] / self.norms, rows[:, -1], rcond=1e-12)[0]
             self.promise = np.square(rows[:, :-1] / self.norms @ self.step).sum()
             self.shift = -self.step / self.norms
-            short = (np.abs(self.shift) <= _LAST_STEP * np.abs(theta[columns])).all()
+            short = (np.abs(directions @ self.shift) <= _LAST_STEP * np.abs(theta[columns])).all()
             self.last = bool(short and self.promise < _LAST_PROMISE)
             self.settled = self.last or self.promise <= _SETTLED
 
@@ -105,6 +116,7 @@ def _descend(
 def refit(
     objective: Objective,
     evidence: Evidence,
+    dictionary: Dictionary,
     columns: Indices,
     starts: list[Array],
     record: Record,
@@ -114,16 +126,20 @@ def refit(
 
     The first is taken at once if its sum of relative squares is within `bar`.
     """
-    chosen = np.eye(len(starts[0]))[columns]
+    directions, kept = dictionary.directions(columns), np.isin(np.arange(dictionary.size), columns)
+    chosen, at = (
+        directions.T @ np.eye(dictionary.size)[columns],
+        partial(_Point, objective, evidence, columns, directions),
+    )
 
     def misfit(squares: Array) -> float:
         return float((squares / evidence.energy).sum())
 
-    first, *others = (start * chosen.sum(axis=0) for start in starts)
-    point = _Point(objective, evidence, columns, first)
+    first, *others = (dictionary.tied(start * kept) for start in starts)
+    point = at(first)
     for other in others if not misfit(point.squares) <= bar else ():
         if misfit(sums_of_squares(objective.factors(other, columns[:0]))) < misfit(point.squares):
-            point = _Point(objective, evidence, columns, other)
+            point = at(other)
     record(misfit(point.squares))
     for _ in range(_MAX_REWEIGHTINGS):
         if point.settled or not np.isfinite(point.promise):
@@ -131,10 +147,10 @@ def refit(
         start = point
         point = _descend(
             start,
-            lambda shift: _Point(objective, evidence, columns, start.theta + shift @ chosen),  # noqa: B023
+            lambda shift: at(start.theta + shift @ chosen),  # noqa: B023
             lambda reached: record(misfit(reached.squares)),
         )
         if point.promise < _LAST_PROMISE or np.ptp(np.log(point.weights / start.weights)) < 0.1:
             break
     theta = point.theta + point.shift @ chosen if point.last else point.theta
-    return Refit(theta, bool(point.settled or point.promise < 1), point.squares)
+    return Refit(dictionary.tied(theta), bool(point.settled or point.promise < 1), point.squares)

@@ -1,8 +1,9 @@
 """A data set as the schemes use it: tensors, and the Fourier modes that carry signal."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from copy import copy
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 import torch
@@ -10,12 +11,16 @@ from torch import Tensor
 
 from kinlearn.data.dataset import Dataset
 from kinlearn.data.noise.correlation import NUGGET
+from kinlearn.data.noise.differences import applied
 from kinlearn.data.noise.fronts import fronts
 from kinlearn.equations.dictionary import Dictionary
+from kinlearn.equations.terms import rate_name
 from kinlearn.grids.fourier import Modes, all_waves
 from kinlearn.grids.grid import Array
+from kinlearn.grids.interpolation import slope_matrix
 from kinlearn.grids.space import Space
 from kinlearn.inference.history import Progress
+from kinlearn.solvers.inputs import Inputs, sampled
 from kinlearn.solvers.modal import ModalTerms
 from kinlearn.solvers.systems import Layout
 
@@ -52,6 +57,10 @@ class Observations:
             for name, u in self.data.fields.items()
         }
         self.layout = Layout.of(self.fields)
+        self.given = {
+            name: self.space.tensor(u.reshape(len(u), -1, data.grid.size))
+            for name, u in self.data.given.items()
+        }
 
     def variant(self, dictionary: Dictionary, stencil: str) -> "Observations":
         """The same data with other terms or another stencil. What depends on neither is shared."""
@@ -67,7 +76,8 @@ class Observations:
     def modal(self) -> bool:
         """Whether the problem splits into one small linear system for each Fourier mode."""
         linear = all(term.modal for _, term in self.dictionary.entries)
-        return self.data.grid.periodic and linear and not self.dictionary.varying
+        plain = not self.dictionary.varying and not self.dictionary.second
+        return self.data.grid.periodic and linear and plain
 
     def pieces(self, task: str, count: int, size: int) -> Iterator[slice]:
         """Runs of `count` items of `size` values each. Going through them shows the task's progress."""
@@ -84,7 +94,22 @@ class Observations:
         return self.pieces("evaluating terms", count or len(self.data.t), size)
 
     def at(self, snapshots: slice) -> dict[str, Tensor]:
-        return {name: u[snapshots] for name, u in self.fields.items()}
+        """All that terms are made of: the fields, the given ones, and any rates."""
+        rates = {rate_name(name): self._rates[name] for name in self.dictionary.second}
+        return {name: u[snapshots] for name, u in (self.fields | self.given | rates).items()}
+
+    @cached_property
+    def _rates(self) -> dict[str, Tensor]:
+        """By differences. The weak form needs them only inside nonlinear terms."""
+        slopes = slope_matrix(self.data.t)
+        return {
+            n: self.space.tensor(applied(slopes, u.cpu().numpy(), 0))
+            for n, u in self.fields.items()
+        }
+
+    @cached_property
+    def inputs(self) -> Inputs:
+        return {n: sampled(self.data.t, u, self.data.grid) for n, u in self.data.given.items()}
 
     def snapshots(self, span: slice, on_modes: bool) -> Iterator[tuple[slice, dict[str, Tensor]]]:
         """These snapshots in pieces, each with its place among them. For a design `on_modes`, they are
@@ -137,7 +162,7 @@ class Observations:
         waves = all_waves(self.data.grid.shape)
         mean, waves = waves[:1], waves[1:][(2 * waves[1:] != self.data.grid.shape).all(axis=1)]
         strength, clear = np.zeros(len(waves)), np.zeros(len(waves), dtype=bool)
-        for name, u in self.sample(_SNAPSHOTS_FOR_SPECTRUM).items():
+        for name, u in islice(self.sample(_SNAPSHOTS_FOR_SPECTRUM).items(), len(self.fields)):
             power = self._power(u)[tuple(waves.T)]
             relative = power / max(power.max(), np.finfo(float).tiny)
             samples = u.shape[0] * u.shape[1] / self.noise[name].along("t").dependence
@@ -149,6 +174,17 @@ class Observations:
         candidates = np.flatnonzero(clear if clear.any() else ~clear)
         kept = candidates[np.argsort(-strength[candidates], kind="stable")[:MAX_MODES]]
         return Modes(self.space, np.vstack([mean, waves[np.sort(kept)]]))
+
+    def smoothed(self, fields: Mapping[str, Tensor]) -> Mapping[str, Tensor]:
+        """Noisy periodic fields without the other modes. A temperature weighs the noise of the tails by v², and a
+        Maxwellian would fold that of every mode into these."""
+        if not self.data.noisy or not self.data.grid.periodic or len(self.fourier) > MAX_MODES:
+            return fields
+        modes = self.fourier
+        return {
+            **fields,
+            **{n: modes.restore(modes.transform(fields[n].double())) for n in self.fields},
+        }
 
     @cached_property
     def spectra(self) -> dict[str, Tensor]:

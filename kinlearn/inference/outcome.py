@@ -2,8 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from kinlearn.equations.equation import Equation
+from kinlearn.equations.equation import Coefficient, Equation
 from kinlearn.equations.transport import Physics
 from kinlearn.grids.grid import Array
 
@@ -27,12 +28,19 @@ class NoiseSummary:
     description: str
 
 
+class Estimate(NamedTuple):
+    """A form's parameter. One that the data does not determine has None."""
+
+    value: Coefficient | None
+    std_error: Coefficient | None
+
+
 @dataclass(frozen=True, eq=False)
 class Fit:
     """A learned equation. `std_errors` has the same terms, with their standard errors.
 
     `evidence` has the decimal logarithm of the odds for each term, by field and name. `alternatives`
-    are the equations that fit as well.
+    are the equations that fit as well. `given` has the axes along which each given field changed.
     """
 
     equation: Equation
@@ -50,3 +58,5 @@ class Fit:
     noise: dict[str, NoiseSummary] = field(default_factory=dict)
     evidence: dict[str, dict[str, float]] = field(default_factory=dict)
     alternatives: tuple[Equation, ...] = ()
+    parameters: dict[str, Estimate] = field(default_factory=dict)
+    given: dict[str, tuple[str, ...]] = field(default_factory=dict)

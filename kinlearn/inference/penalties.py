@@ -4,6 +4,7 @@ import numpy as np
 import torch
 
 from kinlearn.equations.evaluation import Values
+from kinlearn.equations.terms import rate_name
 from kinlearn.grids.grid import Array, Indices
 from kinlearn.inference.objective import Objective, triangle
 from kinlearn.inference.observations import Observations
@@ -16,7 +17,7 @@ _SNAPSHOTS = 4
 
 
 def term_sizes(observed: Observations) -> tuple[Array, dict[str, float]]:
-    """The rms of each entry's term, and of each field's time derivative."""
+    """The rms of each entry's term, and of each equation's left side."""
     sample, terms = observed.sample(_SNAPSHOTS), [term for _, term in observed.dictionary.entries]
     count, squares = len(sample[observed.layout.first]), dict.fromkeys(terms, 0.0)
     for span in observed.spans(count):
@@ -27,10 +28,10 @@ def term_sizes(observed: Observations) -> tuple[Array, dict[str, float]]:
     t = observed.data.t
     starts = np.unique(np.linspace(0, len(t) - 2, 2 * _SNAPSHOTS).astype(int))
     dt = observed.space.tensor(np.diff(t)[starts])[:, None, None]
-    speeds = {
-        name: float(((u[starts + 1] - u[starts]) / dt).square().mean().sqrt()) or 1.0
-        for name, u in observed.fields.items()
-    }
+    arrays, speeds = observed.at(slice(None)), {}
+    for name in observed.fields:
+        u = arrays[rate_name(name) if name in observed.dictionary.second else name]
+        speeds[name] = float(((u[starts + 1] - u[starts]) / dt).square().mean().sqrt()) or 1.0
     return np.where(sizes > 0, sizes, 1.0), speeds
 
 

@@ -14,7 +14,8 @@ import torch
 from torch import Tensor
 
 from kinlearn.equations.dictionary import Dictionary, PiecewiseBasis
-from kinlearn.equations.terms import Field, Function, Operator
+from kinlearn.equations.equation import Entry
+from kinlearn.equations.terms import Field, Function, Imaginary, Operator
 from kinlearn.grids.grid import Grid
 from kinlearn.inference.problem import Problem
 from kinlearn.inference.refinement import Refined
@@ -42,6 +43,21 @@ def _fractional(power: float, u: Tensor, grid: Grid, fields: Mapping[str, Tensor
     return found.real[(..., *map(slice, grid.shape))]
 
 
+def _nonlocal_terms(problem: Problem) -> list[Entry]:
+    operators = [
+        Operator(f"fractional_{10 * power:.0f}", partial(_fractional, power)) for power in _POWERS
+    ]
+    terms = [
+        (field, Function(Field(field), op))
+        for field in problem.observed[0].fields
+        for op in operators
+    ]
+    return [
+        *terms,
+        *((field, Imaginary(term)) for field, term in terms if problem.datasets[0].grid.in_parts),
+    ]
+
+
 def _wider(problem: Problem, fit: SubsetFit) -> tuple[Dictionary, list[int]]:
     """The wider dictionary, and the places in the problem's of the entries that it starts with."""
     entries, x = problem.dictionary.entries, problem.datasets[0].grid.x
@@ -54,20 +70,25 @@ def _wider(problem: Problem, fit: SubsetFit) -> tuple[Dictionary, list[int]]:
     kept = sorted(
         fit.support | {i for i in simple if not problem.dictionary.parts(frozenset([i])) & taken}
     )
-    nonlocal_terms = [
-        (
-            field,
-            Function(
-                Field(field), Operator(f"fractional_{10 * power:.0f}", partial(_fractional, power))
-            ),
-        )
-        for field in problem.observed[0].fields
-        for power in _POWERS
-    ]
     varying = tuple(place for place, index in enumerate(kept) if index in simple)
     basis = PiecewiseBasis(x[0], x[-1], _PIECES, _DEGREE, smooth=True)
-    chosen = (*(entries[index] for index in kept), *nonlocal_terms)
+    chosen = (*(entries[index] for index in kept), *_nonlocal_terms(problem))
     return replace(problem.dictionary, entries=chosen, sums={}, varying=varying, basis=basis), kept
+
+
+def nonlocal_misfit(problem: Problem) -> float:
+    """What a linear equation with fractional derivatives leaves beyond the noise, as a share of the change."""
+    linear = (
+        entry
+        for entry in problem.dictionary.entries
+        if entry[1].degree <= 1 and entry[1].order <= 2
+    )
+    dictionary = Dictionary((*linear, *_nonlocal_terms(problem)))
+    objective, theta = problem.variant(dictionary).starter(), np.zeros(dictionary.size)
+    for _ in range(2):
+        fit = Linearisation(objective.weighted(theta), dictionary, theta).fit(dictionary.allowed)
+        theta = fit.theta
+    return float(fit.misfits.max())
 
 
 def missing_physics(problem: Problem, refined: Refined) -> str | None:
@@ -82,13 +103,15 @@ def missing_physics(problem: Problem, refined: Refined) -> str | None:
     if not plain or fit.exact or min(shown, default=1) > (_VERY_WEAK if many else _WEAK):
         return None
     dictionary, kept = _wider(problem, fit)
-    theta = np.pad(fit.theta[kept], (0, dictionary.size - len(kept)))
+    theta, count = np.pad(fit.theta[kept], (0, dictionary.size - len(kept))), len(kept)
     objective = problem.variant(dictionary).starter().weighted(theta)
     objective = objective.reweighted(theta) or objective  # or a term would win by having less noise
     model = Linearisation(objective, dictionary, theta, fit.model.evidence.candidates)
-    narrow = stepwise(model, frozenset(range(len(kept))), [dictionary.support(theta)])
+    narrow = stepwise(
+        model, model.everything & frozenset(range(count)), [dictionary.support(theta)]
+    )
     wide = stepwise(model, model.everything)
-    added = [group for group in wide.support if group >= len(kept)]
+    added = [group for group in wide.support if group >= count]
     if not added or wide.score > narrow.score - 1:
         return None
     gains = wide.changes(wide.without)

@@ -45,7 +45,10 @@ def with_profiles(
     if model.coefficients == "constant":
         return dictionary
     entries = dictionary.entries
-    names = model.varying or [t.name for _, t in entries if t.order <= order and t.degree <= 1]
+    usual = (
+        t for f, t in entries if t.order <= order and t.degree <= 1 and dictionary.is_optional(f, t)
+    )
+    names = model.varying or [term.name for term in usual]
     for name in names:
         require_choice("model.varying", name, dict.fromkeys(term.name for _, term in entries))
     varying = tuple(i for i, (_, term) in enumerate(entries) if term.name in names)

@@ -20,9 +20,13 @@ _MOST_WINDOWS = 500
 
 
 class Projection(ABC):
-    """`count` test functions φ."""
+    """`count` test functions φ in space. `speeds` has those in velocity as rows, if there are any."""
 
     count: int
+    speeds: Tensor | None = None
+
+    def in_velocity(self, u: Tensor) -> Tensor:
+        return u if self.speeds is None or u.shape[-2] == 1 else self.speeds @ u
 
     @abstractmethod
     def __call__(self, u: Tensor) -> Tested: ...

@@ -26,6 +26,10 @@ _BEYOND_DOUBT = 100
 # Products of noise are not Gaussian, so such a term has to explain this much more than others.
 _HEAVY_TAILS = 1
 _REWEIGHTED_ENOUGH = 1e-5
+# Beside a misfit of this share of the change, a false term is there to fit that, and not the noise.
+_GROSS = 0.1
+# Weights drown the signal if they lower its sum of squares by this factor.
+_DROWNED = 4
 
 
 @dataclass(frozen=True)
@@ -77,7 +81,13 @@ def settle(
             tried.add(fit.support)
             starts = [fit.theta, theta, np.zeros_like(theta)]
             found = refit(
-                objective, evidence, fit.columns, starts, record, (squares / evidence.energy).sum()
+                objective,
+                evidence,
+                model.dictionary,
+                fit.columns,
+                starts,
+                record,
+                (squares / evidence.energy).sum(),
             )
             gap = model.squares(model.matrix @ (found.theta - fit.theta)) + np.abs(
                 found.squares - fit.squares
@@ -109,7 +119,7 @@ def _confirmed(result: Refined, earlier: Objective) -> Refined:
         for g, change in changes.items()
         if dictionary.entry(g)[1].order == highest > 1 and change < _BEYOND_DOUBT
     ]
-    if not doubtful:
+    if not doubtful or fit.misfits.max() > _GROSS:
         return result
     reduced = fit.toggled(*doubtful)
     model = Linearisation(earlier.reweighted(reduced.theta) or earlier, dictionary, reduced.theta)
@@ -119,6 +129,16 @@ def _confirmed(result: Refined, earlier: Objective) -> Refined:
     return Refined(reduced.theta, reduced, result.converged)
 
 
+def _under_own_weights(result: Refined, objective: Objective) -> Refined:
+    """Terms that were later dropped may have carried so much noise into the weights that it hides a misfit."""
+    old = result.fit.model
+    model = Linearisation(objective.weighted(result.theta), old.dictionary, result.theta)
+    if (model.evidence.energy < _DROWNED * old.evidence.energy).all():
+        return result
+    fit = model.fit(result.fit.support)
+    return Refined(fit.theta, fit, result.converged)
+
+
 def refine(
     model: Linearisation,
     theta: Array,
@@ -126,7 +146,7 @@ def refine(
     allowed: Support | None = None,
 ) -> Refined:
     """Choose among the `allowed` terms, or all, and fit them, from a linearisation around `theta`."""
-    objective, dictionary = model.objective, model.dictionary
+    objective, dictionary, energy = model.objective, model.dictionary, model.evidence.energy
     result = settle(model, theta, dictionary.support(theta), record, allowed)
     for done in range(_MAX_REWEIGHTS):
         reweighted = objective.reweighted(result.theta)
@@ -142,9 +162,13 @@ def refine(
             if any(block.column_noise is not None for block in objective.blocks):
                 result = _confirmed(result, earlier)
         else:
-            theta = refit(objective, model.evidence, fit.columns, [before], record).theta
+            theta = refit(
+                objective, model.evidence, dictionary, fit.columns, [before], record
+            ).theta
             result = Refined(theta, result.fit, result.converged)
         change = model.matrix @ (result.theta - before)
         if done and (model.squares(change) < _REWEIGHTED_ENOUGH**2 * model.evidence.energy).all():
             break
-    return result
+    left, squares = result.fit.model.evidence.energy, result.fit.squares
+    drowned = ((left < energy / _DROWNED) & (left < _DROWNED * squares)).any()
+    return _under_own_weights(result, objective) if objective.linear and drowned else result

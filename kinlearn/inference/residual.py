@@ -73,7 +73,7 @@ class Residual(Objective):
             )
             snapshots = ((fields, rule[..., piece]) for piece, fields in pieces)
             rows, done = slice(done, done + rule.shape[1]), done + rule.shape[1]
-            yield rows, span, design(observed, self._tests, snapshots, entries, len(rule))
+            yield rows, span, design(observed, self._tests, snapshots, entries, len(rule) > 2)
 
     def _coefficients(self, theta: Array) -> Tensor:
         space, dictionary = self.observed.space, self.observed.dictionary
@@ -83,12 +83,17 @@ class Residual(Objective):
     def _stepped(self, table: RungeKutta, theta: Array, span: slice) -> dict[str, Tensor]:
         observed = self.observed
         space, layout = observed.space, observed.layout
-        system = GridSystem(space, layout, observed.dictionary.entries, self._coefficients(theta))
+        system = GridSystem(
+            space, layout, observed.dictionary.entries, self._coefficients(theta), observed.inputs
+        )
+        t = space.tensor(observed.data.t[span][:-1, None, None])
         u, dt = layout.pack(observed.at(span)), space.tensor(np.diff(observed.data.t[span]))
         plain = (0,) * len(space.grid.axes)
         steps = (
             self._tests(
-                residual(table, system, [u[:-1][piece], u[1:][piece]], dt[piece, None, None])
+                residual(
+                    table, system, [u[:-1][piece], u[1:][piece]], dt[piece, None, None], t[piece]
+                )
             )(plain, 0)
             for piece in observed.spans(len(dt))
         )

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from kinlearn.grids.grid import Array, Indices
+from kinlearn.grids.interpolation import slope_matrix
 from kinlearn.inference.design import design, stacked
 from kinlearn.inference.observations import Observations
 from kinlearn.inference.projections import OnPoints
@@ -34,6 +35,8 @@ def _columns(observed: Observations, field: str, columns: Array) -> Array:
     )
     for total, part in zip(weights, (rule.lhs, rule.explicit), strict=True):
         np.add.at(total, (periods[:, None], rule.window), part)
+    if observed.dictionary.second:
+        weights = np.stack([*weights, weights[0] @ slope_matrix(observed.data.t)])
     pieces = (
         (observed.at(span), observed.space.tensor(weights[..., span])) for span in observed.spans()
     )
@@ -105,6 +108,7 @@ def advice(observed: Observations, field: str, theta: Array) -> str:
         (v for c, v in zip(columns, values, strict=True) if terms[c].name == field), change
     )
     lengths = next((v for c, v in zip(columns, values, strict=True) if not terms[c].fields), 1)
+    size = np.linalg.norm(level, axis=1, keepdims=True) if grid.in_parts else level / lengths
     time = np.arange(len(residual)).reshape(-1, *(1 for _ in residual.shape[1:]))
     patterns = {
         f"{name}: try model.coefficients=spline"
@@ -113,9 +117,11 @@ def advice(observed: Observations, field: str, theta: Array) -> str:
         for name, points in grid.coordinates().items()
     }
     patterns[f"{field} itself: try other model.operators, or a higher model.max_degree"] = times(
-        _polynomials(level / lengths)
+        _polynomials(size)
     )
-    patterns["t, as a forcing or a drifting coefficient would"] = times(_polynomials(time))
+    patterns[
+        "t, as a forcing or a drifting coefficient would: if it is known, list it in data.given"
+    ] = times(_polynomials(time))
     patterns["the wavelength, as a nonlocal term would: try the operator convolution"] = (
         _by_wavelength(level, grid.periodic)
     )

@@ -20,7 +20,7 @@ from kinlearn.solvers.tableaux import TABLEAUX, TRAPEZOID, Multistep
 
 SCHEMES = ("auto", "exponential", "weak", "trajectory", *TABLEAUX)
 
-_FEWEST_FOR_WEAK = 4
+_FEWEST_FOR_WEAK, FEWEST_FOR_SECOND = 4, 9
 # Up to this many snapshots, an interpolant through them says little about the time between.
 _FEW_SNAPSHOTS = 8
 # Noise below this fraction of a field's spread is round-off to a one-step residual.
@@ -42,6 +42,16 @@ def check(scheme: str, observed: Observations, loss: str) -> None:
     """Refuse data that the scheme cannot use."""
     t, steps = observed.data.t, TABLEAUX[scheme].steps if scheme in TABLEAUX else 1
     fewest = _FEWEST_FOR_WEAK if scheme == "weak" else steps + 1
+    if observed.dictionary.second:
+        require(
+            scheme == "weak",
+            f"scheme={scheme} steps equations of first order in time. "
+            "Allowed for second order: weak, with optimizer=gauss_newton.",
+        )
+        require(
+            len(t) >= FEWEST_FOR_SECOND,
+            f"Second order in time needs at least {FEWEST_FOR_SECOND} snapshots, and the data has {len(t)}.",
+        )
     require(
         len(t) >= fewest,
         f"scheme={scheme} needs at least {fewest} snapshots, and the data has {len(t)}.",
@@ -69,6 +79,8 @@ def choose(observed: Sequence[Observations], loss: str) -> tuple[str, str]:
     seen = f"noise is {100 * noise:.2g} % of the signal, and rate × Δt is " + (
         "1 or more" if rate_dt > 0.9 else f"about {rate_dt:.2g}" if rate_dt else "lost in the noise"
     )
+    if observed[0].dictionary.second:
+        return "weak", f"{seen}; the weak form needs no value of the first derivative in time"
     if loss != "l2":
         return "exponential", f"{seen}; loss={loss} needs a residual at each point"
     if all(o.modal for o in observed):

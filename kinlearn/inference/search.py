@@ -30,7 +30,7 @@ _ILL_POSED, _MOST_BANS = 2, 4
 
 def _learn(problem: Problem, record: Record) -> Refined:
     objective = problem.objective()
-    start = np.zeros(problem.dictionary.size)
+    start = problem.dictionary.tied(np.zeros(problem.dictionary.size))
     if not objective.linear:
         with suppress(FitError):  # the solution of a first fit may blow up; that of no terms cannot
             first = first_fit(problem, objective)
@@ -88,7 +88,8 @@ def _well_posed(found: Found, record: Record) -> Found:
             score = first.model.evidence.score(fit.squares) + fit.cost
             return other if score <= first.score + _ILL_POSED else found
         # The shortest waves follow the terms with the most derivatives.
-        shown = sorted(fit.support - other.refined.hidden)
+        if not (shown := sorted(fit.without.keys() - other.refined.hidden)):
+            break
         worst = max(reversed(shown), key=lambda group: dictionary.entry(group)[1].order)
         allowed -= {worst}
         with suppress(FitError):

@@ -7,6 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from kinlearn.equations.dictionary import Support
+from kinlearn.equations.functions import MAXWELLIAN
 from kinlearn.inference.subsets import Linearisation, SubsetFit
 
 # A fit is ruled out once its score is worse by this much (χ² of about 6).
@@ -16,7 +17,7 @@ _UNLIKE, _NOISE_MARGIN = 0.05, 5
 # A term that falls short of its cost by more than this would add nothing to the error bars.
 _MARGINAL = 0.5
 # Dropping two terms for one is tried while the pairs are few and each fit is cheap.
-_MOST_COLUMNS_FOR_PAIRS = 10
+_MOST_COLUMNS_FOR_PAIRS, _PAIRS = 10, 3
 # Up to this many weak terms are dropped one by one. n at once may raise the misfit by this times √n.
 _FEW_WEAK, _BATCH_LOSS = 6, 0.4
 
@@ -55,10 +56,15 @@ def regroup(fit: SubsetFit) -> SubsetFit:
 
 
 def exchanges(fit: SubsetFit, allowed: Support) -> list[SubsetFit]:
-    """Fits with up to two terms dropped and the best other term added."""
+    """Fits with up to two terms dropped and the best other term added.
+
+    The gain and the loss of a collision nearly cancel, so neither helps alone. With those, pairs are added too.
+    """
+    entries = fit.model.dictionary.entries
+    collides = any(MAXWELLIAN in term.operators for _, term in entries)
     most = 2 if len(fit.columns) <= _MOST_COLUMNS_FOR_PAIRS else 1
     found = []
-    for dropped in (c for n in range(most + 1) for c in combinations(sorted(fit.support), n)):
+    for dropped in (c for n in range(most + 1) for c in combinations(fit.without, n)):
         smaller = fit.toggled(*dropped)
         gains = smaller.changes(smaller.adding)
         options = sorted(allowed - fit.support)
@@ -66,12 +72,18 @@ def exchanges(fit: SubsetFit, allowed: Support) -> list[SubsetFit]:
             best = min(options, key=gains.__getitem__)
             if smaller.score + gains[best] < fit.score + 1:
                 found.append(smaller.toggled(best))
+            pairs = (
+                smaller.best_pairs([g for g in options if g < len(entries)], _PAIRS)
+                if collides
+                else []
+            )
+            found += [o for pair in pairs if (o := smaller.toggled(*pair)).score < fit.score + 1]
     return found
 
 
 def _parallel(fit: SubsetFit) -> Iterator[SubsetFit]:
     """Fits with one term replaced by another that does nearly all of its work."""
-    for kept in sorted(fit.support):
+    for kept in fit.without:
         smaller = fit.toggled(kept)
         work = (smaller.squares - fit.squares) @ fit.weights**2
         for group, squares in smaller.adding.items():
@@ -114,8 +126,9 @@ def eliminate(model: Linearisation, allowed: Support, starts: Iterable[Support] 
     """The support of lowest score that dropping terms reaches, from all that are allowed."""
     # A linear objective does not couple the equations, and each is far smaller than all together.
     shares: dict[str, set[int]] = defaultdict(set)
+    apart = model.objective.linear and not model.dictionary.ties
     for group in allowed:
-        shares[model.dictionary.entry(group)[0] * model.objective.linear].add(group)
+        shares[model.dictionary.entry(group)[0] * apart].add(group)
     pruned = (
         frozenset().union(*(prune(model.fit(share), simplest).support for share in shares.values()))
         for simplest in (False, True)
@@ -140,5 +153,5 @@ def marginal(fit: SubsetFit) -> Iterator[SubsetFit]:
         if 0 <= change < _MARGINAL:  # one that pays in the linearisation was refuted by a refit
             wider = fit.toggled(group)
             kept = wider.changes(wider.without)
-            if all(kept.get(own, 0) > 0 for own in fit.support):
+            if all(kept.get(own, 0) > 0 for own in fit.without):
                 yield wider

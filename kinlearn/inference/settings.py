@@ -1,6 +1,7 @@
 """What a fit can be told. None of it describes the true equation."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import asdict, field
 from typing import Annotated, Any
 
@@ -8,11 +9,21 @@ import torch
 
 from kinlearn.equations.custom import name_of
 from kinlearn.equations.models import MODELS
-from kinlearn.errors import InputError, require
+from kinlearn.errors import InputError, require, require_choice
 from kinlearn.grids.stencils import STENCILS
 from kinlearn.inference.losses import LOSSES
 from kinlearn.inference.schemes import SCHEMES
-from kinlearn.settings.checks import BY_NAME, Flag, Number, Whole, checked, one_of, within
+from kinlearn.settings.checks import (
+    BY_NAME,
+    Flag,
+    Formula,
+    Names,
+    Number,
+    Whole,
+    checked,
+    one_of,
+    within,
+)
 from kinlearn.solvers.tableaux import TABLEAUX
 
 METHODS = ("auto", "dcrnn", "search")
@@ -83,7 +94,7 @@ class Regularizer:
 class Settings:
     """`loss=None` is L2 for Gauss-Newton and L1 otherwise. `select=False` leaves the network
     unpruned. `tolerance` is the relative error that the data's solver may have; None
-    takes it from the grid."""
+    takes it from the grid. `form` has a right-hand side for each field, or one for a lone field."""
 
     scheme: Annotated[str, one_of(SCHEMES)] = "auto"
     loss: Annotated[str | None, one_of(LOSSES)] = None
@@ -96,8 +107,12 @@ class Settings:
     seed: Annotated[Whole, within(0)] = 0
     device: str = "cpu"
     method: Annotated[Method, BY_NAME] = field(default_factory=Method)
+    form: dict[str, Formula | None] | str | None = None
+    exclude: tuple[str | int, ...] | Names | None = None
+    time_order: Whole | str = "auto"
 
     def __post_init__(self) -> None:
+        require_choice("time_order", str(self.time_order), ["auto", "1", "2"])
         require(
             not self.descends or self.scheme in ("auto", *TABLEAUX),
             f"optimizer={self.optimizer.name} takes the paper's schemes. Allowed: {', '.join(TABLEAUX)}.",
@@ -121,6 +136,16 @@ class Settings:
             k: v for k, v in config["optimizer"].items() if self.descends or k in ("name", "steps")
         }
         return dict(config)
+
+    def forms(self, fields: Sequence[str]) -> dict[str, str]:
+        """The form of each field that has one."""
+        if isinstance(self.form, str):
+            require(
+                len(fields) == 1,
+                f"With the fields {', '.join(fields)}, write form.{fields[0]}=... for each.",
+            )
+            return {fields[0]: self.form}
+        return {name: str(text) for name, text in (self.form or {}).items() if text is not None}
 
     @property
     def descends(self) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 
 from kinlearn.grids.grid import Array, Grid, Indices
 from kinlearn.grids.space import Space
-from kinlearn.inference.coarse import CoarseField
+from kinlearn.inference.coarse import CoarseField, coarse_inputs
 from kinlearn.inference.least_squares import sums_of_squares
 from kinlearn.inference.objective import Objective, trusted
 from kinlearn.inference.observations import Observations
@@ -62,7 +62,14 @@ class Shooting(Objective):
         )
         space.dense, degrees = True, min(len(data.t) - 1, _MOST_DEGREES)
         self._tangent = Tangent(
-            space, layout, observed.dictionary.entries, data.t, self._sizes, held, degrees
+            space,
+            layout,
+            observed.dictionary.entries,
+            data.t,
+            self._sizes,
+            held,
+            degrees,
+            coarse_inputs(data, grid),
         )
         seen = np.hstack([field.on_grid() for field in self._fields.values()]) / self._sizes
         edges = self._tangent.edge_weights(seen[:, held])

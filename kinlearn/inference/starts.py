@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from kinlearn.equations.terms import Term
+from kinlearn.equations.terms import Imaginary, Term
 from kinlearn.grids.grid import Array
 from kinlearn.inference.discretisation import scheme_tolerance, small_terms
 from kinlearn.inference.evidence import Evidence
@@ -29,7 +29,9 @@ def _fitted(
 ) -> Array:
     """The fit of θ's own terms and of all the wanted ones, from θ or from zero."""
     dictionary = problem.dictionary
-    more = {index for index, (_, term) in enumerate(dictionary.entries) if wanted(term)}
+    more = {
+        index for index, (_, term) in enumerate(dictionary.entries) if wanted(term)
+    } & dictionary.allowed
     support = dictionary.independent(
         dictionary.support(theta) | more - frozenset().union(*dictionary.sums.values())
     )
@@ -39,6 +41,7 @@ def _fitted(
     return refit(
         objective,
         Evidence(objective.blocks, len(theta)),
+        dictionary,
         columns,
         [theta, 0 * theta],
         lambda loss: None,
@@ -50,7 +53,8 @@ def _slight_diffusion(problem: Problem) -> Array:
     data, theta = problem.datasets[0], np.zeros(problem.dictionary.size)
     for index, (field, term) in enumerate(problem.dictionary.entries):
         if term.modal and term.order == 2 and term.fields == {field} and len(term.axes) == 1:
-            theta[index] = data.grid.axis(*term.axes).spacing ** 2 / np.ptp(data.t)
+            real = index in problem.dictionary.allowed and not isinstance(term, Imaginary)
+            theta[index] = real * data.grid.axis(*term.axes).spacing ** 2 / np.ptp(data.t)
     return theta
 
 
@@ -65,11 +69,11 @@ def _without_differences(problem: Problem, objective: Objective) -> Iterator[Arr
     ]
     if periodic and kept:  # mode by mode, which is quick
         linear = problem.variant(
-            replace(problem.dictionary, entries=tuple(entries[i] for i in kept), sums={})
+            replace(problem.dictionary, entries=tuple(entries[i] for i in kept), sums={}, ties=None)
         )
         theta = np.zeros_like(start)
         theta[kept] = _fitted(linear, linear.objective(), start[kept], lambda term: True)
-        yield theta
+        yield problem.dictionary.tied(theta)
     yield _fitted(problem, objective, start, lambda term: term.complexity <= _SIMPLE)
     if periodic:
         yield _fitted(

@@ -1,6 +1,8 @@
 """Least squares on any subset of the terms, in an objective's linearisation."""
 
 from collections.abc import Iterable
+from copy import copy
+from dataclasses import replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -52,12 +54,12 @@ class Linearisation:
         self.matrix = stacked[:, :-1]
         self.target = self.matrix @ theta - stacked[:, -1]
         self.membership = np.repeat(np.eye(len(factors)), [len(f) for f in factors], axis=0)
-        self.everything = frozenset(range(len(dictionary.groups)))
+        self.everything = dictionary.allowed
         self._fits: dict[Support, SubsetFit] = {}
-        candidates = len(self.everything)
+        candidates = len(dictionary.groups)
         self.evidence = Evidence(objective.blocks, among or candidates)
         start = self.evidence.weights(self.squares(stacked[:, -1]))
-        best = SubsetFit(self, dictionary.independent(self.everything), start).squares
+        best = SubsetFit(self, dictionary.independent(frozenset(range(candidates))), start).squares
         self.evidence = Evidence(objective.blocks, among or candidates, best, candidates)
         self._weights = self.evidence.weights(best)
         extra = np.array([len(group) - 1 for group in dictionary.groups])
@@ -70,6 +72,13 @@ class Linearisation:
         self.costs = _BASE + self.elaborateness + _VARIATION * (extra > 0)
         self.costs += noise * (extra + np.sqrt(2 * extra * self.evidence.cut))
 
+    def released(self) -> "Linearisation":
+        """The same with every term allowed and every coefficient free."""
+        other = copy(self)
+        other.dictionary, other._fits = replace(self.dictionary, ties=None, barred=frozenset()), {}
+        other.everything = other.dictionary.allowed
+        return other
+
     def squares(self, residuals: Array) -> Array:
         """Each block's sum of squares, for residuals along the last axis."""
         return np.square(residuals) @ self.membership
@@ -80,11 +89,11 @@ class Linearisation:
         return self.matrix * weights[:, None], self.target * weights
 
     def fit(self, support: Iterable[int], near: "SubsetFit | None" = None) -> "SubsetFit":
-        """The fit on these groups, with the blocks weighted as its own residual suggests.
+        """The fit on these groups and the stated ones, with the blocks weighted as its own residual suggests.
 
         A sum that comes with one of its parts is split.
         """
-        support = self.dictionary.independent(frozenset(support))
+        support = self.dictionary.independent(frozenset(support).union(self.dictionary.stated))
         if support not in self._fits:
             weights = near.weights if near else self._weights
             for _ in range(4):
@@ -109,11 +118,16 @@ class SubsetFit:
         self.columns = np.concatenate([np.arange(0), *(groups[g] for g in sorted(support))])
         self._weights = model.membership @ weights
         matrix = model.matrix[:, self.columns] * self._weights[:, None]
+        target, ties = model.target * self._weights, model.dictionary.ties
+        if ties:
+            directions = model.dictionary.directions(self.columns)
+            target = target - matrix @ model.dictionary.plane[0][self.columns]
+            matrix = matrix @ directions
         norms = np.linalg.norm(matrix, axis=0)
         norms[norms == 0] = 1
         q, inverse = _qr(np.vstack([matrix / norms, _RIDGE * np.eye(len(norms))]))
         self._q, self._inverse = q[: len(matrix)], inverse / norms[:, None]
-        target = model.target * self._weights
+        self._inverse = directions @ self._inverse if ties else self._inverse
         self._explained = self._q.T @ target
         self._residual = self._q @ self._explained - target
         self.squares = model.squares(self._residual / self._weights)
@@ -122,7 +136,7 @@ class SubsetFit:
     def theta(self) -> Array:
         theta = np.zeros(self.model.dictionary.size)
         theta[self.columns] = self._inverse @ self._explained
-        return theta
+        return self.model.dictionary.tied(theta)
 
     @property
     def cost(self) -> float:
@@ -187,21 +201,40 @@ class SubsetFit:
 
     @cached_property
     def without(self) -> dict[int, Array]:
-        """The sums of squares with each kept group dropped and the rest refitted."""
-        groups = sorted(self.support)
-        directions = np.zeros((len(self.columns), self.model.dictionary.size))
+        """The sums of squares with each kept group dropped and the rest refitted. Stated ones stay."""
+        groups = sorted(self.support.difference(self.model.dictionary.stated))
+        directions = np.zeros((len(self._explained), self.model.dictionary.size))
         directions[:, self.columns] = self._inverse.T
         residuals = self._residual - self._shifts(groups, directions, self._explained) @ self._q.T
         return dict(zip(groups, self.model.squares(residuals / self._weights), strict=True))
 
     @cached_property
+    def _fresh(self) -> Array:
+        """What each column has beyond those of the fit."""
+        matrix = self.model.matrix * self._weights[:, None]
+        fresh = matrix - self._q @ (self._q.T @ matrix)
+        return fresh * (
+            np.linalg.norm(fresh, axis=0) > 100 * _RIDGE * np.linalg.norm(matrix, axis=0)
+        )
+
+    def best_pairs(self, groups: list[int], count: int) -> list[tuple[int, int]]:
+        """The pairs of these constants that would explain most together."""
+        units = self._fresh[:, groups] / np.maximum(
+            np.linalg.norm(self._fresh[:, groups], axis=0), 1e-300
+        )
+        cosines, along = units.T @ units, units.T @ self._residual
+        gains = along**2 + along[:, None] ** 2 - 2 * cosines * np.outer(along, along)
+        gains = np.triu(gains / np.maximum(1 - cosines**2, 1e-12), 1)
+        places = zip(
+            *np.unravel_index(np.argsort(-gains, axis=None)[:count], gains.shape), strict=True
+        )
+        return [(groups[i], groups[j]) for i, j in places if i < j]
+
+    @cached_property
     def adding(self) -> dict[int, Array]:
         """The sums of squares with each other group added."""
         groups = sorted(self.model.everything - self.support)
-        matrix = self.model.matrix * self._weights[:, None]
-        fresh = matrix - self._q @ (self._q.T @ matrix)
-        fresh *= np.linalg.norm(fresh, axis=0) > 100 * _RIDGE * np.linalg.norm(matrix, axis=0)
-        residuals = self._residual - self._shifts(groups, fresh, self._residual)
+        residuals = self._residual - self._shifts(groups, self._fresh, self._residual)
         return dict(zip(groups, self.model.squares(residuals / self._weights), strict=True))
 
     def changes(self, moves: dict[int, Array]) -> dict[int, float]:

@@ -26,6 +26,7 @@ _STEP = 1e-2
 class Uncertainty(NamedTuple):
     coefficients: Equation
     physics: dict[str, Coefficient | None]
+    shifts: Array
 
 
 def _shifts(fit: SubsetFit, theta: Array) -> Array:
@@ -71,6 +72,9 @@ def uncertainty(found: Found, to_equation: ToEquation, model: Model, trained: bo
     """The errors of the equation, by the delta method. `trained` says that θ is a network's."""
     fit, theta = found.refined.fit, found.refined.theta
     shifts = [*_shifts(fit, theta), *([fit.theta - theta] if trained else _other_models(found))]
+    plane = fit.model.dictionary.plane[1]
+    shifts = [plane @ shift for shift in shifts] if fit.model.dictionary.ties else shifts
+    nudged = to_equation(theta + _STEP * plane @ theta * (theta != 0))  # a fixed coefficient stays
     equation, moved = (
         to_equation(theta),
         [to_equation(theta + _STEP * shift * (theta != 0)) for shift in shifts],
@@ -78,6 +82,7 @@ def uncertainty(found: Found, to_equation: ToEquation, model: Model, trained: bo
     errors = {
         field: {
             term: _spread(value, [m.terms[field][term] for m in moved])
+            * (not fit.model.dictionary.ties or bool(np.any(nudged.terms[field][term] != value)))
             for term, value in terms.items()
         }
         for field, terms in equation.terms.items()
@@ -94,7 +99,7 @@ def uncertainty(found: Found, to_equation: ToEquation, model: Model, trained: bo
             if absent
             else _spread(middle, values)
         )
-    return Uncertainty(Equation(errors, equation.x), physics)
+    return Uncertainty(Equation(errors, equation.x), physics, np.array(shifts))
 
 
 def term_evidence(found: Found) -> dict[str, dict[str, float]]:

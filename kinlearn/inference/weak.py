@@ -16,13 +16,19 @@ from torch import Tensor
 from kinlearn.grids.grid import Array, Indices
 from kinlearn.grids.interpolation import WIDTH
 from kinlearn.inference.artificial_noise import ArtificialNoise
-from kinlearn.inference.design import Design, design, stacked
+from kinlearn.inference.design import Design, design, left_part, stacked
 from kinlearn.inference.least_squares import sums_of_squares
 from kinlearn.inference.objective import Block, Linear, Objective, triangle, widen
 from kinlearn.inference.observations import Observations
 from kinlearn.inference.projections import OnModes, OnWindows
 from kinlearn.inference.whitening import NormalEquations
-from kinlearn.inference.windows import count_for, flatness, is_rough, weak_derivatives
+from kinlearn.inference.windows import (
+    count_for,
+    flatness,
+    is_rough,
+    velocity_tests,
+    weak_derivatives,
+)
 
 # The estimated noise is real if the residual has this share of its variance.
 _REAL_NOISE = 0.01
@@ -49,13 +55,17 @@ class WeakForm(Linear):
         self._observed, self.truncation, self._reweightings = observed, truncation, 0
         data = observed.data
         self._tests = OnModes(observed) if data.grid.periodic else OnWindows(observed)
+        self._tests.speeds, self._second = (
+            velocity_tests(observed),
+            bool(observed.dictionary.second),
+        )
         self._count = count_for(observed, 0, _MOST_ROWS // self._tests.count)
         self._rule = self._time_rule(WIDTH)
         self._noise = ArtificialNoise(observed, self._tests)
         self._all = np.arange(observed.dictionary.size)
         # A weighted row's variance: 1, or less where the data is cleaner than the artificial noise.
         self._variance = (
-            max(data.noise[name] / level for name, level in self._noise.levels.items()) ** 2
+            max(data.noise[name] / self._noise.levels[name] for name in data.fields) ** 2
         )
         self._doubt = max(noise.doubt for noise in observed.noise.values())
         self._white = not observed.fronts and all(noise.white for noise in observed.noise.values())
@@ -68,20 +78,22 @@ class WeakForm(Linear):
             name: observed.space.tensor(c.on_white(self._rule.cpu().numpy())) if c else self._rule
             for name, c in ((name, noise.along("t")) for name, noise in observed.noise.items())
         }
-        gain = self._rule[0].square().sum(dim=1)[:, None, None]
+        gains = self._rule.square().sum(dim=2)[..., None, None]
         # Until the equation is known, its right side is taken to be as noisy as a slow row's left.
-        guess = gain + gain[len(gain) // 4]
+        guess = (gains + gains[:, self._count // 4, None]).rsqrt()
         self._weigh(
-            {name: (guess * level**2).rsqrt() for name, level in self._noise.levels.items()}
+            {
+                n: guess[left_part(observed.dictionary, n)] / self._noise.levels[n]
+                for n in data.fields
+            }
         )
 
     def _time_rule(self, width: int) -> Tensor:
-        """The weights of the snapshots in ∫ φ ∂t u and in ∫ φ u."""
-        vanishing = flatness(
-            self._observed, len(self._observed.data.t), 3 if is_rough(self._observed) else 1
-        )
+        """The weights of the snapshots in ∫ φ ∂t u, in ∫ φ u and, for second order, in ∫ φ ∂tt u."""
+        least = 1 + self._second + 2 * is_rough(self._observed)
+        vanishing = flatness(self._observed, len(self._observed.data.t), least)
         matrices = weak_derivatives(self._observed.data.t, self._count, vanishing, width)
-        return self._observed.space.tensor(matrices[[1, 0]])
+        return self._observed.space.tensor(matrices[[1, 0, 2][: 2 + self._second]])
 
     def _design(self, columns: Indices, rules: dict[int, Tensor]) -> Design:
         """The sum over draws of artificial noise, each under its own rule."""
@@ -122,6 +134,14 @@ class WeakForm(Linear):
 
     def _weights_for(self, field: str, responses: Tensor) -> Tensor:
         """From the responses of one equation's two sides to noise."""
+        if self._second:  # where a wave resonates, the noise of the sides cancels
+            gains = torch.einsum("prt,qrt->pqr", self._on_noise[field], self._on_noise[field])
+            products = (
+                torch.einsum("dptvk,dqtvk->pqvk", responses, responses)
+                / len(responses)
+                / responses.shape[2]
+            )
+            return torch.einsum("pqr,pqvk->rvk", gains, products).rsqrt()
         left, right = responses.square().mean(dim=(0, 2))
         gains = self._on_noise[field].square().sum(dim=2)[..., None, None]
         # The left side's variance is even over the test functions, unless the noise is not.
@@ -146,8 +166,9 @@ class WeakForm(Linear):
             block = self.blocks[index]
             biases.append(np.sqrt(crude / block.energy) if block.energy else 0.0)
             # The noise moves too, by this share of each row's variance.
+            left = left_part(dictionary, field)
             share = (
-                rules[0].chunk(2)[1].square().sum(dim=1) / self._rule[0].square().sum(dim=1)
+                rules[left].chunk(2)[1].square().sum(dim=1) / self._rule[left].square().sum(dim=1)
             ).mean()
             unresolved = max(0.0, near - _NOISE_MARGIN * float(share) * block.rows * block.noise)
             self.blocks[index] = replace(block, unresolved=unresolved)

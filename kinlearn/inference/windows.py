@@ -1,9 +1,13 @@
 """Smooth test functions along one axis, as many as the data has detail for."""
 
+from itertools import islice
+
 import numpy as np
 from scipy import sparse
 from scipy.linalg import null_space
+from torch import Tensor
 
+from kinlearn.equations.functions import differentiates_in_v
 from kinlearn.grids.grid import Array
 from kinlearn.grids.interpolation import WIDTH, interval_quadrature
 from kinlearn.inference.observations import ROUGH, Observations
@@ -14,6 +18,8 @@ _FEWEST_LINES, _SAMPLES = 200, 60_000
 _FLATTEST, _POINTS_PER_DERIVATIVE = 12, 8
 # Data with less than this share of noise can spare the values near the ends.
 _CLEAN = 1e-6
+# Test functions in v need this many velocities, and have this many derivatives that vanish at the ends.
+_FEWEST_VELOCITIES, _FLAT_IN_V, _SNAPSHOTS = 24, 3, 12
 
 
 def is_rough(observed: Observations) -> bool:
@@ -58,6 +64,35 @@ def count_for(observed: Observations, axis: int, most: int) -> int:
         clear = power > observed.floor(name, spectrum, len(lines) / observed.noise[name].dependence)
         count = max(count, int(np.flatnonzero(clear).max(initial=0)))
     return count
+
+
+def velocity_tests(observed: Observations) -> Tensor | None:
+    """Orthonormal smooth functions of v as rows, where a term differentiates in v.
+
+    They move that derivative off the noise, and off filaments that the velocities do not resolve.
+    """
+    v, terms = observed.data.grid.v, (term for _, term in observed.dictionary.entries)
+    if (
+        v is None
+        or len(v) < _FEWEST_VELOCITIES
+        or not any(differentiates_in_v(op) for t in terms for op in t.operators)
+    ):
+        return None
+    smooth = weak_derivatives(v, len(v) // 2 - _FLAT_IN_V, _FLAT_IN_V)[0]
+    tests, count = observed.space.tensor(np.linalg.qr(smooth.T)[0].T), _FEWEST
+    for name, u in islice(observed.sample(_SNAPSHOTS).items(), len(observed.fields)):
+        power = (
+            (tests @ (u - u.mean(dim=0)).expand(-1, len(v), -1))
+            .square()
+            .mean(dim=(0, 2))
+            .cpu()
+            .numpy()
+        )
+        clear = power > observed.floor(
+            name, np.ones(1), u[:, 0].numel() / observed.noise[name].dependence
+        )
+        count = max(count, 1 + int(np.flatnonzero(clear).max(initial=0)))
+    return tests[:count].contiguous()
 
 
 def weak_derivatives(points: Array, count: int, highest: int, width: int = WIDTH) -> Array:

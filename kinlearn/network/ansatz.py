@@ -20,7 +20,7 @@ def networks(problem: Candidates) -> list[SymbolicRNN]:
     units = natural * min(eps, 1) ** model.multiscale
     units = units if model.scaling == "data" else np.ones_like(units)
     ranges = [eps_interval(i) for i in range(model.eps_intervals)] or [(0.0, 1.0)]
-    return [
+    found = [
         SymbolicRNN(
             problem.expansion,
             problem.readout,
@@ -32,6 +32,9 @@ def networks(problem: Candidates) -> list[SymbolicRNN]:
         )
         for bounds in ranges
     ]
+    for network in found:
+        network.kept[:] = problem.trainable
+    return found
 
 
 def profiles(problem: Problem) -> SplineProfiles | MlpProfiles:

@@ -70,6 +70,7 @@ def _pruned(
         _hold_at_zero(trained, chosen)
         support, start = chosen.support, trained.theta * trained.profiles.kept.numpy()
         start[: len(trained.network.kept)] = trained.network()
+        start = problem.dictionary.tied(start)
         seen.add(support)
         trained = by_gauss_newton(
             problem, trained.network, trained.model.objective, start, support, record
@@ -81,7 +82,7 @@ def dcrnn(candidates: Candidates, history: History) -> Learned:
     settings, dictionary = candidates.settings, candidates.dictionary
     name = settings.optimizer.name
     descent = Descent(problem) if settings.descends else None
-    kept = candidates.readout.start[dictionary.owner]
+    kept = candidates.trainable[dictionary.owner]
     everything = dictionary.support(kept)
 
     def train(network: SymbolicRNN, stage: str) -> Trained:
@@ -90,7 +91,7 @@ def dcrnn(candidates: Candidates, history: History) -> Learned:
             functions.kept[:] = torch.tensor(kept)
             return descent.train(network, functions, history.stage(stage, descent.steps))
         record = history.stage(stage, settings.optimizer.steps or training.DEFAULT_STEPS)
-        start = np.pad(network(), (0, dictionary.size - len(network.units)))
+        start = dictionary.tied(np.pad(network(), (0, dictionary.size - len(network.units))))
         objective = problem.objective()
         starter = None if objective.linear else problem.starter()
         return by_gauss_newton(problem, network, objective, start, everything, record, starter)

@@ -81,7 +81,9 @@ class Descent:
         count, added = len(theta), profiles() if self._problem.dictionary.varying else None
         if added is not None:
             theta = added.detach().numpy() + np.pad(theta, (0, len(added) - count))
-        misfit, slope = self._misfit(theta, step)
+        dictionary = self._problem.dictionary
+        misfit, slope = self._misfit(dictionary.tied(theta), step)
+        slope = slope @ dictionary.plane[1] if dictionary.ties else slope
         if added is not None:
             profiles.zero_grad()
             added.backward(torch.from_numpy(slope))
@@ -160,6 +162,7 @@ class Descent:
             )
         theta = profiles().detach().numpy()
         theta[: len(network.units)] += network()
+        theta = problem.dictionary.tied(theta)
         objective = problem.objective()
         model = Linearisation(objective.reweighted(theta) or objective, problem.dictionary, theta)
         return Trained(network, profiles, theta, final, model)

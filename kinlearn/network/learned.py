@@ -48,6 +48,8 @@ def stored_weights(learned: Learned, factors: Array) -> dict[str, Array]:
     if learned.network:
         learned.network.units = learned.network.units * factors[: len(dictionary.entries)]
         stored |= {f"network.{name}": part for name, part in learned.network.state().items()}
+        if dictionary.ties:  # the coefficients are offset + matrix · the network's
+            stored |= dict(zip(("form.offset", "form.matrix"), dictionary.plane, strict=True))
     else:
         stored["coefficients"] = learned.found.refined.theta * factors
     if learned.profiles and dictionary.varying:

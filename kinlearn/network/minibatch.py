@@ -63,12 +63,13 @@ class StepResidual:
             entries = observed.dictionary.entries
             profiles = theta.new_zeros(len(entries), self._shapes.shape[1])
             profiles = torch.index_add(profiles, 0, self._owner, theta[:, None] * self._shapes)
-            system = GridSystem(observed.space, observed.layout, entries, profiles)
+            system = GridSystem(observed.space, observed.layout, entries, profiles, observed.inputs)
             states = [
                 observed.layout.pack({n: u[window] for n, u in observed.fields.items()})
                 for window in windows
             ]
-            values = residual(table, system, states, dt[:, None, None])
+            start = observed.space.tensor(observed.data.t[steps, None, None])
+            values = residual(table, system, states, dt[:, None, None], start)
         return {name: r / self.change[name] for name, r in observed.layout.unpack(values).items()}
 
     def __call__(self, theta: Array, steps: Indices) -> Batch:

@@ -124,16 +124,20 @@ def by_gauss_newton(
         rows, loss = model.membership @ weights, misfit(theta)
         matrix, variation = model.matrix * rows[:, None], best.theta[count:]
         target = model.target * rows - matrix[:, count:] @ variation
-        anchor = np.diag(np.sqrt(damping) * np.linalg.norm(matrix[:, :count], axis=0))
+        tied = matrix[:, :count]
+        if dictionary.ties:
+            offset, plane = dictionary.plane
+            tied, target = matrix @ plane[:, :count], target - matrix @ offset
+        anchor = np.diag(np.sqrt(damping) * np.linalg.norm(tied, axis=0))
         left -= _train_linear(
             network,
-            np.vstack([matrix[:, :count], anchor]),
+            np.vstack([tied, anchor]),
             np.concatenate([target, anchor @ theta[:count]]),
             settings.sparsity,
             left if objective.linear else min(left, _STEPS_ON_ONE),
             record,
         )
-        trial = np.concatenate([network(), variation])
+        trial = dictionary.tied(np.concatenate([network(), variation]))
         change = np.linalg.norm(matrix @ (trial - theta))
         settled = change < _SETTLED * np.sqrt(loss) + _ROUND_OFF
         if misfit(trial) > loss and not settled:

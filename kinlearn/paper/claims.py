@@ -83,7 +83,7 @@ def _diffusion(experiments: Experiments) -> Verdict:
     limit = experiments["diffusion_limit"]
     fit = _need(limit.run(eps=limit.values("eps")[-1])).fit
     sides = (equation.named["rho"] for equation in (fit.equation, *fit.alternatives))
-    value = next((float(side["rho_xx"]) for side in sides if list(side) == ["rho_xx"]), 0.0)
+    value = next((float(side["rho_xx"].real) for side in sides if list(side) == ["rho_xx"]), 0.0)
     return bool(
         abs(value - 1) < 0.015
     ), f"coefficient {value:.5f}, in a tie with the flux: see that section"

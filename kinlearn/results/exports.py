@@ -3,17 +3,20 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from kinlearn.equations.algebra import substituted
-from kinlearn.equations.equation import Equation
+from kinlearn.equations.arithmetic import Number, Raised, Sum
 from kinlearn.equations.terms import (
     Average,
     Derivative,
     Field,
     Function,
+    Given,
     Operator,
     Power,
+    Rate,
     Term,
     Velocity,
 )
@@ -37,13 +40,14 @@ def to_dataframe(fit: Fit) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["equation", "term", "value", "std_error"])
 
 
-def to_sympy(equation: Equation, grid: Grid, kinetic: Mapping[str, bool]) -> dict[str, Any]:
+def to_sympy(fit: Fit, grid: Grid, kinetic: Mapping[str, bool]) -> dict[str, Any]:
     """One `Eq` for each field. A coefficient that varies, or a user's operator, is an undefined function.
 
     The average is the data's own quadrature, Σ w u(v), as a sum of substitutions.
     """
     import sympy
 
+    equation, given = fit.equation, fit.given
     t, *space = sympy.symbols(["t", *grid.names])
     speeds = sympy.symbols(list(grid.velocities))
     fields = {
@@ -52,6 +56,18 @@ def to_sympy(equation: Equation, grid: Grid, kinetic: Mapping[str, bool]) -> dic
 
     def meaning(term: Term) -> Any:
         match term:
+            case Given(name) if name in given:
+                return sympy.Function(name)(*map(sympy.Symbol, given[name]))
+            case Given(name):
+                return sympy.Symbol(name)
+            case Rate(of=name):
+                return sympy.Derivative(fields[name], t)
+            case Number(value):
+                return sympy.sympify(value)
+            case Sum(summands):
+                return sympy.Add(*map(meaning, summands))
+            case Raised(base, power):
+                return meaning(base) ** meaning(power)
             case Field(name):
                 return fields[name]
             case Velocity():
@@ -79,11 +95,12 @@ def to_sympy(equation: Equation, grid: Grid, kinetic: Mapping[str, bool]) -> dic
     sides = dict.fromkeys(equation.terms, sympy.S.Zero)
     for index, (field, term, value) in enumerate(equation):
         size = (
-            sympy.Float(value, 17)
-            if isinstance(value, float)
-            else sympy.Function(f"c{index}")(space[0])
+            sympy.Function(f"c{index}")(space[0])
+            if np.ndim(value)
+            else sympy.Float(value.real, 17) + sympy.I * sympy.Float(value.imag, 17)
         )
         sides[field] += size * meaning(term)
     return {
-        field: sympy.Eq(sympy.Derivative(fields[field], t), side) for field, side in sides.items()
+        field: sympy.Eq(sympy.Derivative(fields[field], t, equation.time_order[field]), side)
+        for field, side in sides.items()
     }

@@ -14,37 +14,25 @@ from kinlearn.equations.dictionary import Dictionary
 from kinlearn.equations.equation import Equation
 from kinlearn.equations.models import MODELS, Model, model_name
 from kinlearn.equations.transport import Fields
-from kinlearn.errors import FitError, InputError, require
+from kinlearn.errors import InputError, require
 from kinlearn.grids.grid import Array, Grid
-from kinlearn.inference.candidates import FULL_LAYERS, Candidates
+from kinlearn.inference.candidates import FULL_LAYERS
 from kinlearn.inference.diagnosis import diagnose, diagnose_network, remarks
 from kinlearn.inference.history import History
 from kinlearn.inference.identifiability import alternatives
-from kinlearn.inference.outcome import Fit, NoiseSummary
-from kinlearn.inference.search import search
+from kinlearn.inference.outcome import Fit, FitWarning, NoiseSummary
+from kinlearn.inference.parameters import undetermined
 from kinlearn.inference.settings import Settings
+from kinlearn.inference.statement import given_axes, statement
 from kinlearn.inference.uncertainty import term_evidence, uncertainty
-from kinlearn.network.dcrnn import dcrnn
-from kinlearn.network.learned import Learned, stored_weights, with_perceptrons
+from kinlearn.network.learned import stored_weights
 from kinlearn.results.forward_check import checked
+from kinlearn.results.learning import learn
 
 # A misfit below this share of the change cannot lead a well-posed equation far from the data.
 _HARMLESS = 1e-4
 # From this many values, a second thread pays.
 _MANY_VALUES = 2_000_000
-
-
-def _learn(candidates: Candidates, history: History) -> Learned:
-    settings = candidates.settings
-    if settings.method_name == "dcrnn":
-        learned = dcrnn(candidates, history)
-    else:
-        learned = Learned(search(candidates, history), ("select", "refit"))
-    if settings.model.coefficients == "mlp" and not settings.descends:
-        learned = with_perceptrons(learned, history)
-    if not np.isfinite(learned.found.refined.theta).all():
-        raise FitError("The fit diverged: its coefficients are not finite.")
-    return learned
 
 
 def _in_model(model: Model, grid: Grid, fields: Fields) -> Fields:
@@ -100,13 +88,18 @@ def _fit(datasets: Sequence[Dataset], settings: Settings, history: History) -> F
     first, name = datasets[0], model_name(settings.model.name, datasets[0].grid)
     model = MODELS[name]
     observed = [d.repaired.converted(partial(_in_model, model, d.grid)) for d in datasets]
-    candidates = Candidates(observed, settings, history.progress)
-    learned = _learn(candidates, history)
+    stated = statement(observed, settings)
+    require(
+        not (stated.form and len(observed[0].fields) > len(first.fields)),
+        "The data is f, so g is not known before ε is. State form.f with model=kinetic, or give g and rho.",
+    )
+    learned, parameters = learn(observed, settings, stated, history)
     problem, refined, _ = found = learned.found
     dictionary = problem.dictionary
 
     def to_equation(theta: Array) -> Equation:
-        return dictionary.equation(theta * _shown(model, dictionary, theta, first)[0], first.grid.x)
+        shown = theta * _shown(model, dictionary, theta, first)[0]
+        return dictionary.equation(shown, first.grid.x).joined()
 
     equation = to_equation(refined.theta)
     errors = uncertainty(found, to_equation, model, trained=bool(learned.network))
@@ -115,6 +108,8 @@ def _fit(datasets: Sequence[Dataset], settings: Settings, history: History) -> F
     else:
         others = alternatives(refined)
         warnings = diagnose(found, others, to_equation, errors.coefficients)
+    estimates, loose = parameters.estimates(found, errors.shifts) if parameters else ({}, [])
+    warnings += tuple(FitWarning("unidentifiable", text) for text in undetermined(loose))
     factors, notes = _shown(model, dictionary, refined.theta, first)
     hidden = (refined.fit.theta != 0) & (refined.theta == 0)
     result = Fit(
@@ -133,6 +128,8 @@ def _fit(datasets: Sequence[Dataset], settings: Settings, history: History) -> F
         _noise(observed if len(observed[0].fields) == len(first.fields) else datasets),
         term_evidence(found),
         tuple(to_equation(other.theta * ~hidden) for other in others),
+        estimates,
+        given_axes(observed),
     )
     # An equation that is well posed and leaves only noise follows the data. Any other is put to the test.
     return checked(result, first) if refined.fit.misfits.max() > _HARMLESS else result
@@ -143,6 +140,14 @@ def fit(datasets: Sequence[Dataset], settings: Settings, history: History | None
     for data in datasets:
         require(data.kinetic == datasets[0].kinetic, "All data sets must hold the same fields.")
         require(data.grid.names == datasets[0].grid.names, "All data sets must have the same axes.")
+        require(
+            set(data.given) == set(datasets[0].given),
+            "All data sets must hold the same given fields.",
+        )
+        require(
+            data.is_complex == datasets[0].is_complex,
+            "The data sets must be all real or all complex.",
+        )
         require(len(data.t) > 1, "A fit needs at least 2 snapshots in each data set.")
     names = list(datasets[0].fields)
     datasets = [
@@ -151,6 +156,13 @@ def fit(datasets: Sequence[Dataset], settings: Settings, history: History | None
         else replace(data, fields={n: data.fields[n] for n in names})
         for data in datasets
     ]
+    if (
+        settings.model.name == "auto"
+        and datasets[0].grid.kinetic
+        and names == ["f"]
+        and "f" in settings.forms(names)
+    ):
+        settings = replace(settings, model=replace(settings.model, name="kinetic"))
     history, model = history or History(), settings.model
     with _useful_threads(datasets, settings):
         result = _fit(datasets, settings, history)

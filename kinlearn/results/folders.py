@@ -10,9 +10,10 @@ import yaml
 from kinlearn.data.atomic import read_arrays, read_json, write_arrays, write_json, write_text
 from kinlearn.data.snapshots import load_snapshots, save_snapshots
 from kinlearn.equations import encoding
-from kinlearn.equations.models import KINETIC_OPERATORS, MODELS
+from kinlearn.equations.defaults import KINETIC_OPERATORS
+from kinlearn.equations.models import MODELS
 from kinlearn.errors import InputError, require, require_choice
-from kinlearn.inference.outcome import Fit, FitWarning, NoiseSummary
+from kinlearn.inference.outcome import Estimate, Fit, FitWarning, NoiseSummary
 from kinlearn.results.run import Failure, Run
 
 FORMAT = 1
@@ -38,7 +39,7 @@ def migrated(config: Mapping[str, Any]) -> dict[str, Any]:
 
     One without `model.scaling` is from when `dcrnn` named both of the methods that `auto` chooses from.
     """
-    model = config.get("model")
+    config, model = {"time_order": "auto", **config}, config.get("model")
     if not isinstance(model, Mapping) or "scaling" in model:
         return dict(config)
     method = {"method": {"name": "auto"}} if config.get("method") == {"name": "dcrnn"} else {}
@@ -91,6 +92,8 @@ def save_run(run: Run, folder: Path, page: str | None = None) -> None:
     result = {
         "format": FORMAT,
         **encoding.encode(fit.equation, fit.std_errors),
+        "parameters": {name: encoding.estimate(*pair) for name, pair in fit.parameters.items()},
+        "given_axes": fit.given,
         "physics": fit.physics,
         "physics_std_errors": fit.physics_errors,
         "errors": {field: pair._asdict() for field, pair in errors.items()} if errors else None,
@@ -159,6 +162,16 @@ def load_run(folder: Path, operators: Sequence[Callable[..., Any]] = ()) -> Run:
                 encoding.decode(other, functions=operators)
                 for other in content.get("alternatives", ())
             ),
+            {
+                name: Estimate(
+                    *(
+                        None if c[key] is None else encoding.estimated(c, key)
+                        for key in Estimate._fields
+                    )
+                )
+                for name, c in content.get("parameters", {}).items()
+            },
+            {name: tuple(axes) for name, axes in content.get("given_axes", {}).items()},
         )
         ends = tuple(
             load_snapshots(folder / f"ends-{index}.npz") for index in range(content["experiments"])

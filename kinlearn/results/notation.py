@@ -32,10 +32,16 @@ def _rounded(value: float, digits: int) -> str:
 
 def measured(value: Coefficient, error: Coefficient | None = None) -> str:
     """`value ± error`, both to the error's second digit; a range for a function of x."""
+    if np.iscomplexobj(value):
+        real, imag = (measured(part, error).partition(" ±") for part in (value.real, value.imag))
+        joint = " + " if np.ndim(value) or value.imag >= 0 else " − "
+        size = f"({imag[0]})" if np.ndim(value) else imag[0].lstrip("−")
+        text = f"{real[0]}{joint}{size}i" if np.any(value.real) else f"{joint.strip(' +')}{size}i"
+        return text + "".join(imag[1:])
     if np.ndim(value):
         spread = "" if error is None else f" ± {np.median(error):.2g}"
         return f"{np.min(value):.6g} … {np.max(value):.6g}{spread}"
-    value, error = float(value), float(np.max(error if error is not None else 0))
+    value, error = float(value.real), float(np.max(error if error is not None else 0))
     if not 0 < error < np.inf:
         return f"{value:,.7g}".replace("-", "−", value < 0)
     text = _rounded(value, min(_digits(value, error), _MOST_DIGITS)) if value else "0"
@@ -47,27 +53,36 @@ def _number(value: float, style: Style, digits: int = 7) -> str:
     return re.sub(r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", text) if style == "latex" else text
 
 
+def _signed(value: Coefficient, error: float, style: Style) -> tuple[str, str]:
+    """A coefficient's sign, and its size to the digits that the error supports."""
+    if np.ndim(value):
+        return "+", "c(x)"
+    value = complex(value)
+    if value.real and value.imag:
+        parts = [part for c in (value.real, 1j * value.imag) for part in _signed(c, error, style)]
+        return "+", "({}{} {} {})".format(parts[0].strip("+"), *parts[1:])
+    size = float(value.real or value.imag)
+    digits = _digits(size, error) if size and 0 < error < np.inf else 7
+    unit = ("j" if style == "plain" else "i") * bool(value.imag)
+    return _SIGNS[style][0] if size < 0 else "+", _number(abs(size), style, min(digits, 7)) + unit
+
+
 def written(
     equation: Equation, style: Style = "unicode", errors: Equation | None = None
 ) -> dict[str, tuple[str, str]]:
     """The two sides of each field's equation, to the digits that the errors support. A coefficient
     that varies is written c(x)."""
-    minus, gap = _SIGNS[style]
     sides = {}
     for field, terms in equation.terms.items():
         text = ""
         for term, value in terms.items():
-            varies = np.ndim(value) > 0
-            sign = minus if not varies and value < 0 else "+"
             error = float(np.max(errors.terms[field].get(term, 0))) if errors else 0
-            digits = (
-                _digits(float(value), error) if not varies and value and 0 < error < np.inf else 7
-            )
-            size = "c(x)" if varies else _number(abs(float(value)), style, min(digits, 7))
-            factor = "" if term == SOURCE else gap + term.written(style)
+            sign, size = _signed(value, error, style)
+            factor = "" if term == SOURCE else _SIGNS[style][1] + term.written(style)
             text += f" {sign} {size}{factor}" if text else f"{sign.strip('+')}{size}{factor}"
-        symbol = field_symbol(field, style)
-        left = {"unicode": f"∂t {symbol}", "latex": rf"\partial_t {symbol}", "plain": f"{symbol}_t"}
+        symbol, t = field_symbol(field, style), "t" * equation.time_order[field]
+        latex = rf"\partial_{{{t}}}" if t[1:] else r"\partial_t"
+        left = {"unicode": f"∂{t} {symbol}", "latex": f"{latex} {symbol}", "plain": f"{symbol}_{t}"}
         sides[field] = left[style], text or "0"
     return sides
 
@@ -78,13 +93,19 @@ def against_exact(learned: Equation, exact: Equation, field: str, style: Style =
     The dots stand for any other terms.
     """
     minus, gap = _SIGNS[style]
+    learned, exact = (one.in_parts() for one in (learned, exact))
     text, found = "", learned.terms[field]
     for term, value in exact.terms[field].items():
-        sign, size = "+", "c(x)"
+        sign, size, value = "+", "c(x)", value.real
+        if not np.any(value):
+            continue
         if not np.ndim(value):
-            excess = np.sign(value) * (np.mean(found.get(term, 0.0)) - value)
+            excess = np.sign(value) * (np.mean(found.get(term, 0.0)) - value).real
             sign = minus if value < 0 else "+"
-            whole, part = _number(abs(float(value)), style), _number(abs(excess), style, 3)
+            whole, part = (
+                _number(abs(float(value.real)), style),
+                _number(abs(float(excess)), style, 3),
+            )
             size = f"({whole} {minus if excess < 0 else '+'} {part})"
         text += f" {sign} {size}" + ("" if term == SOURCE else gap + term.written(style))
     dots = (

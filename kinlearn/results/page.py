@@ -81,9 +81,22 @@ def _is_large(run: Run, data: Dataset) -> bool:
     return len(data.grid.axes) > 1 and values > _MOST_STEPPED_VALUES
 
 
+def _real(data: Dataset) -> Dataset:
+    """With each complex field as two real ones."""
+    data = data.joined()
+    parts = (("Re ", np.real), ("Im ", np.imag)) if data.is_complex else (("", np.real),)
+    return Dataset(
+        data.grid,
+        data.t,
+        {mark + n: part(u) for n, u in data.fields.items() for mark, part in parts},
+    )
+
+
 def _check(run: Run, data: Dataset) -> Iterator[Section]:
     title, stride = "Data against prediction", int(np.ceil(len(data.t) / _MOST_SNAPSHOTS))
-    alone = partial(run_figures.pictures, data.repaired) if data.grid.axes[1:] else lambda: None
+    alone = (
+        partial(run_figures.pictures, _real(data.repaired)) if data.grid.axes[1:] else lambda: None
+    )
     if _is_large(run, data):
         yield (
             title,
@@ -98,13 +111,14 @@ def _check(run: Run, data: Dataset) -> Iterator[Section]:
         return
     errors = ", ".join(f"{name} {error:.2g} %" for name, error in prediction.errors.items())
     text = f"The learned equation, integrated from the first snapshot of the fitted data. Relative L2 difference: {errors}."
-    seen = data.repaired.at(slice(None, None, stride))
-    yield title, " ".join([text, *prediction.notes]), run_figures.comparison(seen, prediction.data)
+    seen, found = _real(data.repaired.at(slice(None, None, stride))), _real(prediction.data)
+    models = {name: data.repaired.models[name.rpartition(" ")[2]] for name in seen.fields}
+    yield title, " ".join([text, *prediction.notes]), run_figures.comparison(seen, found)
     yield (
         "Spectrum of the residual",
         "Where the equation is right, the residual has the spectrum of the noise. "
         "The noise of the first snapshot adds to the longest waves.",
-        noise_figures.spectra(seen, prediction.data, data.repaired.models),
+        noise_figures.spectra(seen, found, models),
     )
 
 
@@ -112,7 +126,15 @@ def run_page(run: Run, datasets: Sequence[Dataset]) -> str:
     sections = [section for data in datasets[:1] for section in _check(run, data)]
     if any(len(model.outliers) for data in datasets[:1] for model in data.repaired.models.values()):
         text = "These values were set aside, and interpolated from their neighbours."
-        sections.append(("Outliers", text, noise_figures.outliers(datasets[0])))
+        sections.append(
+            (
+                "Outliers",
+                text,
+                noise_figures.outliers(
+                    datasets[0].in_parts() if datasets[0].is_complex else datasets[0]
+                ),
+            )
+        )
     if any(run.fit.evidence.values()):
         text = "The odds for the equation with each term against the one without it, as a power of ten."
         sections.append(("Evidence for each term", text, noise_figures.evidence(run.fit.evidence)))

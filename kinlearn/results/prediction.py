@@ -7,19 +7,22 @@ from typing import Any
 import numpy as np
 
 from kinlearn.data.dataset import Dataset, Repaired
+from kinlearn.data.rates import end_rate
 from kinlearn.equations.dictionary import Dictionary
 from kinlearn.equations.equation import Equation
 from kinlearn.equations.models import MODELS
+from kinlearn.equations.terms import rate_name
 from kinlearn.errors import FitError, InputError, require, require_choice
-from kinlearn.grids.grid import Array
+from kinlearn.grids.grid import Array, Grid
 from kinlearn.inference.observations import MAX_MODES, Observations
 from kinlearn.inference.outcome import Fit
+from kinlearn.results.future import inputs_for
 from kinlearn.settings import formula
 from kinlearn.settings.limits import max_values
-from kinlearn.solvers.boundaries import SIDES, Boundary, edges_of, stated_edges, with_walls
-from kinlearn.solvers.bounded import solve_bounded
+from kinlearn.solvers.boundaries import SIDES, Boundary, Edges, edges_of, stated_edges, with_walls
 from kinlearn.solvers.etdrk4 import StepControl
-from kinlearn.solvers.periodic import solve
+from kinlearn.solvers.evolution import Stepping, evolve
+from kinlearn.solvers.inputs import Inputs, at_times
 from kinlearn.solvers.stability import ill_posedness, instability
 
 # Noise is told from detail only over several snapshots.
@@ -43,16 +46,19 @@ class Prediction:
 def state(fit: Fit, like: Dataset, values: Mapping[str, Any]) -> Dataset:
     """One snapshot on the grid of `like`, from arrays or from formulas in the coordinates.
 
-    The fields are those of `like` or of the equation. Where the model has moments, the others default to 0.
+    The fields are those of `like` or of the equation. Where the model has moments, the others default to 0,
+    and so does the rate of a field of second order.
     """
-    grid, fields = like.grid, {}
-    kinetic = like.kinetic if set(values) <= set(like.fields) else in_fields_of(fit, like).kinetic
+    grid, fields, rates = like.grid, {}, {rate_name(name): name for name in fit.equation.second}
+    own = set(values) - set(rates) <= set(like.fields)
+    kinetic = like.kinetic if own else in_fields_of(fit, like).kinetic
+    kinetic |= {rate: kinetic.get(name, False) for rate, name in rates.items()}
     for name in values:
         require_choice("initial field", name, kinetic)
     moments = set(MODELS[fit.model].moments) & set(kinetic)
     for name, is_kinetic in kinetic.items():
         require(
-            name in values or (moments and is_kinetic),
+            name in values or name in rates or (moments and is_kinetic),
             f"The initial state lacks {name}. Give initial.{name}.",
         )
         variables, shape, value = (
@@ -61,9 +67,9 @@ def state(fit: Fit, like: Dataset, values: Mapping[str, Any]) -> Dataset:
             values.get(name, 0.0),
         )
         value = (
-            np.asarray(value, dtype=float)
+            np.asarray(value, dtype=complex if np.iscomplexobj(value) else float)
             if np.ndim(value)
-            else formula.evaluate(f"initial.{name}", value, **variables)
+            else formula.evaluate_complex(f"initial.{name}", value, **variables)
         )
         require(
             value.ndim <= len(shape)
@@ -72,18 +78,24 @@ def state(fit: Fit, like: Dataset, values: Mapping[str, Any]) -> Dataset:
         )
         require(np.isfinite(value).all(), f"initial {name} is not finite everywhere.")
         fields[name] = (value + np.zeros(shape))[None]
-    return Dataset(grid, np.zeros(1), fields)
+    given = {rate: fields.pop(rate) for rate in rates}
+    return Dataset(grid, np.zeros(1), fields, given=given)
 
 
-def _without_noise(data: Dataset) -> tuple[dict[str, Array], tuple[str, ...]] | None:
-    """The first snapshot of noisy periodic data, without the modes in which the record has only noise."""
+def _without_noise(
+    data: Dataset, start: Mapping[str, Array]
+) -> tuple[dict[str, Array], tuple[str, ...]] | None:
+    """The start for noisy periodic data, without the modes in which the record has only noise."""
     if len(data.t) < _FEWEST_TO_FILTER or not data.noisy:
         return None
     observed = Observations(data, Dictionary(()))
     if len(modes := observed.fourier) > MAX_MODES:  # the signal may go on beyond them
         return None
     start = {
-        name: modes.restore(modes.transform(u[0])).numpy() for name, u in observed.fields.items()
+        name: modes.restore(modes.transform(observed.space.flat(u[:1])))
+        .numpy()
+        .reshape(u[:1].shape)
+        for name, u in start.items()
     }
     return start, (
         "The data is noisy: the start keeps only the modes above the noise, and the errors include it.",
@@ -94,18 +106,22 @@ def integrate(
     equation: Equation,
     data: Dataset,
     t: Array,
+    inputs: Inputs,
     boundary: Boundary | None = None,
     control: StepControl | None = None,
 ) -> Dataset:
     """The solution at the times `t`, from the data's first snapshot at `t[0]`."""
-    start, control = (
-        {name: values[0] for name, values in data.fields.items()},
-        control or StepControl(),
-    )
+    start = {name: values[:1] for name, values in data.fields.items()}
+    for rate, name in ((rate_name(name), name) for name in equation.second):
+        start[rate] = data.given[rate][:1] if rate in data.given else end_rate(data, name)[None]
+
+    def solved(grid: Grid, edges: Edges | None, *notes: str) -> Dataset:
+        first, stepping = Dataset(grid, t[:1], start), Stepping(control=control or StepControl())
+        return replace(evolve(equation, first, t, inputs, edges, stepping), notes=notes)
+
     if data.grid.periodic and not boundary:
-        start, notes = _without_noise(data) or (start, ())
-        found = solve(equation, data.grid, start, t, control=control)
-        return replace(found, notes=("The domain is taken to be periodic.", *notes))
+        start, notes = _without_noise(data, start) or (start, ())
+        return solved(data.grid, None, "The domain is taken to be periodic.", *notes)
     grid = with_walls(data.grid, boundary or {})
     if boundary:
         edges, note = (
@@ -120,7 +136,7 @@ def integrate(
             "The domain is not periodic, and there are no boundary values for these times. Give data "
             f"that covers them, or boundary.{side}.{next(iter(start))}=VALUE and so on, for each side and field."
         )
-    return replace(solve_bounded(equation, grid, start, t, edges, control), notes=(note,))
+    return solved(grid, edges, note)
 
 
 def in_fields_of(fit: Fit, data: Dataset) -> Dataset:
@@ -167,10 +183,12 @@ def predict(
     boundary: Boundary | None = None,
     truth: Equation | None = None,
     control: StepControl | None = None,
+    given: Mapping[str, Any] | None = None,
 ) -> Prediction:
     """From the data's first snapshot, at the times `t` or the data's own.
 
     The errors are against the data's later snapshots or, if it has none, the solution of `truth`.
+    `given` has a formula, a file or an array for any given field.
     Data that is f is split with the learned ε, and predicted as f.
     """
     t = data.t if t is None else np.atleast_1d(np.asarray(t, dtype=float))
@@ -184,31 +202,42 @@ def predict(
         f"Over {max_values():,} values asked for.",
     )
     t = np.union1d(data.t[:1], t)
-    given, x = (
+    known, x = (
         in_fields_of(fit, data.repaired if len(data.t) > 1 else data.without_gaps()),
         fit.equation.x,
     )
+    known = known.in_parts() if fit.equation.is_complex or known.is_complex else known
+    inputs = inputs_for(fit, known, t, given or {})
+    start = replace(known.at(slice(1)), given=at_times(inputs, t[:1], known.grid))
+    probed = start if inputs else known
     if fit.equation.varies and x is not None:
         margin = 2 * np.diff(x).max()
         require(
             x[0] - margin <= data.grid.x[0] and data.grid.x[-1] <= x[-1] + margin,
             f"The coefficients were learned for x from {x[0]:g} to {x[-1]:g} only.",
         )
-    warning = instability(fit.equation, given, float(np.ptp(t)))
+    warning = instability(fit.equation, probed, float(np.ptp(t)))
     if warning and ill_posedness(
-        fit.equation, given, float(np.ptp(t))
+        fit.equation, probed, float(np.ptp(t))
     ):  # no number of steps would do
         control = (control or StepControl())._replace(evaluations=_HOPELESS)
     try:
-        found = integrate(fit.equation, given, t, boundary, control)
+        found = integrate(fit.equation, known, t, inputs, boundary, control).joined()
     except FitError as error:
         raise type(error)(f"{warning or ''} {error}".strip()) from None
     found = replace(
         found,
         fields=MODELS[fit.model].to_data(found.fields, found.grid, fit.physics, list(data.fields)),
     )
-    if len(data.t) == 1 and truth and set(truth.terms) == set(data.fields):
-        data = integrate(truth, data, t, boundary, control)
+    if (
+        len(data.t) == 1
+        and truth
+        and truth.time_order
+        == dict.fromkeys(data.fields, 1) | dict.fromkeys(fit.equation.second, 2)
+        and set(truth.given) <= set(inputs)
+    ):
+        same = data.in_parts() if known.grid.in_parts else data
+        data = integrate(truth, same, t, inputs, boundary, control).joined()
     ours = np.searchsorted(t, data.t[1:] - 1e-9 * np.ptp(t)).clip(max=len(t) - 1)
     theirs = np.flatnonzero(np.abs(t[ours] - data.t[1:]) <= 1e-9 * np.ptp(t))
     errors = (_errors(found, data, ours[part], 1 + part) for part in (theirs, theirs[-1:]))

@@ -1,7 +1,7 @@
 """A fit, with what is known of it from outside the learner."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib import metadata
 from platform import python_version
@@ -11,8 +11,10 @@ import numpy as np
 
 from kinlearn import __version__
 from kinlearn.data.dataset import Dataset
+from kinlearn.data.rates import end_rate
 from kinlearn.equations.equation import Equation
 from kinlearn.equations.metrics import Errors, alike, coefficient_errors
+from kinlearn.equations.terms import rate_name
 from kinlearn.inference.outcome import Fit
 
 
@@ -22,8 +24,22 @@ def _versions() -> dict[str, str]:
     return {"kinlearn": __version__, "python": python_version(), **libraries}
 
 
-def ends_of(datasets: Sequence[Dataset]) -> tuple[Dataset, ...]:
-    return tuple(data.at(np.array([0, -1])) for data in datasets)
+def ends_of(datasets: Sequence[Dataset], fit: Fit) -> tuple[Dataset, ...]:
+    """The first and last snapshots. The rate of a field of second order stands among the given fields."""
+    found = []
+    for data in datasets:
+        ends, names = (
+            data.at(np.array([0, -1])),
+            dict(zip(fit.equation.terms, data.fields, strict=False)),
+        )
+        rates = {
+            rate_name(field): np.array(
+                [end_rate(data, names[field], last) for last in (False, True)]
+            )
+            for field in fit.equation.second
+        }
+        found.append(replace(ends, given={**ends.given, **rates}))
+    return tuple(found)
 
 
 @dataclass(frozen=True)

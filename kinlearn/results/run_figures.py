@@ -17,12 +17,14 @@ _MOST_POINTS = 500
 _MOST_PROFILES = 9
 
 
-def _at_one_velocity(data: Dataset, name: str) -> tuple[Array, str]:
-    """A field, and its title."""
+def _at_one_velocity(data: Dataset, name: str, like: Dataset | None = None) -> tuple[Array, str]:
+    """A field at the velocity where it, or `like`, changes most, and its title."""
     if not data.kinetic[name]:
         return data.fields[name], name
-    velocity = ", ".join(f"{v[-1]:.3g}" for v in data.grid.velocities.values())
-    return data.fields[name][:, -1], f"{name} at v = {velocity}"
+    u = (like or data).fields[name]
+    row = np.linalg.norm((u[-1] - u[0]).reshape(u.shape[1], -1), axis=1).argmax()
+    velocity = ", ".join(f"{v[row]:.3g}" for v in data.grid.velocities.values())
+    return data.fields[name][:, row], f"{name} at v = {velocity}"
 
 
 def pictures(data: Dataset, predicted: Dataset | None = None) -> Figure:
@@ -48,7 +50,7 @@ def pictures(data: Dataset, predicted: Dataset | None = None) -> Figure:
             f"t = {data.t[-1]:.3g}": (last, "viridis", None, None),
         }
         if predicted:
-            guess = _at_one_velocity(predicted, name)[0][-1][cut]
+            guess = _at_one_velocity(predicted, name, data)[0][-1][cut]
             limit = np.abs(guess - last).max() or 1.0
             shown["Prediction"] = guess, "viridis", last.min(), last.max()
             shown["Residual"] = guess - last, "RdBu_r", -limit, limit
@@ -73,7 +75,7 @@ def comparison(data: Dataset, predicted: Dataset) -> Figure:
     x, t = data.grid.x[kept], data.t
     for name, lines, plane in zip(data.fields, axes[::2], axes[1::2], strict=True):
         seen, title = _at_one_velocity(data, name)
-        seen, found = seen[:, kept], _at_one_velocity(predicted, name)[0][:, kept]
+        seen, found = seen[:, kept], _at_one_velocity(predicted, name, data)[0][:, kept]
         for colour, index in enumerate(np.unique([0, len(t) // 4, len(t) - 1])):
             lines.plot(x, seen[index], f"C{colour}", lw=4, alpha=0.3)
             lines.plot(x, found[index], f"C{colour}", lw=1, label=f"t = {t[index]:.3g}")
@@ -96,9 +98,9 @@ def profiles(run: Run) -> Figure:
         for n, v in fit.physics.items()
         if isinstance(v, np.ndarray)
     }
-    for field, term, value in fit.equation:
+    for field, term, value in fit.equation.in_parts():
         if np.ndim(value) and (term.order or not fit.physics):
-            error = fit.std_errors.terms[field][term] if fit.std_errors else None
+            error = fit.std_errors.terms[field].get(term) if fit.std_errors else None
             curves[f"{term.name} in the {field}-equation"] = value, error
     shown = list(curves.items())[:_MOST_PROFILES]
     figure, axes = panels(

@@ -45,7 +45,7 @@ def _mean(equations: Sequence[Equation]) -> Equation:
     sides: dict[str, dict[Any, Any]] = {field: {} for field in equations[0].terms}
     for field, term, value in (entry for equation in equations for entry in equation):
         sides[field][term] = sides[field].get(term, 0.0) + value / len(equations)
-    return Equation(sides, equations[0].x)
+    return Equation(sides, equations[0].x, equations[0].second)
 
 
 class Sweep:

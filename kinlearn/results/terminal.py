@@ -1,5 +1,6 @@
 """One run as text."""
 
+import re
 from textwrap import fill
 
 import numpy as np
@@ -12,6 +13,11 @@ from kinlearn.results.notation import measured, written
 from kinlearn.results.run import Run
 
 _WIDTH = 100
+
+
+def _signed(value: complex) -> str:
+    real, imag = f"{value.real:+.2g}", f"{value.imag:+.2g}i" * bool(value.imag)
+    return re.sub("(?<!e)-", "−", imag if imag and not value.real else real + imag)
 
 
 def coefficient_rows(run: Run) -> list[dict[str, str]]:
@@ -28,24 +34,28 @@ def coefficient_rows(run: Run) -> list[dict[str, str]]:
                 "learned": measured(value, errors.get(field, {}).get(name)),
             }
             if run.truth:
-                gap = np.ravel(np.subtract(value, exact.get(name, 0.0)))
+                gaps = np.ravel(np.subtract(value, exact.get(name, 0.0)))
                 row |= {
                     "exact": measured(exact.get(name, 0.0)),
-                    "difference": f"{max(gap, key=abs):+.2g}".replace(
-                        "-", "−", int(max(gap, key=abs) < 0)
-                    ),
+                    "difference": _signed(gaps[np.abs(gaps).argmax()]),
                 }
             rows.append(row)
     return rows
 
 
 def _inverse(value: Coefficient, error: Coefficient | None) -> str:
-    text = measured(1 / value, None if error is None else max(error / value**2, 1e-4 / value))
+    text = measured(
+        1 / value, None if error is None else np.maximum(error / value**2, 1e-4 / value)
+    )
     return f" (1/{text.partition(' ±')[0]})"
 
 
 def physics_lines(run: Run) -> list[str]:
-    lines = []
+    """The form's parameters, and the physics that the coefficients give."""
+    lines = [
+        f"{name} = {'not determined' if value is None else measured(value, error)}"
+        for name, (value, error) in run.fit.parameters.items()
+    ]
     for name, value in run.fit.physics.items():
         text = (
             "not determined" if value is None else measured(value, run.fit.physics_errors.get(name))

@@ -43,6 +43,10 @@ Whole = Annotated[int, Strict(), BeforeValidator(_whole)]
 Finite = Annotated[float, Strict(), AllowInfNan(False)]
 Number = Annotated[Finite, BeforeValidator(_evaluated)]
 Formula = Finite | str
+# Several names, or one alone.
+Names = Annotated[
+    tuple[str, ...], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
+]
 # For a group of settings that may be given by its name alone.
 BY_NAME = BeforeValidator(lambda value: {"name": value} if isinstance(value, str) else value)
 

@@ -30,6 +30,13 @@ _ARITHMETIC: dict[type, Callable[..., Any]] = {
 
 def evaluate(key: str, formula: object, **variables: NDArray[Any]) -> NDArray[Any]:
     """The value of the setting `key`: a 0-d array unless the formula uses one of `variables`."""
+    result = evaluate_complex(key, formula, **variables)
+    require(not np.iscomplexobj(result), f"{key}={formula} must be real.")
+    return result
+
+
+def evaluate_complex(key: str, formula: object, **variables: NDArray[Any]) -> NDArray[Any]:
+    """The same, and complex if the formula has an imaginary number, such as `0.5j`."""
     text = str(formula).strip()
     require(len(text) <= MAX_CHARACTERS, f"{key} is longer than {MAX_CHARACTERS} characters.")
     names = {**_CONSTANTS, **variables}
@@ -48,6 +55,8 @@ def evaluate(key: str, formula: object, **variables: NDArray[Any]) -> NDArray[An
             case ast.Constant(value=int() | float() as constant) if not isinstance(constant, bool):
                 # Floats overflow at once, where Python's integers would grow without bound.
                 return np.float64(str(constant))
+            case ast.Constant(value=complex() as imaginary):
+                return np.complex128(imaginary)
             case ast.Name(id=name) if name in names:
                 return names[name]
             case ast.BinOp(left, op, right) if type(op) in _ARITHMETIC:
@@ -59,7 +68,7 @@ def evaluate(key: str, formula: object, **variables: NDArray[Any]) -> NDArray[An
         raise InputError(refusal)
 
     with np.errstate(all="ignore"):
-        result = np.asarray(value(tree.body), dtype=np.float64)
+        result = np.asarray(value(tree.body) * np.float64(1))
     require(np.isfinite(result).all(), f"{key}={text} is not finite everywhere.")
     return result
 

@@ -18,7 +18,7 @@ class _Recorded(System):
     def __init__(self, matrices: Array, decay: Any) -> None:
         self.matrices, self.decay, self.stages = matrices, decay, list[Array]()
 
-    def explicit(self, u: Any) -> Any:
+    def explicit(self, u: Any, time: Any = 0.0) -> Any:
         self.stages.append(u)
         return self.matrices[0] @ u
 

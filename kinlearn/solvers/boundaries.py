@@ -1,15 +1,17 @@
 """The values that hold the ends of a grid's bounded axes: stated ones, or the data's own."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from kinlearn.data.dataset import Dataset
+from kinlearn.equations.terms import rate_name
 from kinlearn.errors import require, require_choice
 from kinlearn.grids.grid import Array, Grid
 from kinlearn.settings import formula
+from kinlearn.solvers.inputs import as_rows
 
 # For each side, each field's value as a number or a formula in t, the coordinates and v.
 Boundary = Mapping[str, Mapping[str, float | str]]
@@ -17,6 +19,8 @@ Boundary = Mapping[str, Mapping[str, float | str]]
 SIDES = {"x": ("left", "right"), "y": ("bottom", "top"), "z": ("back", "front")}
 # With this many points given at each end, every stencil inside is a full one.
 EDGE_POINTS = 4
+# An edge's rate is a central difference over this share of the record.
+_NUDGE = 1e-5
 
 
 class Edges(NamedTuple):
@@ -52,6 +56,18 @@ def edges_of(data: Dataset) -> Edges:
     )
 
 
+def with_rates(edges: Edges, fields: Collection[str], span: float) -> Edges:
+    """With ∂t of these fields too. `span` is the length of the record."""
+
+    def values(time: float) -> dict[str, Array]:
+        step = _NUDGE * span
+        before, after = (edges.values(time + shift) for shift in (-step, step))
+        rates = {rate_name(name): (after[name] - before[name]) / (2 * step) for name in fields}
+        return {**edges.values(time), **rates}
+
+    return edges._replace(values=values) if fields else edges
+
+
 def with_walls(grid: Grid, boundary: Boundary) -> Grid:
     """The grid with each axis bounded that has a side in `boundary`."""
     for side in boundary:
@@ -80,12 +96,12 @@ def stated_edges(
 
     def field(name: str, time: float) -> Array:
         speeds = {n: v[:, None] for n, v in grid.velocities.items() if kinetic[name]}
-        values = np.zeros((len(next(iter(speeds.values()), [0])), len(indices[0])))
+        shape = len(next(iter(speeds.values()), [0])), len(indices[0])
+        values = np.zeros(shape, complex if grid.in_parts else float)
+        evaluate = formula.evaluate_complex if grid.in_parts else formula.evaluate
         for side, face in faces.items():
             variables = {"t": np.array(time), **speeds, **{n: x[face] for n, x in points.items()}}
-            values[:, face] = formula.evaluate(
-                f"{key}.{side}.{name}", boundary[side][name], **variables
-            )
-        return values
+            values[:, face] = evaluate(f"{key}.{side}.{name}", boundary[side][name], **variables)
+        return as_rows(values, grid)
 
     return Edges(held, 1, lambda time: {name: field(name, time) for name in kinetic})

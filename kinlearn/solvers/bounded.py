@@ -12,6 +12,7 @@ from kinlearn.grids.grid import Array, Grid
 from kinlearn.grids.space import Space
 from kinlearn.solvers.boundaries import EDGE_POINTS, Edges
 from kinlearn.solvers.etdrk4 import StepControl
+from kinlearn.solvers.inputs import Inputs
 from kinlearn.solvers.states import as_dataset, as_state
 from kinlearn.solvers.systems import GridSystem
 
@@ -28,6 +29,7 @@ def solve_bounded(
     t: Array,
     edges: Edges,
     control: StepControl,
+    inputs: Inputs | None = None,
 ) -> Dataset:
     """The solution at the times `t`, from `initial` at `t[0]`, with the ends held to `edges`.
 
@@ -41,7 +43,10 @@ def solve_bounded(
     space = Space(grid, "upwind5" if diffusive or edges.width >= EDGE_POINTS else "upwind3")
     layout, start = as_state(space, {name: initial[name] for name in equation.terms})
     coefficients, free = equation.coefficients(grid), ~edges.held
-    system, calls = GridSystem(space, layout, equation.entries, space.tensor(coefficients)), 0
+    system, calls = (
+        GridSystem(space, layout, equation.entries, space.tensor(coefficients), inputs),
+        0,
+    )
 
     def whole(time: float, inside: Array) -> torch.Tensor:
         u, given = np.empty(start.shape), edges.values(time)
@@ -58,7 +63,7 @@ def solve_bounded(
             raise FitError(
                 "The solution blew up, or needs too many steps: the equation may be unstable."
             )
-        return system(u).numpy()[:, free].T.ravel()
+        return system(u, time).numpy()[:, free].T.ravel()
 
     rates = [
         np.abs(value).max() * (2 / np.diff(grid.x).min()) ** term.order

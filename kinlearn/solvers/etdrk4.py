@@ -24,10 +24,10 @@ _FINE = 32
 
 
 class ExponentialIntegrator:
-    """Integrates u' = A u + N(u), exactly in the matrices A of shape (modes, n, n)."""
+    """Integrates u' = A u + N(u, t), exactly in the matrices A of shape (modes, n, n)."""
 
     def __init__(
-        self, matrix: Tensor, remainder: Callable[[Tensor], Tensor], control: StepControl
+        self, matrix: Tensor, remainder: Callable[[Tensor, float], Tensor], control: StepControl
     ) -> None:
         self._tolerance, self._evaluations_left = control
         self._matrix, self._remainder = matrix, remainder
@@ -41,7 +41,7 @@ class ExponentialIntegrator:
         shift[:, :size, :size] = dt * self._matrix
         return tuple(p.clone() for p in torch.linalg.matrix_exp(shift)[:, :size].split(size, dim=2))
 
-    def _run(self, u: Tensor, span: float, substeps: int) -> Tensor:
+    def _run(self, u: Tensor, start: float, span: float, substeps: int) -> Tensor:
         dt, slope = span / substeps, self._remainder
         whole, phi1, phi2, phi3 = self._phi(dt)
         half, push = self._phi(dt / 2)[0], dt / 2 * self._phi(dt / 2)[1]
@@ -52,23 +52,24 @@ class ExponentialIntegrator:
         )
         for step in range(substeps):
             self._evaluations_left -= 4
-            first, drifted = slope(u), half @ u
+            time = start + step * dt
+            first, drifted = slope(u, time), half @ u
             middle = drifted + push @ first
-            second = slope(middle)
-            third = slope(drifted + push @ second)
-            last = slope(half @ middle + push @ (2 * third - first))
+            second = slope(middle, time + dt / 2)
+            third = slope(drifted + push @ second, time + dt / 2)
+            last = slope(half @ middle + push @ (2 * third - first), time + dt)
             u = whole @ u + weights[0] @ first + weights[1] @ (second + third) + weights[2] @ last
             if not u.isfinite().all():
                 self._blow_ups.append((step + 1) / substeps)
                 break
         return u
 
-    def advance(self, u: Tensor, span: float) -> Tensor:
+    def advance(self, u: Tensor, start: float, span: float) -> Tensor:
         """The state after `span`, with the step halved until halving it no longer matters."""
         self._blow_ups.clear()
-        coarse = self._run(u, span, self._substeps)
+        coarse = self._run(u, start, span, self._substeps)
         while self._substeps <= _MAX_SUBSTEPS and self._evaluations_left > 8 * self._substeps:
-            fine = self._run(u, span, 2 * self._substeps)
+            fine = self._run(u, start, span, 2 * self._substeps)
             error = (fine - coarse).norm() / 15  # Richardson's estimate, at fourth order
             if error.isfinite() and error <= self._tolerance * fine.norm():
                 if error < self._tolerance * fine.norm() / 100:

@@ -12,7 +12,7 @@ from kinlearn.equations.evaluation import Slope, Values, pieces
 from kinlearn.equations.terms import Function
 from kinlearn.grids.fourier import Modes
 from kinlearn.grids.grid import Array, Indices
-from kinlearn.solvers.systems import Layout, System
+from kinlearn.solvers.systems import Layout, System, Time
 
 
 def _symbol(slope: Slope, modes: Modes) -> Tensor:
@@ -111,7 +111,7 @@ class ModalSystem(System):
     def identity(self) -> Tensor:
         return torch.eye(len(self.decay)).to(self._explicit).expand_as(self._explicit)
 
-    def explicit(self, u: Tensor) -> Tensor:
+    def explicit(self, u: Tensor, time: Time = 0.0) -> Tensor:
         return self._explicit @ u
 
     def coupling(self, u: Tensor) -> Tensor:

@@ -16,6 +16,7 @@ from kinlearn.grids.grid import Array, Grid
 from kinlearn.grids.space import Space
 from kinlearn.settings.limits import max_values
 from kinlearn.solvers.etdrk4 import ExponentialIntegrator, StepControl
+from kinlearn.solvers.inputs import Inputs
 from kinlearn.solvers.modal import ModalTerms
 from kinlearn.solvers.states import as_dataset, as_state
 from kinlearn.solvers.steps import Tableau, advance
@@ -36,7 +37,9 @@ class SplitEquation:
     (modes, rows + 1, 1).
     """
 
-    def __init__(self, equation: Equation, space: Space, layout: Layout) -> None:
+    def __init__(
+        self, equation: Equation, space: Space, layout: Layout, inputs: Inputs | None = None
+    ) -> None:
         grid, entries = space.grid, equation.entries
         values = _MATRIX_COPIES * grid.size * (layout.size + 1) ** 2
         require(
@@ -50,8 +53,8 @@ class SplitEquation:
         self.means = torch.where(constant, profiles[:, 0], profiles.mean(dim=1))[modal]
         rest = profiles.clone()
         rest[modal] -= self.means[:, None]
-        self.whole = GridSystem(space, layout, entries, profiles)
-        self._rest = GridSystem(space, layout, entries, rest)
+        self.whole = GridSystem(space, layout, entries, profiles, inputs)
+        self._rest = GridSystem(space, layout, entries, rest, inputs)
         self.modal = not rest.any()
 
     def to_modes(self, u: Tensor) -> Tensor:
@@ -60,19 +63,19 @@ class SplitEquation:
     def to_grid(self, state: Tensor) -> Tensor:
         return self.fourier.restore(state[:, :-1, 0].T)
 
-    def remainder(self, state: Tensor) -> Tensor:
-        slope = self.fourier.transform(self._rest(self.to_grid(state)))
+    def remainder(self, state: Tensor, time: float) -> Tensor:
+        slope = self.fourier.transform(self._rest(self.to_grid(state), time))
         return torch.nn.functional.pad(slope.T, (0, 1))[..., None]
 
 
 def _exact(
     split: SplitEquation, control: StepControl | None = None
-) -> Callable[[Tensor, float], Tensor]:
+) -> Callable[[Tensor, float, float], Tensor]:
     matrix = split.terms.matrix(split.means)
     if not split.modal:
         return ExponentialIntegrator(matrix, split.remainder, control or StepControl()).advance
     propagator = lru_cache(maxsize=1)(lambda dt: torch.linalg.matrix_exp(dt * matrix))
-    return lambda state, dt: propagator(dt) @ state
+    return lambda state, time, dt: propagator(dt) @ state
 
 
 def _companion(table: Tableau, split: SplitEquation, dt: float) -> Tensor:
@@ -101,7 +104,7 @@ def _by_tableau(
     dt = float(t[1] - t[0]) / substeps
     states, snapshots = [split.to_modes(u)], [u]
     while len(states) < table.steps:  # exact starting values keep a multistep scheme's order
-        states.append(_exact(split)(states[-1], dt))
+        states.append(_exact(split)(states[-1], t[0] + (len(states) - 1) * dt, dt))
     if split.modal:
         stride = torch.linalg.matrix_power(_companion(table, split, dt), substeps)
         stacked = torch.cat(states, dim=1)
@@ -110,9 +113,9 @@ def _by_tableau(
             snapshots.append(split.to_grid(stacked[:, : len(u) + 1]))
         return snapshots
     states = [split.to_grid(state) for state in states]
-    for _ in t[1:]:
-        for _ in range(substeps):
-            states = [*states[1:], advance(table, split.whole, states, dt)]
+    for time in t[:-1]:
+        for step in range(substeps):
+            states = [*states[1:], advance(table, split.whole, states, dt, time + step * dt)]
         snapshots.append(states[0])
     return snapshots
 
@@ -126,6 +129,7 @@ def solve(
     substeps: int = 1,
     stencil: str = "auto",
     control: StepControl | None = None,
+    inputs: Inputs | None = None,
 ) -> Dataset:
     """The solution at the times `t`, from the fields `initial` at `t[0]`.
 
@@ -135,13 +139,14 @@ def solve(
     require_choice("simulation.integrator", integrator, INTEGRATORS)
     space = Space(grid, stencil, varying=equation.varies)
     layout, u = as_state(space, {name: initial[name] for name in equation.terms})
-    split = SplitEquation(equation, space, layout)
+    split = SplitEquation(equation, space, layout, inputs)
     notes: tuple[str, ...] = ()
     if integrator == "exact":
         step, state, snapshots = _exact(split, control), split.to_modes(u), [u]
         even = np.ptp(np.diff(t)) <= 1e-9 * (t[1] - t[0])
-        for dt in np.full(len(t) - 1, (t[-1] - t[0]) / (len(t) - 1)) if even else np.diff(t):
-            state = step(state, float(dt))
+        steps = np.full(len(t) - 1, (t[-1] - t[0]) / (len(t) - 1)) if even else np.diff(t)
+        for time, dt in zip(t, steps, strict=False):
+            state = step(state, float(time), float(dt))
             snapshots.append(split.to_grid(state))
     else:
         table, asked = TABLEAUX[integrator], substeps

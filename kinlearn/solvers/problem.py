@@ -14,9 +14,8 @@ from kinlearn.settings import formula
 from kinlearn.settings.checks import Formula, Number, Whole, checked
 from kinlearn.settings.limits import max_values
 from kinlearn.solvers.boundaries import stated_edges, with_walls
-from kinlearn.solvers.bounded import solve_bounded
-from kinlearn.solvers.etdrk4 import StepControl
-from kinlearn.solvers.periodic import solve
+from kinlearn.solvers.evolution import Stepping, evolve
+from kinlearn.solvers.inputs import Inputs
 
 
 @checked
@@ -102,7 +101,10 @@ class ModelProblem(ABC):
 
     @abstractmethod
     def start(self) -> dict[str, Array]:
-        """The fields at t = 0."""
+        """The fields at t = 0, and the rate of each that is of second order."""
+
+    def inputs(self, grid: Grid) -> Inputs:
+        return {}
 
     def truth(self, model: str, x: Array) -> Equation:
         """The true equation in the fields of this model."""
@@ -114,12 +116,17 @@ class ModelProblem(ABC):
             0, np.random.default_rng(0).uniform(-self.jitter, self.jitter, count - 1)
         )
         t = formula.number("simulation.dt", self.dt) * (np.arange(count) + offsets)
-        if self.boundary:
-            kinetic = {name: u.ndim > len(grid.axes) for name, u in start.items()}
-            edges = stated_edges(self.boundary, grid, kinetic, "simulation.boundary")
-            data = solve_bounded(self.equation(), grid, start, t, edges, StepControl())
-        else:
-            data = solve(
-                self.equation(), grid, start, t, self.integrator, self.substeps, self.stencil
-            )
-        return data.at(slice(self.skip, None))
+        equation, arrays = self.equation(), {name: u[None] for name, u in start.items()}
+        first = Dataset(
+            grid, t[:1], {name: arrays.pop(name) for name in equation.terms}, given=arrays
+        )
+        if equation.is_complex or any(map(np.iscomplexobj, start.values())):
+            first = first.in_parts()
+        edges = (
+            stated_edges(self.boundary, first.grid, first.kinetic, "simulation.boundary")
+            if self.boundary
+            else None
+        )
+        stepping = Stepping(self.integrator, self.substeps, self.stencil)
+        data = evolve(equation, first, t, self.inputs(first.grid), edges, stepping)
+        return data.at(slice(self.skip, None)).joined()

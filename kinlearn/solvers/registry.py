@@ -6,7 +6,7 @@ from typing import Any
 from kinlearn.settings.checks import build, field_names
 from kinlearn.solvers.problem import ModelProblem
 from kinlearn.solvers.scalar import Scalar
-from kinlearn.solvers.transport import Transport
+from kinlearn.solvers.transport import WHOLE, Transport
 
 
 def problem_from(settings: Mapping[str, Any]) -> ModelProblem:
@@ -23,6 +23,6 @@ def configured_problem(config: Mapping[str, Any]) -> ModelProblem:
         **config["simulation"],
         **{key: config[key] for key in ("eps", "sigma_s", "sigma_a", "source")},
     }
-    if config["model"]["name"] == "scalar":
+    if config["model"]["name"] in WHOLE:
         settings["whole"] = True
     return problem_from(settings)

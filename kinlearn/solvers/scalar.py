@@ -2,34 +2,49 @@
 
 import re
 from dataclasses import KW_ONLY
+from typing import Annotated
 
 import numpy as np
 
 from kinlearn.equations.algebra import Algebra
 from kinlearn.equations.equation import Coefficient, Equation
 from kinlearn.equations.parser import parse
-from kinlearn.equations.terms import Term
+from kinlearn.equations.terms import Term, rate_name
 from kinlearn.errors import InputError, require
-from kinlearn.grids.grid import Array
+from kinlearn.grids.grid import Array, Grid
 from kinlearn.settings import formula
-from kinlearn.settings.checks import Formula, checked
+from kinlearn.settings.checks import Formula, Number, Whole, checked, within
+from kinlearn.solvers.inputs import Inputs, from_formula
 from kinlearn.solvers.problem import ModelProblem
 
 
 @checked
 class Scalar(ModelProblem):
     """`terms` maps names such as `(u^2)_x` to numbers or formulas in x, and `initial` is a formula
-    in x, y and z. For several fields, each maps the fields' names to such values."""
+    in x, y and z. For several fields, each maps the fields' names to such values. Either may be complex.
+
+    `given` maps the names of known inputs to formulas that may also use t. With `time_order=2`,
+    `initial` may also give a rate, such as `u_t`. With `v_max`, the fields depend on velocity, and
+    have `nv` even velocities from -`v_max` to `v_max`.
+    """
 
     _: KW_ONLY
     terms: dict[str, Formula] | dict[str, dict[str, Formula]]
     initial: Formula | dict[str, Formula]
     integrator: str = "exact"
+    given: dict[str, Formula] | None = None
+    time_order: Annotated[Whole | None, within(1, 2)] = None
+    v_max: Annotated[Number | None, within(1e-100)] = None
 
     def __post_init__(self) -> None:
         require(self.terms, "simulation.terms is empty.")
         super().__post_init__()
-        for name in self._sides:
+        require(
+            self.v_max is None or len(self._counts) == 1, "simulation.v_max needs one space axis."
+        )
+        for name in self.given or ():
+            require(name not in self._sides, f"simulation.given.{name} has the name of a field.")
+        for name in (*self._sides, *(self.given or ())):
             require(
                 re.fullmatch(r"(?![txyz]$)[^\W\d_]\w{0,29}", name),
                 f"simulation.terms has a field called {name!r}. Allowed: a name that is no coordinate's.",
@@ -40,19 +55,40 @@ class Scalar(ModelProblem):
     def _sides(self) -> dict[str, dict[str, float | str]]:
         nested = {name: side for name, side in self.terms.items() if isinstance(side, dict)}
         return nested or {
-            "u": {name: c for name, c in self.terms.items() if not isinstance(c, dict)}
+            "f" if self.v_max else "u": {
+                name: c for name, c in self.terms.items() if not isinstance(c, dict)
+            }
         }
 
     @property
     def rows(self) -> int:
-        return len(self._sides)
+        return len(self._sides) * (self.nv if self.v_max else 1)
+
+    @property
+    def grid(self) -> Grid:
+        grid = super().grid
+        if not self.v_max:
+            return grid
+        v = self.v_max * (2 * (np.arange(self.nv) + 0.5) / self.nv - 1)
+        return Grid(grid.axes, {"v": v}, np.full(self.nv, 1 / self.nv))
+
+    def inputs(self, grid: Grid) -> Inputs:
+        given = (self.given or {}).items()
+        return {name: from_formula(f"simulation.given.{name}", text, grid) for name, text in given}
 
     def _term(self, name: str) -> tuple[float, Term]:
         try:
-            term = parse(name, self._sides, self.grid.names)
+            term = parse(name, self._sides, self.grid.names, given=self.given or ())
         except InputError as error:
             raise InputError(f"simulation.terms: {error}") from None
-        require(not term.needs_velocities, f"simulation.terms: {name} needs velocities.")
+        require(
+            self.v_max or not term.needs_velocities,
+            f"simulation.terms: {name} needs velocities. Set simulation.v_max.",
+        )
+        require(
+            self.time_order == 2 or not term.rates,
+            f"simulation.terms: {name} needs simulation.time_order=2.",
+        )
         return Algebra().simplified(term)
 
     def equation(self, x: Array | None = None) -> Equation:
@@ -61,11 +97,11 @@ class Scalar(ModelProblem):
         for field, side in self._sides.items():
             for name, text in side.items():
                 factor, term = self._term(name)
-                value = factor * formula.evaluate(f"simulation.terms.{name}", text, x=x)
+                value = factor * formula.evaluate_complex(f"simulation.terms.{name}", text, x=x)
                 sides[field][term] = sides[field].get(term, 0.0) + (
-                    value if np.ndim(value) else float(value)
+                    value if np.ndim(value) else value.item()
                 )
-        return Equation(sides, x)
+        return Equation(sides, x, frozenset(sides if self.time_order == 2 else ()))
 
     def start(self) -> dict[str, Array]:
         grid = self.grid
@@ -74,12 +110,13 @@ class Scalar(ModelProblem):
             if isinstance(self.initial, dict)
             else dict.fromkeys(self._sides, self.initial)
         )
+        rates = dict.fromkeys(map(rate_name, self._sides if self.time_order == 2 else ()), 0.0)
         require(
-            set(given) == set(self._sides),
+            set(given) - set(rates) == set(self._sides),
             f"simulation.initial needs a formula for each of {', '.join(self._sides)}.",
         )
+        points, zero = grid.coordinates(kinetic=True), np.zeros(grid.field_shape(kinetic=True))
         return {
-            name: formula.evaluate("simulation.initial", given[name], **grid.coordinates())
-            + np.zeros(grid.shape)
-            for name in self._sides
+            name: formula.evaluate_complex("simulation.initial", text, **points) + zero
+            for name, text in {**rates, **given}.items()
         }

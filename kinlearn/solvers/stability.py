@@ -9,9 +9,11 @@ from torch import Tensor
 
 from kinlearn.data.dataset import Dataset
 from kinlearn.equations.equation import Equation
+from kinlearn.equations.terms import rate_name
 from kinlearn.grids.fourier import Modes
 from kinlearn.grids.grid import Array, Axis, Grid, Indices
 from kinlearn.grids.space import Space
+from kinlearn.solvers.inputs import sampled
 from kinlearn.solvers.modal import ModalTerms
 from kinlearn.solvers.systems import GridSystem, Layout
 
@@ -36,7 +38,11 @@ def _waves(grid: Grid, count: int) -> Indices:
 def _linearised(equation: Equation, data: Dataset, modes: Modes) -> Tensor:
     """Each mode's matrix, for small waves on the data's mean values and with the coefficients' means."""
     grid, entries, space = data.grid, equation.entries, modes.space
-    layout = Layout({name: data.fields[name][0].size // grid.size for name in equation.terms})
+    arrays = {rate_name(name): 0 * u[:1] for name, u in data.fields.items()} | {
+        **data.fields,
+        **data.given,
+    }
+    layout = Layout({name: arrays[name][0].size // grid.size for name in equation.terms})
     means = torch.tensor(equation.profiles(grid.x).mean(axis=1))
     modal = [i for i, (_, term) in enumerate(entries) if term.modal]
     matrices = ModalTerms(modes, layout, [entries[i] for i in modal]).matrix(means[modal])[
@@ -44,17 +50,17 @@ def _linearised(equation: Equation, data: Dataset, modes: Modes) -> Tensor:
     ]
     if len(modal) < len(entries):
         means[modal] = 0
-        rest, some = (
-            GridSystem(space, layout, entries, means[:, None]),
-            slice(None, None, 1 + len(data.t) // 8),
-        )
-        fields = {
-            name: space.tensor(data.fields[name][some]).reshape(-1, rows, grid.size)
-            for name, rows in layout.rows.items()
+        some = {name: u[:: 1 + len(data.t) // 8] for name, u in arrays.items()}
+        levels = {
+            n: u.reshape(len(u), -1, grid.size).mean(axis=(0, 2))[:, None] for n, u in some.items()
         }
-        level = layout.pack({name: u.mean(dim=(0, 2))[:, None] for name, u in fields.items()})
+        inputs = {
+            name: sampled(data.t[:1], levels[name].repeat(grid.size), grid) for name in data.given
+        }
+        rest = GridSystem(space, layout, entries, means[:, None], inputs)
+        level = layout.pack({name: space.tensor(u) for name, u in levels.items()})
         for row, size in enumerate(
-            np.repeat([data.spread[n] or 1 for n in fields], list(layout.rows.values()))
+            np.repeat([data.spread.get(n) or 1 for n in layout.rows], list(layout.rows.values()))
         ):
             impulse = torch.zeros(layout.size, grid.size).to(level)
             impulse[row, 0] = 1e-4 * size
@@ -67,7 +73,7 @@ def _growth(equation: Equation, data: Dataset, count: int) -> tuple[Array, Array
     """Wavenumbers from 0 to the grid's highest, and the rate at which each grows."""
     even = tuple(Axis(a.name, a.spacing * np.arange(len(a)), True) for a in data.grid.axes)
     modes = Modes(Space(replace(data.grid, axes=even)), _waves(data.grid, count))
-    values = torch.linalg.eigvals(_linearised(equation, data, modes))
+    values = torch.linalg.eigvals(_linearised(equation.as_system(), data, modes))
     rates = (values.real - 1e-9 * values.abs().amax(dim=1, keepdim=True)).amax(dim=1)
     return modes.wavenumbers, rates.numpy()
 
@@ -93,7 +99,9 @@ def instability(equation: Equation, data: Dataset, span: float) -> str | None:
 
     Nonlinear terms can hold growing long waves, so with those only ill-posedness counts.
     """
-    if any(term.degree > 1 for _, term in equation.entries):
+    if not all(
+        term.modal or term.degree <= 1 and not term.operators for _, term in equation.entries
+    ):
         return ill_posedness(equation, data, span)
     wavenumbers, rates = _growth(equation, data, _MODES)
     return None if rates.max() * span < _NOTABLE else _message(wavenumbers, rates)

@@ -16,6 +16,10 @@ from kinlearn.equations.evaluation import Fields, Values
 from kinlearn.equations.terms import Field
 from kinlearn.errors import require
 from kinlearn.grids.space import Space
+from kinlearn.solvers.inputs import Inputs
+
+# One time, or one for each of several states, of shape (states, 1, 1).
+Time = float | Tensor
 
 
 class Layout:
@@ -50,12 +54,12 @@ class Layout:
 
 
 class System(ABC):
-    """u' = explicit(u) + implicit(u), where implicit(u) = decay · u + coupling(u)."""
+    """u' = explicit(u, t) + implicit(u), where implicit(u) = decay · u + coupling(u)."""
 
     decay: Tensor
 
     @abstractmethod
-    def explicit(self, u: Tensor) -> Tensor: ...
+    def explicit(self, u: Tensor, time: Time = 0.0) -> Tensor: ...
 
     @abstractmethod
     def coupling(self, u: Tensor) -> Tensor: ...
@@ -74,9 +78,14 @@ class GridSystem(System):
     """Any terms, on states of shape (..., rows, points), and coefficients of shape (entries, points or 1)."""
 
     def __init__(
-        self, space: Space, layout: Layout, entries: Sequence[Entry], coefficients: Tensor
+        self,
+        space: Space,
+        layout: Layout,
+        entries: Sequence[Entry],
+        coefficients: Tensor,
+        inputs: Inputs | None = None,
     ) -> None:
-        self.space, self.layout = space, layout
+        self.space, self.layout, self._inputs = space, layout, inputs or {}
         self.decay = coefficients.new_zeros(layout.size, coefficients.shape[-1])
         self._parts: dict[bool, list[tuple[Entry, Tensor]]] = {False: [], True: []}
         for entry, value in zip(entries, coefficients, strict=True):
@@ -85,22 +94,24 @@ class GridSystem(System):
             elif value.requires_grad or value.any():
                 self._parts[layout.is_implicit(entry)].append((entry, value))
 
-    def _sum(self, u: Tensor, *implicit: bool) -> Tensor:
-        fields = self.layout.unpack(u)
-        total, values = (
-            {name: torch.zeros_like(u) for name, u in fields.items()},
-            Values(self.space, fields),
-        )
+    def values(self, u: Tensor, time: Time) -> Values:
+        """The terms' values in this state."""
+        when = time.flatten().cpu().numpy() if isinstance(time, Tensor) else time
+        given = {name: self.space.tensor(values(when)) for name, values in self._inputs.items()}
+        return Values(self.space, self.layout.unpack(u) | given)
+
+    def _sum(self, u: Tensor, values: Values, *implicit: bool) -> Tensor:
+        total = {name: torch.zeros_like(u) for name, u in self.layout.unpack(u).items()}
         for (field, term), value in (part for kind in implicit for part in self._parts[kind]):
             total[field] = torch.addcmul(total[field], value, values(term))
         return self.layout.pack(total)
 
-    def __call__(self, u: Tensor) -> Tensor:
+    def __call__(self, u: Tensor, time: Time = 0.0) -> Tensor:
         """The whole right-hand side."""
-        return self._sum(u, False, True) + self.decay * u
+        return self._sum(u, self.values(u, time), False, True) + self.decay * u
 
-    def explicit(self, u: Tensor) -> Tensor:
-        return self._sum(u, False)
+    def explicit(self, u: Tensor, time: Time = 0.0) -> Tensor:
+        return self._sum(u, self.values(u, time), False)
 
     def coupling(self, u: Tensor) -> Tensor:
-        return self._sum(u, True)
+        return self._sum(u, Values(self.space, self.layout.unpack(u)), True)

@@ -12,9 +12,9 @@ from numpy.polynomial import legendre
 from torch import Tensor
 
 from kinlearn.equations.equation import Entry
-from kinlearn.equations.evaluation import Values
 from kinlearn.grids.grid import Array, Indices
 from kinlearn.grids.space import Space
+from kinlearn.solvers.inputs import Inputs
 from kinlearn.solvers.systems import GridSystem, Layout
 
 # One step of the derivatives spans this many of the solver's own, and there are at most about this many.
@@ -45,7 +45,9 @@ class Tangent:
         sizes: Array,
         held: Indices,
         degrees: int,
+        inputs: Inputs,
     ) -> None:
+        self._inputs = inputs
         self._space, self._layout, self.entries, self._t = space, layout, entries, t
         self._sizes, self._held, self._degrees = torch.as_tensor(sizes), held, degrees
 
@@ -57,9 +59,9 @@ class Tangent:
         rates[..., self._held] = 0
         return rates
 
-    def _jacobian(self, system: GridSystem, state: Tensor) -> Tensor:
+    def _jacobian(self, system: GridSystem, state: Tensor, time: float) -> Tensor:
         nudges = _NUDGE * torch.eye(len(state)).to(state)
-        up, down = self._rates(system(self._fields(state + torch.stack([nudges, -nudges]))))
+        up, down = self._rates(system(self._fields(state + torch.stack([nudges, -nudges])), time))
         return (up - down).T / (2 * _NUDGE)
 
     def edge_weights(self, values: Array) -> Array:
@@ -72,10 +74,12 @@ class Tangent:
         span = np.ptp(self._t)
         return legendre.legvander(2 * (t - self._t[0]) / span - 1, self._degrees - 1) / span
 
-    def _forcing(self, states: Tensor, times: Array, columns: Indices) -> Tensor:
+    def _forcing(
+        self, system: GridSystem, states: Tensor, times: Array, columns: Indices
+    ) -> Tensor:
         """The rates' derivatives by the edges' weights and by θ[columns], at each of these states."""
         fields, count = self._fields(states), states.shape[1]
-        values, found = Values(self._space, self._layout.unpack(fields)), []
+        values, found = system.values(fields, torch.as_tensor(times)), []
         for field, term in (self.entries[column] for column in columns):
             slopes = torch.zeros_like(fields)
             slopes[:, self._layout.slices[field]] = values(term)
@@ -92,7 +96,11 @@ class Tangent:
         from scipy.integrate import solve_ivp
 
         system = GridSystem(
-            self._space, self._layout, self.entries, self._space.tensor(theta[:, None])
+            self._space,
+            self._layout,
+            self.entries,
+            self._space.tensor(theta[:, None]),
+            self._inputs,
         )
         count, calls = len(self._sizes), 0
         start, weights = unknowns[:count], unknowns[count:].reshape(len(self._held), self._degrees)
@@ -102,7 +110,7 @@ class Tangent:
             nonlocal calls
             if (calls := calls + 1) > _MOST_EVALUATIONS or not np.abs(state).max() < limit:
                 raise _BlowUpError
-            rates = self._rates(system(self._fields(torch.as_tensor(state)))).numpy()
+            rates = self._rates(system(self._fields(torch.as_tensor(state)), time)).numpy()
             if len(self._held):
                 rates[self._held] = weights @ self._edge_rates(np.array([time]))[0]
             return rates
@@ -116,7 +124,9 @@ class Tangent:
                 dense_output=True,
                 rtol=tolerance,
                 atol=tolerance,
-                jac=lambda _, state: self._jacobian(system, torch.as_tensor(state)).numpy(),
+                jac=lambda time, state: self._jacobian(
+                    system, torch.as_tensor(state), time
+                ).numpy(),
             )
         except _BlowUpError:
             return None
@@ -132,13 +142,16 @@ class Tangent:
         nodes = np.union1d(self._t, np.append(solution.t[::stride], even))
         middles = (nodes[1:] + nodes[:-1]) / 2
         states = torch.as_tensor(solution.sol(middles).T.copy())
-        forcing = self._forcing(states, middles, columns)[..., 0 if free else weights.size :]
+        forcing = self._forcing(system, states, middles, columns)[
+            ..., 0 if free else weights.size :
+        ]
         units = forcing.abs().amax(dim=(0, 1)).clamp(min=1e-300) * np.ptp(self._t)
         slopes = torch.eye(count + len(units)).to(states)
         found, generator = [slopes[:count]], torch.zeros_like(slopes)
         for index, step in enumerate(np.diff(nodes)):
             generator[:count] = torch.cat(
-                [self._jacobian(system, states[index]), forcing[index] / units], dim=1
+                [self._jacobian(system, states[index], middles[index]), forcing[index] / units],
+                dim=1,
             )
             slopes = torch.linalg.matrix_exp(step * generator) @ slopes
             if nodes[index + 1] in self._t:

@@ -16,6 +16,8 @@ from kinlearn.settings import formula
 from kinlearn.settings.checks import Flag, Formula, Number, checked
 from kinlearn.solvers.problem import ModelProblem
 
+# The models that learn the equation of the whole distribution, and what each calls it.
+WHOLE = {"scalar": "u", "kinetic": "f"}
 # On the unit interval; they stretch with the domain.
 INITIAL_DENSITIES = {
     "bump": "1 + sin(2*pi*(x - 0.5)) * exp(-300*(x - 0.5)**2)",
@@ -28,7 +30,7 @@ _FURTHER_WAVES = "+ 0.2*sin(2*pi*{0} + 3) + 0.1*cos(4*pi*{0}) + 0.1*cos(2*pi*(x 
 
 def _nonzero(sides: Mapping[str, Mapping[Term, Coefficient]], x: Array) -> Equation:
     terms = {
-        f: {t: c if np.ndim(c) else float(c) for t, c in side.items() if np.any(c)}
+        f: {t: c if np.ndim(c) else float(c.real) for t, c in side.items() if np.any(c)}
         for f, side in sides.items()
     }
     return Equation(terms, x)
@@ -123,11 +125,11 @@ class Transport(ModelProblem):
         return _nonzero({"g": micro, "rho": {flux: -1.0, rho: -sigma_a, SOURCE: source}}, x)
 
     def truth(self, model: str, x: Array) -> Equation:
-        if model != "scalar":
+        if model not in WHOLE:
             return self.equation(x)
-        _, rate, _, source = self._physics(x)
+        (_, rate, _, source), f = self._physics(x), WHOLE[model]
         return _nonzero(
-            {"u": {**self._shared_terms("u", x), Average(Field("u")): rate, SOURCE: source}}, x
+            {f: {**self._shared_terms(f, x), Average(Field(f)): rate, SOURCE: source}}, x
         )
 
     def start(self) -> dict[str, Array]:

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from kinlearn.equations.expansion import Expansion
+from kinlearn.equations.independence import Shape
 from kinlearn.equations.operators import base_words
 from kinlearn.equations.readout import readout
 from kinlearn.grids.grid import Axis, Grid
@@ -9,8 +10,11 @@ from kinlearn.grids.grid import Axis, Grid
 
 def names_and_sums(operators, axes, fields):
     grid = Grid(tuple(Axis(name, np.arange(16.0), True) for name in axes))
-    flat = dict.fromkeys(fields, False)
-    found = readout(Expansion(base_words(operators, grid, fields), 2, grid), flat, flat)
+    found = readout(
+        Expansion(base_words(operators, grid, fields), 2, grid),
+        fields,
+        dict.fromkeys(fields, Shape()),
+    )
     names = [term.name for _, term in found.entries]
     return names, {names[whole]: {names[p] for p in parts} for whole, parts in found.sums.items()}
 

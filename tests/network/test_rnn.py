@@ -7,6 +7,7 @@ from reference import spectral_dx
 
 from kinlearn.equations.evaluation import Values
 from kinlearn.equations.expansion import Expansion
+from kinlearn.equations.independence import Shape
 from kinlearn.equations.operators import base_words
 from kinlearn.equations.readout import readout
 from kinlearn.grids.grid import Grid, gauss_velocities
@@ -27,7 +28,7 @@ DEFAULT = ("identity", "advection", "projection")
 
 def build(layers, zero_mean=True, names=DEFAULT, seed=0, **options):
     expansion = Expansion(base_words(names, GRID, list(KINETIC)), layers, GRID)
-    terms = readout(expansion, KINETIC, {"g": zero_mean, "rho": False})
+    terms = readout(expansion, list(KINETIC), {"g": Shape(True, zero_mean), "rho": Shape()})
     network = SymbolicRNN(expansion, terms, np.ones(len(terms.entries)), **options)
     network.parameters[:] = np.random.default_rng(seed).normal(size=len(network.parameters))
     return network, terms.entries, list(terms.matrices)

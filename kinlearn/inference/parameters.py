@@ -1,0 +1,224 @@
+"""A form's parameters. Each fit holds the stated coefficients to a plane, and so stays linear in them.
+
+The first plane is the smallest that holds c(p). Where c(p) fills it, as r and r/K do, one fit is enough.
+Otherwise the planes that touch c(p) follow, which is the Gauss-Newton method.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from kinlearn.equations.dictionary import Ties
+from kinlearn.equations.forms import Chart, Form
+from kinlearn.errors import FitError
+from kinlearn.grids.grid import Array
+from kinlearn.inference.found import Found
+from kinlearn.inference.outcome import Estimate
+from kinlearn.inference.problem import Problem
+from kinlearn.inference.subsets import Linearisation
+
+_MOST_FITS, _MOST_STARTS = 15, 12
+# A change is negligible below this share of its standard error, or of the value itself.
+_OF_ERROR, _OF_VALUE = 0.03, 1e-8
+# A parameter inside a term is tried at these sizes, with either sign, and one fit changes it by at most this factor.
+_SIZES, _MOST_CHANGE = 1.3 * 10.0 ** np.arange(-6, 7), 2.0
+# Terms up to this complexity stand in for `...` while it is tried.
+_SIMPLE = 4
+# Parameters cannot be told apart if a mixture of them has less than this share of their effect. Under
+# noise, they cannot if they are within this many standard errors of zero, and would not be so one by one.
+_DEGENERATE, _SIGMAS, _INVOLVED = 1e-6, 3.5, 1e-3
+
+
+def _misfit(form: Form, p: Array, problem: Problem) -> float:
+    """What a quick fit leaves, with the inner parameters held at p."""
+    dictionary, stated = problem.dictionary, tuple(form.at(p))
+    others = (
+        (field, term)
+        for index, (field, term) in enumerate(dictionary.entries)
+        if field not in form.complete
+        and term.complexity <= _SIMPLE
+        and index not in dictionary.sums
+    )
+    few = replace(
+        dictionary,
+        entries=tuple(dict.fromkeys([*stated, *others])),
+        sums={},
+        varying=(),
+        barred=frozenset(),
+    )
+    with suppress(FitError), np.errstate(all="ignore"):
+        model = Linearisation(problem.variant(few).starter(), few, np.zeros(few.size))
+        return float(
+            np.log((model.fit(few.allowed).squares / model.evidence.energy).sum() + 1e-300)
+        )
+    return np.inf
+
+
+def _inner_start(form: Form, p: Array, problem: Problem) -> Array:
+    """The best of many sizes for each inner parameter in turn, and from there a simplex search."""
+    from scipy.optimize import minimize
+
+    inner = np.flatnonzero(form.inner)
+    for index in np.tile(inner, min(len(inner), 2)):
+        tries = [np.where(np.arange(len(p)) == index, value, p) for value in (*_SIZES, *-_SIZES)]
+        p = min(tries, key=lambda one: _misfit(form, one, problem))
+    units = np.eye(len(p))[inner]
+    simplex = np.vstack([np.zeros(len(inner)), 0.5 * np.eye(len(inner))])
+    found = minimize(
+        lambda logs: _misfit(form, p * np.exp(logs @ units), problem),
+        simplex[0],
+        method="Nelder-Mead",
+        options={
+            "initial_simplex": simplex,
+            "xatol": 0.02,
+            "fatol": np.inf,
+            "maxfev": 60 * len(inner),
+        },
+    )
+    return np.asarray(p * np.exp(found.x @ units))
+
+
+class Parameters:
+    """The state of a form's fit. `ties` is the plane for the next fit, and `advanced` takes that fit in."""
+
+    def __init__(self, form: Form, unstated: Callable[[], Problem]) -> None:
+        self._form, self._fits = form, 0
+        self.p = np.ones(len(form.labels))
+        if not np.isfinite(list(form.at(self.p).values())).all() or form.inner.any():
+            self.p = form.generic(np.random.default_rng(0))
+        if form.inner.any():
+            self.p = _inner_start(form, self.p, unstated())
+        self._chart = Chart(form, self.p)
+        self.ties: Ties = self._chart.hull()
+
+    def _picked(self, found: Found) -> Array:
+        """The matrix from θ to the chart's entries."""
+        dictionary = found.problem.dictionary
+        places = {dictionary.entries[index]: index for index in dictionary.stated}
+        return np.eye(dictionary.size + 1, dictionary.size)[
+            [places.get(e, -1) for e in self._chart.entries]
+        ]
+
+    def _metric(self, found: Found) -> Array:
+        """W with ‖W δc‖² the rise in misfit for a change δc, once the other terms have adjusted."""
+        fit = found.refined.fit
+        matrix = fit.model.matrix * (fit.model.membership @ fit.weights)[:, None]
+        others = np.linalg.qr(matrix[:, np.setdiff1d(fit.columns, fit.model.dictionary.stated)])[0]
+        own = matrix @ self._picked(found).T
+        return np.asarray(own - others @ (others.T @ own))
+
+    def _nearest(self, c: Array, metric: Array) -> Array:
+        """The parameters whose coefficients come closest to c. Positive ones are tried first."""
+        from scipy.optimize import least_squares
+
+        def solved(weights: Array, start: Array) -> Array:
+            def residual(p: Array) -> Array:
+                return np.nan_to_num(
+                    weights @ (self._chart(p) - c), nan=1e100, posinf=1e100, neginf=-1e100
+                )
+
+            def slopes(p: Array) -> Array:
+                return np.nan_to_num(weights @ self._chart.slopes(p), posinf=0, neginf=0)
+
+            with np.errstate(all="ignore"):
+                return np.asarray(
+                    least_squares(
+                        residual,
+                        start,
+                        slopes,
+                        x_scale="jac",
+                        ftol=1e-14,
+                        xtol=1e-15,
+                        gtol=None,
+                        max_nfev=100,
+                    ).x
+                )
+
+        sizes = np.maximum(np.linalg.norm(metric, axis=0), 1e-300)
+        relative = np.diag(1 / (np.abs(c) + 1e-6 * np.abs(sizes * c).max() / sizes + 1e-300))
+        random, best, least = np.random.default_rng(0), self.p, np.inf
+        for attempt in range(1 if self._fits else _MOST_STARTS):
+            signs = random.choice([-1, 1], len(best)) if attempt > 1 else 1
+            start = self.p * signs * 10 ** (min(attempt, 2) * random.uniform(-1, 1, len(best)))
+            p = solved(relative, np.where(self._form.inner, self.p, start))
+            if (gap := float(np.linalg.norm(relative @ (self._chart(p) - c)))) < 0.9 * least:
+                best, least = p, gap
+            if least < 1e-12:
+                return best
+        return solved(metric / (np.linalg.norm(metric @ c) or 1), best)
+
+    def advanced(self, found: Found) -> bool:
+        """Whether another fit is needed."""
+        if not len(self.p) or self._fits > _MOST_FITS:
+            return False
+        c, metric, inner = (
+            self._picked(found) @ found.refined.theta,
+            self._metric(found),
+            self._form.inner,
+        )
+        p, self._fits = self._nearest(c, metric), self._fits + 1
+        settled = self._chart(np.where(inner, self.p, p))
+        gap = np.linalg.norm(metric @ (settled - c))
+        if gap <= max(
+            _OF_VALUE * np.linalg.norm(metric @ c),
+            _OF_ERROR / found.refined.fit.model.evidence.cut**0.5,
+        ):
+            self.p = np.where(inner, self.p, p)
+            return False
+        ratios = np.clip(p[inner] / self.p[inner], 1 / _MOST_CHANGE, _MOST_CHANGE)
+        p[inner] = ratios * self.p[inner]
+        self.p, self._chart = p, Chart(self._form, p)
+        # If no parameters give the coefficients that the data wants, those are held to the nearest.
+        self.ties = self._chart.tangent(fixed=self._fits > _MOST_FITS)
+        return True
+
+    def shown(self, found: Found) -> Found:
+        """The fit without the terms that only serve to move inner parameters."""
+        entries, theta = found.problem.dictionary.entries, found.refined.theta.copy()
+        theta[[entries.index(entry) for entry in self._chart.helpers if entry in entries]] = 0
+        return found._replace(refined=replace(found.refined, theta=theta))
+
+    def estimates(self, found: Found, shifts: Array) -> tuple[dict[str, Estimate], list[str]]:
+        """Each parameter, and those that cannot be told apart. `shifts` moves θ by one standard deviation."""
+        if not len(self.p):
+            return {}, []
+        metric, labels = self._metric(found), np.array(self._form.labels)
+        effects = metric @ self._chart.slopes(self.p)
+        sizes = np.maximum(np.linalg.norm(effects, axis=0), 1e-300)
+        _, singular, mixtures = np.linalg.svd(np.vstack([effects / sizes, 0 * np.eye(len(sizes))]))
+        unknown = set(
+            labels[np.abs(mixtures[singular < _DEGENERATE]).max(axis=0, initial=0) > _INVOLVED]
+        )
+        moves = (
+            np.linalg.pinv(effects / sizes, rcond=_DEGENERATE)
+            @ metric
+            @ self._picked(found)
+            @ shifts.T
+        )
+        errors = np.linalg.norm(moves, axis=1) / sizes
+        inflation = np.linalg.norm(mixtures.T / np.maximum(singular, _DEGENERATE), axis=1)
+        found_, loose = {}, []
+        for label, value in self._form.values(self.p).items():
+            error = (
+                float(np.linalg.norm(errors[labels == label])) if self._fits <= _MOST_FITS else None
+            )
+            found_[label] = Estimate(None, None) if label in unknown else Estimate(value, error)
+            blurred = (
+                error
+                and _SIGMAS * error > abs(value)
+                and inflation[labels == label].max() > 10 * _SIGMAS
+            )
+            loose += [label] * bool(label in unknown or blurred)
+        return found_, loose
+
+
+def undetermined(loose: list[str]) -> Iterator[str]:
+    if loose[1:]:
+        yield (
+            f"The parameters {', '.join(loose[:-1])} and {loose[-1]} cannot be told apart: the data fixes only a "
+            "combination of them. Give one of them a number."
+        )
+    elif loose:
+        yield f"The data does not determine the parameter {loose[0]}: other terms can stand in for it, or it has no effect."
