@@ -201,7 +201,9 @@ def _real_if_noise(data: Dataset) -> Dataset:
                 notes.append(f"The imaginary part of {name} is only noise, and was dropped.")
     real = [name for name, u in fields.items() if not np.iscomplexobj(u)]
     for name in fields.keys() - real:
-        require(not data.grid.kinetic, f"{name} is complex, and data with velocities has to be real.")
+        require(
+            not data.grid.kinetic, f"{name} is complex, and data with velocities has to be real."
+        )
     require(
         len(real) in (0, len(fields)),
         f"The fields must be all real or all complex, and {', '.join(real)} alone is real. "

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 from functools import reduce
 from math import prod
 
+from kinlearn.equations.arithmetic import Raised
 from kinlearn.equations.functions import MODULUS
 from kinlearn.equations.operators import laplacian
 from kinlearn.equations.terms import (
@@ -61,6 +62,16 @@ def _flattened(term: Term) -> list[Term]:
     )
 
 
+def _place(factor: Term) -> tuple[bool, bool, bool, str]:
+    name = factor.name
+    return (
+        not isinstance(factor, Velocity),
+        name[0] != "|",
+        isinstance(factor, Raised),
+        name.lstrip("("),
+    )
+
+
 def _product(factors: Sequence[Term]) -> Multiple:
     counts: Counter[Term] = Counter()
     for base, exponent in map(_as_power, _flattened(Product(tuple(factors)))):
@@ -74,9 +85,7 @@ def _product(factors: Sequence[Term]) -> Multiple:
         ):
             exponent = counts.pop(base) + counts.pop(slope)  # uⁿ u_x = (uⁿ⁺¹)_x / (n + 1)
             scale, counts[Derivative(Power(base, exponent), slope.along)] = 1 / exponent, 1
-    ordered = sorted(
-        counts, key=lambda b: (not isinstance(b, Velocity), b.name[0] != "|", b.name.lstrip("("))
-    )
+    ordered = sorted(counts, key=_place)
     powers = tuple(Power(base, counts[base]) if counts[base] > 1 else base for base in ordered)
     return scale, powers[0] if len(powers) == 1 else Product(powers)
 

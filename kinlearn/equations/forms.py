@@ -1,5 +1,6 @@
 """A stated form: right-hand sides whose coefficients are functions c(p) of named parameters."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -88,11 +89,10 @@ class Form:
             grid.in_parts or not self._has_imaginary_number,
             f"{key} has an imaginary number, and the data is real.",
         )
-        for summand in _summands(
-            tree
-        ):  # nothing could tell them apart, so one was meant to be a field
+        # With no field, a derivative's name is no parameter's, and nothing could tell two parameters apart.
+        for summand in _summands(tree):
             lone = [p for p in _parameters(summand) if counts[p.label] == 1]
-            if not summand.fields and lone[1:]:
+            if not summand.fields and (lone[1:] or (lone and re.search("_[xyz]$", lone[0].label))):
                 known = ", ".join([*names.fields, *names.given])
                 raise pointing(
                     key, text, lone[-1].position, f"{lone[-1].label} is none of the fields {known}"

@@ -201,7 +201,10 @@ class _FormParser(_Parser):
                 f"{name} is no derivative; one is written as u_xx, along {', '.join(self.axes)},",
                 len(name),
             )
-        if stem := re.fullmatch(r"(.*)_[xyztv]+", name):
+        # `sigma_t` and `D_x` are parameters.
+        if stem := re.fullmatch(r"(.*)_[xyz][xyzt]+", name) or re.fullmatch(
+            "([uvwfg]|rho)_[xyzt]", name
+        ):
             self.refuse(
                 f"{stem[1]} is none of the fields {self.known}, and has a derivative", len(name)
             )

@@ -8,6 +8,7 @@ The snapshots are gone through in pieces, so memory does not grow with the dicti
 from collections import defaultdict
 from collections.abc import Iterable
 from functools import cache, reduce
+from typing import Literal
 
 import numpy as np
 import torch
@@ -20,6 +21,7 @@ from kinlearn.equations.terms import Field, Rate, Term, rate_name
 from kinlearn.grids.grid import Indices
 from kinlearn.inference.observations import Observations
 from kinlearn.inference.projections import Projection
+from kinlearn.inference.stepping import Stepping
 
 # For each equation, its columns and then minus its left side, each of shape (time rows, v, tests).
 # Equations share the values of a term.
@@ -32,12 +34,12 @@ def stacked(columns: list[Tensor], rows: slice = slice(None)) -> Tensor:
 
 
 def left_part(dictionary: Dictionary, field: str) -> int:
-    """The part of a rule in time that makes the left side of this field's equation."""
+    """The part of a weak rule in time that makes the left side of this field's equation."""
     return 2 * (field in dictionary.second)
 
 
 def term_part(term: Term) -> int:
-    """The part that an explicit term takes. One that is linear in a rate takes that for ∂t."""
+    """The part that a term takes. One that is linear in a rate takes that for ∂t."""
     return int(not (term.rates and term.modal))
 
 
@@ -46,25 +48,33 @@ def design(
     tests: Projection,
     snapshots: Iterable[tuple[Fields, Tensor | None]],
     columns: Indices,
-    implicit: bool = False,
+    kind: Literal["weak", "explicit", "imex"] = "weak",
 ) -> Design:
     """`snapshots` yields pieces of the record, each with the rule's weights on it. For linear terms on
     modes, they may be given as their spectra.
 
-    The weights have shape (parts, time rows, snapshots): those of ∂t, those of the terms, and as a third
-    those of the `implicit` terms, or of ∂tt in equations of second order. With None,
-    each snapshot of the one piece is a row.
+    The weights have shape (parts, time rows, snapshots): those of ∂t, and those of the terms. A rule of the
+    `kind` "imex" has a third part for the implicit terms, and a weak one for ∂tt. With None, each snapshot
+    of the one piece is a row.
     """
     space, dictionary, layout = observed.space, observed.dictionary, observed.layout
     plain, constants = (0,) * len(space.grid.axes), len(dictionary.entries)
     entries = {column: dictionary.entries[dictionary.owner[column]] for column in columns.tolist()}
-    part_of = {
-        column: 2 if implicit and layout.is_implicit(entry) else term_part(entry[1])
-        for column, entry in entries.items()
-    }
+    if kind == "weak":
+        part_of = {column: term_part(term) for column, (_, term) in entries.items()}
+        lefts = {
+            field: (Slope(Field(field), plain), left_part(dictionary, field))
+            for field in layout.rows
+        }
+    else:
+        stepping = Stepping(observed)
+        part_of = {
+            c: 1 + (kind == "imex" and stepping.is_implicit(entry)) for c, entry in entries.items()
+        }
+        lefts = {field: (Slope(Field(name), plain), 0) for field, name in stepping.stepped.items()}
     needed: dict[Term, dict[tuple[Slope, int], None]] = defaultdict(dict)
-    for field in layout.rows:
-        needed[Field(field)][Slope(Field(field), plain), left_part(dictionary, field)] = None
+    for key in lefts.values():
+        needed[key[0].operand][key] = None
     for column, (_, term) in entries.items():
         for slope in pieces(term, space) if column < constants else ():
             operand = slope.operand
@@ -114,7 +124,7 @@ def design(
 
     found = {}
     for field in layout.rows:
-        left = -totals[Slope(Field(field), plain), left_part(dictionary, field)]
+        left = -totals[lefts[field]]
         own = [finished(c).expand_as(left) for c in entries if entries[c][0] == field]
         found[field] = [tests.in_velocity(column) for column in (*own, left)]
     return found

@@ -1,6 +1,7 @@
 """A fit's warnings."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,9 +15,9 @@ from kinlearn.inference.probes import missing_physics
 from kinlearn.inference.problem import Problem
 from kinlearn.inference.refinement import Refined
 from kinlearn.inference.residual_pattern import advice
-from kinlearn.inference.schemes import bias
+from kinlearn.inference.schemes import bias, is_short
 from kinlearn.inference.stencil_choice import order
-from kinlearn.inference.subsets import SubsetFit
+from kinlearn.inference.subsets import Linearisation, SubsetFit
 from kinlearn.solvers.tableaux import TABLEAUX
 
 # A good solver leaves less than this share of (rate Δt)³ or (k Δx)³ unexplained, within these limits.
@@ -50,6 +51,17 @@ def _scheme_error(problem: Problem, fit: SubsetFit) -> float:
     return max(truncation, bias(TABLEAUX[problem.scheme], rate_dt))
 
 
+def _without_the_scheme(problem: Problem, fit: SubsetFit) -> float:
+    """The misfit of the same terms in the weak form. A tableau's error on the fastest waves is larger than it seems."""
+    old = problem.dictionary
+    if old.varying or not fit.support or any(map(is_short, problem.observed)):
+        return np.inf
+    groups = sorted(fit.support)
+    few = replace(old, entries=tuple(old.entries[group] for group in groups), sums={})
+    objective = problem.variant(few).with_scheme("weak", "").starter().weighted(fit.theta[groups])
+    return float(Linearisation(objective, few, fit.theta[groups]).fit(few.allowed).misfits.max())
+
+
 def _poor_fit(problem: Problem, refined: Refined) -> Iterator[str]:
     fit = refined.fit
     objective, worst = fit.model.objective, dict[str, float]()
@@ -60,6 +72,8 @@ def _poor_fit(problem: Problem, refined: Refined) -> Iterator[str]:
     for block, misfit in zip(objective.blocks, fit.misfits, strict=True):
         if misfit > max(good, worst.get(block.field, 0)):
             worst[block.field] = misfit
+    if worst and problem.scheme in TABLEAUX and _without_the_scheme(problem, fit) <= good:
+        good, worst = max(worst.values()), {}
     if wanted := contradiction(fit, good):
         yield f"The data contradicts what was stated. {wanted}"
         return

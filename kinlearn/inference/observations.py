@@ -16,8 +16,8 @@ from kinlearn.data.noise.fronts import fronts
 from kinlearn.equations.dictionary import Dictionary
 from kinlearn.equations.terms import rate_name
 from kinlearn.grids.fourier import Modes, all_waves
-from kinlearn.grids.grid import Array
-from kinlearn.grids.interpolation import slope_matrix
+from kinlearn.grids.grid import Array, Indices
+from kinlearn.grids.interpolation import WIDTH, lagrange_weights, slope_matrix
 from kinlearn.grids.space import Space
 from kinlearn.inference.history import Progress
 from kinlearn.solvers.inputs import Inputs, sampled
@@ -93,7 +93,7 @@ class Observations:
         size = self.layout.size * self.data.grid.size
         return self.pieces("evaluating terms", count or len(self.data.t), size)
 
-    def at(self, snapshots: slice) -> dict[str, Tensor]:
+    def at(self, snapshots: slice | Indices) -> dict[str, Tensor]:
         """All that terms are made of: the fields, the given ones, and any rates."""
         rates = {rate_name(name): self._rates[name] for name in self.dictionary.second}
         return {name: u[snapshots] for name, u in (self.fields | self.given | rates).items()}
@@ -205,6 +205,9 @@ class Observations:
 
     def row_variance(self, field: str, weights: Array, on_modes: bool) -> float:
         """The mean variance of sums of successive snapshots with these weights, at a point or in a kept mode."""
+        if field in self.dictionary.second:  # the sums are then of central differences
+            slope = lagrange_weights(self.data.dt * (np.arange(WIDTH + 1) - WIDTH / 2), 1)
+            weights = np.convolve(np.atleast_2d(weights)[0], slope)
         noise, steps = self.noise[field], np.arange(weights.shape[-1])
         in_time = (
             (weights @ noise.along("t").at(steps[:, None] - steps) * weights).sum(axis=-1).mean()

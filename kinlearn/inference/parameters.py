@@ -15,15 +15,18 @@ from kinlearn.equations.forms import Chart, Form
 from kinlearn.errors import FitError
 from kinlearn.grids.grid import Array
 from kinlearn.inference.found import Found
-from kinlearn.inference.outcome import Estimate
+from kinlearn.inference.outcome import Estimate, FitWarning
 from kinlearn.inference.problem import Problem
 from kinlearn.inference.subsets import Linearisation
 
-_MOST_FITS, _MOST_STARTS = 15, 12
+_MOST_FITS, _MOST_STARTS = 10, 12
 # A change is negligible below this share of its standard error, or of the value itself.
 _OF_ERROR, _OF_VALUE = 0.03, 1e-8
-# A parameter inside a term is tried at these sizes, with either sign, and one fit changes it by at most this factor.
-_SIZES, _MOST_CHANGE = 1.3 * 10.0 ** np.arange(-6, 7), 2.0
+# A parameter inside a term is tried at these values. They are close near 1, for a frequency's sake.
+_DECADES = 1.03 * 10.0 ** np.arange(-6, 7)
+_TRIES = (*1.03 * np.logspace(-1, 1.5, 21), *_DECADES, *-_DECADES)
+# One fit changes it by at most this factor.
+_MOST_CHANGE = 2.0
 # Terms up to this complexity stand in for `...` while it is tried.
 _SIMPLE = 4
 # Parameters cannot be told apart if a mixture of them has less than this share of their effect. Under
@@ -57,12 +60,12 @@ def _misfit(form: Form, p: Array, problem: Problem) -> float:
 
 
 def _inner_start(form: Form, p: Array, problem: Problem) -> Array:
-    """The best of many sizes for each inner parameter in turn, and from there a simplex search."""
+    """The best of many values for each inner parameter in turn, and from there a simplex search."""
     from scipy.optimize import minimize
 
     inner = np.flatnonzero(form.inner)
     for index in np.tile(inner, min(len(inner), 2)):
-        tries = [np.where(np.arange(len(p)) == index, value, p) for value in (*_SIZES, *-_SIZES)]
+        tries = [np.where(np.arange(len(p)) == index, value, p) for value in _TRIES]
         p = min(tries, key=lambda one: _misfit(form, one, problem))
     units = np.eye(len(p))[inner]
     simplex = np.vstack([np.zeros(len(inner)), 0.5 * np.eye(len(inner))])
@@ -180,10 +183,12 @@ class Parameters:
         theta[[entries.index(entry) for entry in self._chart.helpers if entry in entries]] = 0
         return found._replace(refined=replace(found.refined, theta=theta))
 
-    def estimates(self, found: Found, shifts: Array) -> tuple[dict[str, Estimate], list[str]]:
-        """Each parameter, and those that cannot be told apart. `shifts` moves θ by one standard deviation."""
+    def estimates(
+        self, found: Found, shifts: Array
+    ) -> tuple[dict[str, Estimate], tuple[FitWarning, ...]]:
+        """Each parameter, and the warnings about them. `shifts` moves θ by one standard deviation."""
         if not len(self.p):
-            return {}, []
+            return {}, ()
         metric, labels = self._metric(found), np.array(self._form.labels)
         effects = metric @ self._chart.slopes(self.p)
         sizes = np.maximum(np.linalg.norm(effects, axis=0), 1e-300)
@@ -199,22 +204,27 @@ class Parameters:
         )
         errors = np.linalg.norm(moves, axis=1) / sizes
         inflation = np.linalg.norm(mixtures.T / np.maximum(singular, _DEGENERATE), axis=1)
-        found_, loose = {}, []
+        estimates, loose = {}, []
         for label, value in self._form.values(self.p).items():
             error = (
                 float(np.linalg.norm(errors[labels == label])) if self._fits <= _MOST_FITS else None
             )
-            found_[label] = Estimate(None, None) if label in unknown else Estimate(value, error)
+            estimates[label] = Estimate(None, None) if label in unknown else Estimate(value, error)
             blurred = (
                 error
                 and _SIGMAS * error > abs(value)
                 and inflation[labels == label].max() > 10 * _SIGMAS
             )
             loose += [label] * bool(label in unknown or blurred)
-        return found_, loose
+        warnings = [FitWarning("unidentifiable", text) for text in _undetermined(loose)]
+        if self._fits > _MOST_FITS:
+            warnings.append(
+                FitWarning("not_converged", "No values of the parameters were found that fit best.")
+            )
+        return estimates, tuple(warnings)
 
 
-def undetermined(loose: list[str]) -> Iterator[str]:
+def _undetermined(loose: list[str]) -> Iterator[str]:
     if loose[1:]:
         yield (
             f"The parameters {', '.join(loose[:-1])} and {loose[-1]} cannot be told apart: the data fixes only a "

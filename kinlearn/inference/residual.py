@@ -12,9 +12,8 @@ from kinlearn.inference.losses import root_weights
 from kinlearn.inference.objective import Block, Objective, triangle, widen
 from kinlearn.inference.observations import Observations
 from kinlearn.inference.projections import OnModes, OnPoints
+from kinlearn.inference.stepping import Stepping
 from kinlearn.inference.time_rules import TimeRule
-from kinlearn.solvers.steps import residual
-from kinlearn.solvers.systems import GridSystem
 from kinlearn.solvers.tableaux import RungeKutta
 
 _DESIGN_VALUES, _MOST_ROWS = 2**21, 64
@@ -73,7 +72,17 @@ class Residual(Objective):
             )
             snapshots = ((fields, rule[..., piece]) for piece, fields in pieces)
             rows, done = slice(done, done + rule.shape[1]), done + rule.shape[1]
-            yield rows, span, design(observed, self._tests, snapshots, entries, len(rule) > 2)
+            yield (
+                rows,
+                span,
+                design(
+                    observed,
+                    self._tests,
+                    snapshots,
+                    entries,
+                    "imex" if len(rule) > 2 else "explicit",
+                ),
+            )
 
     def _coefficients(self, theta: Array) -> Tensor:
         space, dictionary = self.observed.space, self.observed.dictionary
@@ -81,23 +90,23 @@ class Residual(Objective):
         return space.tensor(space.grid.along_x(profiles))
 
     def _stepped(self, table: RungeKutta, theta: Array, span: slice) -> dict[str, Tensor]:
-        observed = self.observed
-        space, layout = observed.space, observed.layout
-        system = GridSystem(
-            space, layout, observed.dictionary.entries, self._coefficients(theta), observed.inputs
+        observed, stepping, coefficients = (
+            self.observed,
+            Stepping(self.observed),
+            self._coefficients(theta),
         )
-        t = space.tensor(observed.data.t[span][:-1, None, None])
-        u, dt = layout.pack(observed.at(span)), space.tensor(np.diff(observed.data.t[span]))
-        plain = (0,) * len(space.grid.axes)
-        steps = (
-            self._tests(
-                residual(
-                    table, system, [u[:-1][piece], u[1:][piece]], dt[piece, None, None], t[piece]
-                )
-            )(plain, 0)
-            for piece in observed.spans(len(dt))
+        steps, plain = (
+            np.arange(len(observed.data.t))[span][:-1],
+            (0,) * len(observed.data.grid.axes),
         )
-        return layout.unpack(torch.cat(list(steps)))
+        parts = [
+            {
+                field: self._tests(r)(plain, 0)
+                for field, r in stepping.residual(table, coefficients, steps[piece]).items()
+            }
+            for piece in observed.spans(len(steps))
+        ]
+        return {field: torch.cat([part[field] for part in parts]) for field in observed.fields}
 
     def residuals(self, theta: Array) -> dict[str, Tensor]:
         """Each equation's residual, of shape (rows, v, tests)."""

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from kinlearn.grids.grid import Array, Indices
-from kinlearn.grids.interpolation import slope_matrix
 from kinlearn.inference.design import design, stacked
 from kinlearn.inference.observations import Observations
 from kinlearn.inference.projections import OnPoints
@@ -35,12 +34,14 @@ def _columns(observed: Observations, field: str, columns: Array) -> Array:
     )
     for total, part in zip(weights, (rule.lhs, rule.explicit), strict=True):
         np.add.at(total, (periods[:, None], rule.window), part)
-    if observed.dictionary.second:
-        weights = np.stack([*weights, weights[0] @ slope_matrix(observed.data.t)])
     pieces = (
         (observed.at(span), observed.space.tensor(weights[..., span])) for span in observed.spans()
     )
-    values = stacked(design(observed, OnPoints(observed), pieces, columns)[field]).cpu().numpy()
+    values = (
+        stacked(design(observed, OnPoints(observed), pieces, columns, "explicit")[field])
+        .cpu()
+        .numpy()
+    )
     return gaussian_filter(
         values.reshape(*values.shape[:3], *grid.shape),
         [_SMOOTHING * n for n in grid.shape],

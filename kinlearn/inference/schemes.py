@@ -44,9 +44,8 @@ def check(scheme: str, observed: Observations, loss: str) -> None:
     fewest = _FEWEST_FOR_WEAK if scheme == "weak" else steps + 1
     if observed.dictionary.second:
         require(
-            scheme == "weak",
-            f"scheme={scheme} steps equations of first order in time. "
-            "Allowed for second order: weak, with optimizer=gauss_newton.",
+            scheme != "trajectory",
+            "scheme=trajectory is for equations of first order in time. Use scheme=weak.",
         )
         require(
             len(t) >= FEWEST_FOR_SECOND,
@@ -79,7 +78,7 @@ def choose(observed: Sequence[Observations], loss: str) -> tuple[str, str]:
     seen = f"noise is {100 * noise:.2g} % of the signal, and rate × Δt is " + (
         "1 or more" if rate_dt > 0.9 else f"about {rate_dt:.2g}" if rate_dt else "lost in the noise"
     )
-    if observed[0].dictionary.second:
+    if observed[0].dictionary.second and loss == "l2":
         return "weak", f"{seen}; the weak form needs no value of the first derivative in time"
     if loss != "l2":
         return "exponential", f"{seen}; loss={loss} needs a residual at each point"

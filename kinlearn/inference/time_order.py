@@ -25,18 +25,11 @@ def _left(fit: SubsetFit) -> Array:
 def suspects(first: Found) -> frozenset[str]:
     """The fields for which second order is worth a try."""
     problem, fit = first.problem, first.refined.fit
-    settings, datasets = problem.settings, problem.datasets
-    able = (
-        settings.scheme in ("auto", "weak") and not settings.descends and settings.loss_name == "l2"
-    )
-    if (
-        not able
-        or datasets[0].grid.kinetic
-        or min(len(data.t) for data in datasets) < FEWEST_FOR_SECOND
-    ):
+    few = min(len(data.t) for data in problem.datasets) < FEWEST_FOR_SECOND
+    if few or problem.settings.scheme == "trajectory" or problem.datasets[0].grid.kinetic:
         return frozenset()
     misfits = np.where(_left(fit) > _MUCH, _left(fit), fit.misfits)
-    least = max(_HARMLESS, misfits.max() / 10)
+    least = max(_HARMLESS, misfits.max() / 10, min(3 * fit.model.objective.truncation, _MUCH))
     return frozenset(
         b.field for b, m in zip(fit.model.objective.blocks, misfits, strict=True) if m > least
     )

@@ -12,9 +12,9 @@ from torch import Tensor
 
 from kinlearn.grids.grid import Array, Indices
 from kinlearn.inference.observations import Observations
+from kinlearn.inference.stepping import Stepping
 from kinlearn.solvers.adjoint import step_and_adjoint
 from kinlearn.solvers.steps import Tableau, residual
-from kinlearn.solvers.systems import GridSystem
 from kinlearn.solvers.tableaux import Multistep, RungeKutta
 
 # Each field's residual, and the map from a loss's gradients with respect to those to that for θ.
@@ -34,12 +34,13 @@ class StepResidual:
         t, space, dictionary = observed.data.t, observed.space, observed.dictionary
         self.count = len(t) - table.steps
         self.dt = (t[table.steps :] - t[: self.count]) / table.steps
+        self._stepping, arrays = Stepping(observed), observed.at(slice(None))
         self.change = {
             name: float(
                 np.mean([float((b - a).abs().mean()) for a, b in zip(u, u[1:], strict=False)])
             )
             or 1.0
-            for name, u in observed.fields.items()
+            for name, u in ((field, arrays[own]) for field, own in self._stepping.stepped.items())
         }
         shapes = dictionary.shapes(space.grid.x if dictionary.varying else np.zeros(1))
         self._shapes, self._owner = (
@@ -53,24 +54,15 @@ class StepResidual:
 
     def values(self, theta: Tensor, steps: Indices) -> dict[str, Tensor]:
         observed, table, dt = self.observed, self._table, self.observed.space.tensor(self.dt[steps])
-        windows = [steps + offset for offset in range(table.steps + 1)]
         if observed.modal:
-            states = [observed.states[..., window] for window in windows]
-            values = self.at_points(
-                residual(table, observed.terms.system(theta), states, dt).permute(2, 1, 0)
-            )
+            states = [observed.states[..., steps + offset] for offset in range(table.steps + 1)]
+            modes = residual(table, observed.terms.system(theta), states, dt).permute(2, 1, 0)
+            values = observed.layout.unpack(self.at_points(modes))
         else:
-            entries = observed.dictionary.entries
-            profiles = theta.new_zeros(len(entries), self._shapes.shape[1])
+            profiles = theta.new_zeros(len(observed.dictionary.entries), self._shapes.shape[1])
             profiles = torch.index_add(profiles, 0, self._owner, theta[:, None] * self._shapes)
-            system = GridSystem(observed.space, observed.layout, entries, profiles, observed.inputs)
-            states = [
-                observed.layout.pack({n: u[window] for n, u in observed.fields.items()})
-                for window in windows
-            ]
-            start = observed.space.tensor(observed.data.t[steps, None, None])
-            values = residual(table, system, states, dt[:, None, None], start)
-        return {name: r / self.change[name] for name, r in observed.layout.unpack(values).items()}
+            values = self._stepping.residual(table, profiles, steps)
+        return {name: r / self.change[name] for name, r in values.items()}
 
     def __call__(self, theta: Array, steps: Indices) -> Batch:
         tensor = self.observed.space.tensor

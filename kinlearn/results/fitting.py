@@ -20,8 +20,7 @@ from kinlearn.inference.candidates import FULL_LAYERS
 from kinlearn.inference.diagnosis import diagnose, diagnose_network, remarks
 from kinlearn.inference.history import History
 from kinlearn.inference.identifiability import alternatives
-from kinlearn.inference.outcome import Fit, FitWarning, NoiseSummary
-from kinlearn.inference.parameters import undetermined
+from kinlearn.inference.outcome import Fit, NoiseSummary
 from kinlearn.inference.settings import Settings
 from kinlearn.inference.statement import given_axes, statement
 from kinlearn.inference.uncertainty import term_evidence, uncertainty
@@ -108,8 +107,8 @@ def _fit(datasets: Sequence[Dataset], settings: Settings, history: History) -> F
     else:
         others = alternatives(refined)
         warnings = diagnose(found, others, to_equation, errors.coefficients)
-    estimates, loose = parameters.estimates(found, errors.shifts) if parameters else ({}, [])
-    warnings += tuple(FitWarning("unidentifiable", text) for text in undetermined(loose))
+    estimates, doubts = parameters.estimates(found, errors.shifts) if parameters else ({}, ())
+    warnings += doubts
     factors, notes = _shown(model, dictionary, refined.theta, first)
     hidden = (refined.fit.theta != 0) & (refined.theta == 0)
     result = Fit(

@@ -41,7 +41,9 @@ def smooth_fields(grid):
 def compositions(draw):
     grid = draw(st.sampled_from([GRID, PLANE]))
     of_a_line = {"fokker_planck", "velocity_gradient"} if grid is PLANE else set()
-    names = [name for name in (*BASE_OPERATORS, "gaussian", "fokker_planck") if name not in of_a_line]
+    names = [
+        name for name in (*BASE_OPERATORS, "gaussian", "fokker_planck") if name not in of_a_line
+    ]
     words = draw(st.lists(st.sampled_from(base_words(names, grid, FIELDS)), max_size=4))
     return grid, words, Field(draw(st.sampled_from(FIELDS)))
 
