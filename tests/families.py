@@ -146,7 +146,7 @@ def _velocities(random, count):
     return middle + reach * nodes, reach * weights
 
 
-def _gaussian(v, density, drift, temperature):
+def gaussian(v, density, drift, temperature):
     return (
         density / np.sqrt(2 * np.pi * temperature) * np.exp(-((v - drift) ** 2) / (2 * temperature))
     )
@@ -170,7 +170,7 @@ def vlasov(random, stencil="spectral"):
         return [-mesh[0] * state[1], mesh[0] * charge * field(mesh[0] * (1 - share), state[0])]
 
     place, speed = solved(backwards, [mesh[2], mesh[1]], np.array([0.0, 1.0]))[-1]
-    f = _gaussian(speed, 1 + depth * np.cos(2 * np.pi * place / length), drift, temperature)
+    f = gaussian(speed, 1 + depth * np.cos(2 * np.pi * place / length), drift, temperature)
     return {"f": f, "E": field(t[:, None], x), "t": t, "v": v, "x": x}, {
         "f": {"v*f_x": -1.0, "E*f_v": charge}
     }
@@ -187,7 +187,7 @@ def bgk(random, stencil="spectral"):
     def slope(_, f):
         density = w @ f
         drift = (w * v) @ f / density
-        maxwellian = _gaussian(column, density, drift, (w * v**2) @ f / density - drift**2)
+        maxwellian = gaussian(column, density, drift, (w * v**2) @ f / density - drift**2)
         return rate * (maxwellian - f) - column * d(f)
 
     density, drift, heat = (
@@ -195,7 +195,7 @@ def bgk(random, stencil="spectral"):
     )
     gap = random.uniform(0, 1)  # between two beams
     start = sum(
-        _gaussian(column, 1 + 0.3 * density, 0.3 * drift + side * gap, 0.7 + 0.15 * heat)
+        gaussian(column, 1 + 0.3 * density, 0.3 * drift + side * gap, 0.7 + 0.15 * heat)
         for side in (-1, 1)
     )
     arrays = {"f": solved(slope, start / 2, t), "t": t, "v": v, "x": x}

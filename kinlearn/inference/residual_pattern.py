@@ -133,4 +133,7 @@ def advice(observed: Observations, field: str, theta: Array) -> str:
     best = min(remaining, key=remaining.__getitem__)
     if remaining[best] < (1 - _MOST_OF_IT) * whole:
         return f"It follows {best}."
-    return "It follows no simple pattern: try other model.operators, or more model.layers."
+    kinetic = " For forces or nonlinear collisions, try model=kinetic." * bool(dictionary.moments)
+    return (
+        f"It follows no simple pattern: try other model.operators, or more model.layers.{kinetic}"
+    )

@@ -73,9 +73,10 @@ class Linearisation:
         self.costs += noise * (extra + np.sqrt(2 * extra * self.evidence.cut))
 
     def released(self) -> "Linearisation":
-        """The same with every term allowed and every coefficient free."""
-        other = copy(self)
-        other.dictionary, other._fits = replace(self.dictionary, ties=None, barred=frozenset()), {}
+        """The same with every term allowed. The stated ones stay, and their coefficients are free."""
+        other, ties = copy(self), self.dictionary.ties
+        free = ties and replace(ties, offset=0 * ties.offset, matrix=np.eye(len(ties.entries)))
+        other.dictionary, other._fits = replace(self.dictionary, ties=free, barred=frozenset()), {}
         other.everything = other.dictionary.allowed
         return other
 

@@ -89,6 +89,8 @@ def _plain(value: Any) -> Any:
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
+    if isinstance(value, complex):  # as a formula, which is how YAML has it
+        return str(complex(value))
     return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
 
 

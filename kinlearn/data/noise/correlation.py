@@ -26,6 +26,8 @@ _HIGH = 0.8 * np.pi
 _WEAKEST, _SIGMAS = 0.04, 4
 # Noise keeps this share of its variance from the lower order to the higher, along one axis at least.
 _LEVELLED = 0.12
+# What keeps less than this share of its variance in high differences along both axes is a smooth solution's tail.
+_ANALYTIC = 2e-4
 # Differences of so few snapshots may hold any amount of signal. White noise keeps at least this share.
 _SHORT, _WHITE = 10, 0.7
 # Two estimates of the same thing agree within this factor.
@@ -242,4 +244,7 @@ def correlations(
             else Correlation()
         )
 
-    return believed(in_time, in_space), believed(in_space, in_time)
+    both = believed(in_time, in_space), believed(in_space, in_time)
+    return (
+        both if max(one.roughness for one in both) > _ANALYTIC else (Correlation(), Correlation())
+    )
