@@ -20,6 +20,8 @@ _SETTLED = 1e-12
 # A step that promises less than this share of what a term has to explain is the last. It is taken
 # unchecked if it changes no coefficient by more than this share.
 _LAST_PROMISE, _LAST_STEP = 1e-3, 1e-3
+# A start with fewer terms leaves a little more noise, and is as good.
+_NEAR_BAR = 1.1
 
 
 class Refit(NamedTuple):
@@ -137,7 +139,7 @@ def refit(
 
     first, *others = (dictionary.tied(start * kept) for start in starts)
     point = at(first)
-    for other in others if not misfit(point.squares) <= bar else ():
+    for other in others if not misfit(point.squares) <= _NEAR_BAR * bar else ():
         if misfit(sums_of_squares(objective.factors(other, columns[:0]))) < misfit(point.squares):
             point = at(other)
     record(misfit(point.squares))

@@ -9,6 +9,7 @@ import numpy as np
 from kinlearn.grids.grid import Array
 from kinlearn.grids.stencils import STENCILS
 from kinlearn.inference.discretisation import numerical_diffusion
+from kinlearn.inference.observations import Observations
 from kinlearn.inference.problem import Problem
 from kinlearn.inference.refinement import Refined
 from kinlearn.inference.selection import prune
@@ -75,10 +76,22 @@ def _has_traces(fit: SubsetFit) -> bool:
     return bool(fit.model.evidence.excess(fit.squares).any()) or max(orders, default=0) > 1
 
 
+def _k_dx(observed: Observations) -> float:
+    """On a fine grid, noise hides it from differences, but not from the modes that change."""
+    if not observed.data.grid.periodic:
+        return observed.k_dx
+    u = observed.spectra[observed.layout.first]
+    power = (u[-1] - u[0]).abs().square().sum(dim=0).cpu().numpy()
+    k = power @ observed.fourier.wavenumbers / (power.sum() or 1)
+    return max(observed.k_dx, k * min(axis.spacing for axis in observed.data.grid.axes))
+
+
 def _may_be_upwind(problem: Problem, fit: SubsetFit) -> bool:
     """Not without velocities, nor if so large an error has left no trace in the residual or the terms."""
-    error = (max(observed.k_dx for observed in problem.observed) / 2) ** 2 * fit.change
-    return problem.datasets[0].grid.kinetic and bool(
+    if not problem.datasets[0].grid.kinetic:
+        return False
+    error = (max(map(_k_dx, problem.observed)) / 2) ** 2 * fit.change
+    return bool(
         _has_traces(fit) or (error / fit.model.evidence.threshold(fit.squares)).sum() < _GLARING
     )
 
