@@ -4,6 +4,8 @@ data:
   periodic: null
   staggered: null
   axes: null
+  dx: null
+  dt: null
   encoding: null
   fields: null
   given: null

@@ -10,11 +10,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kinlearn.data import arrays, files
+from kinlearn.data import files
 from kinlearn.data.dataset import Dataset
-from kinlearn.data.variables import ReadOptions, Variable
+from kinlearn.data.formats.memory import in_memory
+from kinlearn.data.variables import ReadOptions
 from kinlearn.equations.equation import Coefficient
-from kinlearn.errors import InputError, require
+from kinlearn.errors import require
+from kinlearn.grids.grid import Array
 from kinlearn.inference.history import History
 from kinlearn.inference.outcome import FitWarning
 from kinlearn.inference.settings import ModelOptions, Settings
@@ -32,31 +34,22 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def load(source: str | PathLike[str] | Mapping[Any, Any], **reading: Any) -> Dataset:
-    """A Dataset from a file, an xarray Dataset or DataArray, or a mapping of names to arrays.
+def load(source: str | PathLike[str] | Mapping[Any, Any] | Array, **reading: Any) -> Any:
+    """A Dataset from a file, a pattern such as `u_*.csv`, an xarray Dataset or DataArray, a mapping of names
+    to arrays, or a bare array. Several trajectories give a list of Datasets, which `fit` takes too.
 
-    `reading` takes `periodic`, `staggered`, `axes`, `names`, `fields`, `given`, `encoding` and `max_values`,
-    as in docs/data.md.
+    `reading` takes `periodic`, `staggered`, `axes`, `names`, `fields`, `given`, `dx`, `dt`, `encoding` and
+    `max_values`, as in docs/data.md.
     """
     options = build(ReadOptions, reading)
     if isinstance(source, str | PathLike):
-        return files.read_dataset(Path(source).expanduser(), options).data
-    source_: Any = source
-    if hasattr(source_, "to_dataset"):
-        source_ = source_.to_dataset(name=source_.name or "u")
-    if hasattr(source_, "data_vars"):
-        return files.from_contents(
-            arrays.from_xarray(source_, max_values(options.max_values)), options
+        found = files.read_datasets([Path(source).expanduser()], options).datasets
+    else:
+        lazy = hasattr(source, "attrs")
+        found = files.from_contents(
+            in_memory(source), options, max_values(options.max_values) if lazy else None
         )
-    require(
-        isinstance(source, Mapping),
-        "load takes a path, an xarray object, or a mapping of names to arrays.",
-    )
-    try:
-        variables = {str(name): Variable(np.asanyarray(values)) for name, values in source.items()}
-    except ValueError as error:
-        raise InputError(f"An array is ragged: {error}") from None
-    return files.from_contents((variables, {}), options)
+    return found if found[1:] else found[0]
 
 
 def simulate(*, noise: float = 0.0, seed: int = 0, **problem: Any) -> Dataset:

@@ -7,7 +7,7 @@ from typing import Any
 from kinlearn.cli.launch import Config
 from kinlearn.cli.user_operators import imported
 from kinlearn.data.dataset import Dataset
-from kinlearn.data.files import Loaded, read_dataset
+from kinlearn.data.files import Loaded, read_datasets
 from kinlearn.data.variables import ReadOptions
 from kinlearn.equations.encoding import decode
 from kinlearn.equations.equation import Equation
@@ -77,8 +77,8 @@ def data(
     else:
         paths = [source.path] if isinstance(source.path, str) else source.path
         require(paths, "data.path is an empty list.")
-        loaded = [read_dataset(Path(path).expanduser(), source) for path in paths]
-        datasets, truth = [file.data for file in loaded], _stored_truth(loaded[0], paths[0])
+        loaded = read_datasets([Path(path).expanduser() for path in paths], source)
+        datasets, truth = loaded.datasets, _stored_truth(loaded, paths[0])
     window, axes = source.window or (), datasets[0].grid.names
     require(
         len(window) in range(0, 2 * len(axes) + 1, 2),

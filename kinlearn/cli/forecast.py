@@ -11,7 +11,7 @@ from kinlearn.cli.launch import Config
 from kinlearn.cli.user_operators import imported
 from kinlearn.data.atomic import write_json
 from kinlearn.data.dataset import Dataset
-from kinlearn.data.files import read_dataset, write_dataset
+from kinlearn.data.files import matching, read_datasets, write_dataset
 from kinlearn.data.variables import ReadOptions
 from kinlearn.errors import require
 from kinlearn.grids.grid import Array
@@ -73,7 +73,10 @@ def _start(request: Request, run: Run) -> tuple[Dataset, str]:
             options = replace(
                 options, periodic={a.name: False for a in fitted.grid.axes if not a.periodic}
             )
-        data = read_dataset(Path(request.data.path).expanduser(), options, run.fit.given).data
+        data, *others = read_datasets(
+            [Path(request.data.path).expanduser()], options, run.fit.given
+        ).datasets
+        data = replace(data, notes=(*data.notes, *["The first trajectory is used."] * bool(others)))
         print(data.summary(), end="\n\n")
         return data, "the data that was fitted" if _was_fitted(
             run, data
@@ -122,7 +125,7 @@ def forecast(config: Config, folder: Path) -> None:
         request.overwrite or not path.exists(), f"{path} exists. Pass overwrite=true to replace it."
     )
     data, against = _start(request, run)
-    inputs = [Path(request.data.path).expanduser()] if request.data.path else []
+    inputs = list(matching([Path(request.data.path).expanduser()] if request.data.path else []))
     require(
         not any(path.exists() and path.samefile(p) for p in inputs),
         "output must not be the input file.",

@@ -1,5 +1,6 @@
 """One experiment's snapshots on one grid."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -37,7 +38,7 @@ class Dataset:
     """Fields at ascending times `t`, each of shape (t, v, x, y, z) without the axes that it lacks.
 
     NaN marks a missing value. `notes` says what was decided while reading the data. `given` holds the
-    known inputs, in the same shapes.
+    known inputs, in the same shapes. `units` has those that the file gave, by the name of the axis or the field.
     """
 
     grid: Grid
@@ -45,6 +46,7 @@ class Dataset:
     fields: Mapping[str, Array]
     notes: tuple[str, ...] = ()
     given: Mapping[str, Array] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def dt(self) -> float:
@@ -73,7 +75,12 @@ class Dataset:
         """The data with this change to each field, the given ones too."""
         fields, given = ({n: change(u) for n, u in a.items()} for a in (self.fields, self.given))
         return Dataset(
-            others.get("grid", self.grid), others.get("t", self.t), fields, self.notes, given
+            others.get("grid", self.grid),
+            others.get("t", self.t),
+            fields,
+            self.notes,
+            given,
+            self.units,
         )
 
     def in_parts(self) -> "Dataset":
@@ -126,7 +133,7 @@ class Dataset:
         fields = self.mended
         models = {name: noise_of(u, self.t, self.grid) for name, u in fields.items()}
         values = {name: u.values for name, u in fields.items()}
-        return Repaired(self.grid, self.t, values, self.notes, self.given, models)
+        return Repaired(self.grid, self.t, values, self.notes, self.given, self.units, models)
 
     def without_gaps(self) -> "Dataset":
         """The data itself, or if it has missing values, the repaired data."""
@@ -207,24 +214,32 @@ class Dataset:
         if self.grid.kinetic:
             coordinates |= {name: ("v", values) for name, values in self.grid.velocities.items()}
             variables["w"] = "v", self.grid.w
-        return xarray.Dataset(variables, coordinates)
+        found = xarray.Dataset(variables, coordinates)
+        for name in self.units.keys() & found.variables.keys():
+            found[name].attrs["units"] = self.units[name]
+        return found
 
     def __repr__(self) -> str:
         return self.summary()
 
     def summary(self) -> str:
         """What the data set holds, in a few lines."""
-        grid = self.grid
-        fields = ", ".join(f"{name}({', '.join(self.dims(name))})" for name in self.fields)
+        grid, unit = (
+            self.grid,
+            defaultdict(str, {name: f" {unit}" for name, unit in self.units.items()}),
+        )
+        fields = ", ".join(
+            f"{n}({', '.join(self.dims(n))}){unit[n] and ' in' + unit[n]}" for n in self.fields
+        )
         given = ", ".join(f"{name}({', '.join(axes)})" for name, axes in self.given_axes.items())
         fields += ", complex" * self.is_complex + f"; given {given}" * bool(given)
         steps = np.diff(self.t)
         step = f"{steps.min():.4g} to {steps.max():.4g}" if len(steps) else "none"
         if len(steps) and np.ptp(steps) < 1e-4 * self.dt:
             step = f"{self.dt:.6g}"
-        lines = [f"Data: {fields}; {len(self.t)} snapshots, step {step}"] + [
+        lines = [f"Data: {fields}; {len(self.t)} snapshots, step {step}{unit['t']}"] + [
             f"  {axis.name}: {len(axis)} {'even' if axis.uniform else 'uneven'} points from "
-            f"{axis.points[0]:.6g} to {axis.points[-1]:.6g}, {'' if axis.periodic else 'not '}periodic"
+            f"{axis.points[0]:.6g} to {axis.points[-1]:.6g}{unit[axis.name]}, {'' if axis.periodic else 'not '}periodic"
             for axis in grid.axes
         ]
         lines[-1] += "" if grid.v is None else f"; v: {len(grid.v)} velocities"

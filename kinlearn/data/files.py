@@ -1,73 +1,172 @@
 """Data sets: any supported file in, NetCDF out."""
 
+import glob
 import json
-from collections.abc import Callable, Collection, Iterator
+import re
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from os.path import commonprefix
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from kinlearn.data import arrays
+from kinlearn.data import series
 from kinlearn.data.atomic import check_format, replacing
 from kinlearn.data.dataset import Dataset
+from kinlearn.data.formats import hdf5, matlab, netcdf, numpy_files, octave
+from kinlearn.data.formats.memory import in_seconds
+from kinlearn.data.formats.source import ZIP, Source, members, unpacked
 from kinlearn.data.given import on_grid
 from kinlearn.data.layout import interpret
-from kinlearn.data.names import field_name, role_of
-from kinlearn.data.variables import ReadOptions, Variable
+from kinlearn.data.names import field_name
+from kinlearn.data.roles import label_of, labels_of
+from kinlearn.data.text import decoded
+from kinlearn.data.variables import Budget, Contents, ReadOptions, reading
 from kinlearn.errors import InputError, require
 from kinlearn.grids.grid import SPACE_AXES, Array, Grid
 from kinlearn.settings.limits import max_values
 
 FORMAT = 1
+MAX_FILES = 100_000
+
+Reader = Callable[[Source, ReadOptions], Contents]
+
+
+def _read_zip(source: Source, options: ReadOptions) -> Contents:
+    if "xl/workbook.xml" in (names := members(source)):
+        from kinlearn.data.formats.spreadsheets import read_xlsx
+
+        return read_xlsx(source, options)
+    require("content.xml" not in names, "It is an OpenDocument file. Save it as .xlsx or .csv.")
+    return numpy_files.read_npz(source, options)
+
+
+def _read_text(source: Source, options: ReadOptions) -> Contents:
+    from kinlearn.data.formats.tables import read_table
+
+    text = decoded(source.read(max_values(options.max_values)), options.encoding)
+    require(
+        "\0" not in text[:512], "This is no NetCDF, HDF5, NumPy, MATLAB or Excel file, and no text."
+    )
+    return (
+        octave.read_octave(text)
+        if octave.START.search(text[:10_000])
+        else read_table(text, options)
+    )
+
 
 # By the bytes that a file starts with, since suffixes are used loosely. The first match counts.
-_READERS: dict[bytes, Callable[[Path, int], arrays.Contents]] = {
-    b"\x89HDF": arrays.read_hdf5,
-    b"MATLAB 7.3": arrays.read_hdf5,
-    b"MATLAB": arrays.read_matlab,
-    b"CDF": arrays.read_netcdf,
-    b"PK\x03\x04": arrays.read_npz,
+_READERS: dict[bytes, Reader] = {
+    b"\x89HDF": hdf5.read_hdf5,
+    b"MATLAB 7.3": matlab.read_matlab_hdf5,
+    b"MATLAB 5": matlab.read_matlab,
+    **dict.fromkeys((b"CDF\x01", b"CDF\x02", b"CDF\x05"), netcdf.read_netcdf),
+    b"\x93NUMPY": numpy_files.read_npy,
+    ZIP: _read_zip,
 }
-_SUFFIXES = {".mat": arrays.read_matlab, ".h5": arrays.read_hdf5, ".hdf5": arrays.read_hdf5}
-_TABLES = (".csv", ".tsv", ".txt", ".dat", ".tab")
+# For binary files that start with no mark: MATLAB's version 4, and HDF5 after a block of the user's.
+_SUFFIXES: dict[str, Reader] = {
+    ".mat": matlab.read_matlab,
+    ".h5": hdf5.read_hdf5,
+    ".hdf5": hdf5.read_hdf5,
+}
+_REFUSALS = {
+    b"Octave-1-": "It is in Octave's binary format. Save it with save -v7, or as text.",
+    b"\xd0\xcf\x11\xe0": "It is in Excel's old format. Save it as .xlsx or .csv.",
+}
 
 
 class Loaded(NamedTuple):
-    """A data set and, if the simulator wrote it, its encoded true equation, for the metrics."""
+    """The trajectories and, if the simulator wrote them, the encoded true equation, for the metrics."""
 
-    data: Dataset
+    datasets: list[Dataset]
     truth: dict[str, Any] | None
 
 
-def _contents(path: Path, options: ReadOptions) -> arrays.Contents:
-    with path.open("rb") as file:
-        head = file.read(16)
+@contextmanager
+def about(name: object) -> Iterator[None]:
+    """An error in reading a file or in using it names the file."""
+    try:
+        yield
+    except MemoryError:
+        raise InputError(f"{name}: It is too large for the memory that is free.") from None
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def _contents(source: Source, options: ReadOptions) -> Contents:
+    head = source.head()
     require(head, "The file is empty.")
-    suffix = path.suffix.lower()
-    reader = next(
-        (r for start, r in _READERS.items() if head.startswith(start)), _SUFFIXES.get(suffix)
+    for start, refusal in _REFUSALS.items():
+        require(not head.startswith(start), refusal)
+    wide = head.startswith((b"\xff\xfe", b"\xfe\xff"))
+    fallback = (
+        _SUFFIXES.get(source.path.suffix.lower(), _read_text)
+        if b"\0" in head and not wide
+        else _read_text
     )
-    if reader:
-        return reader(path, max_values(options.max_values))
-    require(
-        suffix in _TABLES,
-        f"This is no NetCDF, HDF5, .npz or MATLAB file, and no table ({', '.join(_TABLES)}).",
+    return next((reader for start, reader in _READERS.items() if head.startswith(start)), fallback)(
+        source, options
     )
-    from kinlearn.data.tables import read_table
-
-    return read_table(path, options), {}
 
 
-def from_contents(contents: arrays.Contents, options: ReadOptions) -> Dataset:
-    """The data set in these variables. Attributes may give `dt`, and kinlearn's own files more."""
-    variables, attributes = contents
-    steps = {
-        str(name): Variable(np.asarray(a))
-        for name, a in attributes.items()
-        if role_of(str(name), {}) == "dt"
+def matching(paths: Sequence[Path]) -> Iterator[Path]:
+    """The files that these paths and patterns name. Those of a pattern are in natural order."""
+    for path in paths:
+        names = [str(path)] if path.exists() else glob.glob(str(path))  # noqa: PTH207
+        found = list(map(Path, sorted(names, key=series.natural)))
+        require(found or not re.search(r"[*?\[]", str(path)), f"No file matches {path}.")
+        require(len(found) <= MAX_FILES, f"Over {MAX_FILES:,} files match {path}.")
+        for one in found or [path]:
+            require(
+                one.is_file(),
+                f"{one} is not a file."
+                + f" For the files in it, write {one / '*'}." * one.is_dir(),
+            )
+            yield one
+
+
+def _as_groups(files: dict[Path, Contents]) -> Contents:
+    """Each file as a numbered group: by the one number in which the names differ, or else in their order."""
+    names = [str(path) for path in files]
+    numbers = [series.NUMBER.findall(name) for name in names]
+    alike = len({series.NUMBER.sub("0", name) for name in names}) == 1
+    varying = [column for column in zip(*numbers, strict=False) if len(set(map(float, column))) > 1]
+    numbered = alike and len(varying) == 1 and len(set(map(float, varying[0]))) == len(names)
+    start = re.sub(r"[\d.]+$", "", commonprefix(names)).rpartition("/")[2] if numbered else "file "
+    steps = varying[0] if numbered else [str(n + 1) for n in range(len(names))]
+    variables = {
+        f"{start}{step}/{name}": replace(one, label=label_of(name, one))
+        for step, contents in zip(steps, files.values(), strict=True)
+        for name, one in contents.variables.items()
     }
+    return next(iter(files.values()))._replace(variables=variables)
+
+
+def opened(paths: Sequence[Path], options: ReadOptions) -> dict[str, Contents]:
+    """The contents of each file, by its name. Files that each hold one snapshot come as one."""
+    files = {}
+    for path in matching(paths):
+        with about(path), reading():
+            sources = unpacked(Source(path), max_values(options.max_values))
+        for source in sorted(sources, key=lambda one: series.natural(str(one.path))):
+            with about(source.path if sources[1:] else path), reading():
+                files[source.path if sources[1:] else path] = _contents(source, options)
+    if len(files) > 1 and all(
+        series.lacks_time(contents.variables, options) for contents in files.values()
+    ):
+        return {", ".join(map(str, paths[:3])) + ", …" * bool(paths[3:]): _as_groups(files)}
+    return {str(path): contents for path, contents in files.items()}
+
+
+def from_contents(contents: Contents, options: ReadOptions, limit: int | None) -> list[Dataset]:
+    """The trajectories in these variables. kinlearn's own files say more in their attributes."""
+    contents = contents._replace(
+        variables={name: in_seconds(one) for name, one in contents.variables.items()}
+    )
+    variables, attributes, _ = contents = series.stacked(contents, options)
     if "kinlearn_format" in attributes:
         check_format("The file", attributes["kinlearn_format"], FORMAT)
         options = replace(options, staggered=options.staggered or False)
@@ -80,42 +179,40 @@ def from_contents(contents: arrays.Contents, options: ReadOptions) -> Dataset:
             options = replace(
                 options, periodic={axis: False for axis, periodic in flags if not periodic}
             )
-    return interpret(steps | variables, options)
+    return interpret(contents, options, limit)
 
 
-@contextmanager
-def _opened(path: Path, options: ReadOptions) -> Iterator[arrays.Contents]:
-    """The file's contents. An error in reading or in using them names the file."""
-    require(path.is_file(), f"{path} is not a file.")
-    try:
-        try:
-            variables, attributes = _contents(path, options)
-            truth = attributes.get("true_equation")
-            attributes["true_equation"] = truth and json.loads(truth)
-        except (InputError, MemoryError):
-            raise
-        except Exception as error:  # each library has its own ways of failing on a damaged file
-            raise InputError(f"Cannot read it; it may be damaged or cut off ({error!r}).") from None
-        yield variables, attributes
-    except MemoryError:
-        raise InputError(f"{path}: It is too large for the memory that is free.") from None
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-
-
-def read_dataset(path: Path, options: ReadOptions, wanted: Collection[str] = ()) -> Loaded:
-    """`wanted` are read as given fields where the file has them, unless the options name those."""
-    with _opened(path, options) as contents:
-        found = tuple(name for name in contents[0] if field_name(name) in wanted)
-        options = replace(options, given=found) if options.given is None and found else options
-        return Loaded(from_contents(contents, options), contents[1]["true_equation"])
+def read_datasets(
+    paths: Sequence[Path], options: ReadOptions, wanted: Collection[str] = ()
+) -> Loaded:
+    """`wanted` are read as given fields where a file has them, unless the options name those."""
+    datasets, truth, limit = list[Dataset](), None, max_values(options.max_values)
+    for name, contents in opened(paths, options).items():
+        with about(name):
+            found = tuple(
+                label
+                for label in dict.fromkeys(labels_of(contents.variables).values())
+                if field_name(label) in wanted
+            )
+            own = replace(options, given=found) if options.given is None and found else options
+            with reading():
+                truth = (
+                    truth
+                    if datasets
+                    else json.loads(contents.attributes.get("true_equation", "null"))
+                )
+            datasets += from_contents(contents, own, limit)
+    return Loaded(datasets, truth)
 
 
 def read_given(path: Path, name: str, grid: Grid) -> tuple[Array, Array]:
     """The times of one given field, and its values on the grid."""
-    with _opened(path, ReadOptions()) as (variables, _):
+    contents = next(iter(opened([path], ReadOptions()).values()))
+    with about(path):
         return on_grid(
-            next((own for own in variables if field_name(own) == name), name), variables, grid
+            name,
+            Budget(max_values()).guarded(series.stacked(contents, ReadOptions()).variables),
+            grid,
         )
 
 

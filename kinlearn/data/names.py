@@ -2,18 +2,28 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
+from functools import lru_cache
+from os.path import commonprefix
 
+from kinlearn.data import units
 from kinlearn.errors import require, require_choice
 
-# Matched without regard to case, spaces, underscores, or a unit in brackets.
+_TIME_WORDS = (
+    "zeit temps tiempo tempo tijd tid czas čas idő aika zaman время час 时间 時間 時刻 시간"
+)
+_PLACE_WORDS = "ort posición posicion posizione posição positie plaats położenie poloha konum координата положение 位置 위치"
+# Matched without regard to case, spaces, underscores, a unit, or an ending such as "-coordinate".
 ALIASES = {
-    "x": ("xs", "xx", "xgrid", "position", "pos", "space"),
-    "y": ("ys", "yy", "ygrid"),
-    "z": ("zs", "zz", "zgrid"),
-    "t": ("ts", "tt", "tgrid", "time", "times", "tspan"),
+    "x": ("xs", "xx", "position", "pos", "space", "distance", *_PLACE_WORDS.split()),
+    "y": ("ys", "yy"),
+    "z": ("zs", "zz"),
+    "t": ("ts", "tt", "time", "times", "tspan", "timestamp", "datetime", *_TIME_WORDS.split()),
     "dt": ("deltat", "timestep", "δt"),
-    "v": ("vs", "vgrid", "velocity", "velocities", "mu", "μ"),
+    "dx": ("deltax", "δx"),
+    "dy": ("deltay", "δy"),
+    "dz": ("deltaz", "δz"),
+    "v": ("vs", "velocity", "velocities", "mu", "μ"),
     "vx": ("omegax", "mux"),
     "vy": ("omegay", "muy"),
     "vz": ("omegaz", "muz"),
@@ -24,71 +34,135 @@ ALIASES = {
     "u": ("usol", "uu", "solution", "field"),
     "x_g": ("xg", "xhalf", "xface", "xfaces"),
 }
+# The names of an axis over trajectories, b, and of one over fields, c.
+FURTHER_AXES = {
+    "b": (
+        "batch",
+        "run",
+        "sample",
+        "trajectory",
+        "member",
+        "ensemble",
+        "realization",
+        "realisation",
+        "experiment",
+        "replicate",
+    ),
+    "c": ("component", "species", "channel", "variable"),
+}
+_ENDING = re.compile("(?<=.)(?:coordinates?|coords?|axis|grid|values|edges|centers|centres)$")
 
-
+SPACINGS = ("dt", "dx", "dy", "dz")
 FIELD_ROLES = ("g", "rho", "f", "u")
 VELOCITIES = ("v", "vx", "vy", "vz")
-# These names are as usual for a field, and are a coordinate's only where the values make a vector.
-OPTIONAL = ("y", "z", *VELOCITIES, "w")
+_MOST_LISTED = 40
 
 
-def _stem(name: str) -> str:
-    """The name without its group and its unit."""
-    return re.sub(r"\s*[(\[].*[)\]]\s*$", "", name).rpartition("/")[2].strip()
+def parts(name: str) -> list[str]:
+    """Its groups or structs, and then its own name: `run/sol.u` has three."""
+    return re.split(r"/(?![^(\[]*[)\]])|(?<=[\w)}])\.(?=[A-Za-z]\w*(?:$|[.({]))", name)
 
 
-def field_name(name: str) -> str:
-    """The name as a term can hold it: letters, digits and underscores, from a letter on."""
-    word = re.sub(r"\W+", "_", unicodedata.normalize("NFKC", _stem(name))).strip("_")[:30]
+@lru_cache(maxsize=4096)
+def stem(name: str, slash: bool = False) -> tuple[str, str | None]:
+    """The name without its group, and the unit that it holds. With `slash`, a slash starts the unit."""
+    own, unit = units.split(name if slash else parts(name)[-1], slash)
+    if not unit and (match := re.fullmatch(r"(.+)[_ ](\w)", own)):
+        for roles, pattern in ("t", units.TIME), ("xyz", units.LENGTH):
+            if pattern.fullmatch(match[2]) and any(
+                rank(match[1], role) is not None for role in roles
+            ):
+                return match[1], match[2]
+    return own, unit
+
+
+def field_name(label: str) -> str:
+    """As a term can hold it: letters, digits and underscores, from a letter on."""
+    word = re.sub(r"\W+", "_", unicodedata.normalize("NFKC", label)).strip("_")[:30]
     return word if word[:1].isalpha() else f"u{word}"
 
 
-def _rank(name: str, role: str) -> int | None:
+def _bare(label: str) -> str:
+    return re.sub(r"[\s_-]", "", unicodedata.normalize("NFKC", label).lower())
+
+
+@lru_cache(maxsize=4096)
+def rank(label: str, role: str) -> int | None:
     """0 for the role's own name, 1 for it spelled otherwise, 2 for an alias."""
-    last = _stem(name)
-    bare = re.sub(r"[\s_-]", "", unicodedata.normalize("NFKC", last).lower())
-    return 0 if last == role else 1 if bare == role else 2 if bare in ALIASES[role] else None
+    if label == role or _bare(label) == role:
+        return int(label != role)
+    bare = _bare(label) if role in FIELD_ROLES else _ENDING.sub("", _bare(label))
+    return 2 if bare in (role, *ALIASES[role]) else None
 
 
-def is_known(name: str) -> bool:
-    return any(_rank(name, role) is not None for role in ALIASES)
+def roles_of(label: str) -> list[str]:
+    return [role for role in ALIASES if rank(label, role) is not None]
 
 
 def role_of(name: str, roles: Mapping[str, str]) -> str | None:
     """The role of an axis with this name."""
-    taken = [role for role, variable in roles.items() if variable == name]
-    return next(iter(taken or [role for role in ALIASES if _rank(name, role) is not None]), None)
+    label = stem(name)[0]
+    taken = [role for role, variable in roles.items() if name in (variable, parts(variable)[-1])]
+    further = [
+        axis
+        for axis, words in FURTHER_AXES.items()
+        if {_bare(label), _bare(label)[:-1]} & set(words)
+    ]
+    return next(iter([*taken, *roles_of(label), *further]), None)
+
+
+def resolved(key: str, name: str, labels: Mapping[str, str]) -> str:
+    """The variable that the user means: by its whole name, or else by the only one with that label."""
+    alike = [whole for whole, label in labels.items() if name in (label, stem(whole, True)[0])]
+    name = alike[0] if name not in labels and len(alike) == 1 else name
+    require_choice(key, name, labels if name in labels else list(labels)[:_MOST_LISTED])
+    return name
+
+
+def listed(names: Iterable[str], joint: str = ", ") -> str:
+    names = list(names)
+    return joint.join(names[:_MOST_LISTED]) + f"{joint}…" * (len(names) > _MOST_LISTED)
 
 
 def assign_roles(
-    available: Collection[str],
+    labels: Mapping[str, str],
     stated: Mapping[str, str | None],
     fields: Collection[str] = (),
-    is_vector: Callable[[str], bool] = lambda name: True,
+    suits: Callable[[str, str], bool] = lambda name, role: True,
 ) -> dict[str, str]:
-    """The name of each role's variable. The user's own mapping, `stated`, and `fields` come first."""
-    roles = {role: name for role, name in stated.items() if name is not None}
-    for role, name in roles.items():
+    """The name of each role's variable, from each variable's label. The user's own mapping, `stated`, and
+    `fields` come first. Then come those nearest to the field's group, and then the best names."""
+    for role in stated:
         require_choice("data.names key", role, ALIASES)
-        require_choice(f"data.names.{role}", name, available)
-    for name in fields:
-        require_choice("data.fields", name, available)
-    for role in (role for role in ALIASES if role not in roles):
+    roles = {
+        role: resolved(f"data.names.{role}", name, labels)
+        for role, name in stated.items()
+        if name is not None
+    }
+    named, chosen = (
+        set(roles.values()),
+        set(fields) | {roles[role] for role in FIELD_ROLES if role in roles},
+    )
+    for role in (role for role in (*FIELD_ROLES, *ALIASES) if role not in roles):
         is_field = role in FIELD_ROLES
-        free = [
-            name
-            for name in available
-            if name not in stated.values() and (name in fields) == (is_field and bool(fields))
-        ]
-        ranks = {name: rank for name in free if (rank := _rank(name, role)) is not None}
+        home = parts(
+            next(iter([*sorted(chosen), *(roles[r] for r in FIELD_ROLES if r in roles)]), "")
+        )[:-1]
         ranks = {
-            name: rank for name, rank in ranks.items() if role not in OPTIONAL or is_vector(name)
+            name: (-len(commonprefix([home, parts(name)[:-1]])), found, len(parts(name)))
+            for name, label in labels.items()
+            if name not in named and (name in fields) == (is_field and bool(fields))
+            if (found := rank(label, role)) is not None and suits(name, role)
         }
-        best = [name for name, rank in ranks.items() if rank == min(ranks.values())]
+        best = [name for name, found in ranks.items() if found == min(ranks.values())]
+        # With a field named, the other fields' names settle nothing. Nor does a spacing that is not needed.
+        idle = (is_field and chosen) or (role in SPACINGS and role[1] in roles)
         require(
-            len(best) < 2 or (is_field and fields),
-            f"{' and '.join(best)} could each be {role}. Say which with data.names.{role}=NAME.",
+            len(best) < 2 or idle,
+            f"{listed(best, ' and ')} could each be {role}. Say which with "
+            + " or ".join(f"data.names.{role}={name}" for name in best[:4])
+            + ".",
         )
-        if best:
+        if len(best) == 1 or (best and fields):
             roles[role] = best[0]
     return roles

@@ -16,6 +16,7 @@ FORMAT = 1
 def save_snapshots(path: Path, data: Dataset) -> None:
     arrays: dict[str, Any] = {f"field_{name}": values for name, values in data.fields.items()}
     arrays |= {f"given_{name}": values for name, values in data.given.items()}
+    arrays |= {f"unit_{name}": np.array(unit) for name, unit in data.units.items()}
     grid = data.grid
     arrays |= {axis.name: axis.points for axis in grid.axes} | dict(grid.velocities)
     arrays |= {"periodic": np.squeeze([axis.periodic for axis in grid.axes])}
@@ -25,9 +26,9 @@ def save_snapshots(path: Path, data: Dataset) -> None:
 
 def load_snapshots(path: Path) -> Dataset:
     arrays = read_arrays(path, FORMAT)
-    fields, given = (
+    fields, given, units = (
         {name.removeprefix(kind): u for name, u in arrays.items() if name.startswith(kind)}
-        for kind in ("field_", "given_")
+        for kind in ("field_", "given_", "unit_")
     )
     flags = zip(
         (n for n in SPACE_AXES if n in arrays), np.atleast_1d(arrays["periodic"]), strict=True
@@ -36,4 +37,7 @@ def load_snapshots(path: Path) -> Dataset:
     grid = Grid(
         axes, {name: arrays[name] for name in VELOCITIES if name in arrays}, arrays.get("w")
     )
-    return Dataset(grid, arrays["t"], fields, tuple(map(str, arrays["notes"])), given)
+    notes = tuple(map(str, arrays["notes"]))
+    return Dataset(
+        grid, arrays["t"], fields, notes, given, {name: str(unit) for name, unit in units.items()}
+    )

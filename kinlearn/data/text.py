@@ -15,14 +15,18 @@ _MARKS = {
 
 
 def read_text(path: Path, limit: int, encoding: str | None = None) -> str:
-    """The text of a file of at most `limit` bytes, with plain newlines.
+    """The text of a file of at most `limit` bytes."""
+    size = path.stat().st_size
+    require(size <= limit, f"The file has {size:,} bytes, over the size limit of {limit:,}.")
+    return decoded(path.read_bytes(), encoding)
+
+
+def decoded(raw: bytes, encoding: str | None = None) -> str:
+    """The text, with plain newlines.
 
     Without a byte-order mark or `encoding`, it is UTF-8 or UTF-16 if it can be, and Windows-1252
     otherwise. Digits and separators are the same in every such code page.
     """
-    size = path.stat().st_size
-    require(size <= limit, f"The file has {size:,} bytes, over the size limit of {limit:,}.")
-    raw = path.read_bytes()
     marked = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), encoding)
     head = raw[:2000]
     if not marked and head.count(0) > len(head) / 4:

@@ -1,28 +1,135 @@
 """Named arrays as a file holds them, and what the user says about them."""
 
-from collections.abc import Sequence
-from dataclasses import field
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from math import prod
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
+from pydantic import BeforeValidator
 
 from kinlearn.errors import InputError, require, require_choice
 from kinlearn.grids.grid import Array
-from kinlearn.settings.checks import Flag, Names, Whole, checked, within
+from kinlearn.settings.checks import Flag, Names, Number, Whole, checked, within
 
 # An imaginary part below this fraction of the largest value is a solver's round-off.
 _IMAGINARY = 1e-4
 
 
-class Variable(NamedTuple):
-    """An array, with its axes' names where the file has them.
+class Stored:
+    """An array that is read when it is first used."""
 
-    A reader that cannot give numbers puts what it found there, as text, in place of the values,
-    or else the error to raise if the variable is used.
+    def __init__(self, shape: Sequence[int], dtype: Any, read: Callable[[], Any]) -> None:
+        self.shape, self.dtype, self._read = tuple(map(int, shape)), np.dtype(dtype), read
+
+    @cached_property
+    def values(self) -> Any:
+        with reading():
+            return self._read()
+
+
+@contextmanager
+def reading() -> Iterator[None]:
+    """Each library has its own ways of failing on a damaged file."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(
+            f"Cannot read it; it may be damaged or cut off ({error!r:.300})."
+        ) from None
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """An array, with its axes' names and its unit where the file has them. `label` is what it is called
+    without its group and its unit, where the reader knows better than the name shows.
+
+    A reader that cannot give numbers puts what it found there, as text, in place of the array, or else
+    the error to raise if the variable is used.
     """
 
-    values: Any
+    source: Any
     dims: tuple[str, ...] | None = None
+    unit: str | None = None
+    label: str | None = None
+
+    @property
+    def values(self) -> Any:
+        return self.source.values if isinstance(self.source, Stored) else self.source
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(getattr(self.source, "shape", ()))
+
+    @property
+    def kind(self) -> str:
+        """NumPy's letter for the type of its values, or "?" if it is no array."""
+        return str(self.source.dtype.kind) if hasattr(self.source, "dtype") else "?"
+
+    @property
+    def is_scalar(self) -> bool:
+        return self.kind in "iufc" and prod(self.shape) <= 1
+
+
+Variables = Mapping[str, Variable]
+
+
+class Contents(NamedTuple):
+    """The variables, the file's own attributes, and what was decided in reading them."""
+
+    variables: dict[str, Variable]
+    attributes: Mapping[str, Any] = {}
+    notes: tuple[str, ...] = ()
+
+
+def sizes(variable: Variable) -> list[int]:
+    """The lengths of its axes that are above 1, in ascending order."""
+    return sorted(size for size in variable.shape if size > 1)
+
+
+class Budget:
+    """Counts the values that are read against the size limit."""
+
+    def __init__(self, limit: int | None) -> None:
+        self._limit, self._shapes = limit, dict[int, tuple[str, tuple[int, ...]]]()
+
+    def spend(self, name: str, variable: Variable) -> None:
+        self._shapes[id(variable.source)] = name, variable.shape
+        total = sum(prod(shape) for _, shape in self._shapes.values())
+        if self._limit and total > self._limit:
+            name, shape = max(self._shapes.values(), key=lambda one: prod(one[1]))
+            raise InputError(
+                f"The arrays to be read hold {total:,} values ({name} has shape {shape}), over the size limit "
+                f"of {self._limit:,}. Save fewer snapshots or points, or raise data.max_values."
+            )
+
+    def guarded(self, variables: Variables) -> dict[str, Variable]:
+        """The same variables, each counted before it is read."""
+        sources: dict[int, Stored] = {}
+
+        def read(name: str, variable: Variable) -> Any:
+            self.spend(name, replace(variable, source=sources[id(variable.source)]))
+            return variable.values
+
+        for name, one in variables.items():
+            if one.kind != "?":
+                sources.setdefault(
+                    id(one.source), Stored(one.shape, one.source.dtype, partial(read, name, one))
+                )
+        return {
+            name: replace(one, source=sources.get(id(one.source), one.source))
+            for name, one in variables.items()
+        }
+
+
+_Spacing = Annotated[Number, within(1e-300)]
+_Name = Annotated[
+    str | None, BeforeValidator(lambda value: str(value) if type(value) is int else value)
+]
 
 
 @checked
@@ -32,11 +139,24 @@ class ReadOptions:
     periodic: Flag | tuple[Flag, ...] | tuple[str, ...] | dict[str, Flag | None] | None = None
     staggered: Flag | None = None
     axes: str | tuple[str, ...] | None = None
-    names: dict[str, str | None] = field(default_factory=dict)
+    names: dict[str, _Name] = field(default_factory=dict)
     encoding: str | None = None
     fields: tuple[str, ...] | None = None
     given: Names | None = None
     max_values: Annotated[Whole | None, within(1)] = None
+    dx: _Spacing | tuple[_Spacing, ...] | None = None
+    dt: _Spacing | None = None
+
+    @property
+    def letters(self) -> list[str]:
+        """Those of `axes`."""
+        return [axis for axis in "".join(self.axes or "").lower() if axis.isalpha()]
+
+    def spacing(self, axis: str) -> float | None:
+        """What the user gave for t, x, y or z."""
+        if axis == "t" or not isinstance(self.dx, tuple):
+            return self.dt if axis == "t" else self.dx  # type: ignore[return-value]
+        return dict(zip("xyz", self.dx, strict=False)).get(axis)
 
     def periodic_axes(self, names: Sequence[str]) -> dict[str, bool | None]:
         """`periodic` for each axis. It is one answer for all, one for each, or the periodic axes."""
@@ -59,7 +179,7 @@ class ReadOptions:
 def numbers(name: str, variable: Variable, gaps: bool = False) -> Array:
     """The variable's values as finite numbers, in the precision that they were stored in.
 
-    A field, which may have `gaps`, may be complex. Up to half of it may be NaN or masked, and comes back as NaN.
+    A field, which may have `gaps`, may be complex. What is masked comes back as NaN.
     """
     if isinstance(variable.values, InputError):
         raise variable.values
@@ -72,12 +192,7 @@ def numbers(name: str, variable: Variable, gaps: bool = False) -> Array:
     if np.ma.is_masked(variable.values):
         values = np.where(variable.values.mask, np.nan, values)
     finite = np.isfinite(values)
-    if gaps and not finite.all() and not np.isinf(values).any():
-        require(
-            finite.mean() >= 0.5,
-            f"{name} is missing (NaN or masked) at {100 - 100 * finite.mean():.0f} % of its places. At most half may be.",
-        )
-    elif not finite.all():
+    if not finite.all() and (not gaps or np.isinf(values).any()):
         finite = ~np.isinf(values) if gaps else finite
         index = np.unravel_index(np.argmin(finite), values.shape)
         labels = [f"{dim}=" for dim in variable.dims] if variable.dims else [""] * len(index)
@@ -88,7 +203,7 @@ def numbers(name: str, variable: Variable, gaps: bool = False) -> Array:
             f"{name} is {kind} at index [{place}], counting "
             f"from 0. It has {finite.size - finite.sum()} such value(s)."
         )
-    if values.dtype.kind == "c":
+    if values.dtype.kind == "c" and finite.any():
         imaginary = np.nanmax(np.abs(values.imag))
         if imaginary > _IMAGINARY * np.nanmax(np.abs(values.real)):
             require(
@@ -106,15 +221,15 @@ def varying_axes(values: Array) -> list[int]:
 
 def is_vector(variable: Variable) -> bool:
     """Whether it is a number, a row, a column, or a mesh grid that varies along one axis."""
-    values = np.asarray(variable.values)
-    if isinstance(variable.values, InputError):
-        return False
-    return values.size in (0, 1, *values.shape) or len(varying_axes(values)) == 1
+    if variable.kind == "?":
+        return not isinstance(variable.source, InputError)
+    return not sizes(variable)[1:] or len(varying_axes(np.asarray(variable.values))) == 1
 
 
-def vector(role: str, name: str, variable: Variable) -> Array:
+def vector(role: str, name: str, variable: Variable, gaps: bool = False) -> Array:
     """A row, a column, a plain vector, or a mesh grid that varies along one axis."""
-    values = numbers(name, variable)
+    values = numbers(name, variable, gaps)
+    require(not np.iscomplexobj(values), f"{name} is complex. Only a field may be.")
     if values.size not in values.shape:
         varying = varying_axes(values)
         values = values[tuple(slice(None if axis in varying else 1) for axis in range(values.ndim))]

@@ -147,6 +147,12 @@ def fit(datasets: Sequence[Dataset], settings: Settings, history: History | None
             data.is_complex == datasets[0].is_complex,
             "The data sets must be all real or all complex.",
         )
+        for name in data.units.keys() & datasets[0].units.keys():
+            ours, theirs = datasets[0].units[name], data.units[name]
+            require(
+                ours == theirs,
+                f"{name} is in {ours} in one data set, and in {theirs} in another. Convert one.",
+            )
         require(len(data.t) > 1, "A fit needs at least 2 snapshots in each data set.")
     names = list(datasets[0].fields)
     datasets = [

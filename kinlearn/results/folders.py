@@ -93,6 +93,7 @@ def save_run(run: Run, folder: Path, page: str | None = None) -> None:
         "format": FORMAT,
         **encoding.encode(fit.equation, fit.std_errors),
         "parameters": {name: encoding.estimate(*pair) for name, pair in fit.parameters.items()},
+        "units": run.units,
         "given_axes": fit.given,
         "physics": fit.physics,
         "physics_std_errors": fit.physics_errors,

@@ -16,6 +16,7 @@ from kinlearn.equations.equation import Equation
 from kinlearn.equations.metrics import Errors, alike, coefficient_errors
 from kinlearn.equations.terms import rate_name
 from kinlearn.inference.outcome import Fit
+from kinlearn.results.units import coefficient_units
 
 
 @cache
@@ -64,6 +65,11 @@ class Run:
     seconds: float | None = None
     ends: tuple[Dataset, ...] = ()
     versions: Mapping[str, str] = field(default_factory=_versions)
+
+    @property
+    def units(self) -> dict[str, dict[str, str]]:
+        """Those of the coefficients, by field and term, as far as the data has units."""
+        return coefficient_units(self.fit.equation, self.ends[0]) if self.ends else {}
 
     @property
     def errors(self) -> dict[str, Errors] | None:

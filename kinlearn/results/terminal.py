@@ -22,7 +22,7 @@ def _signed(value: complex) -> str:
 
 def coefficient_rows(run: Run) -> list[dict[str, str]]:
     """One row for each term of the learned or the true equation."""
-    fit, rows = run.fit, []
+    fit, rows, units = run.fit, [], run.units
     errors = fit.std_errors.named if fit.std_errors else {}
     for field, side in fit.equation.terms.items():
         exact, learned = alike(run.truth.terms.get(field, {}) if run.truth else {}, side)
@@ -33,6 +33,8 @@ def coefficient_rows(run: Run) -> list[dict[str, str]]:
                 "term": name,
                 "learned": measured(value, errors.get(field, {}).get(name)),
             }
+            if any(units.values()):
+                row["unit"] = units[field].get(name, "")
             if run.truth:
                 gaps = np.ravel(np.subtract(value, exact.get(name, 0.0)))
                 row |= {

@@ -3,8 +3,7 @@ import pytest
 import reference
 from reference import assert_recovers, transport_terms
 
-from kinlearn.data.files import read_dataset
-from kinlearn.data.variables import ReadOptions
+from kinlearn import load
 from kinlearn.inference.settings import Settings
 from kinlearn.results.fitting import fit
 from kinlearn.solvers.transport import Transport
@@ -39,7 +38,7 @@ def test_a_second_order_solver_in_space_adds_no_terms():
 
 
 def test_the_authors_file(shared):
-    result = fit([read_dataset(shared / "transport_eps256.mat", ReadOptions()).data], Settings())
+    result = fit([load(shared / "transport_eps256.mat")], Settings())
     assert_recovers(result.equation, transport_terms(1 / 256), 0.01)
     assert not result.warnings
 

@@ -4,8 +4,7 @@ import reference
 import torch
 from reference import assert_recovers, transport_terms
 
-from kinlearn.data.files import read_dataset
-from kinlearn.data.variables import ReadOptions
+from kinlearn import load
 from kinlearn.equations.evaluation import Values
 from kinlearn.equations.metrics import coefficient_errors
 from kinlearn.errors import FitError
@@ -60,7 +59,7 @@ def test_other_problems_from_another_solver(physics, span, grid):
 
 
 def test_the_authors_file(shared):
-    data = read_dataset(shared / "transport_eps256.mat", ReadOptions()).data
+    data = load(shared / "transport_eps256.mat")
     assert_recovers(fit([data], Settings("imex_ars")).equation, transport_terms(1 / 256), 0.4)
 
 

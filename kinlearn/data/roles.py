@@ -1,0 +1,99 @@
+"""The roles of a file's variables, by their names and their shapes."""
+
+from dataclasses import replace
+
+from kinlearn.data import units
+from kinlearn.data.names import (
+    FIELD_ROLES,
+    SPACINGS,
+    assign_roles,
+    listed,
+    rank,
+    resolved,
+    role_of,
+    stem,
+)
+from kinlearn.data.variables import ReadOptions, Variable, Variables, is_vector, sizes
+
+
+def label_of(name: str, variable: Variable) -> str:
+    return variable.label or stem(name)[0]
+
+
+def labels_of(variables: Variables) -> dict[str, str]:
+    return {name: label_of(name, variable) for name, variable in variables.items()}
+
+
+def unit_of(name: str, variable: Variable) -> str | None:
+    return units.plain(variable.unit or (None if variable.label else stem(name)[1]))
+
+
+def described(variables: Variables) -> str:
+    """Their names, and what those are that hold no numbers."""
+    return (
+        listed(
+            name if one.kind != "?" else f"{name} ({one.source})" for name, one in variables.items()
+        )
+        or "nothing"
+    )
+
+
+def with_whole_names(options: ReadOptions, variables: Variables) -> ReadOptions:
+    """The options with each variable that they name called as the file calls it."""
+    labels = labels_of(variables)
+    fields, given = (
+        names and tuple(resolved(f"data.{key}", name, labels) for name in names)
+        for key, names in (("fields", options.fields), ("given", options.given))
+    )
+    names = {
+        role: name and resolved(f"data.names.{role}", name, labels)
+        for role, name in options.names.items()
+    }
+    return replace(options, fields=fields, given=given, names=names)
+
+
+def _by_dimension(variables: Variables, roles: dict[str, str], options: ReadOptions) -> None:
+    """Give t and x, where no name has, to the coordinate variable of a field's only other named axis."""
+    main = max(variables.values(), key=lambda variable: len(sizes(variable)), default=Variable(""))
+    free = [
+        name
+        for name, one in variables.items()
+        if one.dims and len(one.dims) == 1 and one.dims[0] in (main.dims or ()) and sizes(one)
+        if name.endswith(one.dims[0]) and name not in roles.values() and not role_of(name, {})
+    ]
+    timed = [name for name in free if units.TIME.fullmatch(unit_of(name, variables[name]) or "")]
+    for role, names in ("t", timed), ("x", [name for name in free if name not in timed]):
+        if role not in roles and not options.spacing(role) and len(names) == 1:
+            roles[role] = names[0]
+
+
+def roles_for(variables: Variables, options: ReadOptions) -> dict[str, str]:
+    """A number is never a field or an axis, but for the time of a single snapshot."""
+    labels = labels_of(variables)
+    tall = {name for name, variable in variables.items() if sizes(variable)[1:]}
+    has_g = any(rank(labels[name], "g") is not None for name in tall)
+
+    def suits(name: str, role: str) -> bool:
+        variable = variables[name]
+        if role in SPACINGS or variable.is_scalar:
+            return role in SPACINGS and variable.is_scalar
+        if variable.kind == "?":  # no numbers; only the role's own name is worth the error
+            return labels[name] == role or (role in "tx" and not isinstance(variable.source, str))
+        if role in FIELD_ROLES:
+            return name in tall or not tall or (has_g and role in ("rho", "u"))
+        return is_vector(variable)
+
+    roles = assign_roles(labels, options.names, options.fields or (), suits)
+    _by_dimension(variables, roles, options)
+    lone = [axis for axis in "yz" if axis in roles]
+    if "x" not in roles and "dx" not in roles and not options.dx and len(lone) == 1:
+        roles["x"] = roles.pop(lone[0])
+    if "t" not in roles:
+        instants = {
+            name: label
+            for name, label in labels.items()
+            if variables[name].is_scalar and label != "T"
+        }
+        instant = assign_roles(instants, {}, (), lambda name, role: role == "t")
+        roles |= instant if "dt" not in roles and not options.dt else {}
+    return roles

@@ -1,0 +1,67 @@
+"""The unit of each coefficient, from those of the axes and the fields."""
+
+from collections.abc import Mapping
+
+from kinlearn.data import units
+from kinlearn.data.dataset import Dataset
+from kinlearn.equations.algebra import substituted
+from kinlearn.equations.arithmetic import Raised, Sum
+from kinlearn.equations.equation import Equation
+from kinlearn.equations.functions import MAXWELLIAN, differentiates_in_v
+from kinlearn.equations.terms import Derivative, Field, Function, Power, Rate, Term, Velocity
+
+# What stands before the name of a quantity whose unit is not known. It may still cancel.
+_UNKNOWN = "?"
+
+Powers = list[tuple[str, int]]
+
+
+def _powers(term: Term) -> Powers:
+    """The quantities, each with a power, whose product has the term's unit."""
+    inner = [pair for child in term.children for pair in _powers(child)]
+    match term:
+        case Rate(of=name):
+            return [(name, 1), ("t", -1)]
+        case Field() | Velocity():
+            return [(term.name, 1)]
+        case Derivative(along=along):
+            return [*inner, *((axis, -1) for axis in along)]
+        case Power(exponent=exponent):
+            return inner * exponent
+        case Function(operand, operator) if operator.words:
+            return _powers(substituted(operator.words[0], operand))
+        case Function(operator=operator) if differentiates_in_v(operator):
+            return [*inner, ("v", -operator.name.count("v"))]
+        case Function(operator=operator) if (
+            operator.matrix or operator is MAXWELLIAN or operator.name in ("abs", "conj")
+        ):
+            return inner
+        case Function() | Raised() | Sum():
+            return [(term.name, 1)]
+    return inner
+
+
+def _known(equation: Equation, data: Dataset) -> Mapping[str, str]:
+    """A lone field gives its unit to the model's. Velocities without one are cosines."""
+    lone = data.units.get(next(iter(data.fields))) if len(data.fields) == 1 else None
+    speeds = dict.fromkeys(("v", "vx", "vy", "vz"), "1") if data.grid.kinetic else {}
+    return {**speeds, **(dict.fromkeys(equation.terms, lone) if lone else {}), **data.units}
+
+
+def coefficient_units(equation: Equation, data: Dataset) -> dict[str, dict[str, str]]:
+    """By field and term, for the coefficients whose units follow from those that the file gave."""
+    known, found = _known(equation, data), {field: dict[str, str]() for field in equation.terms}
+    for field, term, _ in equation if data.units else ():
+        unit = units.Unit()
+        for name, power in (
+            (field, 1),
+            ("t", -equation.time_order[field]),
+            *((n, -p) for n, p in _powers(term)),
+        ):
+            for symbol, own in (
+                units.parsed(known[name]) if name in known else {_UNKNOWN + name: 1}
+            ).items():
+                unit[symbol] += power * own
+        if not any(power and symbol.startswith(_UNKNOWN) for symbol, power in unit.items()):
+            found[field][term.name] = units.written(unit) or "1"
+    return found
