@@ -79,7 +79,10 @@ def _has_healed(values: Array, spread: float) -> bool:
     late = values[np.linspace(2 * len(values) // 3, len(values) - 1, 4).astype(int)]
     size = float(np.sqrt(np.square(late[..., 0] - late.mean(axis=-1)).mean()))
     seams = (_seam(snapshot[None], spread) for snapshot in late)
-    return size > spread / 2 and all(not s.broken and s.resolution < _CLOSE * size for s in seams)
+    close = (
+        _CLOSE * min(values.shape[1], _FEWEST_LINES) ** 0.5
+    )  # each line is a further coincidence
+    return size > spread / 2 and all(not s.broken and s.resolution < close * size for s in seams)
 
 
 def _smooth_across_ends(fields: Iterable[Array]) -> bool:

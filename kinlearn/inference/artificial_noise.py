@@ -41,9 +41,12 @@ def _single_suffices(observed: Observations, levels: Mapping[str, float]) -> boo
 
 
 class ArtificialNoise:
-    """Numbered draws. Draws n and -n are opposite, and draw 0 adds nothing."""
+    """Numbered draws. Draws n and -n are opposite, and draw 0 adds nothing.
+    Responses are found on at `most` so many snapshots."""
 
-    def __init__(self, observed: Observations, tests: Projection) -> None:
+    def __init__(
+        self, observed: Observations, tests: Projection, most: int = _MOST_SNAPSHOTS
+    ) -> None:
         self._observed, self._tests, data = observed, tests, observed.data
         self.levels = {
             name: max(data.noise[name], _SMALLEST * (data.spread[name] or 1.0))
@@ -54,7 +57,7 @@ class ArtificialNoise:
         }
         self._models = {**observed.noise, **given}
         self.levels |= {name: model.level for name, model in given.items()}
-        self.snapshots = slice(None, None, 1 + (len(data.t) - 1) // _MOST_SNAPSHOTS)
+        self.snapshots = slice(None, None, 1 + (len(data.t) - 1) // most)
         # For each draw, the tested values on those snapshots: of a column of θ, or of minus a field.
         self._tested: dict[int, dict[int | str, Tensor]] = defaultdict(dict)
 

@@ -39,7 +39,7 @@ _NOISE_MARGIN = 3
 # Beyond this many rows for each velocity, further test functions in time add no accuracy.
 _MOST_ROWS = 6000
 # A row's variance is estimated from at least this many noisy snapshots.
-_SAMPLES_FOR_WEIGHTS = 40
+_SAMPLES_FOR_WEIGHTS, _MANY_VALUES = 40, 1_000_000
 # The noise in the columns is estimated from up to this many pairs of draws, or this many rows.
 _MOST_PAIRS, _ROWS_FOR_BIAS = 12, 3000
 # Beyond this many columns in one equation, their covariance would take minutes.
@@ -237,7 +237,15 @@ class WeakForm(Linear):
         return range(_MOST_PAIRS + 1, _MOST_PAIRS + 1 + count)
 
     def weighted(self, theta: Array) -> "WeakForm":
-        result, responses = copy(self), self._noise.responses(theta, self._draws)
+        """Weights alone need fewer snapshots than the covariance does, which shares its draws with them."""
+        enough = _SAMPLES_FOR_WEIGHTS * (1 if self._white else 3)
+        large = sum(u.numel() for u in self._observed.fields.values()) > _MANY_VALUES
+        return self._weighted(
+            theta, ArtificialNoise(self._observed, self._tests, enough) if large else self._noise
+        )
+
+    def _weighted(self, theta: Array, noise: ArtificialNoise) -> "WeakForm":
+        result, responses = copy(self), noise.responses(theta, self._draws)
         result._reweightings += 1
         result._weigh({field: self._weights_for(field, r) for field, r in responses.items()})
         return result
@@ -246,7 +254,7 @@ class WeakForm(Linear):
         small = all(len(values) <= _MOST_COLUMNS for values in self._values.values())
         if self._reweightings > (small and self._is_noisy(theta)):
             return None
-        result = self.weighted(theta)
+        result = self._weighted(theta, self._noise)
         if not self._observed.data.noisy or (
             self.truncation > _NEGLIGIBLE and not self._reweightings
         ):

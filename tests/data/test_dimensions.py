@@ -101,6 +101,12 @@ def test_a_resolved_front_between_the_ends_is_periodic():
     assert load({"u": u, "t": T, "x": x}).grid.periodic
 
 
+def test_a_seam_that_heals_is_periodic_and_a_window_on_it_is_not():
+    spiral = load(reference.lambda_omega()[0]).with_noise(0.01)
+    assert load(spiral.to_xarray()).grid.periodic
+    assert not load(spiral.window(2, 16).to_xarray()).grid.axes[0].periodic
+
+
 def test_arrays_that_are_left_out_are_listed():
     extra = {"mask": U[0], "u_x": U, "broken": U * np.nan, "zero": 0 * U}
     data = load({**PAIR, **extra})

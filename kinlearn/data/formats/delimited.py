@@ -22,7 +22,10 @@ _SEPARATORS = ",;\t| "
 NUMBER = re.compile(r"[-+−]?(?:[0-9][0-9.,]*|[.,][0-9]+)(?:[eEdD][-+−]?[0-9]+)?")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d[\d:.+Z-]*)?")
 _CLOCK = re.compile(r"\d+:\d\d:\d\d(?:\.\d+)?")
-_MISSING = re.compile(r"[-+]?(?:nan|inf)|na|n/a|#n/a|null", re.IGNORECASE)
+# A spreadsheet's errors are missing values, and no comments.
+_ERRORS = ("#N/A", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NAME?", "#NULL!")
+_ERROR = "|".join(map(re.escape, _ERRORS))
+_MISSING = re.compile(rf"[-+]?(?:nan|inf)|na|n/a|null|{_ERROR}", re.IGNORECASE)
 # A heading between spaces: `"a b"`, `t (s)`, `t / s`, `t = 0.1`, `c (mol/m^3) @ t=0`.
 _HEADING = re.compile(r'"[^"]*"|[^\s(\[]+(?:\s*(?:\([^)]*\)|\[[^\]]*\]|[/@=]\s*[^\s(\[]+))*|\S+')
 
@@ -121,7 +124,9 @@ def _header(
 
 
 def _frame(text: str, width: int, separator: str, start: int) -> pd.DataFrame:
-    body = re.sub(r"(?m)^[ \t]*[#%](?!N/A).*$", "", "".join(text.split("\n", start)[start:]))
+    body = re.sub(
+        rf"(?m)^[ \t]*(?!{_ERROR})(?:[#%]|```).*$", "", "".join(text.split("\n", start)[start:])
+    )
     require(body.strip(f" \n{separator}"), "The table has no rows.")
     require("\0" not in body, "The text has zero bytes in it. The file may be damaged.")
     if re.search(rf"[ {separator}]\n", body):
@@ -136,6 +141,7 @@ def _frame(text: str, width: int, separator: str, start: int) -> pd.DataFrame:
                 skip_blank_lines=False,
                 skipinitialspace=True,
                 low_memory=False,
+                na_values=_ERRORS,
             )
     except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
         line = re.search(r"(?:line|row) (\d+)", str(error))

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from kinlearn.data.formats.delimited import NUMBER, Table, column
+from kinlearn.data.formats.delimited import NUMBER, Table, column, is_dated
 from kinlearn.data.names import rank, roles_of, stem
 from kinlearn.data.variables import ReadOptions
 from kinlearn.errors import require
@@ -107,6 +107,9 @@ def lengthened(table: Table, options: ReadOptions) -> Table:
             f"The columns {field}… are numbered, and have no {across}. Give their spacing as data.dx=NUMBER.",
         )
         return table  # several numbered fields of one snapshot
+    for n, name in kept.items():  # while each line is still there only once
+        if is_dated(cells[n]) or {"t", "x"} & set(roles_of(stem(name, True)[0])):
+            column(name, cells[n])
     blocks: dict[float, dict[str, pd.Series]] = {}
     for n, (name, _, position, _) in positions.items():
         require(
