@@ -5,8 +5,8 @@ overwrite: false
 hydra:
   output_subdir: null
   callbacks:
-    sweep_folder:
-      _target_: kinlearn.cli.launch.SweepFolder
+    preparation:
+      _target_: kinlearn.cli.launch.Preparation
   job:
     name: kinlearn
     chdir: false

@@ -9,6 +9,9 @@ job: ???
 hydra:
   mode: MULTIRUN
   output_subdir: null
+  callbacks:
+    preparation:
+      _target_: kinlearn.cli.launch.Preparation
   job:
     name: kinlearn
     chdir: false

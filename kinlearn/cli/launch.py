@@ -13,46 +13,23 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException, MissingConfigException
 from hydra.experimental.callback import Callback
 from hydra.types import RunMode
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig, OmegaConf, read_write
 from omegaconf.errors import OmegaConfBaseException
 
+from kinlearn.cli.overrides import literal, quoted
+from kinlearn.cli.paths import with_absolute_paths, with_home
 from kinlearn.cli.process import with_items, with_variable
+from kinlearn.cli.supervision import Supervisor, Sweep
+from kinlearn.cli.user_operators import with_modules_from
 from kinlearn.errors import FitError, InputError, require
 
 Config = dict[str, Any]
-Task = Callable[[Config, Path], None]
+# From a config and its run's folder to the score, if there is one.
+Task = Callable[[Config, Path], float | None]
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries conf/ inside the package; a checkout has it beside the package.
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
-# The config cannot list every field, so a key in these groups is added if it is not there.
-_OPEN_GROUPS = ("form.", "simulation.given.")
-_LISTS_OF_TERMS = ("exclude", "model.varying")
-
-
-def quoted(argument: str) -> str:
-    """Quote a value that Hydra's grammar would misread: a formula with brackets, or a path."""
-    key, equals, value = argument.partition("=")
-    if (
-        key.lstrip("+") in _LISTS_OF_TERMS
-        and value.startswith("[")
-        and not re.search("['\"$]", value)
-    ):
-        return f"{key}=" + re.sub(
-            r"[^\[\],\s][^\[\],]*", lambda term: f"'{term[0].strip()}'", value
-        )
-    key = f"++{key}" if key.startswith(_OPEN_GROUPS) else key
-    argument = key + equals + value
-    hydra_syntax = re.match(r"""['"\[{]|\$\{|(range|choice|glob|sort|shuffle|interval)\(""", value)
-    if (
-        not equals
-        or key.startswith("-")
-        or hydra_syntax
-        or re.fullmatch(r"[\w./+*,:-]*", value, re.ASCII)
-    ):
-        return argument
-    parts = (part.replace("'", r"\'") for part in re.split(r",(?![^()]*\))", value))
-    return f"{key}=" + ",".join(f"'{part}'" for part in parts)
 
 
 def _flags_first(arguments: Sequence[str]) -> list[str]:
@@ -99,40 +76,77 @@ def hydra_errors() -> Iterator[None]:
         raise InputError(f"{error.filename or 'A file'}: {error.strerror or error}.") from None
 
 
-class SweepFolder(Callback):
-    """Remembers where the latest sweep wrote, which `hydra.main` does not return."""
+class Preparation(Callback):
+    """Spells out `~` in Hydra's own folders, and puts a sweep under supervision."""
 
-    latest: Path | None = None
+    @staticmethod
+    def _find_home(config: DictConfig, kind: str) -> None:
+        folder = str(cast(Config, OmegaConf.to_container(config.hydra[kind]))["dir"])
+        if folder.startswith("~"):
+            with read_write(config.hydra):
+                config.hydra[kind].dir = folder = with_home(folder)
+                # Each job of a sweep composes its config anew.
+                config.hydra.overrides.hydra.append(f"hydra.{kind}.dir={literal(folder)}")
+
+    def on_run_start(self, config: DictConfig, **kwargs: Any) -> None:
+        self._find_home(config, "run")
 
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
-        SweepFolder.latest = Path(config.hydra.sweep.dir)
+        self._find_home(config, "sweep")
+        Supervisor.take_over(config)
 
 
-def launch(name: str, task: Task, arguments: Sequence[str], job: Task | None = None) -> Path | None:
+def wants_score() -> bool:
+    """Whether the running job's sweeper reads what it returns, as all but Hydra's grid do."""
+    return not HydraConfig.get().sweeper._target_.endswith(".BasicSweeper")
+
+
+def _config_folders() -> list[str]:
+    sources = HydraConfig.get().runtime.config_sources
+    return [source.path for source in sources if source.provider.startswith("hydra.searchpath")]
+
+
+def launch(
+    name: str,
+    task: Task,
+    arguments: Sequence[str],
+    job: Task | None = None,
+    expect: Callable[[Config, Path], bool] = lambda config, folder: True,
+    conclude: Callable[[Path], object] = lambda folder: None,
+) -> None:
     """Compose `conf/<name>.yaml` with the arguments, and call `task(config, run folder)`.
 
-    Each run of a sweep calls `job` instead, if given, and the sweep's folder is returned.
+    Each run of a sweep calls `job` instead, if given. `expect` hears of it before any run starts, and
+    says whether there is work in it. `conclude` gets the sweep's folder, even if jobs were lost.
     """
-    failures: list[Exception] = []
+    origin, errors = Path.cwd(), list[Exception]()
 
-    def entry(config: DictConfig) -> None:
+    def settled(config: DictConfig) -> Config:
+        return with_absolute_paths(plain(config), origin)
+
+    def entry(config: DictConfig) -> float | Exception | None:
         folder = Path(HydraConfig.get().runtime.output_dir)
-        chosen = job if job and HydraConfig.get().mode == RunMode.MULTIRUN else task
+        in_sweep = HydraConfig.get().mode == RunMode.MULTIRUN
         try:
-            chosen(plain(config), folder)
+            with with_modules_from([str(origin), *_config_folders()]):
+                return (job if job and in_sweep else task)(settled(config), folder)
         except (InputError, FitError, OmegaConfBaseException, OSError) as error:
-            failures.append(error)  # raised below, or Hydra would add a message of its own
+            errors.append(error)  # raised below, or Hydra would add a message of its own
+            return error  # the only way back from another process
         finally:
             with suppress(OSError):
                 folder.rmdir()  # Hydra made it; it goes again only if nothing was written
 
-    argv, SweepFolder.latest = ["kinlearn", *_flags_first(arguments)], None
+    sweep = Supervisor.sweep = Sweep(lambda config, folder: expect(settled(config), folder))
     with (
         hydra_errors(),
-        with_items(sys.argv, argv),
+        with_items(sys.argv, ["kinlearn", *_flags_first(arguments)]),
         with_variable("HYDRA_FULL_ERROR", "1"),
     ):
         hydra.main(str(CONF), name, version_base="1.3")(entry)()
-        if failures:
-            raise failures[0]
-    return SweepFolder.latest
+        for error in *errors, *sweep.errors:
+            raise error
+    if sweep.folder:
+        conclude(sweep.folder)
+    for error in sweep.losses:
+        raise error

@@ -13,12 +13,15 @@ from kinlearn.errors import FitError, InputError, require_choice
 
 COMMANDS = {
     "train": "learn an equation from simulated data or from data.path=FILE",
+    "inspect": "show what is in FILE and how it would be read, without fitting",
     "simulate": "write a data set",
     "predict": "integrate the equation of run=DIR, and compare it with data",
     "reproduce": "regenerate the paper's tables and figures, or one with experiment=NAME",
     "inspect": "show what is in FILE and how it would be read, without fitting",
     "report": "tabulate the runs under a folder",
 }
+
+_COMPLETION = ("-sc", "--shell-completion")
 
 USAGE = f"""\
 kinlearn learns the governing equation of a system from snapshots of its solution.
@@ -28,7 +31,7 @@ usage: kinlearn COMMAND [KEY=VALUE ...]
 {chr(10).join(f"  {name:<10} {job}" for name, job in COMMANDS.items())}
 
 example: kinlearn train scheme=imex_ars eps=1/64
-`kinlearn COMMAND --help` lists the keys."""
+`kinlearn COMMAND --help` lists the keys. Tab completion: eval "$(kinlearn -sc install=bash)\""""
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -41,8 +44,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"kinlearn {__version__}" if command == "--version" else USAGE)
         return 0
     try:
-        require_choice("command", command, COMMANDS)
-        import_module(f"kinlearn.cli.{command}").main(rest)
+        if any(word in _COMPLETION for word in (command, *rest)):
+            words = [word for word in (command, *rest) if word not in _COMPLETION]
+            import_module("kinlearn.cli.completion").complete(words, COMMANDS)
+        else:
+            require_choice("command", command, COMMANDS)
+            import_module(f"kinlearn.cli.{command}").main(rest)
     except (InputError, FitError) as error:
         print(f"kinlearn: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from kinlearn.cli.paths import with_home
 from kinlearn.errors import FitError, InputError, require
 
 if TYPE_CHECKING:
@@ -66,4 +67,4 @@ def main(arguments: Sequence[str]) -> None:
         print(USAGE)
         return
     require(len(arguments) == 1, "report takes one folder: kinlearn report DIR")
-    report(Path(arguments[0]).expanduser())
+    report(Path(with_home(arguments[0])))

@@ -1,7 +1,7 @@
 """`kinlearn reproduce`: plan the experiments' runs, launch those not yet finished, write the index."""
 
-from collections.abc import Sequence
-from functools import cache
+from collections.abc import Callable, Sequence
+from functools import cache, partial
 from importlib.util import find_spec
 from itertools import product
 from pathlib import Path
@@ -11,7 +11,9 @@ from typing import Any
 import hydra
 from omegaconf import DictConfig, OmegaConf
 
-from kinlearn.cli.launch import CONF, Config, hydra_errors, launch, plain, quoted
+from kinlearn.cli.launch import CONF, Config, hydra_errors, launch, plain
+from kinlearn.cli.overrides import literal, quoted, unquoted
+from kinlearn.cli.paths import with_absolute_paths, with_home
 from kinlearn.errors import require, require_choice
 
 EXPERIMENTS = sorted(path.stem for path in (CONF / "experiment").glob("*.yaml"))
@@ -84,21 +86,24 @@ def _plan(
     return description, runs
 
 
-def _run(_: Config, folder: Path) -> None:
+def _run(origin: Path, _: Config, folder: Path) -> None:
     from kinlearn.cli.runner import run_in_sweep
     from kinlearn.data.atomic import read_json
     from kinlearn.results.folders import FORMAT
 
-    run_in_sweep(read_json(folder / _JOB, FORMAT)["config"], folder)
+    run_in_sweep(with_absolute_paths(read_json(folder / _JOB, FORMAT)["config"], origin), folder)
 
 
-def _launch(jobs: Sequence[str], folder: Path, arguments: list[str]) -> None:
+def _launch(
+    jobs: Sequence[str], folder: Path, arguments: list[str], conclude: Callable[[], None]
+) -> None:
     if not any(argument.startswith("hydra/launcher=") for argument in arguments):
         if find_spec("hydra_plugins") and find_spec("hydra_plugins.hydra_joblib_launcher"):
             arguments = ["hydra/launcher=joblib", "hydra.launcher.batch_size=1", *arguments]
         else:
             print("Running on one core. Install kinlearn's `joblib` extra to use them all.")
-    launch("reproduce", _run, [f"hydra.sweep.dir={folder}", *arguments, f"job={','.join(jobs)}"])
+    arguments = [f"hydra.sweep.dir={literal(folder)}", *arguments, f"job={','.join(jobs)}"]
+    launch("reproduce", partial(_run, Path.cwd()), arguments, conclude=lambda _: conclude())
 
 
 def main(arguments: Sequence[str]) -> None:
@@ -107,6 +112,7 @@ def main(arguments: Sequence[str]) -> None:
         return
     from kinlearn.cli import config as objects
     from kinlearn.cli.report import raise_failures
+    from kinlearn.cli.unfinished import expect
     from kinlearn.data.atomic import write_json
     from kinlearn.inference.settings import METHODS
     from kinlearn.paper.index import write_index
@@ -127,9 +133,8 @@ def main(arguments: Sequence[str]) -> None:
     for_hydra = [
         f"{key}={changes.pop(key)}" for key in list(changes) if key.lstrip("+~").startswith("hydra")
     ]
-    folder = Path(
-        chosen[0] if chosen else f"outputs/{'reproduce' if changes else 'paper'}"
-    ).expanduser()
+    usual = f"outputs/{'reproduce' if changes else 'paper'}"
+    folder = Path(with_home(unquoted(chosen[0])) if chosen else usual)
     names = changes.pop("experiment", ",".join(EXPERIMENTS)).strip("[]").split(",")
     for name in names:
         require_choice("experiment", name, EXPERIMENTS)
@@ -156,20 +161,26 @@ def main(arguments: Sequence[str]) -> None:
     for path, config in waiting.items():
         objects.settings(config), configured_problem(config)  # a wrong setting stops all at once
         write_json(path / _JOB, {"format": FORMAT, "config": config})
+        expect(config, path)
     print(
         f"{len(jobs)} runs, of which {len(jobs) - len(waiting)} are already finished.", flush=True
     )
+
+    def conclude() -> None:
+        outcomes = {path: load_outcome(path) for path in jobs}
+        experiments = [
+            Experiment(
+                name,
+                build(Description, description),
+                [(point, outcomes[place(c)]) for point, c in runs],
+            )
+            for name, (description, runs) in plans.items()
+        ]
+        print(f"\n{write_index(experiments, folder)}")
+        print(f"Saved in {folder / 'index.md'}, after {perf_counter() - start:.0f} s.")
+        raise_failures(list(outcomes.values()))
+
     if waiting:
-        _launch([path.name for path in waiting], folder / "runs", for_hydra)
-    outcomes = {path: load_outcome(path) for path in jobs}
-    experiments = [
-        Experiment(
-            name,
-            build(Description, description),
-            [(point, outcomes[place(c)]) for point, c in runs],
-        )
-        for name, (description, runs) in plans.items()
-    ]
-    print(f"\n{write_index(experiments, folder)}")
-    print(f"Saved in {folder / 'index.md'}, after {perf_counter() - start:.0f} s.")
-    raise_failures(list(outcomes.values()))
+        _launch([path.name for path in waiting], folder / "runs", for_hydra, conclude)
+    else:
+        conclude()

@@ -2,11 +2,14 @@
 
 import shlex
 from collections.abc import Sequence
+from dataclasses import replace
+from math import inf
 from pathlib import Path
 from time import perf_counter
 
 from kinlearn.cli import config as objects
 from kinlearn.cli.launch import Config
+from kinlearn.cli.unfinished import NOT_FINISHED
 from kinlearn.data.dataset import Dataset
 from kinlearn.equations.equation import Equation
 from kinlearn.equations.transport import micro_macro_physics
@@ -20,6 +23,7 @@ from kinlearn.results.folders import (
     PAGE,
     RESULT,
     load_outcome,
+    load_run,
     mark_failed,
     require_unused,
     same_settings,
@@ -27,6 +31,7 @@ from kinlearn.results.folders import (
 )
 from kinlearn.results.progress import progress_bar
 from kinlearn.results.run import Run, ends_of
+from kinlearn.results.score import score
 from kinlearn.results.terminal import describe
 from kinlearn.solvers.registry import configured_problem
 from kinlearn.solvers.transport import WHOLE, Transport
@@ -66,15 +71,9 @@ def _learn(
     return Fit(equation, method.name, physics=physics, notes=tuple(notes), history=history.rows)
 
 
-def _portable(config: Config) -> Config:
-    """The config as it is stored: it finds its files from any folder, and overwrites nothing."""
-
-    def absolute(path: object) -> object:
-        return str(Path(path).expanduser().absolute()) if isinstance(path, str) else path
-
-    paths = config["data"]["path"]
-    paths = list(map(absolute, paths)) if isinstance(paths, list) else absolute(paths)
-    return {**config, "data": {**config["data"], "path": paths}, "overwrite": False}
+def _stored(config: Config) -> Config:
+    """The config as it is stored: it overwrites nothing."""
+    return {**config, "overwrite": False}
 
 
 def _run(
@@ -84,8 +83,9 @@ def _run(
     datasets: Sequence[Dataset],
     truth: Equation | None,
     progress: Progress | None,
+    scored: bool = False,
 ) -> Run:
-    stored = _portable(config)
+    stored = _stored(config)
     store, start = FolderStore(folder, stored), perf_counter()
     if config["overwrite"]:
         store.clear()
@@ -95,6 +95,8 @@ def _run(
         store.clear()
         raise
     run = Run(learned, truth, stored, perf_counter() - start, ends_of(datasets, learned))
+    if scored:
+        run = replace(run, score=score(learned, datasets))
     page = None
     if config["page"]:
         from kinlearn.results.page import run_page
@@ -132,24 +134,39 @@ def run_alone(config: Config, folder: Path) -> None:
     )
 
 
-def run_in_sweep(config: Config, folder: Path) -> None:
-    """One run of many. Whatever goes wrong is written into its folder, and stops no other."""
+def _late_score(config: Config, folder: Path) -> float:
+    """The score of a run that was finished without one."""
+    settings = objects.settings(config)
+    own = [operator for operator in settings.model.operators or () if callable(operator)]
+    datasets, _ = objects.data(config, settings, folder.parent / "cache")
+    return score(load_run(folder, own).fit, datasets)
+
+
+def run_in_sweep(config: Config, folder: Path, scored: bool = False) -> float | None:
+    """One run of many, and its score if that is asked for, which is infinite if the run fails.
+
+    Whatever goes wrong is written into its folder, and stops no other.
+    """
     if (folder / RESULT).exists() and not config["overwrite"]:
-        if same_settings(load_outcome(folder).config, _portable(config)):
+        finished = load_outcome(folder)
+        if isinstance(finished, Run) and same_settings(finished.config, _stored(config)):
             print(f"{folder.name}: already finished", flush=True)
-            return
+            missing = scored and finished.score is None
+            return _late_score(config, folder) if missing else finished.score
         print(
             f"{folder.name}: not run, since it would replace a run with other settings", flush=True
         )
     require_unused(folder, config["overwrite"])
     (folder / RESULT).unlink(missing_ok=True)
-    mark_failed(folder, config, "The run did not finish.")  # what stays if the process is killed
+    mark_failed(folder, config, NOT_FINISHED)  # what stays if the process is killed
     try:
         settings = objects.settings(config)
         datasets, truth = objects.data(config, settings, folder.parent / "cache")
-        run = _run(config, settings, folder, datasets, truth, None)
+        run = _run(config, settings, folder, datasets, truth, None, scored)
         print(f"{folder.name}: done in {run.seconds:.1f} s", flush=True)
+        return run.score
     except Exception as error:
         message = str(error) if isinstance(error, InputError | FitError) else repr(error)
         mark_failed(folder, config, message, 2 if isinstance(error, InputError) else 1)
         print(f"{folder.name}: failed: {message}", flush=True)
+        return inf

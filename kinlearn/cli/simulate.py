@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from kinlearn.cli.launch import Config, launch
-from kinlearn.cli.user_config import with_user_config
+from kinlearn.cli.user_config import user_arguments
 from kinlearn.errors import require
 
 
@@ -15,7 +15,7 @@ def simulate(config: Config, folder: Path) -> None:
     from kinlearn.equations.encoding import encode
 
     settings = objects.settings(config)
-    path = Path(str(config["output"])).expanduser() if config["output"] else folder / "data.nc"
+    path = Path(str(config["output"])) if config["output"] else folder / "data.nc"
     require(
         config["data"]["path"] is None,
         "simulate takes no data.path. Name its file with output=FILE.",
@@ -30,5 +30,5 @@ def simulate(config: Config, folder: Path) -> None:
 
 
 def main(arguments: Sequence[str]) -> None:
-    with with_user_config(arguments) as staged:
-        launch("config", simulate, staged)
+    flags, rest = user_arguments(arguments)
+    launch("config", simulate, [*flags, *rest])

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from kinlearn.cli.launch import Config, launch
-from kinlearn.cli.user_config import with_user_config
+from kinlearn.cli.launch import Config, launch, wants_score
+from kinlearn.cli.user_config import user_arguments
 
 
 def _alone(config: Config, folder: Path) -> None:
@@ -13,16 +13,24 @@ def _alone(config: Config, folder: Path) -> None:
     run_alone(config, folder)
 
 
-def _in_sweep(config: Config, folder: Path) -> None:
+def _in_sweep(config: Config, folder: Path) -> float | None:
     from kinlearn.cli.runner import run_in_sweep
 
-    run_in_sweep(config, folder)
+    return run_in_sweep(config, folder, wants_score())
+
+
+def _expect(config: Config, folder: Path) -> bool:
+    from kinlearn.cli.unfinished import expect
+
+    return expect(config, folder)
+
+
+def _conclude(folder: Path) -> None:
+    from kinlearn.cli.report import raise_failures, report
+
+    raise_failures(report(folder))
 
 
 def main(arguments: Sequence[str]) -> None:
-    with with_user_config(arguments) as staged:
-        sweep = launch("config", _alone, staged, _in_sweep)
-    if sweep:
-        from kinlearn.cli.report import raise_failures, report
-
-        raise_failures(report(sweep))
+    flags, rest = user_arguments(arguments)
+    launch("config", _alone, [*flags, *rest], _in_sweep, _expect, _conclude)

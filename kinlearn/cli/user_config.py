@@ -1,18 +1,17 @@
 """A user's own YAML, or a run's, as the primary config on top of kinlearn's."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import yaml
+from hydra.core.config_store import ConfigStore
 from omegaconf import OmegaConf
 
 from kinlearn.cli.launch import hydra_errors
-from kinlearn.cli.process import with_variable
-from kinlearn.cli.user_operators import SEARCH_VARIABLE
+from kinlearn.cli.overrides import literal, unquoted
+from kinlearn.cli.paths import with_home
 from kinlearn.data.atomic import check_format
 from kinlearn.data.text import read_text
 from kinlearn.errors import InputError, require
@@ -29,6 +28,8 @@ _FLAGS = {
     "-cn": "name",
 }
 _GROUPS = ("model", "optimizer", "method")
+# The name in Hydra's store. A file of the same name would come first.
+_STORED = "kinlearn_user_config"
 
 
 @cache
@@ -107,21 +108,23 @@ def _options(arguments: Sequence[str]) -> tuple[dict[str, str], list[str]]:
         if key in _FLAGS:
             found[_FLAGS[key]] = value if equals else next(remaining, "")
         elif key in ("repeat", "resume") and equals:
-            found |= {"dir": value, "name": "config"}
-            rest += [f"hydra.run.dir={value}"] * (key == "resume")
+            found |= {"dir": unquoted(value), "name": "config"}
+            rest += [f"hydra.run.dir={literal(unquoted(value))}"] * (key == "resume")
         else:
             rest.append(argument)
     return found, rest
 
 
-@contextmanager
-def with_user_config(arguments: Sequence[str]) -> Iterator[list[str]]:
-    """The arguments for Hydra. `repeat=RUN` takes a run's config, and `resume=RUN` its folder too."""
+def user_arguments(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
+    """Hydra's flags for a user's config, if there is one, and the other arguments.
+
+    `repeat=RUN` takes a run's config, and `resume=RUN` its folder too. The config goes into Hydra's
+    store, which every launcher sends along with its jobs.
+    """
     found, rest = _options(arguments)
     if not found:
-        yield rest
-        return
-    folder, name = Path(found.get("dir", ".")).expanduser(), found.get("name", "config")
+        return [], rest
+    folder, name = Path(with_home(found.get("dir", "."))), found.get("name", "config")
     require(folder.is_dir(), f"{folder} is not a folder.")
     path = next(
         (p for suffix in ("", ".yaml", ".yml") if (p := folder / (name + suffix)).is_file()), None
@@ -132,9 +135,6 @@ def with_user_config(arguments: Sequence[str]) -> Iterator[list[str]]:
     content = _on_top(
         _read(path) if path else {}, folder, {argument.partition("=")[0] for argument in rest}
     )
-    with (
-        TemporaryDirectory() as staging,
-        with_variable(SEARCH_VARIABLE, str(folder.resolve())),
-    ):
-        OmegaConf.save(content, Path(staging, "user.yaml"))
-        yield ["--config-dir", staging, "--config-name", "user", *rest]
+    with hydra_errors():
+        ConfigStore.instance().store(_STORED, content)
+    return ["--config-name", _STORED], rest

@@ -1,7 +1,8 @@
 """A user's own operator, named in a config by `_target_`."""
 
-import os
+import logging
 import sys
+from contextlib import AbstractContextManager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,8 +12,15 @@ from hydra.utils import get_object
 from kinlearn.cli.process import with_items
 from kinlearn.errors import InputError, require
 
-# Where modules are looked for beside the current folder. Sweep jobs inherit it.
-SEARCH_VARIABLE = "KINLEARN_CONFIG_DIR"
+# Where modules are looked for after `sys.path`.
+_FOLDERS = ["."]
+
+logging.getLogger("hydra.utils").addHandler(logging.NullHandler())  # it logs what it also raises
+
+
+def with_modules_from(folders: list[str]) -> AbstractContextManager[None]:
+    """For one block, look for operators' modules in these folders."""
+    return with_items(_FOLDERS, folders)
 
 
 def imported(spec: Any) -> Any:
@@ -26,9 +34,7 @@ def imported(spec: Any) -> Any:
     require("_target_" in options, f"model.operators has {spec}, which lacks _target_.")
     target, name = options.pop("_target_"), options.pop("name", None)
     try:
-        with with_items(
-            sys.path, [*sys.path, str(Path.cwd()), os.environ.get(SEARCH_VARIABLE, ".")]
-        ):
+        with with_items(sys.path, [*sys.path, *(str(Path(f).absolute()) for f in _FOLDERS)]):
             found: Any = get_object(target)
         function: Any = (
             partial(found(**options)) if isinstance(found, type) else partial(found, **options)

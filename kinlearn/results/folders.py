@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
+from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -56,6 +57,10 @@ def _essence(value: Any) -> Any:
 def same_settings(stored: Mapping[str, Any], config: Mapping[str, Any]) -> bool:
     """Whether a run with the stored config is the one that `config` asks for."""
     stored, config = _essence(migrated(stored)), _essence(config)
+    for one in stored, config:  # these change no result, and were once stored as relative paths
+        one.pop("output", None)
+        if isinstance(one.get("data"), dict):
+            one["data"].pop("cache", None)
     old, new = stored.get("model"), config.get("model")
     if (
         isinstance(old, dict) and old.get("name") == "micro_macro"
@@ -109,6 +114,7 @@ def save_run(run: Run, folder: Path, page: str | None = None) -> None:
         "stages": fit.stages,
         "exact": run.truth and encoding.encode(run.truth),
         "experiments": len(run.ends),
+        "score": None if run.score == inf else run.score,
         "seconds": run.seconds,
         "config": run.config,
         "versions": run.versions,
@@ -178,7 +184,8 @@ def load_run(folder: Path, operators: Sequence[Callable[..., Any]] = ()) -> Run:
             load_snapshots(folder / f"ends-{index}.npz") for index in range(content["experiments"])
         )
         truth = content["exact"] and encoding.decode(content["exact"])
-        return Run(fit, truth, content["config"], content["seconds"], ends, content["versions"])
+        facts = content["config"], content["seconds"], ends, content["versions"]
+        return Run(fit, truth, *facts, content.get("score"))
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"The run in {folder} is damaged: {error!r}.") from None
 

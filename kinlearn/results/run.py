@@ -57,6 +57,7 @@ class Run:
     """`truth` is the exact equation where it is known, and `config` repeats the run.
 
     `ends` holds the first and last snapshot of each experiment, which a prediction can start from.
+    `score` is that of `results/score.py`, where a sweeper asked for it.
     """
 
     fit: Fit
@@ -65,6 +66,7 @@ class Run:
     seconds: float | None = None
     ends: tuple[Dataset, ...] = ()
     versions: Mapping[str, str] = field(default_factory=_versions)
+    score: float | None = None
 
     @property
     def units(self) -> dict[str, dict[str, str]]:
