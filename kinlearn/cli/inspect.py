@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 
 import hydra
 
-from kinlearn.cli.launch import CONF, hydra_errors, plain, quoted
+from kinlearn.cli.launch import CONF, hydra_errors, plain
+from kinlearn.cli.overrides import quoted
 from kinlearn.errors import InputError, require
 
 if TYPE_CHECKING:

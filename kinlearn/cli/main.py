@@ -17,7 +17,6 @@ COMMANDS = {
     "simulate": "write a data set",
     "predict": "integrate the equation of run=DIR, and compare it with data",
     "reproduce": "regenerate the paper's tables and figures, or one with experiment=NAME",
-    "inspect": "show what is in FILE and how it would be read, without fitting",
     "report": "tabulate the runs under a folder",
 }
 
