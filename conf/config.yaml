@@ -48,6 +48,7 @@ simulation:
   anisotropy: 0
   fokker_planck: 0
   whole: false
+  density: null
   terms: null
   given: null
   time_order: null

@@ -6,6 +6,7 @@ data:
   axes: null
   dx: null
   dt: null
+  averaged: null
   encoding: null
   fields: null
   given: null

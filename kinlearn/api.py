@@ -103,7 +103,9 @@ class Result:
 
     @property
     def physics(self) -> dict[str, Coefficient | None]:
-        """`eps`, `sigma_s`, `sigma_a` and `source`, for a transport equation, and `knudsen` for BGK."""
+        """`eps`, `sigma_s`, `sigma_a` and `source`, for a transport equation, and `knudsen` for BGK.
+
+        From a density, also `diffusivity`, and `eps_limit` where ε does not show."""
         return dict(self._run.fit.physics)
 
     @property
@@ -150,7 +152,7 @@ class Result:
         """
         if not isinstance(initial, Dataset):
             require(t is not None, "Give the times, t, to predict at.")
-            initial = prediction.state(self._run.fit, self._run.ends[0], initial)
+            initial = prediction.state(self._run.fit, self._run.states, initial)
         given = {**steady(self._run.fit, self._run.ends[0], initial), **(given or {})}
         return prediction.predict(
             self._run.fit, initial, None if t is None else np.asarray(t), boundary, given=given
@@ -179,7 +181,7 @@ class Result:
         """A `sympy.Eq` for each field."""
         from kinlearn.results.exports import to_sympy
 
-        data = prediction.in_fields_of(self._run.fit, self._run.ends[0])
+        data = prediction.in_fields_of(self._run.fit, self._run.states)
         return to_sympy(self._run.fit, data.grid, data.kinetic)
 
     def to_dataframe(self) -> "pd.DataFrame":

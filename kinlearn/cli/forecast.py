@@ -55,7 +55,7 @@ def _given(values: Formulas) -> dict[str, float | str]:
 
 def _was_fitted(run: Run, data: Dataset) -> bool:
     ends = [
-        list(data.at(np.array([0, -1])).fields.values()),
+        list(prediction.observed_fields(run.fit, data).at(np.array([0, -1])).fields.values()),
         *(list(e.fields.values()) for e in run.ends),
     ]
     return any(
@@ -65,7 +65,7 @@ def _was_fitted(run: Run, data: Dataset) -> bool:
 
 def _start(request: Request, run: Run) -> tuple[Dataset, str]:
     """The data to start from, and what its errors are against."""
-    initial, fitted = _given(request.initial), run.ends[0]
+    initial, fitted = _given(request.initial), run.states
     if request.data.path:
         require(not initial, "Give data.path or initial, not both.")
         options = request.data

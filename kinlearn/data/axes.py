@@ -19,8 +19,8 @@ from kinlearn.data.variables import (
     varying_axes,
     vector,
 )
-from kinlearn.errors import require
-from kinlearn.grids.grid import SPACE_AXES, Array, Axis, Grid, Indices
+from kinlearn.errors import require, require_choice
+from kinlearn.grids.grid import SPACE_AXES, Array, Axis, Grid, Indices, evenly_spaced
 
 Roles = Mapping[str, str]
 
@@ -53,7 +53,8 @@ def _written(t: Array) -> Indices:
 
 class Axes:
     """The axes of the fields `names`. `lines` has each, `roles` the variables that they come from, and
-    `further` the axes over trajectories, b, and over fields, c."""
+    `further` the axes over trajectories, b, and over fields, c. `bins` has the widths along the axes that
+    the values are averaged over."""
 
     def __init__(
         self, variables: Variables, roles: Roles, names: Mapping[str, str], options: ReadOptions
@@ -93,6 +94,9 @@ class Axes:
             {"x": len(self._vectors["x"]), "x_g": self.main.sizes["x"]} if "x" in stored else {}
         )
         self._binned = [a for a in axes if a != "t" and lengths[a] == self.main.sizes[a] + 1]
+        self.bins: dict[str, Array] = {}
+        for axis in options.averaged or ():
+            require_choice("data.averaged", axis, ["t", *self.space])
         self.lines = {
             a: Line.of(np.arange(counts[a])) if a in self.further else self._line(a, counts[a])
             for a in counts
@@ -104,6 +108,10 @@ class Axes:
                 count >= fewest,
                 f"{roles.get(axis, axis)} has {count} points. At least {fewest} are needed.",
             )
+        for axis in set(options.averaged or ()) - self.bins.keys():
+            require(len(self.lines[axis].points) > 1, f"One {axis} gives no width to average over.")
+            self.bins[axis] = np.gradient(self.lines[axis].points)
+            self.notes.append(f"The values were taken for averages over bins in {axis}.")
         self.grid = Grid(tuple(Axis(axis, self.lines[axis].points, False) for axis in self.space))
         if kinetic:
             self._add_velocities(speeds, counts["v"])
@@ -200,8 +208,9 @@ class Axes:
             )
             return Line.of(float(step[0]) * np.arange(count))
         name, stored = self.roles[axis], self._vectors[axis]
-        if len(stored) > count and self._binned:
-            stored = self._centres(axis)
+        widths = None
+        if len(stored) > count and (self._binned or axis in (self._options.averaged or ())):
+            stored, widths = self._centres(axis), np.abs(np.diff(stored.astype(float)))
         elif len(stored) > count:
             stored = stored[:-1]
             self.notes.append(
@@ -215,8 +224,15 @@ class Axes:
             )
         points, order = coordinates.ascending(name, stored[kept])
         if spacing and len(points) > 1 and not np.isclose(np.diff(points).min(), spacing, 1e-9, 0):
-            points = (points - points[0]) * spacing / np.diff(points).min()
+            factor = spacing / np.diff(points).min()
+            points, widths = (
+                (points - points[0]) * factor,
+                None if widths is None else widths * factor,
+            )
             self.notes.append(f"{name} was rescaled to the stated spacing of {spacing:g}.")
+        if widths is not None:
+            even = len(points) > 2 and len(kept) == count and evenly_spaced(points)
+            self.bins[axis] = np.gradient(points) if even else widths[kept[order]]
         return Line(points, kept[order], count)
 
     def _add_velocities(self, speeds: list[str], count: int) -> None:

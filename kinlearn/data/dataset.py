@@ -39,6 +39,7 @@ class Dataset:
 
     NaN marks a missing value. `notes` says what was decided while reading the data. `given` holds the
     known inputs, in the same shapes. `units` has those that the file gave, by the name of the axis or the field.
+    Along each axis in `bins`, a value is the average over a bin of that width around its point.
     """
 
     grid: Grid
@@ -47,6 +48,7 @@ class Dataset:
     notes: tuple[str, ...] = ()
     given: Mapping[str, Array] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
+    bins: Mapping[str, Array] = field(default_factory=dict)
 
     @property
     def dt(self) -> float:
@@ -81,7 +83,12 @@ class Dataset:
             self.notes,
             given,
             self.units,
+            others.get("bins", self.bins),
         )
+
+    def bins_at(self, axis: str, kept: slice | Array) -> dict[str, Array]:
+        """The bins, with only these along one axis."""
+        return {name: w[kept] if name == axis else w for name, w in self.bins.items()}
 
     def in_parts(self) -> "Dataset":
         """The data as complex fields, each held as the two rows of its real and its imaginary part."""
@@ -133,7 +140,9 @@ class Dataset:
         fields = self.mended
         models = {name: noise_of(u, self.t, self.grid) for name, u in fields.items()}
         values = {name: u.values for name, u in fields.items()}
-        return Repaired(self.grid, self.t, values, self.notes, self.given, self.units, models)
+        return Repaired(
+            self.grid, self.t, values, self.notes, self.given, self.units, self.bins, models
+        )
 
     def without_gaps(self) -> "Dataset":
         """The data itself, or if it has missing values, the repaired data."""
@@ -188,7 +197,9 @@ class Dataset:
 
     def at(self, snapshots: slice | Indices) -> "Dataset":
         """These snapshots only."""
-        return self.mapped(lambda u: u[snapshots], t=self.t[snapshots])
+        return self.mapped(
+            lambda u: u[snapshots], t=self.t[snapshots], bins=self.bins_at("t", snapshots)
+        )
 
     def window(self, start: float, end: float, axis: str = "x") -> "Dataset":
         """The points from start to end along an axis, which is then not periodic."""
@@ -197,7 +208,9 @@ class Dataset:
         require(kept.sum() >= fewest, f"The window holds {kept.sum()} points, and needs {fewest}.")
         position = self.grid.names.index(axis) - len(self.grid.axes)
         grid = self.grid.with_axis(Axis(axis, points[kept], False))
-        return self.mapped(lambda u: u.compress(kept, axis=position), grid=grid)
+        return self.mapped(
+            lambda u: u.compress(kept, axis=position), grid=grid, bins=self.bins_at(axis, kept)
+        )
 
     def dims(self, name: str) -> tuple[str, ...]:
         """The names of a field's axes."""

@@ -62,6 +62,7 @@ def _with_periods(
         if repeated:
             fields |= {name: np.delete(u, -1, position) for name, u in own.items()}
             given = {name: np.delete(u, -1, position) for name, u in given.items()}
+            data = replace(data, bins=data.bins_at(axis.name, slice(-1)))
             notes.append(f"The last point in {axis.name} repeats the first, and was dropped.")
         grid = grid.with_axis(Axis(axis.name, axis.points[: len(axis) - repeated], periodic))
     return replace(data, grid=grid, fields=fields, notes=tuple(notes), given=given)

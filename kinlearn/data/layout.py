@@ -127,7 +127,9 @@ def interpret(contents: Contents, options: ReadOptions, limit: int | None = None
             {name: u[index] for name, u in arrays.items()} for arrays in (fields, given)
         )
         return finished(
-            Dataset(axes.grid, lines["t"].points, picked, notes, known, units), own, options
+            Dataset(axes.grid, lines["t"].points, picked, notes, known, units, axes.bins),
+            own,
+            options,
         )
 
     return list(map(trajectory, range(lines["b"].length) if "b" in lines else [slice(None)]))

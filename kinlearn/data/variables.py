@@ -146,6 +146,7 @@ class ReadOptions:
     max_values: Annotated[Whole | None, within(1)] = None
     dx: _Spacing | tuple[_Spacing, ...] | None = None
     dt: _Spacing | None = None
+    averaged: Names | None = None
 
     @property
     def letters(self) -> list[str]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from kinlearn.equations.equation import Coefficient, Equation
 from kinlearn.equations.functions import differentiates_in_v
+from kinlearn.equations.moments import moments_of
 from kinlearn.errors import require
 from kinlearn.grids.grid import Array, Grid
 
@@ -18,14 +19,28 @@ Fields = Mapping[str, Array]
 Physics = Mapping[str, Coefficient | None]
 
 ABSENT = {"sigma_a": "rho", "source": "1"}
-SYMBOLS = {"eps": "ε", "sigma_s": "σS", "sigma_a": "σA", "source": "G", "knudsen": "Kn"}
+SYMBOLS = {
+    "eps": "ε",
+    "sigma_s": "σS",
+    "sigma_a": "σA",
+    "source": "G",
+    "knudsen": "Kn",
+    "diffusivity": "D",
+    "eps_limit": "Upper limit of ε",
+}
+
+
+def by_moment(fields: Fields, grid: Grid) -> Fields:
+    """Fields without velocities: the density as `rho`, and then any further moments."""
+    density, *others = moments_of(fields, grid.names)
+    return {"rho": fields[density], **{name: fields[name] for name in others}}
 
 
 def split(fields: Fields, grid: Grid, physics: Physics) -> Fields:
-    """g and ρ, from both or from f. While ε is unknown, h = f - ρ stands in the place of g."""
-    require(
-        grid.kinetic, "model=micro_macro needs velocities, and the data has none. Use model=scalar."
-    )
+    """g and ρ, from both or from f. While ε is unknown, h = f - ρ stands in the place of g. Without
+    velocities, there is only ρ."""
+    if not grid.kinetic:
+        return {"rho": by_moment(fields, grid)["rho"]}
     if set(fields) == {"g", "rho"}:
         return {name: fields[name] for name in ("g", "rho")}
     require(
@@ -41,7 +56,7 @@ def split(fields: Fields, grid: Grid, physics: Physics) -> Fields:
 
 def joined(fields: Fields, grid: Grid, physics: Physics, names: list[str]) -> Fields:
     """f from g and ρ, if one field is asked for."""
-    if len(names) > 1:
+    if len(names) > 1 or "g" not in fields:
         return fields
     return {names[0]: fields["rho"][:, None] + (physics.get("eps") or 1.0) * fields["g"]}
 

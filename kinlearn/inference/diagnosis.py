@@ -21,7 +21,7 @@ from kinlearn.inference.subsets import Linearisation, SubsetFit
 from kinlearn.solvers.tableaux import TABLEAUX
 
 # A good solver leaves less than this share of (rate Δt)³ or (k Δx)³ unexplained, within these limits.
-_GOOD_SOLVER, _GOOD_MISFIT = 0.05, (1e-6, 2e-4)
+_GOOD_SOLVER, GOOD_MISFIT = 0.05, (1e-6, 2e-4)
 # A scheme's own error is worth a warning from this relative size.
 _NOTABLE_BIAS = 1e-2
 # The explicit half of a Runge-Kutta pair has this many times the pair's error.
@@ -66,7 +66,7 @@ def _poor_fit(problem: Problem, refined: Refined) -> Iterator[str]:
     fit = refined.fit
     objective, worst = fit.model.objective, dict[str, float]()
     good = np.clip(
-        _GOOD_SOLVER * max(max(o.rate_dt, o.k_dx) ** 3 for o in problem.observed), *_GOOD_MISFIT
+        _GOOD_SOLVER * max(max(o.rate_dt, o.k_dx) ** 3 for o in problem.observed), *GOOD_MISFIT
     )
     good = max(good, problem.settings.tolerance or 0, min(3 * _scheme_error(problem, fit), 0.1))
     for block, misfit in zip(objective.blocks, fit.misfits, strict=True):

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from kinlearn.data.dataset import Dataset
 from kinlearn.equations.equation import Coefficient, Equation
 from kinlearn.equations.transport import Physics
 from kinlearn.grids.grid import Array
@@ -36,6 +37,23 @@ class Estimate(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
+class Hidden:
+    """What a fit without g took it to be. `physics` is `diffusion`, `telegraph` or `transport`, and `odds` has
+    the decimal logarithm of its odds against each other one.
+
+    g was solved in `moments` moments, of directions on a `circle` or a sphere. `start` is `isotropic`,
+    `relaxed`, `earlier` or `free`. `state` has g and ρ at the first and the last snapshot.
+    """
+
+    physics: str
+    odds: dict[str, float]
+    moments: int
+    circle: bool
+    start: str
+    state: Dataset | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Fit:
     """A learned equation. `std_errors` has the same terms, with their standard errors.
 
@@ -60,3 +78,4 @@ class Fit:
     alternatives: tuple[Equation, ...] = ()
     parameters: dict[str, Estimate] = field(default_factory=dict)
     given: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    hidden: Hidden | None = None

@@ -20,7 +20,7 @@ from kinlearn.inference.selection import marginal
 from kinlearn.inference.subsets import SubsetFit
 
 # Results are differenced over this fraction of a standard error, where they are linear.
-_STEP = 1e-2
+STEP = 1e-2
 
 
 class Uncertainty(NamedTuple):
@@ -29,7 +29,7 @@ class Uncertainty(NamedTuple):
     shifts: Array
 
 
-def _shifts(fit: SubsetFit, theta: Array) -> Array:
+def shifts_of(fit: SubsetFit, theta: Array) -> Array:
     """Independent shifts of θ by one standard deviation, as rows."""
     root = fit.covariance_root()
     shifts = np.zeros((len(root), len(theta)))
@@ -40,21 +40,19 @@ def _shifts(fit: SubsetFit, theta: Array) -> Array:
     return np.vstack([shifts, fit.model.objective.truncation * theta * own])
 
 
-def _detection_limit(fit: SubsetFit, field: str, name: str) -> float | None:
+def detection_limit(fit: SubsetFit, field: str, name: str) -> float | None:
     """The standard error that a term would have, had it been kept."""
     dictionary = fit.model.dictionary
     for index, (target, term) in enumerate(dictionary.entries):
         if (target, term.name) == (field, name):
             wider = fit.model.fit(fit.support | {index}, near=fit)
-            return float(np.linalg.norm(_shifts(wider, 0 * wider.theta)[:, index]))
+            return float(np.linalg.norm(shifts_of(wider, 0 * wider.theta)[:, index]))
     return None
 
 
-def _spread(middle: Coefficient, moved: list) -> Coefficient:
+def spread_of(middle: Coefficient, moved: list) -> Coefficient:
     spread = np.linalg.norm(np.array(moved) - middle, axis=0)
-    spread = (
-        np.maximum(spread, np.spacing(np.abs(middle))) / _STEP
-    )  # no finer than a float resolves
+    spread = np.maximum(spread, np.spacing(np.abs(middle))) / STEP  # no finer than a float resolves
     return spread if np.ndim(middle) else float(spread)
 
 
@@ -63,6 +61,10 @@ def _other_models(found: Found) -> Iterator[Array]:
     fit = found.refined.fit
     for option in found.stencils:
         yield option.probability**0.5 * option.shift
+    yield from marginal_shifts(fit)
+
+
+def marginal_shifts(fit: SubsetFit) -> Iterator[Array]:
     for wider in marginal(fit):
         odds = fit.model.evidence.odds(wider.score - fit.score)
         yield (odds / (1 + odds)) ** 0.5 * (wider.theta - fit.theta)
@@ -71,17 +73,17 @@ def _other_models(found: Found) -> Iterator[Array]:
 def uncertainty(found: Found, to_equation: ToEquation, model: Model, trained: bool) -> Uncertainty:
     """The errors of the equation, by the delta method. `trained` says that θ is a network's."""
     fit, theta = found.refined.fit, found.refined.theta
-    shifts = [*_shifts(fit, theta), *([fit.theta - theta] if trained else _other_models(found))]
+    shifts = [*shifts_of(fit, theta), *([fit.theta - theta] if trained else _other_models(found))]
     plane = fit.model.dictionary.plane[1]
     shifts = [plane @ shift for shift in shifts] if fit.model.dictionary.ties else shifts
-    nudged = to_equation(theta + _STEP * plane @ theta * (theta != 0))  # a fixed coefficient stays
+    nudged = to_equation(theta + STEP * plane @ theta * (theta != 0))  # a fixed coefficient stays
     equation, moved = (
         to_equation(theta),
-        [to_equation(theta + _STEP * shift * (theta != 0)) for shift in shifts],
+        [to_equation(theta + STEP * shift * (theta != 0)) for shift in shifts],
     )
     errors = {
         field: {
-            term: _spread(value, [m.terms[field][term] for m in moved])
+            term: spread_of(value, [m.terms[field][term] for m in moved])
             * (not fit.model.dictionary.ties or bool(np.any(nudged.terms[field][term] != value)))
             for term, value in terms.items()
         }
@@ -95,9 +97,9 @@ def uncertainty(found: Found, to_equation: ToEquation, model: Model, trained: bo
             continue
         absent = name in model.absent and not np.any(middle)
         physics[name] = (
-            _detection_limit(fit, list(equation.terms)[-1], model.absent[name])
+            detection_limit(fit, list(equation.terms)[-1], model.absent[name])
             if absent
-            else _spread(middle, values)
+            else spread_of(middle, values)
         )
     return Uncertainty(Equation(errors, equation.x), physics, np.array(shifts))
 

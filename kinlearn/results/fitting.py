@@ -26,7 +26,9 @@ from kinlearn.inference.statement import given_axes, statement
 from kinlearn.inference.uncertainty import term_evidence, uncertainty
 from kinlearn.network.learned import stored_weights
 from kinlearn.results.forward_check import checked
+from kinlearn.results.hidden_fit import fit_hidden, with_hint
 from kinlearn.results.learning import learn
+from kinlearn.results.prediction import observed_fields
 
 # A misfit below this share of the change cannot lead a well-posed equation far from the data.
 _HARMLESS = 1e-4
@@ -83,9 +85,26 @@ def _useful_threads(datasets: Sequence[Dataset], settings: Settings) -> Iterator
         torch.set_num_threads(before)
 
 
+def _without_velocities(datasets: Sequence[Dataset], settings: Settings, history: History) -> Fit:
+    def local() -> Fit:
+        densities = [
+            d.repaired.converted(partial(_in_model, MODELS["micro_macro"], d.grid))
+            for d in datasets
+        ]
+        return _fit(densities, Settings(tolerance=settings.tolerance), History(history.progress))
+
+    result = fit_hidden(datasets, settings, history, local)
+    return replace(
+        result,
+        noise=_noise([observed_fields(result, data.repaired, whole=True) for data in datasets]),
+    )
+
+
 def _fit(datasets: Sequence[Dataset], settings: Settings, history: History) -> Fit:
     first, name = datasets[0], model_name(settings.model.name, datasets[0].grid)
     model = MODELS[name]
+    if name == "micro_macro" and not first.grid.kinetic:
+        return _without_velocities(datasets, settings, history)
     observed = [d.repaired.converted(partial(_in_model, model, d.grid)) for d in datasets]
     stated = statement(observed, settings)
     require(
@@ -179,4 +198,5 @@ def fit(datasets: Sequence[Dataset], settings: Settings, history: History | None
                 )
                 note = "The pruned network fitted poorly, so the whole one was used."
                 return replace(whole, notes=(*whole.notes, note))
-    return result
+        lone = result.model == "scalar" and len(names) == 1 and not datasets[0].grid.kinetic
+        return with_hint(result, datasets, settings) if lone else result

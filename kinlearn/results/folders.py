@@ -14,11 +14,12 @@ from kinlearn.equations import encoding
 from kinlearn.equations.defaults import KINETIC_OPERATORS
 from kinlearn.equations.models import MODELS
 from kinlearn.errors import InputError, require, require_choice
-from kinlearn.inference.outcome import Estimate, Fit, FitWarning, NoiseSummary
+from kinlearn.inference.outcome import Estimate, Fit, FitWarning, Hidden, NoiseSummary
 from kinlearn.results.run import Failure, Run
 
 FORMAT = 1
 RESULT, FAILURE, PAGE = "result.json", "failure.json", "result.html"
+_HIDDEN = "hidden.npz"
 
 
 def require_unused(folder: Path, overwrite: bool) -> None:
@@ -92,6 +93,8 @@ def save_run(run: Run, folder: Path, page: str | None = None) -> None:
     write_arrays(folder / "weights.npz", FORMAT, fit.weights)
     for index, ends in enumerate(run.ends):
         save_snapshots(folder / f"ends-{index}.npz", ends)
+    if fit.hidden and fit.hidden.state:
+        save_snapshots(folder / _HIDDEN, fit.hidden.state)
     if page:
         write_text(folder / PAGE, page)
     result = {
@@ -108,6 +111,7 @@ def save_run(run: Run, folder: Path, page: str | None = None) -> None:
         "noise": {name: asdict(summary) for name, summary in fit.noise.items()},
         "evidence": fit.evidence,
         "alternatives": [encoding.encode(other) for other in fit.alternatives],
+        "hidden": fit.hidden and {k: v for k, v in vars(fit.hidden).items() if k != "state"},
         "model": fit.model,
         "method": fit.method,
         "scheme": fit.scheme,
@@ -127,6 +131,13 @@ def _history(folder: Path) -> tuple[tuple[str, float], ...]:
     path = folder / "loss_history.json"
     stages = read_json(path, FORMAT)["stages"] if path.exists() else {}
     return tuple((stage, loss) for stage, losses in stages.items() for loss in losses)
+
+
+def _hidden(stored: Mapping[str, Any] | None, folder: Path) -> Hidden | None:
+    if not stored:
+        return None
+    state = load_snapshots(folder / _HIDDEN) if stored["physics"] == "transport" else None
+    return Hidden(**stored, state=state)
 
 
 def load_run(folder: Path, operators: Sequence[Callable[..., Any]] = ()) -> Run:
@@ -179,6 +190,7 @@ def load_run(folder: Path, operators: Sequence[Callable[..., Any]] = ()) -> Run:
                 for name, c in content.get("parameters", {}).items()
             },
             {name: tuple(axes) for name, axes in content.get("given_axes", {}).items()},
+            _hidden(content.get("hidden"), folder),
         )
         ends = tuple(
             load_snapshots(folder / f"ends-{index}.npz") for index in range(content["experiments"])

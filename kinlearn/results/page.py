@@ -17,7 +17,7 @@ from kinlearn.data.dataset import Dataset
 from kinlearn.errors import FitError, InputError
 from kinlearn.results import figures, noise_figures, run_figures
 from kinlearn.results.notation import written
-from kinlearn.results.prediction import predict
+from kinlearn.results.prediction import observed_fields, predict
 from kinlearn.results.run import Run
 from kinlearn.results.terminal import (
     alternative_lines,
@@ -104,16 +104,22 @@ def _check(run: Run, data: Dataset) -> Iterator[Section]:
             alone(),
         )
         return
+    if state := run.fit.hidden and run.fit.hidden.state:
+        stride = max(stride, len(data.t) * state.fields["g"][0].size // _MOST_MATRIX_VALUES)
+        stride = min(stride, len(data.t) - 1)
     try:
         prediction = predict(run.fit, data, data.t[::stride], control=_CONTROL)
     except (FitError, InputError) as error:
         yield title, f"The equation could not be integrated over the data here. {error}", alone()
         return
     errors = ", ".join(f"{name} {error:.2g} %" for name, error in prediction.errors.items())
-    text = f"The learned equation, integrated from the first snapshot of the fitted data. Relative L2 difference: {errors}."
+    text = f"The learned equation, integrated from the start of the fitted data. Relative L2 difference: {errors}."
     seen, found = _real(data.repaired.at(slice(None, None, stride))), _real(prediction.data)
     models = {name: data.repaired.models[name.rpartition(" ")[2]] for name in seen.fields}
     yield title, " ".join([text, *prediction.notes]), run_figures.comparison(seen, found)
+    if "g" in found.fields.keys() - seen.fields.keys():
+        text = "g was not observed. This is the one that the equation and the fitted start imply."
+        yield "The hidden field", text, run_figures.hidden(found)
     yield (
         "Spectrum of the residual",
         "Where the equation is right, the residual has the spectrum of the noise. "
@@ -123,7 +129,9 @@ def _check(run: Run, data: Dataset) -> Iterator[Section]:
 
 
 def run_page(run: Run, datasets: Sequence[Dataset]) -> str:
-    sections = [section for data in datasets[:1] for section in _check(run, data)]
+    sections = [
+        section for data in datasets[:1] for section in _check(run, observed_fields(run.fit, data))
+    ]
     if any(len(model.outliers) for data in datasets[:1] for model in data.repaired.models.values()):
         text = "These values were set aside, and interpolated from their neighbours."
         sections.append(

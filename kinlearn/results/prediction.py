@@ -11,9 +11,12 @@ from kinlearn.data.rates import end_rate
 from kinlearn.equations.dictionary import Dictionary
 from kinlearn.equations.equation import Equation
 from kinlearn.equations.models import MODELS
+from kinlearn.equations.moments import Rates, moments_of
 from kinlearn.equations.terms import rate_name
+from kinlearn.equations.transport import by_moment
 from kinlearn.errors import FitError, InputError, require, require_choice
 from kinlearn.grids.grid import Array, Grid
+from kinlearn.inference.hidden.reconstruction import predicted
 from kinlearn.inference.observations import MAX_MODES, Observations
 from kinlearn.inference.outcome import Fit
 from kinlearn.results.future import inputs_for
@@ -23,6 +26,7 @@ from kinlearn.solvers.boundaries import SIDES, Boundary, Edges, edges_of, stated
 from kinlearn.solvers.etdrk4 import StepControl
 from kinlearn.solvers.evolution import Stepping, evolve
 from kinlearn.solvers.inputs import Inputs, at_times
+from kinlearn.solvers.moments import Closure
 from kinlearn.solvers.stability import ill_posedness, instability
 
 # Noise is told from detail only over several snapshots.
@@ -139,6 +143,52 @@ def integrate(
     return solved(grid, edges, note)
 
 
+def observed_fields(fit: Fit, data: Dataset, whole: bool = False) -> Dataset:
+    """For a fit with g hidden, data without velocities has its density as `rho`. Further moments stay
+    if the fit is of transport, or with `whole`."""
+    if not fit.hidden or data.grid.kinetic:
+        return data
+
+    def convert(own: Mapping[str, Array]) -> Mapping[str, Array]:
+        fields = by_moment(own, data.grid)
+        return fields if whole or "g" in fit.equation.terms else {"rho": fields["rho"]}
+
+    density = next(iter(moments_of(data.fields, data.grid.names)))
+    units = {"rho" if name == density else name: unit for name, unit in data.units.items()}
+    found = (
+        data.converted(convert)
+        if isinstance(data, Repaired)
+        else replace(data, fields=convert(data.fields))
+    )
+    return replace(found, units=units)
+
+
+def _with_g_hidden(fit: Fit, data: Dataset, t: Array, boundary: Boundary | None) -> Dataset:
+    assert fit.hidden
+    require(
+        not boundary,
+        "With g hidden, data takes no boundary values. Give initial.rho instead of data.",
+    )
+    require(
+        len(data.t) > 1, "One snapshot of a density does not show g. Give several, or initial.rho."
+    )
+    state, physics = (
+        fit.hidden.state,
+        {name: float(np.mean(c or 0).real) for name, c in fit.physics.items()},
+    )
+    require(
+        not state or state.grid.names == data.grid.names,
+        f"The equation is not in {', '.join(data.grid.names)}, as the data is.",
+    )
+    rates = Rates(
+        1 / physics["eps"],
+        physics["sigma_s"] / physics["eps"] ** 2,
+        physics["sigma_a"],
+        physics["source"],
+    )
+    return predicted(Closure(fit.hidden.moments, fit.hidden.circle), rates, data, t)
+
+
 def in_fields_of(fit: Fit, data: Dataset) -> Dataset:
     """The data in the fields that the fit's equation has."""
     wanted, terms = list(fit.equation.terms), [term for _, term in fit.equation.entries]
@@ -176,6 +226,16 @@ def _errors(found: Dataset, expected: Dataset, ours: Array, theirs: Array) -> di
     }
 
 
+def _compared(found: Dataset, data: Dataset, warning: str | None = None) -> Prediction:
+    t = found.t
+    ours = np.searchsorted(t, data.t[1:] - 1e-9 * np.ptp(t)).clip(max=len(t) - 1)
+    theirs = np.flatnonzero(np.abs(t[ours] - data.t[1:]) <= 1e-9 * np.ptp(t))
+    errors = (_errors(found, data, ours[part], 1 + part) for part in (theirs, theirs[-1:]))
+    return Prediction(
+        found, next(errors), next(errors), (*found.notes, *filter(None, [warning])), bool(warning)
+    )
+
+
 def predict(
     fit: Fit,
     data: Dataset,
@@ -201,7 +261,9 @@ def predict(
         len(t) * sum(u[0].size for u in data.fields.values()) <= max_values(),
         f"Over {max_values():,} values asked for.",
     )
-    t = np.union1d(data.t[:1], t)
+    t, data = np.union1d(data.t[:1], t), observed_fields(fit, data)
+    if fit.hidden and "g" in fit.equation.terms and not data.grid.kinetic:
+        return _compared(_with_g_hidden(fit, data, t, boundary), data)
     known, x = (
         in_fields_of(fit, data.repaired if len(data.t) > 1 else data.without_gaps()),
         fit.equation.x,
@@ -238,9 +300,4 @@ def predict(
     ):
         same = data.in_parts() if known.grid.in_parts else data
         data = integrate(truth, same, t, inputs, boundary, control).joined()
-    ours = np.searchsorted(t, data.t[1:] - 1e-9 * np.ptp(t)).clip(max=len(t) - 1)
-    theirs = np.flatnonzero(np.abs(t[ours] - data.t[1:]) <= 1e-9 * np.ptp(t))
-    errors = (_errors(found, data, ours[part], 1 + part) for part in (theirs, theirs[-1:]))
-    return Prediction(
-        found, next(errors), next(errors), (*found.notes, *filter(None, [warning])), bool(warning)
-    )
+    return _compared(found, data, warning)

@@ -16,6 +16,7 @@ from kinlearn.equations.equation import Equation
 from kinlearn.equations.metrics import Errors, alike, coefficient_errors
 from kinlearn.equations.terms import rate_name
 from kinlearn.inference.outcome import Fit
+from kinlearn.results.prediction import observed_fields
 from kinlearn.results.units import coefficient_units
 
 
@@ -28,7 +29,7 @@ def _versions() -> dict[str, str]:
 def ends_of(datasets: Sequence[Dataset], fit: Fit) -> tuple[Dataset, ...]:
     """The first and last snapshots. The rate of a field of second order stands among the given fields."""
     found = []
-    for data in datasets:
+    for data in (observed_fields(fit, data) for data in datasets):
         ends, names = (
             data.at(np.array([0, -1])),
             dict(zip(fit.equation.terms, data.fields, strict=False)),
@@ -67,6 +68,11 @@ class Run:
     ends: tuple[Dataset, ...] = ()
     versions: Mapping[str, str] = field(default_factory=_versions)
     score: float | None = None
+
+    @property
+    def states(self) -> Dataset:
+        """The first experiment's first and last snapshot, with g if that was hidden."""
+        return (self.fit.hidden and self.fit.hidden.state) or self.ends[0]
 
     @property
     def units(self) -> dict[str, dict[str, str]]:

@@ -1,6 +1,7 @@
 """The figures of one run."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
@@ -86,6 +87,33 @@ def comparison(data: Dataset, predicted: Dataset) -> Figure:
         plane.set(xlabel="x", ylabel="t", title="Residual")
         plane.grid(False)
         figure.colorbar(mesh, ax=plane)
+    return figure
+
+
+def hidden(solution: Dataset) -> Figure:
+    """g over x and v at three times, or in more dimensions at one velocity."""
+    if solution.grid.axes[1:]:
+        later = solution.at(slice(len(solution.t) // 4, None))
+        return pictures(replace(later, fields={"g": later.fields["g"]}))
+    times = np.unique(
+        [min(1, len(solution.t) - 1), max(1, len(solution.t) // 4), len(solution.t) - 1]
+    )
+    figure, axes = panels(len(times), width=3.6, share=False)
+    kept = slice(None, None, 1 + (len(solution.grid.x) - 1) // _MOST_POINTS)
+    for panel, index in zip(axes, times, strict=True):
+        g = solution.fields["g"][index][:, kept]
+        limit = np.abs(g).max() or 1.0
+        mesh = panel.pcolormesh(
+            solution.grid.x[kept],
+            solution.grid.velocity("v"),
+            g,
+            cmap="RdBu_r",
+            vmin=-limit,
+            vmax=limit,
+        )
+        panel.set(xlabel="x", ylabel="v", title=f"g at t = {solution.t[index]:.3g}")
+        panel.grid(False)
+        figure.colorbar(mesh, ax=panel)
     return figure
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from kinlearn.data.dataset import Dataset
 from kinlearn.errors import FitError, InputError
 from kinlearn.inference.outcome import Fit
-from kinlearn.results.prediction import predict
+from kinlearn.results.prediction import observed_fields, predict
 from kinlearn.solvers.etdrk4 import StepControl
 
 # Restarts keep chaos from hiding a right equation. A part needs this many steps, for the start's
@@ -25,7 +25,7 @@ _CONTROL = StepControl(tolerance=1e-6, evaluations=200_000)
 
 def _squared_errors(fit: Fit, data: Dataset) -> Iterator[float]:
     """For each part and field, as a fraction of the field's variance over the whole record."""
-    data, steps = data.repaired.joined(), len(data.t) - 1
+    data, steps = observed_fields(fit, data.repaired.joined()), len(data.t) - 1
     parts = int(np.clip(steps // _FEWEST_STEPS, 1, _MOST_PARTS))
     for index in range(parts):
         part = data.at(slice(index * steps // parts, (index + 1) * steps // parts + 1))

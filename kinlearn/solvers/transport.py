@@ -43,7 +43,8 @@ class Transport(ModelProblem):
 
     `initial="auto"` is the bump, or `waves` where a coefficient depends on x or there are more axes,
     since a term shows only where something moves. The scattering kernel is 1 + 3 `anisotropy` v · v′, and
-    `fokker_planck` adds that multiple of ∂v (1 - v²) ∂v f / ε². With `whole`, the data is f alone.
+    `fokker_planck` adds that multiple of ∂v (1 - v²) ∂v f / ε². With `whole`, the data is f alone,
+    and with `density`, ρ alone.
     """
 
     eps: Formula = "1/256"
@@ -55,6 +56,7 @@ class Transport(ModelProblem):
     anisotropy: Number = 0.0
     fokker_planck: Number = 0.0
     whole: Flag = False
+    density: Flag | None = None
     velocities: tuple[tuple[Number, ...], ...] | None = None
     weights: tuple[Number, ...] | None = None
 
@@ -150,6 +152,8 @@ class Transport(ModelProblem):
 
     def simulate(self) -> Dataset:
         data = super().simulate()
+        if self.density:
+            return Dataset(Grid(data.grid.axes), data.t, {"rho": data.fields["rho"]}, data.notes)
         physics = {"eps": formula.number("eps", self.eps)}
         return (
             replace(data, fields=transport.joined(data.fields, data.grid, physics, ["f"]))

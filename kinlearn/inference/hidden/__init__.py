@@ -1,0 +1,1 @@
+"""The fit of transport to data in which g is hidden."""
