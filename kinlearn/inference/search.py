@@ -19,6 +19,7 @@ from kinlearn.inference.solver_terms import with_solver_terms_hidden
 from kinlearn.inference.starts import first_fit
 from kinlearn.inference.stencil_choice import likeliest
 from kinlearn.inference.subsets import Linearisation, SubsetFit
+from kinlearn.solvers.tableaux import TABLEAUX
 
 # The weak form's quadrature fails from this relative error.
 _FAILING = 1e-2
@@ -107,9 +108,11 @@ def search(problem: Problem, history: History) -> Found:
     shoots = problem.scheme == "trajectory" and not all(
         observed.modal for observed in problem.observed
     )
+    # A step from noisy snapshots amplifies their noise, and would favour whichever stencil damps it.
+    blurred = problem.scheme in TABLEAUX and any(data.noisy for data in problem.datasets)
     if problem.dictionary.varying:
         found = _on_finer_pieces(problem, refined, record)
-    elif problem.settings.stencil == "auto" and not shoots:
+    elif problem.settings.stencil == "auto" and not shoots and not blurred:
         problem, refined, stencils = likeliest(problem, refined, partial(_learn, record=record))
         found = Found(problem, refined, tuple(stencils))
     else:

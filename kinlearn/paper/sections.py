@@ -180,9 +180,8 @@ def diffusion(experiment: Experiment) -> Section:
     for eps in experiment.values("eps"):
         run = experiment.run(eps=eps)
         equations = [run.fit.equation, *run.fit.alternatives] if run else []
-        shown, *others = dict.fromkeys(" = ".join(written(e)["rho"]) for e in equations) or [
-            "failed"
-        ]
+        first = {frozenset(e.terms["rho"]): e for e in reversed(equations)}
+        shown, *others = [" = ".join(written(e)["rho"]) for e in equations if e in first.values()] or ["failed"]
         rows.append(
             {
                 "ε": eps,
