@@ -24,7 +24,10 @@ def _accuracy(found: Found) -> int:
 def _in_space(found: Found) -> Support:
     """The errors of a stencil, and those within the stated tolerance."""
     problem, fit = found.problem, found.refined.fit
-    stated, by_scheme = problem.settings.tolerance, scheme_tolerance(fit) * (problem.scheme not in TABLEAUX)
+    stated, by_scheme = (
+        problem.settings.tolerance,
+        scheme_tolerance(fit) * (problem.scheme not in TABLEAUX),
+    )
     terms = small_terms(fit, max(stated or 0, by_scheme))
     if stated is not None:
         return terms

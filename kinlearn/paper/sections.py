@@ -181,7 +181,9 @@ def diffusion(experiment: Experiment) -> Section:
         run = experiment.run(eps=eps)
         equations = [run.fit.equation, *run.fit.alternatives] if run else []
         first = {frozenset(e.terms["rho"]): e for e in reversed(equations)}
-        shown, *others = [" = ".join(written(e)["rho"]) for e in equations if e in first.values()] or ["failed"]
+        shown, *others = [
+            " = ".join(written(e)["rho"]) for e in equations if e in first.values()
+        ] or ["failed"]
         rows.append(
             {
                 "ε": eps,

@@ -18,6 +18,7 @@ from kinlearn.errors import InputError, require
 from kinlearn.grids.grid import Array, Grid
 from kinlearn.inference.candidates import FULL_LAYERS
 from kinlearn.inference.diagnosis import diagnose, diagnose_network, remarks
+from kinlearn.inference.hidden.pulses import prepared
 from kinlearn.inference.history import History
 from kinlearn.inference.identifiability import alternatives
 from kinlearn.inference.outcome import Fit, NoiseSummary
@@ -26,9 +27,8 @@ from kinlearn.inference.statement import given_axes, statement
 from kinlearn.inference.uncertainty import term_evidence, uncertainty
 from kinlearn.network.learned import stored_weights
 from kinlearn.results.forward_check import checked
-from kinlearn.results.hidden_fit import fit_hidden, with_hint
+from kinlearn.results.hidden_fit import fit_hidden, require_possible, with_hint
 from kinlearn.results.learning import learn
-from kinlearn.results.prediction import observed_fields
 
 # A misfit below this share of the change cannot lead a well-posed equation far from the data.
 _HARMLESS = 1e-4
@@ -86,18 +86,13 @@ def _useful_threads(datasets: Sequence[Dataset], settings: Settings) -> Iterator
 
 
 def _without_velocities(datasets: Sequence[Dataset], settings: Settings, history: History) -> Fit:
-    def local() -> Fit:
-        densities = [
-            d.repaired.converted(partial(_in_model, MODELS["micro_macro"], d.grid))
-            for d in datasets
-        ]
-        return _fit(densities, Settings(tolerance=settings.tolerance), History(history.progress))
-
-    result = fit_hidden(datasets, settings, history, local)
-    return replace(
-        result,
-        noise=_noise([observed_fields(result, data.repaired, whole=True) for data in datasets]),
+    require_possible(datasets, settings)
+    observed = list(map(prepared, datasets))
+    densities = [data.converted(lambda fields: {"rho": fields["rho"]}) for data in observed]
+    local = partial(
+        _fit, densities, Settings(tolerance=settings.tolerance), History(history.progress)
     )
+    return replace(fit_hidden(observed, settings, history, local), noise=_noise(observed))
 
 
 def _fit(datasets: Sequence[Dataset], settings: Settings, history: History) -> Fit:

@@ -3,13 +3,12 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from kinlearn.data.dataset import Dataset
 from kinlearn.equations.moments import moments_of
-from kinlearn.equations.transport import ABSENT, by_moment
+from kinlearn.equations.transport import ABSENT
 from kinlearn.errors import FitError, InputError, require
 from kinlearn.inference.diagnosis import GOOD_MISFIT
 from kinlearn.inference.hidden import verdict
@@ -26,7 +25,7 @@ _FEWEST_SNAPSHOTS = 3
 _OPTIONAL = {ABSENT["sigma_a"]: ABSORPTION, ABSENT["source"]: EMISSION}
 
 
-def _require_possible(datasets: Sequence[Dataset], settings: Settings) -> None:
+def require_possible(datasets: Sequence[Dataset], settings: Settings) -> None:
     first, usual = datasets[0], Settings()
     refused = {
         "DC-RNN": settings.method_name != "search",
@@ -80,21 +79,20 @@ def _rival(local: Callable[[], Fit]) -> str | None:
 
 
 def _compared(
-    datasets: Sequence[Dataset], settings: Settings, history: History
+    datasets: Sequence[Dataset], settings: Settings, history: History, quick: bool = False
 ) -> tuple[Comparison, float]:
     """The hypotheses with a start that the density determines, and the misfit that is tolerated."""
     barred = [_OPTIONAL[str(name)] for name in settings.exclude or ()]
-    observed = [data.repaired.converted(partial(by_moment, grid=data.grid)) for data in datasets]
-    return compare(observed, barred, settings.stencil, history.stage("refit")), max(
+    return compare(datasets, barred, settings.stencil, history.stage("refit"), quick), max(
         GOOD_MISFIT[1], settings.tolerance or 0
     )
 
 
+@np.errstate(all="ignore")  # a hypothesis that is far off may overflow
 def fit_hidden(
     datasets: Sequence[Dataset], settings: Settings, history: History, local: Callable[[], Fit]
 ) -> Fit:
     """`local` fits a local equation to the density. Enough free moments mimic any density, so that is asked first."""
-    _require_possible(datasets, settings)
     comparison, tolerance = _compared(datasets, settings, history)
     missed = comparison.misfit(comparison.best) > tolerance
     if not (rival := _rival(local) if missed else None):
@@ -102,7 +100,7 @@ def fit_hidden(
         rival = (
             _rival(local) if not missed and comparison.best.hypothesis.start.moments > 1 else None
         )
-    best, found = comparison.best, estimates(comparison)
+    best, found = comparison.best, estimates(comparison, tolerance)
     fields, terms, values = zip(*found.equation, strict=True)
     if not np.isfinite(values).all():
         raise FitError("The fit diverged: its coefficients are not finite.")
@@ -140,6 +138,7 @@ def fit_hidden(
     )
 
 
+@np.errstate(all="ignore")
 def with_hint(fit: Fit, datasets: Sequence[Dataset], settings: Settings) -> Fit:
     """The local fit of a density, with the advice to use model=micro_macro if it is poor or takes a `u_xxxx`
     to be good, and transport explains the data."""
@@ -149,10 +148,10 @@ def with_hint(fit: Fit, datasets: Sequence[Dataset], settings: Settings) -> Fit:
     if not (2 in orders if poor else symmetric and {2, 4} <= orders):
         return fit
     try:
-        _require_possible(datasets, settings)
-        comparison, tolerance = _compared(datasets, settings, History())
+        require_possible(datasets, settings)
+        comparison, tolerance = _compared(datasets, settings, History(), quick=True)
         if symmetric and poor:
-            add_free_starts(comparison, tolerance)
+            add_free_starts(comparison, tolerance, quick=True)
     except (FitError, InputError):
         return fit
     best = comparison.best

@@ -143,15 +143,15 @@ def integrate(
     return solved(grid, edges, note)
 
 
-def observed_fields(fit: Fit, data: Dataset, whole: bool = False) -> Dataset:
+def observed_fields(fit: Fit, data: Dataset) -> Dataset:
     """For a fit with g hidden, data without velocities has its density as `rho`. Further moments stay
-    if the fit is of transport, or with `whole`."""
+    if the fit is of transport."""
     if not fit.hidden or data.grid.kinetic:
         return data
 
     def convert(own: Mapping[str, Array]) -> Mapping[str, Array]:
         fields = by_moment(own, data.grid)
-        return fields if whole or "g" in fit.equation.terms else {"rho": fields["rho"]}
+        return fields if "g" in fit.equation.terms else {"rho": fields["rho"]}
 
     density = next(iter(moments_of(data.fields, data.grid.names)))
     units = {"rho" if name == density else name: unit for name, unit in data.units.items()}

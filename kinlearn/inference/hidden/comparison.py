@@ -1,6 +1,6 @@
 """Which physics, start, velocities and stencil the data needs: hypotheses, each fitted and ranked by the evidence."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,6 +15,7 @@ from kinlearn.inference.evidence import Evidence
 from kinlearn.inference.hidden.experiment import Experiment
 from kinlearn.inference.hidden.objective import (
     COLLISIONS,
+    SPREADING,
     HiddenTrajectory,
     Hypothesis,
     Scales,
@@ -77,11 +78,11 @@ class Comparison:
         self.evidence = Evidence(self._blocks, 0)
 
     def widened(self, closure: Closure, rates: Rates) -> "Comparison | None":
-        """A new one in a longer domain, if what leaves a window at one end would come back at the other."""
+        """A new one in a longer domain, if particles from the two sides of a window would share the part outside it."""
         time, grids = self.scales.time, [one.data.grid for one in self.experiments]
         lengths = [axis.length for grid in grids for axis in grid.axes if not axis.periodic]
         spread = np.sqrt(2 * closure.mean_square * time / max(rates.collisions, 1 / time))
-        margin = float(rates.speed * min(time, _REACH * spread))
+        margin = float(2 * rates.speed * min(time, _REACH * spread))
         if not lengths or margin <= min(lengths):
             return None
         wider = [one.widened(min(margin, _WIDEST * max(lengths))) for one in self.experiments]
@@ -154,6 +155,10 @@ class Comparison:
         floor = _EXACT**2 * self.evidence.energy + [block.unresolved for block in self._blocks]
         return bool((candidate.squares <= floor).all())
 
+    def is_settled(self, candidate: Candidate) -> bool:
+        """Whether it is exact, or leaves far less than the detail that counts as noise."""
+        return self.is_exact(candidate) or not (self.evidence.noise.any() or self.misfit(candidate))
+
     def add(self, candidate: Candidate, replaced: Candidate | None = None) -> Candidate:
         """The closest fit so far has the best view of the noise."""
         self.candidates = [*(one for one in self.candidates if one is not replaced), candidate]
@@ -170,12 +175,14 @@ class Comparison:
         """That of each block."""
         return [own for part in self.parts(hypothesis) for own in part.residual(theta)]
 
-    def evaluated(self, hypothesis: Hypothesis, theta: Array) -> Candidate:
-        """With these rates. Only the start and the scales of further moments are fitted."""
+    def evaluated(self, hypothesis: Hypothesis, thetas: Iterable[Array]) -> Iterator[Candidate]:
+        """At these rates. Only the start and the scales of further moments are fitted."""
         parts, dictionary = self.parts(hypothesis), self.dictionary(hypothesis)
-        theta = parts[0].with_scales(np.pad(theta, (0, dictionary.size - len(theta))))
-        squares = sums_of_squares(Joint(parts).factors(theta, np.arange(0)))
-        return Candidate(hypothesis, Joint(parts), dictionary, theta, frozenset(), squares, True)
+        for theta in (
+            parts[0].with_scales(np.pad(one, (0, dictionary.size - len(one)))) for one in thetas
+        ):
+            squares = sums_of_squares(Joint(parts).factors(theta, np.arange(0)))
+            yield Candidate(hypothesis, Joint(parts), dictionary, theta, frozenset(), squares, True)
 
     def fitted(
         self,
@@ -192,10 +199,7 @@ class Comparison:
         support = support.union(dictionary.stated) & dictionary.allowed
         columns, objective = np.array(sorted(support)), Joint(parts)
         thetas = [np.pad(theta, (0, dictionary.size - len(theta))) for theta in starts]
-        for theta in thetas:
-            if not theta[4:].all():
-                with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-                    theta[:] = parts[0].with_scales(theta)
+        thetas = [theta if theta[4:].all() else parts[0].with_scales(theta) for theta in thetas]
         found = refit(objective, self.evidence, dictionary, columns, thetas, self._record)
         return Candidate(
             hypothesis,
@@ -230,12 +234,16 @@ class Comparison:
             for one in self.candidates
         ):
             return
+        theta = base.theta.copy()  # with the same diffusivity
+        theta[SPREADING] += np.log(
+            base.hypothesis.closure.mean_square / hypothesis.closure.mean_square
+        )
         with suppress(FitError):
-            fit = Linearisation(Joint(self.parts(hypothesis)), base.dictionary, base.theta).fit(
+            fit = Linearisation(Joint(self.parts(hypothesis)), base.dictionary, theta).fit(
                 base.support
             )
             promised = float(self.evidence.score(fit.squares)) + self.cost(
                 hypothesis, base.support, coarse
             )
             if promised < self.score(base) + 2 * _SLIGHT:
-                self.add(self.fitted(hypothesis, [fit.theta, base.theta], base.support, coarse))
+                self.add(self.fitted(hypothesis, [fit.theta, theta], base.support, coarse))

@@ -14,7 +14,8 @@ from scipy.linalg import cho_factor, cho_solve
 
 from kinlearn.data.noise.correlation import NUGGET
 from kinlearn.grids.fourier import Modes
-from kinlearn.grids.grid import Array, Axis
+from kinlearn.grids.grid import Array
+from kinlearn.inference.hidden.pulses import spectrum
 from kinlearn.inference.observations import Observations
 
 # From values to the amplitudes that fit them.
@@ -31,16 +32,6 @@ _WINDOW_ACCURACY = 5e-5
 _CLEAR = 0.1
 # A long wave has at most this many periods for each point. At least this many waves are kept.
 _LONG, _FEWEST_WAVES = 1 / 8, 8
-# The parameter of a Kaiser window that leaks less than the weakest wave.
-_TAPER = 18.0
-
-
-def spectrum(values: Array, axis: Axis, position: int) -> Array:
-    """For each snapshot, the mean square of each wave along an axis, where white noise gives its variance."""
-    taper = np.ones(len(axis)) if axis.periodic else np.kaiser(len(axis), _TAPER)
-    lines = (np.moveaxis(u, position, -1).reshape(-1, len(axis)) for u in values)
-    power = [np.square(np.abs(np.fft.rfft(u * taper))).mean(axis=0) for u in lines]
-    return np.array(power) / np.square(taper).sum()
 
 
 class Detector(ABC):
@@ -48,7 +39,7 @@ class Detector(ABC):
     noise keeps in a test function, and `uniform` the values of the constant 1.
 
     `tests` counts the test functions, and `unknowns` the real amplitudes of one moment. The waves
-    represent the data to the share `accuracy`."""
+    represent the data to the share `accuracy`. `aliasing` is the share of unresolved detail that folds onto each."""
 
     waves: Array
     values: Array
@@ -57,6 +48,7 @@ class Detector(ABC):
     tests: int
     unknowns: int
     accuracy: float = 0.0
+    aliasing: Array = np.ones(1)
 
     @abstractmethod
     def signal(self, responses: Array, amplitudes: Array) -> Array:
@@ -103,6 +95,9 @@ class Periodic(Detector):
         self.shares = list((power * self._gains**2).mean(axis=1))
         spectra = np.array([observed.spectra[name][:, 0].cpu().numpy()[:, kept] for name in lags])
         self.values = np.ascontiguousarray(spectra * self._factors[:, None]).view(float)
+        if folded and set(grid.names) <= set(self._bins):
+            shares = np.square(np.sin(np.pi * shortness[kept]))
+            self.aliasing = np.maximum(shares, shares[1:].min())
         self._one = self._modes.one.cpu().numpy()
         self.uniform = (self._one * self._factors).view(float)
 

@@ -25,7 +25,7 @@ from kinlearn.inference.uncertainty import (
 _RULED_OUT = 0.5
 # With this error in θ₁, the collision rate could be infinite.
 _UNBOUNDED = 1.0
-# The upper limit is where χ² has risen by this much. It is looked for between these θ₁, in this many halvings.
+# The upper limit is where χ² is this far above that of diffusion. It is looked for between these θ₁, in this many halvings.
 _RISE, _RANGE, _HALVINGS = 4.0, (0.1, 18.0), 7
 _MOMENTS = 8
 
@@ -48,8 +48,7 @@ def _eps_limit(comparison: Comparison, best: Candidate) -> float | None:
     )
     starts = [start] if start.moments > 1 else [Start("relaxed"), start]
     evidence, (slow, fast), limit = comparison.evidence, _RANGE, None
-    alike = (one for one in comparison.candidates if one.hypothesis.start.moments == start.moments)
-    bar = min(evidence.score(one.squares) for one in alike) + _RISE / evidence.cut
+    bar = evidence.score(best.squares) + _RISE / evidence.cut
     for _ in range(_HALVINGS):
         middle = (slow + fast) / 2
         fits = (
@@ -69,7 +68,15 @@ def _eps_limit(comparison: Comparison, best: Candidate) -> float | None:
 
 
 def _other_hypotheses(comparison: Comparison, best: Candidate) -> Iterator[Array]:
-    """The shifts to those of the same physics that are not ruled out, each by the root of its probability."""
+    """The shifts to those of the same physics that are not ruled out, each by the root of its probability.
+
+    A start that is not isotropic has more moments than the data shows, so the shift to the next ones counts whole.
+    """
+    free = best.hypothesis.start.moments
+    if free > 1 and (
+        wider := [one for one in comparison.candidates if one.hypothesis.start.moments > free]
+    ):
+        yield wider[0].theta - best.theta
     for other in comparison.candidates:
         gap = comparison.score(other) - comparison.score(best)
         if other.hypothesis.closure.physics == best.hypothesis.closure.physics and gap < _RULED_OUT:
@@ -77,7 +84,7 @@ def _other_hypotheses(comparison: Comparison, best: Candidate) -> Iterator[Array
             yield (odds / (1 + odds)) ** 0.5 * (other.theta - best.theta)
 
 
-def estimates(comparison: Comparison) -> Estimates:
+def estimates(comparison: Comparison, tolerance: float) -> Estimates:
     best = comparison.best
     closure, fit, axes = (
         best.hypothesis.closure,
@@ -135,6 +142,7 @@ def estimates(comparison: Comparison) -> Estimates:
             errors[name] = unit * (detection_limit(fit, *entry) or 0)
     values: dict[str, float | None] = {**centre}
     if physics == "diffusion":
-        values |= {"eps": None, "eps_limit": _eps_limit(comparison, best)}
+        poor = comparison.misfit(best) > tolerance
+        values |= {"eps": None, "eps_limit": None if poor else _eps_limit(comparison, best)}
         errors |= {"eps": None, "eps_limit": None}
     return Estimates(physics, equation, Equation(std_errors), values, errors)

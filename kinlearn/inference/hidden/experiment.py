@@ -5,51 +5,39 @@ from copy import copy
 import numpy as np
 
 from kinlearn.data.dataset import Dataset
+from kinlearn.data.noise.correlation import NUGGET
+from kinlearn.data.noise.model import Noise
 from kinlearn.equations.dictionary import Dictionary
 from kinlearn.equations.moments import moments_of
 from kinlearn.grids import stencils
 from kinlearn.grids.grid import Array
-from kinlearn.inference.hidden.detectors import Detector, Periodic, Window, spectrum
+from kinlearn.inference.hidden.detectors import Detector, Periodic, Window
+from kinlearn.inference.hidden.pulses import prepared, unresolved
 from kinlearn.inference.objective import Block, trusted
 from kinlearn.inference.observations import Observations
 
-# The shortest waves are this share of all. They count as signal from this many times their noise.
-_SHORTEST, _ABOVE_NOISE = 1 / 8, 3.0
-# The waves beyond the grid's, which fold onto its own, hold at most this many times their power.
-_FOLDED = 4.0
 # Unresolved detail is notable from this share of the density's spread.
 _NOTABLE = 1e-3
 # An amplitude is expected to stay within this many times the largest snapshot.
 _PRIOR_SIZE = 30.0
 
 
-def _unresolved(observed: Observations, name: str) -> Array:
-    """For each snapshot, the variance of detail that the grid does not resolve, such as that of a young pulse."""
-    data, noise = observed.data, observed.noise[name]
-    found = np.zeros(len(data.t))
-    local = noise.level**2 * (
-        1 if noise.scale is None else np.square(noise.scale).reshape(len(found), -1).max(axis=1)
-    )
-    for position, axis in enumerate(data.grid.axes, -len(data.grid.axes)):
-        if not axis.uniform:
-            continue
-        power = spectrum(data.fields[name], axis, position)
-        shortest = power[:, -max(2, int(_SHORTEST * power.shape[1])) :]
-        floor = (
-            _ABOVE_NOISE * local * (1 + 6 / np.sqrt(shortest.shape[1] * data.grid.size / len(axis)))
-        )
-        found += _FOLDED * np.maximum(shortest.mean(axis=1) - floor, 0)
-    return found
+def _by_snapshot(noise: Noise, count: int) -> Array:
+    """Each snapshot's variance over the mean, where it follows the signal."""
+    if noise.scale is None or noise.law[0] == 1:
+        return np.ones(count)
+    variances = np.square(noise.scale).reshape(count, -1).mean(axis=1, dtype=float)
+    return np.maximum(variances / variances.mean(), NUGGET)
 
 
 class Experiment:
     """`t` counts from the first snapshot, or from the start of its bin, which is at the time `origin`.
 
-    `values` are the detector's, weighted in time so that each field's noise has the variance 1.
+    `values` are the detector's, weighted so that each field's noise has the variance 1.
     """
 
     def __init__(self, data: Dataset, margin: float = 0.0) -> None:
-        self.observed = Observations(data, Dictionary(()))
+        self.observed = Observations(prepared(data), Dictionary(()))
         self.data = data = self.observed.data
         self.moments = moments_of(data.fields, data.grid.names)
         self.lags = {name: (-1j) ** (len(axes) % 2) for name, axes in self.moments.items()}
@@ -57,45 +45,46 @@ class Experiment:
         self.origin = float(data.t[0] - self.widths[0] / 2)
         self.t = data.t - self.widths / 2 - self.origin
         self.noises = [data.models[name] for name in self.moments]
-        self.unresolved = np.array([_unresolved(self.observed, name) for name in self.moments])
-        floors = [
-            noise.variance + own.min()
-            for noise, own in zip(self.noises, self.unresolved, strict=True)
-        ]
-        self._floors = dict(zip(self.moments, np.sqrt(floors), strict=True))
-        self.levels = np.array(
-            trusted(self._floors, {name: data.spread[name] for name in self.moments})
-        )
-        excess = self.unresolved - self.unresolved.min(axis=1, keepdims=True)
-        self._weights = (self.levels[:, None] ** 2 + excess) ** -0.5
-        self.folded = bool(
-            self.unresolved[0].max() > (_NOTABLE * data.spread[next(iter(self.moments))]) ** 2
-        )
+        self.unresolved = np.array([unresolved(data, name) for name in self.moments])
+        self.folded = bool(self.unresolved[0].max() > (_NOTABLE * data.spread["rho"]) ** 2)
         self._see(margin)
 
-    def _see(self, margin: float) -> None:
-        periodic, self._margin = self.data.grid.periodic, margin
-        self.detector: Detector = (
-            Periodic(self.observed, self.lags, self.folded)
-            if periodic
-            else Window(self.observed, self.lags, margin)
+    def _variances(self) -> Array:
+        """Of each field's values, in the shape (fields, waves or 1, t). Bins keep the long waves nearly free of aliases."""
+        found = np.array(
+            [[noise.variance * _by_snapshot(noise, len(self.t))] for noise in self.noises]
         )
-        raw = self.detector.values
+        return found + self.unresolved[:, None] * self.detector.aliasing[:, None]
+
+    def _see(self, margin: float) -> None:
+        self._margin, observed = margin, self.observed
+        self.detector: Detector = (
+            Periodic(observed, self.lags, self.folded)
+            if self.data.grid.periodic
+            else Window(observed, self.lags, margin)
+        )
+        variances, raw = self._variances(), self.detector.values
+        floors = dict(zip(self.moments, np.sqrt(variances.min(axis=(1, 2))), strict=True))
+        self.levels = np.array(
+            trusted(floors, {name: self.data.spread[name] for name in self.moments})
+        )
+        self._weights = np.maximum(variances, self.levels[:, None, None] ** 2) ** -0.5
         self.values = self.whitened(raw)
         self.ridge = 1 / (_PRIOR_SIZE * np.linalg.norm(raw[0], axis=1).max() + 1e-300)
-        changes = self.whitened(raw - raw.mean(axis=1, keepdims=True)) * self.levels[:, None, None]
+        changes = self.whitened(raw - raw.mean(axis=1, keepdims=True))
+        energies = np.square(changes).sum(axis=(1, 2)) * self.levels**2
         self.blocks = [
             Block(
                 name,
                 (len(self.t) - 1) * self.detector.tests * share * noise.along("t").whitened_share,
-                self._floors[name] ** 2,
-                float(np.square(change).sum()),
+                floors[name] ** 2,
+                energy,
                 noise.doubt,
-                unresolved=float(np.square(change).sum()) * self.detector.accuracy**2,
+                unresolved=energy * self.detector.accuracy**2,
                 inflation=noise.inflation,
             )
-            for name, noise, share, change in zip(
-                self.moments, self.noises, self.detector.shares, changes, strict=True
+            for name, noise, share, energy in zip(
+                self.moments, self.noises, self.detector.shares, energies, strict=True
             )
         ]
 
@@ -108,19 +97,28 @@ class Experiment:
     def with_all_detail(self) -> "Experiment":
         """The same with the short waves and the full weight of every snapshot, for a picture of the solution."""
         other = copy(self)
-        other.folded, other._weights = False, 1 / self.levels[:, None] + 0 * self._weights
+        other.folded, other.unresolved = False, 0 * self.unresolved
         other._see(self._margin)
         return other
 
-    def whitened(self, values: Array, axis: int = 1) -> Array:
-        """Values with the fields along the first axis and the snapshots along `axis`, over their noise."""
-        found = np.moveaxis(values, axis, -1).T * self._weights.T.reshape(
-            len(self.t), *[1] * (values.ndim - 2), -1
-        )
-        for index, noise in enumerate(self.noises):
+    @property
+    def weights(self) -> Array:
+        """One over the noise, for values of shape (fields, t, tests)."""
+        return self._weights.repeat(1 + (self._weights.shape[1] > 1), axis=1).mT
+
+    def _filtered(self, values: Array, axis: int) -> Array:
+        for own, noise in zip(values, self.noises, strict=True):
             if correlation := noise.along("t"):
-                found[..., index] = correlation.whitened(found[..., index])
-        return np.moveaxis(found.T, -1, axis)
+                own[...] = np.moveaxis(correlation.whitened(np.moveaxis(own, axis, 0)), 0, axis)
+        return values
+
+    def whitened(self, values: Array) -> Array:
+        """Values of shape (fields, t, tests), with a noise that is white and has the variance 1."""
+        return self._filtered(values * self.weights, 0)
+
+    def whitened_responses(self, responses: Array) -> Array:
+        """The same for the shape (fields, waves, t, starts)."""
+        return self._filtered(responses * self._weights[..., None], 1)
 
     def wavenumbers(self, stencil: str) -> tuple[Array, Array]:
         """The wave vectors as a solver with this stencil feels them, and the damping of an upwind one."""

@@ -161,7 +161,7 @@ class HiddenTrajectory(Objective):
         starts = np.tile(np.eye(max(closure.moments, 2), start.moments), (len(self._k), 1, 1))
         if start.kind == "relaxed":
             starts[:, 1, 0] = (
-                speed * self._k * closure.couplings[0] / np.hypot(collisions, 1 / self.scales.time)
+                speed * self._k * closure.couplings[0] / max(collisions, 1 / self.scales.time)
             )
         found = self._flow(speed, collisions, nudged).moments(
             starts, t + self._age, widths, absorption, count
@@ -200,8 +200,8 @@ class HiddenTrajectory(Objective):
     def _whitened(self, theta: Array, nudged: bool = False) -> tuple[Array, Array]:
         experiment = self.experiment
         responses, added = self.fields(theta, experiment.t, experiment.widths, nudged)
-        forced = experiment.whitened(added)[..., None] * experiment.detector.uniform[:, None]
-        return experiment.whitened(responses, 2), forced
+        forced = experiment.whitened(added[..., None] * experiment.detector.uniform[:, None])
+        return experiment.whitened_responses(responses), forced
 
     def amplitudes(self, theta: Array) -> Array:
         """Those of the start that fits best."""
@@ -215,7 +215,10 @@ class HiddenTrajectory(Objective):
         if not len(theta[4:]):
             return theta
         bare, experiment = np.append(theta[:4], 0 * theta[4:]), self.experiment
-        amplitudes, columns = self.amplitudes(bare), []
+        try:
+            amplitudes, columns = self.amplitudes(bare), []
+        except np.linalg.LinAlgError:
+            return theta
         for unit in np.eye(len(theta))[4:]:
             responses, forced = self._whitened(bare + unit)
             columns.append((experiment.detector.signal(responses, amplitudes) + forced)[1:].ravel())
@@ -266,12 +269,12 @@ class HiddenTrajectory(Objective):
         )
         for field, (noise, own) in enumerate(zip(experiment.noises, slopes, strict=True)):
             if noise.scale is not None:
+                weights = experiment.weights[field] * experiment.levels[field]
                 sizes = noise.level * noise.scale.reshape(len(own), -1)
                 parts = [
-                    experiment.detector.on_points(field, part) * sizes
+                    experiment.detector.on_points(field, part * weights) * sizes
                     for part in np.moveaxis(own, -1, 0)
                 ]
-                result.blocks[field] = with_scores(
-                    self.blocks[field], _triangle(np.stack(parts, -1)), _triangle(own)
-                )
+                scores = _triangle(np.stack(parts, -1))
+                result.blocks[field] = with_scores(self.blocks[field], scores, _triangle(own))
         return result

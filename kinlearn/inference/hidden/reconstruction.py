@@ -29,7 +29,9 @@ def velocities_for(closure: Closure, grid: Grid) -> tuple[Closure, Grid]:
 def solution(objective: HiddenTrajectory, theta: Array, t: Array, averaged: bool) -> Dataset:
     """g, ρ and any further moments. With `averaged`, they are averages over the data's bins."""
     if objective.experiment.folded:
-        objective = HiddenTrajectory(objective.experiment.with_all_detail(), objective.hypothesis, objective.scales)
+        objective = HiddenTrajectory(
+            objective.experiment.with_all_detail(), objective.hypothesis, objective.scales
+        )
     experiment, data = objective.experiment, objective.experiment.data
     closure, grid = velocities_for(objective.hypothesis.closure, data.grid)
     v = np.array(list(grid.velocities.values()))
@@ -66,7 +68,7 @@ def predicted(closure: Closure, rates: Rates, data: Dataset, t: Array) -> Datase
     comparison = comparison.widened(closure, rates) or comparison
     theta, best = comparison.scales.theta(rates), None
     for start in possible_starts(comparison, closure.moments):
-        found = comparison.add(comparison.evaluated(Hypothesis(closure, start), theta))
+        found = comparison.add(next(comparison.evaluated(Hypothesis(closure, start), [theta])))
         best = comparison.best
         if comparison.is_exact(best) or (
             start.moments > 1 and found is not best and not comparison.misfit(best)

@@ -1,12 +1,12 @@
 """The order in which hypotheses are tried."""
 
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 
 from kinlearn.data.dataset import Dataset
-from kinlearn.grids.grid import Array
+from kinlearn.inference.hidden import guesses
 from kinlearn.inference.hidden.comparison import Candidate, Comparison
 from kinlearn.inference.hidden.detectors import MOST_UNKNOWNS
 from kinlearn.inference.hidden.experiment import Experiment
@@ -18,41 +18,21 @@ from kinlearn.solvers.moments import Closure
 _REFINEMENTS, _USUAL = (8, 12, 16, 24, 32, 48, 64, 96), (4, 6, 8, 10, 12, 16, 20, 24, 32, 48, 64)
 # A refinement changes nothing if it moves θ by less than this share of its error, or the
 # residual by less than this share of the change.
-_SAME, _ROUND_OFF = 0.1, 1e-10
+_SAME, _ROUND_OFF = 0.3, 1e-10
 # The numbers of free moments that a start may have. Each needs this many snapshots.
-_FREE, _SNAPSHOTS_EACH = (2, 3, 4, 6, 8, 12), 3
+_FREE, _SNAPSHOTS_EACH = (2, 3, 4, 5, 6, 8, 10, 12), 3
 _STENCILS = ("central2", "central4", "upwind1")
 # t = 0 is tried as the start if it is at most this many records before the first snapshot.
 _EARLIEST = 4
 # A fit with this misfit may be in the wrong valley. Two more steps of free moments shrink a start's misfit this much.
 _LOST, _SHRINKING = 0.02, 2.0
-# After this many collisions, a start is forgotten.
-_FORGOTTEN = 1.0
-
-
-def _absorptions(comparison: Comparison) -> set[float]:
-    """σA T: none, and what the mean density suggests."""
-    first = comparison.experiments[0]
-    density = first.data.fields[next(iter(first.moments))]
-    before, after = density[0].mean(), density[-1].mean()
-    return {
-        0.0,
-        float(np.log(before / after) * comparison.scales.time / first.t[-1])
-        if before * after > 0
-        else 0.0,
-    }
-
-
-def _transport_starts(comparison: Comparison, diffusion: Candidate) -> Iterator[Array]:
-    """For each collision rate, the speed that spreads the density as far as that diffusion does while it changes."""
-    spreading, _, *others = diffusion.theta[:4]
-    shortest = min(np.diff(one.t).min() for one in comparison.experiments) / comparison.scales.time
-    span = min(1, np.exp(-spreading) / diffusion.hypothesis.closure.mean_square)
-    for collisions in np.arange(0.4, np.arcsinh(3 / shortest), 0.8):
-        flights = np.sinh(collisions) * span
-        slowed = (1 + np.expm1(-flights) / flights) / np.tanh(collisions)
-        for shift in (0, 1.5) if flights < 3 else (0,):
-            yield np.array([spreading - np.log(slowed) + shift, collisions, *others])
+# The right valley cuts the misfit of diffusion by this factor at least.
+_GAIN = 10
+# f - ρ varies at most this many times as much as ρ. For f ∝ exp(2v) that is 1, and for the
+# starts that mimic other physics it is over 10.
+_CONTRIVED = 5
+# No stencil or grid of velocities leaves this misfit. A scan has this many moments.
+_HOPELESS, _SCANNED = 0.5, 16
 
 
 def _with_count(hypothesis: Hypothesis, count: int) -> Hypothesis:
@@ -63,6 +43,7 @@ def _enough(comparison: Comparison, candidate: Candidate) -> int:
     """The fewest moments from which more do not move θ: they change the residual by far less than one error."""
     hypothesis, evidence = candidate.hypothesis, comparison.evidence
     counts = [n for n in _REFINEMENTS if n >= hypothesis.closure.moments]
+    noise = np.array([block.noise for block in candidate.objective.blocks])
     coarser = comparison.residuals(hypothesis, candidate.theta)
     for count, more in pairwise(counts):
         finer = comparison.residuals(_with_count(hypothesis, more), candidate.theta)
@@ -71,8 +52,7 @@ def _enough(comparison: Comparison, candidate: Candidate) -> int:
         )
         if (
             moved
-            <= _SAME**2 * (evidence.noise + evidence.misfit_variance(left))
-            + _ROUND_OFF**2 * evidence.energy
+            <= _SAME**2 * (noise + evidence.misfit_variance(left)) + _ROUND_OFF**2 * evidence.energy
         ).all():
             return count
         coarser = finer
@@ -83,6 +63,7 @@ def _refined(comparison: Comparison, candidate: Candidate) -> Candidate:
     """On a grid of velocities that the answer no longer depends on."""
     while (
         not candidate.coarse
+        and candidate.hypothesis.closure.physics == "transport"
         and (count := _enough(comparison, candidate)) > candidate.hypothesis.closure.moments
     ):
         candidate = comparison.fitted(
@@ -125,7 +106,7 @@ def _neighbours(comparison: Comparison, base: Candidate) -> Iterator[tuple[Hypot
 
 def _climb(comparison: Comparison, base: Candidate) -> None:
     """Try the neighbours of the best candidate with this physics, until it stays the best."""
-    while not comparison.is_exact(base):
+    while not comparison.is_settled(base):
         for hypothesis, coarse in _neighbours(comparison, base):
             comparison.tried(base, hypothesis, coarse)
         if (best := comparison.best_of(base.hypothesis.closure.physics)) is base or not best:
@@ -134,72 +115,111 @@ def _climb(comparison: Comparison, base: Candidate) -> None:
 
 
 def _polished(comparison: Comparison, candidate: Candidate) -> Candidate:
-    candidate = (
-        _refined(comparison, candidate) if candidate.hypothesis.closure.moments > 2 else candidate
+    """With its velocities refined and its terms chosen. A new term may uncover the error of the velocities."""
+    refined = _refined(comparison, candidate)
+    chosen = comparison.selected(refined)
+    return chosen if chosen is refined else _refined(comparison, chosen)
+
+
+def _is_contrived(comparison: Comparison, candidate: Candidate) -> bool:
+    """Whether the start's free moments beyond the flux dwarf the density, which no positive f allows."""
+    part = comparison.parts(candidate.hypothesis)[0]
+    higher = (part.amplitudes(candidate.theta) @ [1, 1j]).T[1:] * (-1j) ** np.arange(
+        1, candidate.hypothesis.start.moments
+    )[:, None]
+    size = np.linalg.norm(part.experiment.detector.summed(higher, averaged=True).std(axis=1))
+    return len(higher) > 1 and size > _CONTRIVED * max(
+        rho.std() for rho in part.experiment.data.fields["rho"]
     )
-    return comparison.selected(candidate)
 
 
-def _is_credible(comparison: Comparison, candidate: Candidate, tolerance: float) -> bool:
-    """Free moments can mimic any smooth density. So they have to explain it all, by collisions that the
-    record outlasts, or else be as few as the flux."""
-    seen = comparison.rates(candidate).collisions * comparison.scales.time
-    return comparison.misfit(candidate) <= tolerance and seen >= (
-        _FORGOTTEN if candidate.hypothesis.start.moments > 2 else 0
+def _is_lost(comparison: Comparison, candidate: Candidate) -> bool:
+    """Whether it may be in the wrong valley: it leaves a large misfit, or much of that of diffusion."""
+    diffusion = comparison.best_of("diffusion")
+    return comparison.misfit(candidate) > min(
+        _LOST, comparison.misfit(diffusion or candidate) / _GAIN
     )
 
 
-def add_free_starts(comparison: Comparison, tolerance: float) -> None:
-    """Starts with more and more free moments, while they pay or a misfit beyond the tolerance shrinks."""
-    base, diffusion = comparison.best_of("transport"), comparison.best_of("diffusion")
-    if not base or not diffusion or comparison.is_exact(comparison.best):
+def _found(
+    comparison: Comparison, hypothesis: Hypothesis, near: Candidate, scan: bool
+) -> Candidate:
+    """The fit from a near candidate's θ. With `scan`, if that is lost, any better one."""
+    best = comparison.fitted(hypothesis, [near.theta], near.support | {COLLISIONS})
+    if scan and _is_lost(comparison, best) and (diffusion := comparison.best_of("diffusion")):
+        count = 2 if hypothesis.closure.moments == 2 else _SCANNED
+        for other in guesses.scanned(comparison, _with_count(hypothesis, count), diffusion):
+            best = min(best, other, key=comparison.score)
+            if not _is_lost(comparison, best):
+                break
+    return best
+
+
+def add_free_starts(comparison: Comparison, tolerance: float, quick: bool = False) -> None:
+    """Starts with more and more free moments, while they pay or a misfit beyond the tolerance shrinks.
+
+    They count only if they explain all of the data, since they would explain a part of any.
+    """
+    if not (base := comparison.best_of("transport")) or comparison.is_settled(comparison.best):
         return
-    closure, _, stencil = base.hypothesis
-    stencil, misfits = (
-        stencil if comparison.misfit(base) <= tolerance else comparison.stencil,
-        [comparison.misfit(base)],
-    )
-    for moments in (
-        start.moments for start in possible_starts(comparison, max(_FREE)) if start.moments > 1
+    closure, misfits = base.hypothesis.closure, [comparison.misfit(base)]
+    stencil = comparison.stencil if misfits[0] else base.hypothesis.stencil
+    for start in (
+        one for one in possible_starts(comparison, 3 if quick else max(_FREE)) if one.moments > 1
     ):
         count = next(
-            (n for n in _REFINEMENTS if n >= max(moments + 4, base.hypothesis.closure.moments)),
-            closure.moments,
+            n for n in _REFINEMENTS if n >= max(start.moments + 4, base.hypothesis.closure.moments)
         )
-        hypothesis = Hypothesis(closure._replace(moments=count), Start("free", moments), stencil)
-        lost = misfits[-1] > _LOST and moments <= 3
-        thetas = [base.theta, *(_transport_starts(comparison, diffusion) if lost else ())]
-        base = comparison.fitted(hypothesis, thetas, base.support | {COLLISIONS})
+        base = _found(
+            comparison,
+            Hypothesis(closure._replace(moments=count), start, stencil),
+            base,
+            start.moments <= 4 and bool(misfits[-1]) and not quick,
+        )
+        base = (
+            _polished(comparison, base)
+            if misfits[-1] and comparison.misfit(base) <= _LOST
+            else base
+        )
         misfits.append(comparison.misfit(base))
-        base = _refined(comparison, base) if misfits[-1] < _LOST else base
-        if _is_credible(comparison, base, tolerance):
-            if comparison.add(base) is not comparison.best or comparison.is_exact(base):
+        contrived = misfits[-1] <= _LOST and _is_contrived(comparison, base)
+        if contrived and comparison.score(base) < comparison.score(comparison.best):
+            break
+        if misfits[-1] <= tolerance:
+            if comparison.add(base) is not comparison.best or comparison.is_settled(base):
                 break
-        elif not misfits[-1] or (misfits[2:] and misfits[-1] > misfits[-3] / _SHRINKING):
+        elif not misfits[-1] or (misfits[3:] and misfits[-1] > misfits[-3] / _SHRINKING):
             break
     if (best := comparison.best).hypothesis.start.moments > 1:
-        comparison.add(comparison.selected(best), best)
+        _climb(comparison, comparison.add(comparison.selected(best), best))
 
 
 def _first_fits(comparison: Comparison) -> tuple[Candidate, Candidate]:
     """Diffusion and transport from an isotropic start."""
     circle = len(comparison.experiments[0].data.grid.axes) == 2
     hypothesis = Hypothesis(Closure(1, circle), stencil=comparison.stencil)
-    guesses = [
-        np.array([s, 0, a, 0]) for s in np.arange(-6.0, 9, 2) for a in _absorptions(comparison)
-    ]
-    diffusion = comparison.add(comparison.fitted(hypothesis, guesses, frozenset({ABSORPTION})))
-    starts = _transport_starts(comparison, diffusion)
-    transport = comparison.fitted(
-        _with_count(hypothesis, _REFINEMENTS[0]), starts, frozenset({COLLISIONS, ABSORPTION})
+    diffusion = comparison.fitted(
+        hypothesis, guesses.for_diffusion(comparison), frozenset({ABSORPTION})
     )
-    return diffusion, transport
+    starts = chain.from_iterable(
+        guesses.for_transport(comparison, comparison.add(diffusion), wide=False)
+    )
+    folded = any(one.folded for one in comparison.experiments)
+    hypothesis = _with_count(hypothesis, _SCANNED if folded else _REFINEMENTS[0])
+    return diffusion, comparison.fitted(hypothesis, starts, frozenset({COLLISIONS, ABSORPTION}))
 
 
 def compare(
-    datasets: Sequence[Dataset], barred: Sequence[int], stencil: str, record: Record
+    datasets: Sequence[Dataset],
+    barred: Sequence[int],
+    stencil: str,
+    record: Record,
+    quick: bool = False,
 ) -> Comparison:
-    """Diffusion, the telegraph equation and transport, from the starts that the density alone determines."""
+    """Diffusion, the telegraph equation and transport, from the starts that the density alone determines.
+
+    `quick` looks only in the nearest valley.
+    """
     comparison = Comparison([Experiment(data) for data in datasets], barred, stencil, record)
     diffusion, transport = _first_fits(comparison)
     if wider := comparison.widened(transport.hypothesis.closure, comparison.rates(transport)):
@@ -207,14 +227,17 @@ def compare(
     if comparison.is_exact(comparison.add(comparison.selected(diffusion), diffusion)):
         return comparison
     transport = comparison.add(_polished(comparison, transport))
-    comparison.add(
-        comparison.fitted(
-            _with_count(transport.hypothesis, 2), [transport.theta], transport.support
-        )
+    comparison.add(_found(comparison, _with_count(transport.hypothesis, 2), transport, scan=False))
+    simple = (
+        transport.hypothesis._replace(start=start) for start in possible_starts(comparison, 1)
     )
-    _climb(comparison, transport)
-    if (best := comparison.best).hypothesis.closure.physics != "transport":
-        _climb(comparison, best)
+    for hypothesis in (*simple, _with_count(transport.hypothesis, 2)):
+        if _is_lost(comparison, comparison.best):
+            found = _found(comparison, hypothesis, transport, scan=not quick)
+            comparison.add(found if _is_lost(comparison, found) else _polished(comparison, found))
+    for physics in dict.fromkeys(["transport", comparison.best.hypothesis.closure.physics]):
+        if (base := comparison.best_of(physics)) and comparison.misfit(base) <= _HOPELESS:
+            _climb(comparison, base)
     if (best := comparison.best) is not transport:
         comparison.add(_polished(comparison, best), best)
     return comparison

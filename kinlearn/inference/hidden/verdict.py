@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from kinlearn.equations.transport import SYMBOLS
 from kinlearn.inference.hidden.comparison import Comparison
 from kinlearn.inference.hidden.estimates import Estimates
 from kinlearn.inference.outcome import FitWarning
@@ -116,13 +117,24 @@ def warnings(
         return
     if comparison.rates(best).collisions < 0:
         yield FitWarning("poor_fit", "The fit needs a negative σS, which no transport has.")
-    if found.physics == "diffusion":
+    loose = [
+        SYMBOLS[name]
+        for name in ("eps", "sigma_s")
+        if (value := found.values[name]) and (found.errors[name] or 0) > _LOOSE * abs(value)
+    ]
+    free = best.hypothesis.start.moments
+    if free > 2 and (loose or found.physics == "diffusion" or not found.values["sigma_s"]):
+        yield FitWarning(
+            "poor_fit",
+            f"Transport explains the data only with {free} free moments at the start, which could mimic any "
+            "density. A record that starts isotropic, or that lasts for several collisions, would settle it.",
+        )
+    elif found.physics == "diffusion":
         yield FitWarning("unidentifiable", _diffusion_limit(found))
-    for name, symbol in ("eps", "ε"), ("sigma_s", "σS"):
-        if (value := found.values[name]) and (found.errors[name] or 0) > _LOOSE * abs(value):
-            yield FitWarning(
-                "unidentifiable",
-                f"The data hardly determines {symbol}. A longer record, or the flux beside the density, would help.",
-            )
+    elif loose:
+        yield FitWarning(
+            "unidentifiable",
+            f"The data hardly determines {' and '.join(loose)}. A longer record would help, or the flux.",
+        )
     if not best.converged:
         yield FitWarning("not_converged", "The fit stopped before it settled.")
