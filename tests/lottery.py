@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from densities import density
 from families import FAMILIES, profile, symbols
 from reference import transport_terms
 from scipy.linalg import expm
@@ -52,6 +53,21 @@ def _transport(random, stencil):
     fields = np.fft.irfft(np.array(states)[..., 0].swapaxes(1, 2), nx)
     arrays = {"g": fields[:, :nv], "rho": fields[:, nv], "t": dt * np.arange(nt), "x": x, "v": v}
     return Ticket("transport", arrays, transport_terms(eps, sigma_s, sigma_a))
+
+
+def _density(random, stencil):
+    """Transport of which only ρ is seen, over the time that its longest wave needs to fade."""
+    eps, sigma_s = _between(random, 1 / 32, 1), random.uniform(0.4, 2.5)
+    nx, nt = random.choice([64, 96, 128]), random.integers(30, 80)
+    t = np.linspace(0, random.uniform(0.5, 2) * max(0.02 * sigma_s, 0.3 * eps), nt)
+    sigma_a = (random.random() < 0.3) * random.choice([-1, 1]) * random.uniform(0.1, 0.6) / t[-1]
+    start, k = random.uniform(0.1, 1) + profile(random, nx), symbols(nx, 1, stencil)[1].imag
+    rho = density(start, [1], t, eps, sigma_s, sigma_a, symbol=lambda _: k)
+    return Ticket(
+        "density",
+        {"rho": rho, "t": t, "x": np.arange(nx) / nx},
+        transport_terms(eps, sigma_s, sigma_a),
+    )
 
 
 def _integrated(linear, rest, start, t, substeps):
@@ -160,7 +176,9 @@ def ticket(seed, outside=False):
     transport = not outside and not further and random.random() < 0.4
     stencils = ["central2", "central2", "central4", *["upwind1"] * transport]
     stencil = random.choice(stencils) if kind == "coarse solver" else "spectral"
-    if transport:
+    if not outside and np.random.default_rng([seed, 3]).random() < 1 / 12:
+        problem = _density(random, stencil.replace("upwind1", "central2"))
+    elif transport:
         problem = _transport(random, stencil)
     elif further:
         family = random.choice(list(FAMILIES))
@@ -169,7 +187,7 @@ def ticket(seed, outside=False):
         family = random.choice(SCALAR[:-1] if outside else SCALAR)
         problem = _scalar(random, family, stencil, random.choice(OUTSIDE) if outside else None)
     level = 0.005 if outside else _between(random, 0.001, 0.05)
-    for name in problem.truth:
+    for name in (name for name in problem.truth if name in problem.arrays):
         problem.arrays[name] = spoiled(random, problem.arrays[name], kind, level)
     return kind, level, problem
 
@@ -198,13 +216,16 @@ def judged(result, truth):
         ]
     )
     right = (np.abs(errors) <= np.maximum(0.01 * np.abs(sizes), 4 * bars.real)).all()
-    return Outcome(bool(right), codes, list((errors.real + errors.imag) / bars.real))
+    return Outcome(
+        bool(right), codes, list((errors.real + errors.imag)[bars != 0] / bars.real[bars != 0])
+    )
 
 
 def fitted(arrays, **settings):
-    """With no setting but which arrays are given and, for f, the model."""
+    """With no setting but which arrays are given and, for f or ρ alone, the model."""
     data = kinlearn.load(arrays, axes="tvx", given=[name for name in "qE" if name in arrays])
-    return kinlearn.fit(data, model="kinetic" if "f" in arrays else "auto", **settings)
+    model = "kinetic" if "f" in arrays else "micro_macro" if "rho" in arrays else "auto"
+    return kinlearn.fit(data, model=model, **settings)
 
 
 def play(problem):

@@ -21,7 +21,7 @@ _REFINEMENTS, _USUAL = (8, 12, 16, 24, 32, 48, 64, 96), (4, 6, 8, 10, 12, 16, 20
 _SAME, _ROUND_OFF = 0.3, 1e-10
 # The numbers of free moments that a start may have. Each needs this many snapshots.
 _FREE, _SNAPSHOTS_EACH = (2, 3, 4, 5, 6, 8, 10, 12), 3
-_STENCILS = ("central2", "central4", "upwind1")
+_CENTRAL, _UPWIND = ("central2", "central4"), "upwind1"
 # t = 0 is tried as the start if it is at most this many records before the first snapshot.
 _EARLIEST = 4
 # A fit with this misfit may be in the wrong valley. Two more steps of free moments shrink a start's misfit this much.
@@ -95,7 +95,9 @@ def _neighbours(comparison: Comparison, base: Candidate) -> Iterator[tuple[Hypot
     if comparison.stencil == "auto" and all(
         one.data.grid.periodic and not one.data.bins for one in comparison.experiments
     ):
-        for name in ("auto", *_STENCILS[: 3 if closure.moments > 1 and not grid.axes[1:] else 2]):
+        # Numerical diffusion and a free start together would excuse nearly any density.
+        upwind = closure.moments > 1 and hypothesis.start.moments == 1 and not grid.axes[1:]
+        for name in ("auto", *_CENTRAL, *[_UPWIND] * upwind):
             yield hypothesis._replace(stencil=name), base.coarse
     if closure.moments > 2 and len(grid.axes) == 2:
         yield hypothesis._replace(closure=closure._replace(circle=not closure.circle)), base.coarse
