@@ -116,3 +116,20 @@ def pulse(x_edges, t_edges, speed, collisions, absorption=0.0):
             )
         )
     return np.array(found)[:, fine * (pad // 2) :: fine][:, :bins]
+
+
+def cramer_rao(start, t, eps, sigma_s, noise):
+    """The least standard errors of ε and σS from a density on the unit line, with an isotropic start that is unknown."""
+    present = np.flatnonzero(np.abs(np.fft.rfft(start)[1:]) > 1e-9) + 1
+
+    def modes(*physics):
+        return np.fft.rfft(density(start, [1], t, *physics), norm="ortho")[:, present]
+
+    middle, physics = modes(eps, sigma_s), np.array([eps, sigma_s])
+    slopes = np.array([modes(*physics * (1 + 1e-6 * unit)) - middle for unit in np.eye(2)]) / 1e-6
+    slopes -= (
+        middle
+        * ((middle.conj() * slopes).sum(axis=1) / np.square(np.abs(middle)).sum(axis=0))[:, None]
+    )
+    information = 2 * np.einsum("atk,btk->ab", slopes.conj(), slopes).real / noise**2
+    return np.sqrt(np.linalg.inv(information).diagonal()) * physics

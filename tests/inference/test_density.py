@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from densities import density, directions, distribution, pulse, waves
+from densities import cramer_rao, density, directions, distribution, pulse, waves
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from lottery import _scalar, spoiled
@@ -79,33 +79,11 @@ def test_exact_data_gives_both_equations(eps, sigma_s, sigma_a, end, count):
     assert "isotropic at the start. That is an assumption" in said(result)
 
 
-def cramer_rao(eps, sigma_s, end, noise):
-    """For ε and σS, with each wave's amplitude unknown."""
-    t = np.linspace(0, end, 40)
-
-    def modes(*physics):
-        return np.fft.rfft(density(START, [1], t, *physics), norm="ortho")[:, 1:6]
-
-    middle = modes(eps, sigma_s)
-    slopes = (
-        np.array(
-            [modes(*(np.array([eps, sigma_s]) * (1 + 1e-6 * unit))) - middle for unit in np.eye(2)]
-        )
-        / 1e-6
-    )
-    slopes -= (
-        middle
-        * ((middle.conj() * slopes).sum(axis=1) / np.square(np.abs(middle)).sum(axis=0))[:, None]
-    )
-    information = 2 * np.einsum("atk,btk->ab", slopes.conj(), slopes).real / noise**2
-    return np.sqrt(np.linalg.inv(information).diagonal()) * [eps, sigma_s]
-
-
 def test_noisy_errors_reach_the_cramer_rao_bound_and_their_bars_cover():
     against_bound, scores = [], []
     for index, (eps, end) in enumerate([(1 / 4, 0.15), (1 / 16, 0.04), (1 / 40, 0.015)]):
         arrays = line(eps, 1.2, end)
-        bound = cramer_rao(eps, 1.2, end, 0.01 * arrays["rho"].std())
+        bound = cramer_rao(START, arrays["t"], eps, 1.2, 0.01 * arrays["rho"].std())
         for seed in range(20 * index, 20 * index + 20):
             result = fitted(arrays, 0.01, seed)
             errors = np.array([result.physics["eps"] - eps, result.physics["sigma_s"] - 1.2])
