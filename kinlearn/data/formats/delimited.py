@@ -158,7 +158,7 @@ def _frame(text: str, width: int, separator: str, start: int) -> pd.DataFrame:
         count = len(lines[line - 1].split(None if separator == " " else separator))
         require(
             count > valued[-1],
-            f"Line {line} does not have the {width} columns of the others. Is the file cut off?",
+            f"Column {count + 1} of {width} is absent on line {line}. Is the file cut off?",
         )
     return frame
 
