@@ -20,12 +20,14 @@ from kinlearn.equations.functions import MAXWELLIAN
 from kinlearn.equations.terms import Field, Rate, Term, rate_name
 from kinlearn.grids.grid import Indices
 from kinlearn.inference.observations import Observations
-from kinlearn.inference.projections import Projection
+from kinlearn.inference.projections import OnModes, Projection
 from kinlearn.inference.stepping import Stepping
 
 # For each equation, its columns and then minus its left side, each of shape (time rows, v, tests).
 # Equations share the values of a term.
 Design = dict[str, list[Tensor]]
+# What has been summed over the snapshots, for each part of the rule in time.
+Sums = dict[tuple[Slope | Term, int], Tensor]
 
 
 def stacked(columns: list[Tensor], rows: slice = slice(None)) -> Tensor:
@@ -41,6 +43,16 @@ def left_part(dictionary: Dictionary, field: str) -> int:
 def term_part(term: Term) -> int:
     """The part that a term takes. One that is linear in a rate takes that for ∂t."""
     return int(not (term.rates and term.modal))
+
+
+def _add(sums: Sums, key: tuple[Slope | Term, int], u: Tensor, rule: Tensor | None) -> None:
+    u = u.double()
+    if rule is None:
+        sums[key] = u
+    elif key in sums:
+        sums[key].flatten(1).addmm_(rule[key[1]], u.flatten(1))
+    else:
+        sums[key] = (rule[key[1]] @ u.flatten(1)).unflatten(1, u.shape[1:])
 
 
 def design(
@@ -84,16 +96,9 @@ def design(
     # A coefficient that varies multiplies the finished term, so that term is needed at every point.
     whole = {(entries[column][1], part_of[column]) for column in entries if column >= constants}
     has_maxwellian = any(MAXWELLIAN in operand.operators for operand in needed)
-    totals: dict[tuple[Slope | Term, int], Tensor] = {}
-
-    def add(key: tuple[Slope | Term, int], u: Tensor, rule: Tensor | None) -> None:
-        u = u.double()
-        if rule is None:
-            totals[key] = u
-        elif key in totals:
-            totals[key].flatten(1).addmm_(rule[key[1]], u.flatten(1))
-        else:
-            totals[key] = (rule[key[1]] @ u.flatten(1)).unflatten(1, u.shape[1:])
+    on_modes = isinstance(tests, OnModes)
+    totals: Sums = {}
+    spectra: Sums = {}
 
     for fields, rule in snapshots:
         values = Values(space, fields)
@@ -101,12 +106,23 @@ def design(
         undifferentiated = Values(space, {rate_name(name): u for name, u in fields.items()})
         for operand, keys in needed.items():
             u = (smoothed if MAXWELLIAN in operand.operators else values).operand(operand)
-            tested = tests(u * observed.fourier.one if u.is_complex() and not operand.fields else u)
+            u = u * observed.fourier.one if u.is_complex() and not operand.fields else u
+            if on_modes:  # derivatives only scale the modes, so they can wait until the end
+                modes = torch.view_as_real(u if u.is_complex() else observed.fourier.transform(u))
+                for part in {part for _, part in keys}:
+                    _add(spectra, (operand, part), modes, rule)
+                continue
+            tested = tests(u)
             for slope, part in keys:
-                add((slope, part), tested(slope.orders, slope.wind), rule)
+                _add(totals, (slope, part), tested(slope.orders, slope.wind), rule)
         for term, part in whole:
-            add((term, part), (values if part else undifferentiated)(term), rule)
+            _add(totals, (term, part), (values if part else undifferentiated)(term), rule)
 
+    for operand, keys in needed.items() if on_modes else ():
+        for slope, part in keys:
+            totals[slope, part] = tests(torch.view_as_complex(spectra[operand, part]))(
+                slope.orders, slope.wind
+            )
     shapes = dictionary.shapes(space.grid.x) if whole else np.zeros(0)
 
     @cache

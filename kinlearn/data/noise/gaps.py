@@ -102,6 +102,8 @@ def _areas(missing: Array, axes: Mapping[int, Array]) -> Array:
     cube = np.ones(
         [3 if i in axes or i - missing.ndim in axes else 1 for i in range(missing.ndim)], bool
     )
+    if (count := np.count_nonzero(missing)) < cube.size:
+        return np.zeros(count)
     labels, _ = ndimage.label(
         ndimage.binary_opening(missing, cube),
         np.pad(cube, [(1, 1) if n == 1 else (0, 0) for n in cube.shape]),
