@@ -22,7 +22,7 @@ import lottery
 def played(seed: int, outside: bool) -> dict[str, object]:
     kind, _, problem = lottery.ticket(seed, outside)
     start, outcome = perf_counter(), lottery.play(problem)
-    return {"kind": kind, "seconds": perf_counter() - start, **outcome._asdict()}
+    return {"kind": kind, "seed": seed, "seconds": perf_counter() - start, **outcome._asdict()}
 
 
 def summary(inside: pd.DataFrame, outside: pd.DataFrame) -> dict[str, float]:
@@ -54,6 +54,11 @@ if __name__ == "__main__":
         for kind in lottery.KINDS
     ]
     print(f"{count} problems from seed {first}; shares in percent")
+    silent = inside.seed[~inside.right & ~inside.warnings.map(bool)].tolist()
+    failed = [
+        s for one in (inside, outside) for s in one.seed[one.warnings == frozenset({"failed"})]
+    ]
+    print(f"Seeds that are wrong with no warning: {silent}. Seeds with no result: {failed}.")
     rows.append({"noise": "all", **summary(inside, outside)})
     print(
         tabulate(rows, headers="keys", tablefmt="github", floatfmt=["", *[".1f"] * 6, ".2f", ".2f"])

@@ -229,4 +229,8 @@ def fitted(arrays, **settings):
 
 
 def play(problem):
-    return judged(fitted(problem.arrays), problem.truth)
+    """A fit that gives up counts as wrong, with a warning."""
+    try:
+        return judged(fitted(problem.arrays), problem.truth)
+    except kinlearn.FitError:
+        return Outcome(False, frozenset({"failed"}), [])

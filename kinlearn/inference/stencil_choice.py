@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kinlearn.errors import FitError
 from kinlearn.grids.grid import Array
 from kinlearn.grids.stencils import STENCILS
 from kinlearn.inference.discretisation import numerical_diffusion
@@ -103,16 +104,23 @@ def options(problem: Problem, refined: Refined) -> list[Option]:
         problem.dictionary.entry(g)[1].order for g in refined.fit.support
     ):
         return [Option(current, 1.0, 0 * refined.theta)]
-    fits = {
-        stencil: _fitted(problem, refined, stencil) for stencil in dict.fromkeys([current, "auto"])
-    }
+    try:
+        fits = {
+            stencil: _fitted(problem, refined, stencil)
+            for stencil in dict.fromkeys([current, "auto"])
+        }
+    except FitError:
+        return [Option(current, 1.0, 0 * refined.theta)]
     (exact, centre), shrinking = (
         fits["auto"],
         (_GAIN * max(o.k_dx for o in problem.observed) ** 2) ** 2,
     )
     for family in _CENTRAL, _UPWIND * _may_be_upwind(problem, refined.fit):
         for stencil in family:
-            fit, theta = fits[stencil] = fits.get(stencil) or _fitted(problem, refined, stencil)
+            try:
+                fit, theta = fits[stencil] = fits.get(stencil) or _fitted(problem, refined, stencil)
+            except FitError:  # the solution blows up under it, which rules it out
+                continue
             moved = np.abs(fit.squares - exact.squares) + model.squares(
                 model.matrix @ (theta - centre)
             )
@@ -146,7 +154,10 @@ def likeliest(
         if not untried:
             break
         tried.add(stencil := untried[0])
-        found = learn(other := problem.variant(problem.dictionary, stencil))
+        try:
+            found = learn(other := problem.variant(problem.dictionary, stencil))
+        except FitError:
+            continue
         scores = _scores({problem.settings.stencil: refined.fit, stencil: found.fit})
         if stencil == ranked[0].stencil or scores[stencil] < scores[problem.settings.stencil] - 1:
             problem, refined, ranked = other, found, options(other, found)
