@@ -49,6 +49,7 @@ simulation:
   fokker_planck: 0
   whole: false
   density: null
+  particles: null
   terms: null
   given: null
   time_order: null

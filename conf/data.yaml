@@ -7,6 +7,9 @@ data:
   dx: null
   dt: null
   averaged: null
+  particles: null
+  domain: null
+  std: null
   encoding: null
   fields: null
   given: null

@@ -38,23 +38,25 @@ def load(source: str | PathLike[str] | Mapping[Any, Any] | Array, **reading: Any
     """A Dataset from a file, a pattern such as `u_*.csv`, an xarray Dataset or DataArray, a mapping of names
     to arrays, or a bare array. Several trajectories give a list of Datasets, which `fit` takes too.
 
-    `reading` takes `periodic`, `staggered`, `axes`, `names`, `fields`, `given`, `dx`, `dt`, `encoding` and
-    `max_values`, as in docs/data.md.
+    `reading` takes `periodic`, `staggered`, `axes`, `names`, `fields`, `given`, `dx`, `dt`, `averaged`,
+    `particles`, `domain`, `std`, `encoding` and `max_values`, as in docs/data.md.
     """
     options = build(ReadOptions, reading)
-    if isinstance(source, str | PathLike):
-        found = files.read_datasets([Path(source).expanduser()], options).datasets
-    else:
-        lazy = hasattr(source, "attrs")
-        found = files.from_contents(
-            in_memory(source), options, max_values(options.max_values) if lazy else None
-        )
+    with progress_bar() as progress:
+        if isinstance(source, str | PathLike):
+            found = files.read_datasets(
+                [Path(source).expanduser()], options, progress=progress
+            ).datasets
+        else:
+            limit = max_values(options.max_values) if hasattr(source, "attrs") else None
+            found = files.from_contents(in_memory(source), options, limit, progress)
     return found if found[1:] else found[0]
 
 
 def simulate(*, noise: float = 0.0, seed: int = 0, **problem: Any) -> Dataset:
     """Data of the transport problem or, with `terms`, of scalar equations. It takes `eps`,
     `sigma_s`, `sigma_a`, `source`, and the keys of `simulation` in docs/config.md."""
+    problem |= {"seed": seed} if problem.get("particles") else {}
     return problem_from(problem).simulate().with_noise(noise, seed)
 
 

@@ -14,6 +14,7 @@ from kinlearn.equations.equation import Equation
 from kinlearn.errors import InputError, require, require_choice
 from kinlearn.inference.settings import METHODS, Settings
 from kinlearn.settings.checks import Flag, Number, build, checked, field_names
+from kinlearn.settings.progress import Progress
 from kinlearn.solvers.cache import simulate_once
 from kinlearn.solvers.registry import configured_problem
 
@@ -67,7 +68,7 @@ def _stored_truth(file: Loaded, path: str) -> Equation | None:
 
 
 def data(
-    config: Config, fitted: Settings, cache: Path | None = None
+    config: Config, fitted: Settings, cache: Path | None = None, progress: Progress | None = None
 ) -> tuple[list[Dataset], Equation | None]:
     """The data sets, cut and with any noise added, and the true equation where it is known."""
     source, problem = build(Source, config["data"], "data."), configured_problem(config)
@@ -77,7 +78,9 @@ def data(
     else:
         paths = [source.path] if isinstance(source.path, str) else source.path
         require(paths, "data.path is an empty list.")
-        loaded = read_datasets([Path(path).expanduser() for path in paths], source)
+        loaded = read_datasets(
+            [Path(path).expanduser() for path in paths], source, progress=progress
+        )
         datasets, truth = loaded.datasets, _stored_truth(loaded, paths[0])
     window, axes = source.window or (), datasets[0].grid.names
     require(

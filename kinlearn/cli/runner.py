@@ -14,7 +14,7 @@ from kinlearn.data.dataset import Dataset
 from kinlearn.equations.equation import Equation
 from kinlearn.equations.transport import micro_macro_physics
 from kinlearn.errors import FitError, InputError, require
-from kinlearn.inference.history import History, Progress
+from kinlearn.inference.history import History
 from kinlearn.inference.outcome import Fit
 from kinlearn.inference.settings import Settings
 from kinlearn.results.checkpoints import FolderStore
@@ -33,6 +33,7 @@ from kinlearn.results.progress import progress_bar
 from kinlearn.results.run import Run, ends_of
 from kinlearn.results.score import score
 from kinlearn.results.terminal import describe
+from kinlearn.settings.progress import Progress
 from kinlearn.solvers.registry import configured_problem
 from kinlearn.solvers.transport import WHOLE, Transport
 
@@ -111,7 +112,8 @@ def run_alone(config: Config, folder: Path) -> None:
     """Learn an equation, print it and fill the run folder."""
     settings = objects.settings(config)  # a wrong setting is refused before any data is read
     require_unused(folder, config["overwrite"])
-    datasets, truth = objects.data(config, settings)
+    with progress_bar() as progress:
+        datasets, truth = objects.data(config, settings, progress=progress)
     print("\n".join(data.summary() for data in datasets), end="\n\n", flush=True)
     if (
         config["data"]["path"]

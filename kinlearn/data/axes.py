@@ -54,7 +54,7 @@ def _written(t: Array) -> Indices:
 class Axes:
     """The axes of the fields `names`. `lines` has each, `roles` the variables that they come from, and
     `further` the axes over trajectories, b, and over fields, c. `bins` has the widths along the axes that
-    the values are averaged over."""
+    the values are averaged over, and `velocity_edges` the edges of any bins in v."""
 
     def __init__(
         self, variables: Variables, roles: Roles, names: Mapping[str, str], options: ReadOptions
@@ -95,6 +95,9 @@ class Axes:
         )
         self._binned = [a for a in axes if a != "t" and lengths[a] == self.main.sizes[a] + 1]
         self.bins: dict[str, Array] = {}
+        self.velocity_edges = (
+            np.sort(self._vectors[speeds[0]].astype(float)) if "v" in self._binned else None
+        )
         for axis in options.averaged or ():
             require_choice("data.averaged", axis, ["t", *self.space])
         self.lines = {

@@ -3,13 +3,14 @@
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from kinlearn.data.noise.gaps import Filled
 from kinlearn.data.noise.model import Mended, Noise, mended, noise_of
+from kinlearn.data.sampling import Sampling
 from kinlearn.data.variables import varying_axes
 from kinlearn.errors import require
 from kinlearn.grids.grid import Array, Axis, Grid, Indices
@@ -39,7 +40,8 @@ class Dataset:
 
     NaN marks a missing value. `notes` says what was decided while reading the data. `given` holds the
     known inputs, in the same shapes. `units` has those that the file gave, by the name of the axis or the field.
-    Along each axis in `bins`, a value is the average over a bin of that width around its point.
+    Along each axis in `bins`, a value is the average over a bin of that width around its point. With
+    `sampling`, the field is a histogram of particles.
     """
 
     grid: Grid
@@ -49,6 +51,7 @@ class Dataset:
     given: Mapping[str, Array] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
     bins: Mapping[str, Array] = field(default_factory=dict)
+    sampling: Sampling | None = None
 
     @property
     def dt(self) -> float:
@@ -84,6 +87,7 @@ class Dataset:
             given,
             self.units,
             others.get("bins", self.bins),
+            others.get("sampling"),
         )
 
     def bins_at(self, axis: str, kept: slice | Array) -> dict[str, Array]:
@@ -137,12 +141,26 @@ class Dataset:
         Complex data is in parts."""
         if self.is_complex:
             return self.in_parts().repaired
-        fields = self.mended
-        models = {name: noise_of(u, self.t, self.grid) for name, u in fields.items()}
-        values = {name: u.values for name, u in fields.items()}
-        return Repaired(
-            self.grid, self.t, values, self.notes, self.given, self.units, self.bins, models
-        )
+        # Counts of a density go to fits that know nothing of particles, and need any correlation estimated.
+        if (
+            self.sampling
+            and len(self.fields) == 1
+            and (self.grid.kinetic or self.sampling.kind != "counts")
+        ):
+            return self.with_known_noise()
+        models = {name: noise_of(u, self.t, self.grid) for name, u in self.mended.items()}
+        return self._repaired({name: u.values for name, u in self.mended.items()}, models)
+
+    def with_known_noise(self) -> "Repaired":
+        """A histogram with the noise that its sampling gives. No value of it is an outlier."""
+        assert self.sampling
+        ((name, values),) = self.fields.items()
+        values = self.mended[name].values if np.isnan(values.sum()) else values
+        return self._repaired({name: values}, {name: self.sampling.noise(len(self.grid.axes))})
+
+    def _repaired(self, values: Mapping[str, Array], models: Mapping[str, Noise]) -> "Repaired":
+        kept = self.notes, self.given, self.units, self.bins, self.sampling
+        return Repaired(self.grid, self.t, values, *kept, models)
 
     def without_gaps(self) -> "Dataset":
         """The data itself, or if it has missing values, the repaired data."""
@@ -184,6 +202,10 @@ class Dataset:
         require(fraction >= 0, f"data.noise={fraction} must be 0 or more.")
         if fraction == 0:
             return self
+        require(
+            not self.sampling,
+            "data.noise does not apply to particles or counts. Their number sets the noise.",
+        )
         random = np.random.default_rng(seed)
 
         def noisy(u: Array, level: float) -> Array:
@@ -198,7 +220,10 @@ class Dataset:
     def at(self, snapshots: slice | Indices) -> "Dataset":
         """These snapshots only."""
         return self.mapped(
-            lambda u: u[snapshots], t=self.t[snapshots], bins=self.bins_at("t", snapshots)
+            lambda u: u[snapshots],
+            t=self.t[snapshots],
+            bins=self.bins_at("t", snapshots),
+            sampling=self.sampling and self.sampling.at(snapshots),
         )
 
     def window(self, start: float, end: float, axis: str = "x") -> "Dataset":
@@ -208,9 +233,13 @@ class Dataset:
         require(kept.sum() >= fewest, f"The window holds {kept.sum()} points, and needs {fewest}.")
         position = self.grid.names.index(axis) - len(self.grid.axes)
         grid = self.grid.with_axis(Axis(axis, points[kept], False))
-        return self.mapped(
-            lambda u: u.compress(kept, axis=position), grid=grid, bins=self.bins_at(axis, kept)
+        cut, sampling = partial(np.compress, kept, axis=position), self.sampling
+        require(
+            not (sampling and sampling.sums),
+            "Particles take no data.window. data.domain cuts them as they are read.",
         )
+        sampling = sampling and replace(sampling, variance=cut(sampling.variance))
+        return self.mapped(cut, grid=grid, bins=self.bins_at(axis, kept), sampling=sampling)
 
     def dims(self, name: str) -> tuple[str, ...]:
         """The names of a field's axes."""

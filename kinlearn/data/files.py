@@ -21,12 +21,16 @@ from kinlearn.data.formats.source import ZIP, Source, members, unpacked
 from kinlearn.data.given import on_grid
 from kinlearn.data.layout import interpret
 from kinlearn.data.names import field_name
+from kinlearn.data.particles.reading import particles_in
+from kinlearn.data.particles.sums import summed
+from kinlearn.data.particles.writing import write_particles
 from kinlearn.data.roles import label_of, labels_of
 from kinlearn.data.text import decoded
 from kinlearn.data.variables import Budget, Contents, ReadOptions, reading
 from kinlearn.errors import InputError, require
 from kinlearn.grids.grid import SPACE_AXES, Array, Grid
 from kinlearn.settings.limits import max_values
+from kinlearn.settings.progress import Progress
 
 FORMAT = 1
 MAX_FILES = 100_000
@@ -161,14 +165,22 @@ def opened(paths: Sequence[Path], options: ReadOptions) -> dict[str, Contents]:
     return {str(path): contents for path, contents in files.items()}
 
 
-def from_contents(contents: Contents, options: ReadOptions, limit: int | None) -> list[Dataset]:
+def from_contents(
+    contents: Contents, options: ReadOptions, limit: int | None, progress: Progress | None = None
+) -> list[Dataset]:
     """The trajectories in these variables. kinlearn's own files say more in their attributes."""
     contents = contents._replace(
         variables={name: in_seconds(one) for name, one in contents.variables.items()}
     )
-    variables, attributes, _ = contents = series.stacked(contents, options)
-    if "kinlearn_format" in attributes:
+    if "kinlearn_format" in (attributes := contents.attributes):
         check_format("The file", attributes["kinlearn_format"], FORMAT)
+    if particles := particles_in(contents.variables, options, limit):
+        if "domain" in attributes and "kinlearn_format" in attributes and not options.domain:
+            options = replace(options, domain=tuple(map(float, attributes["domain"])))
+        return [summed(particles, options, progress)]
+    require(not options.domain, "data.domain is for lists of particles. data.window cuts a field.")
+    variables = (contents := series.stacked(contents, options)).variables
+    if "kinlearn_format" in attributes:
         options = replace(options, staggered=options.staggered or False)
         if options.given is None:
             given = str(attributes.get("given", "")).split()
@@ -183,7 +195,10 @@ def from_contents(contents: Contents, options: ReadOptions, limit: int | None) -
 
 
 def read_datasets(
-    paths: Sequence[Path], options: ReadOptions, wanted: Collection[str] = ()
+    paths: Sequence[Path],
+    options: ReadOptions,
+    wanted: Collection[str] = (),
+    progress: Progress | None = None,
 ) -> Loaded:
     """`wanted` are read as given fields where a file has them, unless the options name those."""
     datasets, truth, limit = list[Dataset](), None, max_values(options.max_values)
@@ -201,7 +216,7 @@ def read_datasets(
                     if datasets
                     else json.loads(contents.attributes.get("true_equation", "null"))
                 )
-            datasets += from_contents(contents, own, limit)
+            datasets += from_contents(contents, own, limit, progress)
     return Loaded(datasets, truth)
 
 
@@ -217,7 +232,7 @@ def read_given(path: Path, name: str, grid: Grid) -> tuple[Array, Array]:
 
 
 def write_dataset(path: Path, data: Dataset, truth: dict[str, Any] | None = None) -> None:
-    """NetCDF with the axes t, v, x, y and z. `truth` is an encoded equation."""
+    """NetCDF with the axes t, v, x, y and z, or with the data's particles. `truth` is an encoded equation."""
     require(
         path.suffix.lower() in (".nc", ".nc4", ".h5", ".hdf5"),
         f"{path} would be NetCDF, so it has to end in .nc.",
@@ -229,4 +244,7 @@ def write_dataset(path: Path, data: Dataset, truth: dict[str, Any] | None = None
     if truth:
         attributes["true_equation"] = json.dumps(truth)
     with replacing(path) as temporary:
-        data.to_xarray().assign_attrs(attributes).to_netcdf(temporary, engine="h5netcdf")
+        if data.sampling and data.sampling.particles:
+            write_particles(temporary, data.sampling.particles, data.grid, attributes)
+        else:
+            data.to_xarray().assign_attrs(attributes).to_netcdf(temporary, engine="h5netcdf")

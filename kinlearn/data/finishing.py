@@ -9,6 +9,8 @@ from kinlearn.data import staggering
 from kinlearn.data.dataset import Dataset
 from kinlearn.data.geometry import periodicity
 from kinlearn.data.noise.model import mended
+from kinlearn.data.particles import seams
+from kinlearn.data.particles.counts import with_sampling
 from kinlearn.data.variables import ReadOptions
 from kinlearn.errors import require
 from kinlearn.grids.grid import Array, Axis, evenly_spaced
@@ -62,7 +64,10 @@ def _with_periods(
         if repeated:
             fields |= {name: np.delete(u, -1, position) for name, u in own.items()}
             given = {name: np.delete(u, -1, position) for name, u in given.items()}
-            data = replace(data, bins=data.bins_at(axis.name, slice(-1)))
+            sampling = data.sampling and replace(
+                data.sampling, variance=np.delete(data.sampling.variance, -1, position)
+            )
+            data = replace(data, bins=data.bins_at(axis.name, slice(-1)), sampling=sampling)
             notes.append(f"The last point in {axis.name} repeats the first, and was dropped.")
         grid = grid.with_axis(Axis(axis.name, axis.points[: len(axis) - repeated], periodic))
     return replace(data, grid=grid, fields=fields, notes=tuple(notes), given=given)
@@ -113,9 +118,18 @@ def _real_if_noise(data: Dataset) -> Dataset:
     return replace(data, fields=fields, notes=tuple(notes))
 
 
-def finished(data: Dataset, own: tuple[str, Array] | None, options: ReadOptions) -> Dataset:
-    """`own` names and gives g's own points, if it has any."""
-    data = _real_if_noise(_without_empty_snapshots(data))
+def finished(
+    data: Dataset,
+    own: tuple[str, Array] | None,
+    options: ReadOptions,
+    edges: Array | None,
+    deviations: Mapping[bool, Array],
+) -> Dataset:
+    """`own` names and gives g's own points, if it has any. The last two are for `with_sampling`."""
+    data = _without_empty_snapshots(with_sampling(data, edges, deviations))
+    if data.sampling and data.bins.keys() >= set(data.grid.names):
+        return seams.with_periods(data, options.periodic_axes(data.grid.names))
+    data = _real_if_noise(data)
     data, grid, skipped = (
         data.in_parts() if data.is_complex else data,
         data.grid,

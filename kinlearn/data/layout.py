@@ -9,6 +9,7 @@ from kinlearn.data.fields import choose_fields
 from kinlearn.data.finishing import finished
 from kinlearn.data.given import placed
 from kinlearn.data.names import FIELD_ROLES, field_name, listed
+from kinlearn.data.particles.counts import deviations_in
 from kinlearn.data.roles import label_of, roles_for, unit_of, with_whole_names
 from kinlearn.data.variables import Budget, Contents, ReadOptions, Variables, sizes
 from kinlearn.errors import require
@@ -86,7 +87,8 @@ def interpret(contents: Contents, options: ReadOptions, limit: int | None = None
     stored = (budget := Budget(limit)).guarded(contents.variables)
     options = with_whole_names(options, stored)
     inputs = _given_names(stored, options)
-    variables = {name: variable for name, variable in stored.items() if name not in inputs.values()}
+    std, relative = deviations_in(stored, options) or (None, False)
+    variables = {name: one for name, one in stored.items() if name not in (*inputs.values(), std)}
     roles = roles_for(variables, options)
     names, left_out = choose_fields(variables, roles, options)
     for name in (*names.values(), *inputs.values()):
@@ -95,9 +97,16 @@ def interpret(contents: Contents, options: ReadOptions, limit: int | None = None
     if axes.grid.kinetic and list(names) == ["u"] and ("u" not in roles or options.names.get("f")):
         names = {"f": names["u"]}
     fields, assumed = _fields(variables, names, axes, options)
-    used = {
-        role: name for role, name in axes.roles.items() if role not in ("w", "x_g", *FIELD_ROLES)
-    } | names
+    deviations = (
+        {relative: _fields(stored, dict.fromkeys(names, std), axes, options)[0].popitem()[1]}
+        if std
+        else {}
+    )
+    used = (
+        {role: name for role, name in axes.roles.items() if role not in ("w", "x_g", *FIELD_ROLES)}
+        | names
+        | ({"its standard deviation": std} if std else {})
+    )
     notes = (*contents.notes, *axes.notes, *_notes(used, left_out, assumed))
     units = {
         role: unit
@@ -126,10 +135,13 @@ def interpret(contents: Contents, options: ReadOptions, limit: int | None = None
         picked, known = (
             {name: u[index] for name, u in arrays.items()} for arrays in (fields, given)
         )
+        data = Dataset(axes.grid, lines["t"].points, picked, notes, known, units, axes.bins)
         return finished(
-            Dataset(axes.grid, lines["t"].points, picked, notes, known, units, axes.bins),
+            data,
             own,
             options,
+            axes.velocity_edges,
+            {key: u[index] for key, u in deviations.items()},
         )
 
     return list(map(trajectory, range(lines["b"].length) if "b" in lines else [slice(None)]))

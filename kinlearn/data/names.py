@@ -15,7 +15,7 @@ _TIME_WORDS = (
 _PLACE_WORDS = "ort posición posicion posizione posição positie plaats położenie poloha konum координата положение 位置 위치"
 # Matched without regard to case, spaces, underscores, a unit, or an ending such as "-coordinate".
 ALIASES = {
-    "x": ("xs", "xx", "position", "pos", "space", "distance", *_PLACE_WORDS.split()),
+    "x": ("xs", "xx", "position", "positions", "pos", "space", "distance", *_PLACE_WORDS.split()),
     "y": ("ys", "yy"),
     "z": ("zs", "zz"),
     "t": ("ts", "tt", "time", "times", "tspan", "timestamp", "datetime", *_TIME_WORDS.split()),

@@ -49,7 +49,8 @@ def with_whole_names(options: ReadOptions, variables: Variables) -> ReadOptions:
         role: name and resolved(f"data.names.{role}", name, labels)
         for role, name in options.names.items()
     }
-    return replace(options, fields=fields, given=given, names=names)
+    std = options.std and resolved("data.std", options.std, labels)
+    return replace(options, fields=fields, given=given, names=names, std=std)
 
 
 def _by_dimension(variables: Variables, roles: dict[str, str], options: ReadOptions) -> None:

@@ -42,7 +42,7 @@ def natural(name: str) -> list[object]:
     return [part for pair in zip(words, [*map(float, found), -1.0], strict=True) for part in pair]
 
 
-def _families(variables: Variables) -> dict[tuple[str, str], Members]:
+def families(variables: Variables) -> dict[tuple[str, str], Members]:
     """The variables whose names differ in one number, by what stands before and after it."""
     found: dict[tuple[str, str], Members] = defaultdict(dict)
     for name in variables:
@@ -53,7 +53,7 @@ def _families(variables: Variables) -> dict[tuple[str, str], Members]:
     }
 
 
-def _joined_name(before: str, after: str) -> str:
+def joined_name(before: str, after: str) -> str:
     """`step_3/u` gives `u`, and so do `u_3`, `u/3` and `u{3}`."""
     own = re.sub(r"(?:[_ /{(-]+(?:t|time)?[=_]?|(?<=\W)t=?|=)$", "", before)
     return after.lstrip(")}/._ ") or own or "u"
@@ -143,7 +143,7 @@ def _joined(variables: Variables, names: list[str], role: str | None) -> Variabl
     )
 
 
-def _numbered_times(
+def numbered_times(
     before: str, steps: Array, has_dt: bool, options: ReadOptions
 ) -> dict[str, Variable]:
     """The times where no snapshot states its own: the numbers in the names, if they can only be times."""
@@ -173,7 +173,7 @@ def stacked(contents: Contents, options: ReadOptions) -> Contents:
         for name, one in variables.items()
         if roles[name] == "t" and len(sizes(one)) == 1
     ]
-    families = _families(variables)
+    numbered = families(variables)
 
     def is_field(members: Members) -> bool:
         one = variables[name := next(iter(members.values()))]
@@ -186,14 +186,14 @@ def stacked(contents: Contents, options: ReadOptions) -> Contents:
             and not named
         )
 
-    series = [key for key, members in families.items() if is_field(members)]
+    series = [key for key, members in numbered.items() if is_field(members)]
     whole = any(len(sizes(one)) > most for one in variables.values())
     if not series or whole:
         return contents
-    longest = max(series, key=lambda key: len(families[key]))
-    steps = list(families[longest])
+    longest = max(series, key=lambda key: len(numbered[key]))
+    steps = list(numbered[longest])
     found, used = {}, set[str]()
-    for key, members in families.items():
+    for key, members in numbered.items():
         if (
             len(members) < len(steps)
             and key in series
@@ -205,13 +205,13 @@ def stacked(contents: Contents, options: ReadOptions) -> Contents:
                 f"{key[0]}{min(set(steps) - set(members)):g}{key[1]} is missing, and the other snapshots have it.",
             )
         if list(members) == steps and not used & set(members.values()):
-            name, names = _joined_name(*key), list(members.values())
+            name, names = joined_name(*key), list(members.values())
             first = variables[names[0]]
             role = _role(name, first, options)
             found[name], used = _joined(variables, names, role), used | set(names)
             roles[name] = role
     rest = {name: one for name, one in variables.items() if name not in used and name not in found}
     if not clocks and not any(roles[name] == "t" for name in found):
-        found |= _numbered_times(longest[0], np.array(steps), "dt" in roles.values(), options)
-    note = f"Took {len(steps)} snapshots, from {families[longest][steps[0]]} to {families[longest][steps[-1]]}."
+        found |= numbered_times(longest[0], np.array(steps), "dt" in roles.values(), options)
+    note = f"Took {len(steps)} snapshots, from {numbered[longest][steps[0]]} to {numbered[longest][steps[-1]]}."
     return Contents({**rest, **found}, contents.attributes, (*contents.notes, note))

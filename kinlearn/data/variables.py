@@ -19,10 +19,17 @@ _IMAGINARY = 1e-4
 
 
 class Stored:
-    """An array that is read when it is first used."""
+    """An array that is read when it is first used. If it can be read `in_pieces`, `read` also takes an index."""
 
-    def __init__(self, shape: Sequence[int], dtype: Any, read: Callable[[], Any]) -> None:
+    def __init__(
+        self, shape: Sequence[int], dtype: Any, read: Callable[..., Any], in_pieces: bool = False
+    ) -> None:
         self.shape, self.dtype, self._read = tuple(map(int, shape)), np.dtype(dtype), read
+        self.in_pieces = in_pieces
+
+    def part(self, index: tuple[int | slice, ...]) -> Any:
+        with reading():
+            return self._read(index)
 
     @cached_property
     def values(self) -> Any:
@@ -60,6 +67,14 @@ class Variable:
     @property
     def values(self) -> Any:
         return self.source.values if isinstance(self.source, Stored) else self.source
+
+    @property
+    def in_pieces(self) -> bool:
+        return isinstance(self.source, Stored) and self.source.in_pieces
+
+    def part(self, index: tuple[int | slice, ...]) -> Any:
+        """Some of the values, without reading the others where the format allows that."""
+        return self.source.part(index) if self.in_pieces else self.values[index]
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -147,6 +162,9 @@ class ReadOptions:
     dx: _Spacing | tuple[_Spacing, ...] | None = None
     dt: _Spacing | None = None
     averaged: Names | None = None
+    particles: Flag | None = None
+    domain: tuple[Number, ...] | None = None
+    std: _Name = None
 
     @property
     def letters(self) -> list[str]:

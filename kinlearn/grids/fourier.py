@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from kinlearn.grids.grid import Indices
+from kinlearn.grids.grid import Array, Indices
 from kinlearn.grids.space import Orders, Space
 
 
@@ -30,7 +30,8 @@ class Modes:
         shape = space.grid.shape
         self.space, self.waves = space, all_waves(shape) if waves is None else waves
         paired = (2 * self.waves % shape).any(axis=1)
-        self.real_values = len(self.waves) + int(paired.sum())
+        self.parts: Array = 1.0 + paired  # the real numbers in each mode
+        self.real_values = int(self.parts.sum())
         self.scale = space.tensor(np.sqrt((1 + paired) / prod(shape)))
         # An inverse real FFT supplies the mode -k itself only where k has a last component.
         lacks_opposite = paired & (2 * self.waves[:, -1] % shape[-1] == 0)
@@ -73,6 +74,28 @@ class Modes:
         if len(shape) > 1:
             full = torch.fft.ifftn(full, dim=tuple(range(-len(shape), -1)))
         return torch.fft.irfft(full, shape[-1]).flatten(-len(shape))
+
+    def weighted_gram(self, modes: Array, weights: Array) -> Array:
+        """Σ weights · a b over rows and points, for each pair of fields a and b. Their `modes` have the shape
+        (rows, modes, fields), and the weights (rows, points). No field is ever put on the grid."""
+        shape = self.space.grid.shape
+        spectra = np.fft.fftn(weights.reshape(-1, *shape), axes=range(1, 1 + len(shape))).reshape(
+            len(weights), -1
+        )
+        apart, together = (
+            spectra[
+                :,
+                np.ravel_multi_index(
+                    (self.waves + sign * self.waves[:, None]).T, shape, mode="wrap"
+                ),
+            ]
+            for sign in (-1, 1)
+        )
+        scaled = modes * self.scale.cpu().numpy()[:, None]
+        mixed = apart @ scaled + together @ scaled.conj()
+        return (
+            scaled.reshape(-1, modes.shape[2]).conj().T @ mixed.reshape(-1, modes.shape[2])
+        ).real / 2
 
     def symbol(self, orders: Orders, wind: int = 0) -> Tensor:
         """What the derivative multiplies each mode by."""

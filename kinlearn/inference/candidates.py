@@ -16,12 +16,12 @@ from kinlearn.equations.readout import readout
 from kinlearn.equations.terms import HOLE, Derivative, Product, Rate, Term, rate_name
 from kinlearn.errors import require
 from kinlearn.grids.grid import Array, Grid
-from kinlearn.inference.history import Progress
 from kinlearn.inference.problem import Problem
 from kinlearn.inference.profiles import with_profiles
 from kinlearn.inference.settings import Settings
 from kinlearn.inference.starts import first_fit
 from kinlearn.inference.statement import Statement, given_axes, shapes_of
+from kinlearn.settings.progress import Progress
 
 # The layers that are always built whole.
 FULL_LAYERS = 2
@@ -56,6 +56,10 @@ class Candidates(Problem):
             fewer = replace(settings, model=replace(options, layers=options.layers - 1))
             shallower = Candidates(datasets, fewer, progress, stated)
             self._survivors = {**shallower._survivors, options.layers: shallower._words_in_use()}
+        # Particles that do not interact obey a linear equation.
+        linear = options.name != "kinetic" and all(
+            data.sampling and data.sampling.sums for data in datasets
+        )
         self.expansion = Expansion(
             (*base, *(Product((term, HOLE)) for term in given)),
             options.layers,
@@ -63,7 +67,11 @@ class Candidates(Problem):
             options.max_degree,
             self._survivors,
             lambda w: (
-                takes_given_simply(w) and bool(options.operators or model.common(w, len(fields)))
+                takes_given_simply(w)
+                and bool(
+                    options.operators
+                    or (model.common(w, len(fields)) and (w.degree <= 1 or not linear))
+                )
             ),
         )
         extra = [*given, *_rate_terms([field for field in fields if field in stated.second], grid)]

@@ -82,6 +82,13 @@ def _poor_fit(problem: Problem, refined: Refined) -> Iterator[str]:
     if worst:
         sizes = " and ".join(f"{100 * m:.2g} % of the change of {f}" for f, m in worst.items())
         field = max(worst, key=worst.__getitem__)
+        if problem.sampled:
+            yield (
+                f"The model does not explain the particles: beyond their noise, the residual is {100 * worst[field]:.2g} % "
+                "of the change, so the terms shown can be far off. Check the domain and the velocities that were "
+                "printed. Other collisions need more model.operators, such as velocity or fokker_planck."
+            )
+            return
         longest = max(problem.observed, key=lambda observed: len(observed.data.t))
         hint = "" if problem.dictionary.varying else advice(longest, field, fit.theta) + " "
         yield (
@@ -143,6 +150,7 @@ def _undersampled(found: Found, equation: Equation) -> Iterator[str]:
         max(observed.k_dx for observed in problem.observed) >= 1
         and fit.misfits.any()
         and not fit.exact
+        and not problem.sampled
     ):
         yield "The grid barely resolves the fields, so their derivatives are uncertain."
 
@@ -195,6 +203,14 @@ def remarks(found: Found, equation: Equation) -> Iterator[str]:
         yield f"The equation for {' and '.join(second)} is of second order in time."
     if problem.reason:
         yield f"Chose scheme={problem.scheme}: {problem.reason}."
+    if not problem.sampled and any(
+        d.sampling and (d.sampling.sums or d.grid.kinetic) for d in problem.datasets
+    ):
+        yield (
+            "The histogram was fitted as a field with independent noise, since the noise of particles is followed only "
+            "for linear terms with constant coefficients, on even bins, by scheme=trajectory. If the same particles are "
+            "in every snapshot, the terms and the error bars can be wrong."
+        )
     if stencils and problem.settings.stencil != "auto":
         yield (
             f"The data bears the mark of a solver with stencil={problem.settings.stencil}, and was fitted with it. "

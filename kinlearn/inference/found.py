@@ -24,7 +24,7 @@ class Found(NamedTuple):
     def may_be_low_order(self) -> bool:
         """Whether the data does not rule out a solver of first or second order."""
         if not self.stencils:
-            return self.problem.settings.stencil != "spectral"
+            return self.problem.settings.stencil != "spectral" and not self.problem.sampled
         return any(0 < order(s.stencil) <= 2 and s.probability > _RULED_OUT for s in self.stencils)
 
     @property

@@ -8,9 +8,7 @@ import numpy as np
 import torch
 
 from kinlearn.grids.grid import Array
-
-# Called with the stage, the steps done in it and the steps planned.
-Progress = Callable[[str, int, int], None]
+from kinlearn.settings.progress import Progress
 
 _SECONDS_BETWEEN_CHECKPOINTS = 2.0
 

@@ -169,11 +169,11 @@ def unidentifiable(
 ) -> Iterator[str]:
     fit, equation = refined.fit, to_equation(refined.theta)
     searched = bool(problem.dictionary.allowed.difference(problem.dictionary.stated))
-    if searched and not fit.exact:  # at round-off, even slaved data decides
+    if searched and not fit.exact and not problem.sampled:  # at round-off, even slaved data decides
         yield from _relaxed(problem)
         yield from _unseen_collisions(problem, fit)
     yield from (_ambiguity(problem, fit, other, to_equation) for other in others)
-    if searched and not others:
+    if searched and not others and not problem.sampled:
         yield from _single_wavelength(problem)
     yield from _undetermined(problem, fit, equation, errors)
     for field, term, value in equation:

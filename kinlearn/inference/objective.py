@@ -26,7 +26,8 @@ class Block:
 
     Where the rows' variances differ, `scores` is a root of the covariance of Jᵀ r under the noise, and
     that is about `inflation` times what even rows would give. `gross` says that the best equation so far
-    leaves a misfit beyond the noise, which the rows are weighted for.
+    leaves a misfit beyond the noise, which the rows are weighted for. For particles, `persistence` is the share of the
+    noise that is carried from one snapshot to the next.
     """
 
     field: str
@@ -39,6 +40,7 @@ class Block:
     scores: Array | None = None
     inflation: float = 1.0
     gross: bool = False
+    persistence: float | None = None
 
 
 def with_scores(block: Block, scores: Array, factor: Array) -> Block:

@@ -19,7 +19,7 @@ from kinlearn.grids.fourier import Modes, all_waves
 from kinlearn.grids.grid import Array, Indices
 from kinlearn.grids.interpolation import WIDTH, lagrange_weights, slope_matrix
 from kinlearn.grids.space import Space
-from kinlearn.inference.history import Progress
+from kinlearn.settings.progress import Progress
 from kinlearn.solvers.inputs import Inputs, sampled
 from kinlearn.solvers.modal import ModalTerms
 from kinlearn.solvers.systems import Layout

@@ -12,11 +12,12 @@ from kinlearn.equations.dictionary import Dictionary
 from kinlearn.equations.models import MODELS, model_name
 from kinlearn.grids.grid import Array
 from kinlearn.inference import schemes
-from kinlearn.inference.history import Progress
 from kinlearn.inference.objective import Joint, Objective
 from kinlearn.inference.observations import Observations
 from kinlearn.inference.penalties import Penalized, penalty_rows, term_sizes
+from kinlearn.inference.sampled.moments import can_sample
 from kinlearn.inference.settings import Settings
+from kinlearn.settings.progress import Progress
 
 # The relative error that a solver is assumed to have on the finest and on the coarsest grids.
 _SOLVER_ERROR = (1e-3, 0.1)
@@ -69,6 +70,11 @@ class Problem:
         other = copy(self)
         other.scheme, other.reason = scheme, reason
         return other
+
+    @property
+    def sampled(self) -> bool:
+        """Whether the fit has the likelihood of particles."""
+        return self.scheme == "trajectory" and all(map(can_sample, self.observed))
 
     @property
     def _long(self) -> list[Observations]:

@@ -10,6 +10,9 @@ from kinlearn.inference.objective import Objective
 from kinlearn.inference.observations import Observations
 from kinlearn.inference.one_step import OneStep
 from kinlearn.inference.residual import Residual
+from kinlearn.inference.sampled.moments import can_sample
+from kinlearn.inference.sampled.objective import SampledStart, SampledTrajectory
+from kinlearn.inference.sampled.walls import BetweenWalls
 from kinlearn.inference.shooting import Shooting
 from kinlearn.inference.time_rules import multistep_rule, quadrature_rule
 from kinlearn.inference.trajectory import Trajectory
@@ -31,7 +34,7 @@ _NEARLY_CLEAN = 1e-6
 
 def can_follow(observed: Observations) -> bool:
     """Whether the whole trajectory can be fitted."""
-    return observed.modal or coarse_grid(observed) is not None
+    return observed.modal or can_sample(observed) or coarse_grid(observed) is not None
 
 
 def is_short(observed: Observations) -> bool:
@@ -73,6 +76,8 @@ def check(scheme: str, observed: Observations, loss: str) -> None:
 
 def choose(observed: Sequence[Observations], loss: str) -> tuple[str, str]:
     """The scheme for this data, and the reason."""
+    if loss == "l2" and all(map(can_sample, observed)):
+        return "trajectory", "it follows the noise of particles from one snapshot to the next"
     noise = max(o.data.relative_noise for o in observed)
     rate_dt = max(o.rate_dt for o in observed)
     seen = f"noise is {100 * noise:.2g} % of the signal, and rate × Δt is " + (
@@ -108,6 +113,8 @@ def bias(table: Tableau, rate_dt: float) -> float:
 
 def starter(scheme: str, observed: Observations) -> Objective:
     """A linear objective, whose solution is a safe start for the scheme's own."""
+    if scheme == "trajectory" and can_sample(observed):
+        return SampledStart(observed) if observed.data.grid.periodic else BetweenWalls(observed)
     if scheme in ("trajectory", "weak") and len(observed.data.t) >= _FEWEST_FOR_WEAK:
         return WeakForm(observed, _quadrature_error(observed))
     return Residual(observed, multistep_rule(TRAPEZOID, observed.data.t), observed.rate_dt**2 / 12)
@@ -119,6 +126,10 @@ def objective(
     """In the weak form, a short record that is `among_longer` ones is fitted as a trajectory."""
     t, modal = observed.data.t, observed.modal and loss == "l2"
     follows = scheme == "trajectory" or (scheme == "weak" and among_longer)
+    if scheme == "trajectory" and can_sample(observed):
+        return (
+            SampledTrajectory(observed) if observed.data.grid.periodic else BetweenWalls(observed)
+        )
     if follows and observed.modal:
         return Trajectory(observed)
     if follows and (grid := coarse_grid(observed)):

@@ -112,7 +112,7 @@ def search(problem: Problem, history: History) -> Found:
     blurred = problem.scheme in TABLEAUX and any(data.noisy for data in problem.datasets)
     if problem.dictionary.varying:
         found = _on_finer_pieces(problem, refined, record)
-    elif problem.settings.stencil == "auto" and not shoots and not blurred:
+    elif problem.settings.stencil == "auto" and not (shoots or blurred or problem.sampled):
         problem, refined, stencils = likeliest(problem, refined, partial(_learn, record=record))
         found = Found(problem, refined, tuple(stencils))
     else:

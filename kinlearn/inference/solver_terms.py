@@ -54,6 +54,8 @@ def with_solver_terms_hidden(found: Found) -> Found:
     """They get a coefficient of zero. A stencil's only add to the equation, so they stay in the fit, and bias no
     other. A step's are products of the true terms and nearly cancel against them, so the others are fitted again."""
     refined, dictionary = found.refined, found.problem.dictionary
+    if found.problem.sampled:  # no solver on a grid made particles
+        return found
     # An upwind solver may have numerical diffusion that the data cannot tell from the flux.
     unseen = numerical_diffusion(dictionary, order(found.problem.settings.stencil))
     if unseen - refined.fit.support and not refined.fit.exact:

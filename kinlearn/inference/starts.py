@@ -81,8 +81,17 @@ def _without_differences(problem: Problem, objective: Objective) -> Iterator[Arr
         )
 
 
+def _for_particles(problem: Problem, objective: Objective) -> Array:
+    """Flights, collisions and diffusion. Terms with more derivatives would start out fitting the noise."""
+    most, theta = 1 if problem.datasets[0].grid.kinetic else 2, np.zeros(problem.dictionary.size)
+    theta = _fitted(problem, problem.starter(), theta, lambda term: term.order <= most)
+    return _fitted(problem, objective, theta, lambda term: term.order <= most)
+
+
 def first_fit(problem: Problem, objective: Objective | None = None) -> Array:
     dictionary = problem.dictionary
+    if problem.sampled:
+        return _for_particles(problem, objective or problem.objective())
     model = Linearisation(problem.starter(), dictionary, np.zeros(dictionary.size))
     fit = eliminate(model, model.everything)
     best = fit.toggled(*small_terms(fit, scheme_tolerance(fit))).theta

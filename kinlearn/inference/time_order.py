@@ -26,7 +26,12 @@ def suspects(first: Found) -> frozenset[str]:
     """The fields for which second order is worth a try."""
     problem, fit = first.problem, first.refined.fit
     few = min(len(data.t) for data in problem.datasets) < FEWEST_FOR_SECOND
-    if few or problem.settings.scheme == "trajectory" or problem.datasets[0].grid.kinetic:
+    if (
+        few
+        or problem.settings.scheme == "trajectory"
+        or problem.sampled
+        or problem.datasets[0].grid.kinetic
+    ):
         return frozenset()
     misfits = np.where(_left(fit) > _MUCH, _left(fit), fit.misfits)
     least = max(_HARMLESS, misfits.max() / 10, min(3 * fit.model.objective.truncation, _MUCH))

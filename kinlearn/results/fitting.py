@@ -10,18 +10,20 @@ import torch
 from threadpoolctl import ThreadpoolController
 
 from kinlearn.data.dataset import Dataset
+from kinlearn.data.particles.seams import with_walls
 from kinlearn.equations.dictionary import Dictionary
 from kinlearn.equations.equation import Equation
 from kinlearn.equations.models import MODELS, Model, model_name
 from kinlearn.equations.transport import Fields
-from kinlearn.errors import InputError, require
+from kinlearn.errors import FitError, InputError, require
 from kinlearn.grids.grid import Array, Grid
 from kinlearn.inference.candidates import FULL_LAYERS
 from kinlearn.inference.diagnosis import diagnose, diagnose_network, remarks
 from kinlearn.inference.hidden.pulses import prepared
 from kinlearn.inference.history import History
 from kinlearn.inference.identifiability import alternatives
-from kinlearn.inference.outcome import Fit, NoiseSummary
+from kinlearn.inference.noise_summary import noise_summary
+from kinlearn.inference.outcome import Fit
 from kinlearn.inference.settings import Settings
 from kinlearn.inference.statement import given_axes, statement
 from kinlearn.inference.uncertainty import term_evidence, uncertainty
@@ -52,20 +54,6 @@ def _shown(
     return factors, [rescaled[1]]
 
 
-def _noise(datasets: Sequence[Dataset]) -> dict[str, NoiseSummary]:
-    found = {}
-    for name in datasets[0].fields:
-        models = [data.repaired.models[name] for data in datasets]
-        shares = [
-            m.level / (d.repaired.spread[name] or 1) for m, d in zip(models, datasets, strict=True)
-        ]
-        level = np.sqrt(np.average(np.square(shares), weights=[len(data.t) for data in datasets]))
-        found[name] = NoiseSummary(
-            float(level), " / ".join(dict.fromkeys(m.description() for m in models))
-        )
-    return found
-
-
 @cache
 def _threads() -> ThreadpoolController:
     return ThreadpoolController()
@@ -92,7 +80,7 @@ def _without_velocities(datasets: Sequence[Dataset], settings: Settings, history
     local = partial(
         _fit, densities, Settings(tolerance=settings.tolerance), History(history.progress)
     )
-    return replace(fit_hidden(observed, settings, history, local), noise=_noise(observed))
+    return fit_hidden(observed, settings, history, local)
 
 
 def _fit(datasets: Sequence[Dataset], settings: Settings, history: History) -> Fit:
@@ -138,7 +126,10 @@ def _fit(datasets: Sequence[Dataset], settings: Settings, history: History) -> F
         history.rows,
         stored_weights(learned, factors),
         name,
-        _noise(observed if len(observed[0].fields) == len(first.fields) else datasets),
+        noise_summary(
+            observed if len(observed[0].fields) == len(first.fields) else datasets,
+            refined.fit.model.objective.blocks,
+        ),
         term_evidence(found),
         tuple(to_equation(other.theta * ~hidden) for other in others),
         estimates,
@@ -146,6 +137,10 @@ def _fit(datasets: Sequence[Dataset], settings: Settings, history: History) -> F
     )
     # An equation that is well posed and leaves only noise follows the data. Any other is put to the test.
     return checked(result, first) if refined.fit.misfits.max() > _HARMLESS else result
+
+
+def _is_poor(fit: Fit) -> bool:
+    return any(warning.code == "poor_fit" for warning in fit.warnings)
 
 
 def fit(datasets: Sequence[Dataset], settings: Settings, history: History | None = None) -> Fit:
@@ -182,11 +177,19 @@ def fit(datasets: Sequence[Dataset], settings: Settings, history: History | None
         and "f" in settings.forms(names)
     ):
         settings = replace(settings, model=replace(settings.model, name="kinetic"))
+    if settings.model.name == "auto" and all(
+        data.sampling and data.sampling.sums for data in datasets
+    ):
+        settings = replace(settings, model=replace(settings.model, name="micro_macro"))
     history, model = history or History(), settings.model
     with _useful_threads(datasets, settings):
         result = _fit(datasets, settings, history)
-        poor = any(warning.code == "poor_fit" for warning in result.warnings)
-        if poor and model.prune and model.layers > FULL_LAYERS:
+        if _is_poor(result) and any(data.sampling and data.sampling.presumed for data in datasets):
+            with suppress(FitError):
+                if not _is_poor(walled := _fit(list(map(with_walls, datasets)), settings, history)):
+                    note = "The particles do not fit a periodic domain, so its ends were taken for walls."
+                    return replace(walled, notes=(*walled.notes, note))
+        if _is_poor(result) and model.prune and model.layers > FULL_LAYERS:
             with suppress(InputError):  # the whole dictionary may be past the limit
                 whole = _fit(
                     datasets, replace(settings, model=replace(model, prune=False)), history

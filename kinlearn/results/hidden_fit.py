@@ -14,14 +14,19 @@ from kinlearn.inference.diagnosis import GOOD_MISFIT
 from kinlearn.inference.hidden import verdict
 from kinlearn.inference.hidden.comparison import Comparison
 from kinlearn.inference.hidden.estimates import estimates
+from kinlearn.inference.hidden.experiment import Experiment
 from kinlearn.inference.hidden.objective import ABSORPTION, EMISSION
+from kinlearn.inference.hidden.persistence import with_persistence
 from kinlearn.inference.hidden.reconstruction import solution
 from kinlearn.inference.hidden.search import add_free_starts, compare
 from kinlearn.inference.history import History
+from kinlearn.inference.noise_summary import noise_summary
 from kinlearn.inference.outcome import Fit, FitWarning, Hidden
 from kinlearn.inference.settings import Settings
 
 _FEWEST_SNAPSHOTS = 3
+# The noise of particles depends on the rates, so those are fitted this often before it is right.
+_WEIGHTINGS = 2
 _OPTIONAL = {ABSENT["sigma_a"]: ABSORPTION, ABSENT["source"]: EMISSION}
 
 
@@ -83,9 +88,13 @@ def _compared(
 ) -> tuple[Comparison, float]:
     """The hypotheses with a start that the density determines, and the misfit that is tolerated."""
     barred = [_OPTIONAL[str(name)] for name in settings.exclude or ()]
-    return compare(datasets, barred, settings.stencil, history.stage("refit"), quick), max(
-        GOOD_MISFIT[1], settings.tolerance or 0
-    )
+    tolerance, record = max(GOOD_MISFIT[1], settings.tolerance or 0), history.stage("refit")
+    experiments = [Experiment(data) for data in datasets]
+    for _ in range(_WEIGHTINGS * any(data.sampling for data in datasets)):
+        comparison = compare(experiments, barred, settings.stencil, record, quick=True)
+        add_free_starts(comparison, np.inf, quick=True)
+        experiments = with_persistence(comparison)
+    return compare(experiments, barred, settings.stencil, record, quick), tolerance
 
 
 @np.errstate(all="ignore")  # a hypothesis that is far off may overflow
@@ -127,6 +136,7 @@ def fit_hidden(
             "terms": np.array([t.name for t in terms]),
             "coefficients": np.array(values),
         },
+        noise=noise_summary(datasets, best.objective.blocks),
         hidden=Hidden(
             found.physics,
             verdict.odds(comparison, found.physics),

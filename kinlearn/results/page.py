@@ -117,6 +117,9 @@ def _check(run: Run, data: Dataset) -> Iterator[Section]:
     seen, found = _real(data.repaired.at(slice(None, None, stride))), _real(prediction.data)
     models = {name: data.repaired.models[name.rpartition(" ")[2]] for name in seen.fields}
     yield title, " ".join([text, *prediction.notes]), run_figures.comparison(seen, found)
+    if data.sampling:
+        text = "Steps are the histograms, and lines the prediction."
+        yield "Histograms against prediction", text, run_figures.histograms(seen, found)
     if "g" in found.fields.keys() - seen.fields.keys():
         text = "g was not observed. This is the one that the equation and the fitted start imply."
         yield "The hidden field", text, run_figures.hidden(found)

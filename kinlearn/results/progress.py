@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from time import monotonic
 
-from kinlearn.inference.history import Progress
+from kinlearn.settings.progress import Progress
 
 _SECONDS_BEFORE_SHOWN = 1.0
 

@@ -90,6 +90,29 @@ def comparison(data: Dataset, predicted: Dataset) -> Figure:
     return figure
 
 
+def histograms(data: Dataset, predicted: Dataset) -> Figure:
+    """Particles along x at three times: all of them, and those that move forward and backward."""
+    ((name, seen),), grid = data.fields.items(), data.grid
+    shares = {"all particles": np.ones(1) if grid.w is None else grid.w}
+    if grid.v is not None:
+        shares |= {
+            "moving forward": grid.w * (grid.v > 0),
+            "moving backward": grid.w * (grid.v < 0),
+        }
+    figure, axes = panels(len(shares), width=3.8, share=False)
+    for panel, (title, w) in zip(axes, shares.items(), strict=True):
+        for colour, index in enumerate(np.unique([0, len(data.t) // 4, len(data.t) - 1])):
+            bars, line = (
+                w @ u[index].reshape(len(w), len(grid.x), -1).mean(axis=2)
+                for u in (seen, predicted.fields[name])
+            )
+            panel.step(grid.x, bars, f"C{colour}", where="mid", lw=1, alpha=0.5)
+            panel.plot(grid.x, line, f"C{colour}", lw=1.3, label=f"t = {data.t[index]:.3g}")
+        panel.set(xlabel="x", title=title)
+    axes[0].legend(frameon=False, fontsize=8)
+    return figure
+
+
 def hidden(solution: Dataset) -> Figure:
     """g over x and v at three times, or in more dimensions at one velocity."""
     if solution.grid.axes[1:]:

@@ -24,7 +24,7 @@ def simulate_once(problem: ModelProblem, cache: Path | None) -> Dataset:
     Jobs that miss at the same time write the same content, each atomically, so no lock is needed.
     A damaged entry is simulated again, and a folder that cannot be written is done without.
     """
-    if cache is None:
+    if cache is None or getattr(problem, "particles", None):  # a snapshot file holds no particles
         return problem.simulate()
     path = cache / f"{digest(asdict(problem))}.npz"
     with suppress(InputError):

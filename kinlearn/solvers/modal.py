@@ -72,6 +72,16 @@ class ModalTerms:
         part._symbols, part._one = self._symbols[modes], self._one[modes]
         return part
 
+    def projected(self, reduction: Array, expansion: Array) -> "ModalTerms":
+        """The same on the coefficients of a basis. These matrices lead to them from the rows, and back."""
+        left, right = (
+            torch.block_diag(torch.tensor(m), torch.eye(1)).to(self._matrices)
+            for m in (reduction, expansion)
+        )
+        other = copy(self)
+        other._matrices, other.size = left @ self._matrices @ right, len(left)
+        return other
+
     def state(self, modes: Tensor) -> Tensor:
         """From shape (t, rows, modes) to (modes, rows + 1, t)."""
         return torch.cat([modes, self._one.expand(len(modes), 1, -1)], dim=1).permute(2, 1, 0)

@@ -110,12 +110,17 @@ class ModelProblem(ABC):
         """The true equation in the fields of this model."""
         return self.equation(x)
 
-    def simulate(self) -> Dataset:
-        count, grid, start = self.skip + self.nt, self.grid, self.start()
+    @property
+    def times(self) -> Array:
+        """From t = 0, with those that are skipped."""
+        count = self.skip + self.nt
         offsets = np.append(
             0, np.random.default_rng(0).uniform(-self.jitter, self.jitter, count - 1)
         )
-        t = formula.number("simulation.dt", self.dt) * (np.arange(count) + offsets)
+        return formula.number("simulation.dt", self.dt) * (np.arange(count) + offsets)
+
+    def simulate(self) -> Dataset:
+        t, grid, start = self.times, self.grid, self.start()
         equation, arrays = self.equation(), {name: u[None] for name, u in start.items()}
         first = Dataset(
             grid, t[:1], {name: arrays.pop(name) for name in equation.terms}, given=arrays

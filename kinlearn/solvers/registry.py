@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from kinlearn.errors import require
 from kinlearn.settings.checks import build, field_names
 from kinlearn.solvers.problem import ModelProblem
 from kinlearn.solvers.scalar import Scalar
@@ -13,6 +14,10 @@ def problem_from(settings: Mapping[str, Any]) -> ModelProblem:
     """A scalar problem if the settings have `terms`, and the transport problem otherwise."""
     kind: type[ModelProblem]
     kind, other = (Transport, Scalar) if settings.get("terms") is None else (Scalar, Transport)
+    require(
+        kind is Transport or not settings.get("particles"),
+        "simulation.particles is for transport, and takes no simulation.terms.",
+    )
     unused = set(field_names(other)) - set(field_names(kind))
     return build(kind, {key: value for key, value in settings.items() if key not in unused})
 
@@ -23,6 +28,8 @@ def configured_problem(config: Mapping[str, Any]) -> ModelProblem:
         **config["simulation"],
         **{key: config[key] for key in ("eps", "sigma_s", "sigma_a", "source")},
     }
+    if settings.get("particles"):
+        settings["seed"] = config["seed"]
     if config["model"]["name"] in WHOLE:
         settings["whole"] = True
     return problem_from(settings)

@@ -2,10 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Annotated
 
 import numpy as np
 
 from kinlearn.data.dataset import Dataset
+from kinlearn.data.particles.sums import summed
+from kinlearn.data.particles.survey import FEWEST
+from kinlearn.data.variables import ReadOptions
 from kinlearn.equations import transport
 from kinlearn.equations.equation import Coefficient, Equation
 from kinlearn.equations.operators import FUNCTIONS, advection
@@ -13,7 +17,9 @@ from kinlearn.equations.terms import SOURCE, Average, Field, Function, Product, 
 from kinlearn.errors import require
 from kinlearn.grids.grid import Array, Grid, gauss_velocities, unit_directions
 from kinlearn.settings import formula
-from kinlearn.settings.checks import Flag, Formula, Number, checked
+from kinlearn.settings.checks import Flag, Formula, Number, Whole, checked, within
+from kinlearn.settings.limits import max_values
+from kinlearn.solvers.monte_carlo import Medium, flights
 from kinlearn.solvers.problem import ModelProblem
 
 # The models that learn the equation of the whole distribution, and what each calls it.
@@ -24,6 +30,7 @@ INITIAL_DENSITIES = {
     "waves": "1 + 0.4*sin(2*pi*x) + 0.2*cos(4*pi*x + 1) + 0.15*sin(6*pi*x + 2) + 0.1*cos(10*pi*x)",
     "sine": "1 + 0.5*sin(2*pi*x)",
 }
+_ROUND_OFF = 1e-9
 # What `waves` adds for each further axis.
 _FURTHER_WAVES = "+ 0.2*sin(2*pi*{0} + 3) + 0.1*cos(4*pi*{0}) + 0.1*cos(2*pi*(x + 2*{0})) + 0.1*sin(2*pi*(x - {0}))"
 
@@ -44,7 +51,7 @@ class Transport(ModelProblem):
     `initial="auto"` is the bump, or `waves` where a coefficient depends on x or there are more axes,
     since a term shows only where something moves. The scattering kernel is 1 + 3 `anisotropy` v · v′, and
     `fokker_planck` adds that multiple of ∂v (1 - v²) ∂v f / ε². With `whole`, the data is f alone,
-    and with `density`, ρ alone.
+    and with `density`, ρ alone. With `particles`, it is that many particles, or their positions, drawn with this `seed`.
     """
 
     eps: Formula = "1/256"
@@ -57,6 +64,8 @@ class Transport(ModelProblem):
     fokker_planck: Number = 0.0
     whole: Flag = False
     density: Flag | None = None
+    particles: Annotated[Whole | None, within(FEWEST)] = None
+    seed: Annotated[Whole, within(0)] = 0
     velocities: tuple[tuple[Number, ...], ...] | None = None
     weights: tuple[Number, ...] | None = None
 
@@ -134,23 +143,71 @@ class Transport(ModelProblem):
             {f: {**self._shared_terms(f, x), Average(Field(f)): rate, SOURCE: source}}, x
         )
 
-    def start(self) -> dict[str, Array]:
+    def _density(self, points: Mapping[str, Array]) -> Array:
+        """ρ at t = 0."""
         grid, initial = self.grid, str(self.initial)
-        points = grid.coordinates()
         if initial == "auto":
             initial = "waves" if grid.axes[1:] or self.equation().varies else "bump"
         if initial in INITIAL_DENSITIES:
             further = (_FURTHER_WAVES.format(axis) for axis in grid.names[1:] if initial == "waves")
             initial = INITIAL_DENSITIES[initial] + "".join(further)
             points = {axis.name: points[axis.name] / axis.length for axis in grid.axes}
-        rho = formula.evaluate("simulation.initial", initial, **points) + np.zeros(grid.shape)
-        g = formula.evaluate(
-            "simulation.initial_g", self.initial_g, **grid.coordinates(kinetic=True)
-        )
-        g = g + np.zeros(grid.field_shape(kinetic=True))
+        return formula.evaluate("simulation.initial", initial, **points)
+
+    def _micro(self, points: Mapping[str, Array]) -> Array:
+        return formula.evaluate("simulation.initial_g", self.initial_g, **points)
+
+    def start(self) -> dict[str, Array]:
+        grid = self.grid
+        rho = self._density(grid.coordinates()) + np.zeros(grid.shape)
+        g = self._micro(grid.coordinates(kinetic=True)) + np.zeros(grid.field_shape(kinetic=True))
         return {"g": g - np.tensordot(np.asarray(grid.w), g, axes=1), "rho": rho}
 
+    def _by_monte_carlo(self, count: int) -> Dataset:
+        grid, start, (eps, _, sigma_a, source) = self.grid, self.start(), self._physics(self.grid.x)
+        f, t = start["rho"] + eps * start["g"], self.times[self.skip :]
+        refused = {
+            "source": source.any(),
+            "negative sigma_a": (sigma_a < 0).any(),
+            "simulation.anisotropy": self.anisotropy,
+            "simulation.fokker_planck": self.fokker_planck,
+            "simulation.boundary": self.boundary,
+            "start with f = rho + eps*g below 0, or 0 everywhere": f.min() < -_ROUND_OFF * f.max()
+            or not f.any(),
+        }
+        for what, asked in refused.items():
+            require(not asked, f"simulation.particles takes no {what}.")
+        require(
+            2 * count * len(grid.axes) * len(t) <= max_values(),
+            f"The simulation needs over {max_values():,} values.",
+        )
+
+        def at_start(x: Array, v: Array) -> Array:
+            places = dict(zip(grid.names, x, strict=True))
+            g = self._micro(places | dict(zip(grid.velocities, v, strict=True)))
+            nodes = (
+                dict(zip(grid.velocities, node, strict=True))
+                for node in zip(*grid.velocities.values(), strict=True)
+            )
+            mean = sum(
+                w * self._micro(places | node)
+                for w, node in zip(np.asarray(grid.w), nodes, strict=True)
+            )
+            return self._density(places) + eps * (g - mean)
+
+        medium = Medium(
+            1 / eps, lambda x: (self._physics(x)[1] + 0 * x, self._physics(x)[2] + 0 * x), at_start
+        )
+        particles = flights(medium, grid, t, count, f.max(), bool(self.velocities), self.seed)
+        domain = tuple(end for axis in grid.axes for end in (0.0, axis.length))
+        return summed(
+            particles.positions() if self.density else particles,
+            ReadOptions(periodic=True, domain=domain),
+        )
+
     def simulate(self) -> Dataset:
+        if self.particles:
+            return self._by_monte_carlo(self.particles)
         data = super().simulate()
         if self.density:
             return Dataset(Grid(data.grid.axes), data.t, {"rho": data.fields["rho"]}, data.notes)

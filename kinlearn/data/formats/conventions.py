@@ -69,11 +69,13 @@ def described(
     name: str,
     shape: Sequence[int],
     dtype: Any,
-    read: Callable[[], Any],
+    read: Callable[..., Any],
     dims: Sequence[str],
     attributes: Mapping[str, Any],
 ) -> Variable:
-    """A coordinate whose name says nothing is called by its `axis` attribute, or t if its unit has a date."""
+    """A coordinate whose name says nothing is called by its `axis` attribute, or t if its unit has a date.
+
+    `read` gives all values, or those at an index."""
     unit = next(
         (str(attributes[key]) for key in ("units", "unit", "Units", "Unit") if key in attributes),
         None,
@@ -84,7 +86,9 @@ def described(
         if axis in ("t", "x", "y", "z") and len(shape) <= 1 and not roles_of(stem(name)[0])
         else None
     )
-    return Variable(Stored(shape, dtype, read), tuple(dims) if any(dims) else None, unit, label)
+    return Variable(
+        Stored(shape, dtype, read, in_pieces=True), tuple(dims) if any(dims) else None, unit, label
+    )
 
 
 def as_variables(attributes: Mapping[str, Any], prefix: str = "") -> dict[str, Variable]:

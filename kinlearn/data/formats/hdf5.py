@@ -47,7 +47,7 @@ def attributes_of(node: Any) -> dict[str, Any]:
     return found
 
 
-def values_of(node: Any) -> Any:
+def values_of(node: Any, index: Any = ()) -> Any:
     """A pair of a real and an imaginary part comes back as a complex number."""
     import h5py
 
@@ -57,7 +57,7 @@ def values_of(node: Any) -> Any:
         with suppress(ImportError):
             import_module("hdf5plugin")
     try:
-        values = node[()]
+        values = node[index]
     except OSError:
         for code, *_, label in (one for one in filters if not h5py.h5z.filter_avail(one[0])):
             cure = (
@@ -79,7 +79,9 @@ def is_numeric(node: Any) -> bool:
     )
 
 
-def _read(source: Source, path: str, attributes: dict[str, Any], netcdf: bool) -> Any:
+def _read(
+    source: Source, path: str, attributes: dict[str, Any], netcdf: bool, index: Any = ()
+) -> Any:
     import h5py
 
     with opened(source) as file:
@@ -90,7 +92,7 @@ def _read(source: Source, path: str, attributes: dict[str, Any], netcdf: bool) -
         unwritten = conventions.default_fill(node.dtype) if netcdf else None
         if not netcdf and not node.dtype.names:
             unwritten = node.fillvalue or None
-        return conventions.decoded(values_of(node), attributes, unwritten)
+        return conventions.decoded(values_of(node, index), attributes, unwritten)
 
 
 def _link(found: dict[str, Variable], aliases: list[Alias]) -> None:

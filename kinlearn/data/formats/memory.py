@@ -23,11 +23,10 @@ def _from_mapping(source: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple
 
 
 def _from_xarray(name: str, variable: Any) -> Variable:
-    def read() -> Any:
+    def read(index: Any = ...) -> Any:
+        values = variable[index].values
         return (
-            conventions.decoded(variable.values, variable.attrs)
-            if variable.dtype.kind in "iuf"
-            else variable.values
+            conventions.decoded(values, variable.attrs) if variable.dtype.kind in "iuf" else values
         )
 
     return conventions.described(

@@ -31,11 +31,11 @@ def _attributes(node: Any) -> dict[str, Any]:
     return {name: conventions.plain(node.getncattr(name)) for name in node.ncattrs()}
 
 
-def _read(source: Source, name: str) -> Any:
+def _read(source: Source, name: str, index: Any = ...) -> Any:
     with _opened(source) as file:
         node = file.variables[name]
         return conventions.decoded(
-            node[...], _attributes(node), conventions.default_fill(node.dtype)
+            node[index], _attributes(node), conventions.default_fill(node.dtype)
         )
 
 

@@ -22,6 +22,7 @@ from kinlearn.data.names import (
     role_of,
     stem,
 )
+from kinlearn.data.particles.reading import lacks_field
 from kinlearn.data.variables import Contents, ReadOptions, Variable
 from kinlearn.errors import InputError, require
 from kinlearn.grids.grid import Array, Indices
@@ -173,7 +174,8 @@ def _gridded(frame: pd.DataFrame, roles: Mapping[str, str]) -> dict[str, Variabl
 
     require(
         prod(shape) <= 100 * len(frame),
-        f"The rows do not form a grid: {len(frame)} rows, but {' × '.join(map(str, shape))} values of {', '.join(axes)}.",
+        f"The rows do not form a grid: {len(frame)} rows, but {' × '.join(map(str, shape))} values of {', '.join(axes)}. "
+        "If they are particles, set data.particles=true.",
     )
     cell = np.ravel_multi_index([which for _, which in axes.values()], shape)
     counts = np.bincount(cell, minlength=prod(shape))
@@ -224,6 +226,37 @@ def _gridded(frame: pd.DataFrame, roles: Mapping[str, str]) -> dict[str, Variabl
             has_digits = frame[name].astype("str").str.match(r"\W*\d").any()
             variables[name] = Variable(error if has_digits or name in roles.values() else "text")
     return variables
+
+
+def _is_of_particles(
+    frame: pd.DataFrame, roles: Mapping[str, str], labels: Mapping[str, str], options: ReadOptions
+) -> bool:
+    """Whether no column is a field, and the rows are no grid: one for nearly each place on the first few axes."""
+    if options.particles is not None:
+        return options.particles
+    if not lacks_field(
+        {n: label for n, label in labels.items() if not _counts_rows(frame[n])}, roles, options
+    ):
+        return False
+    axes, places = Axes(), 1
+    for group in ("t", "x"), ("y",), ("z",), VELOCITIES, ("b",):
+        if names := [roles[role] for role in group if role in roles]:
+            codes = {name: _axis(pd.factorize(frame[name])[0]) for name in names}
+            axes |= codes
+            places *= (
+                prod(len(points) for points, _ in codes.values()) if "x" in group else _cells(codes)
+            )
+            if len(axes) > 1 and places <= 2 * len(frame) and _cells(axes) >= 0.9 * len(frame):
+                return False
+    return True
+
+
+def _as_stored(name: str, cells: pd.Series, blanks: bool) -> Variable:
+    """A column. One that holds no numbers is an error only if it is used."""
+    try:
+        return Variable(column(name, cells, blanks))
+    except InputError as error:
+        return Variable(error)
 
 
 def _matrix(table: Table) -> Variable:
@@ -280,11 +313,12 @@ def read_table(text: str, options: ReadOptions) -> Contents:
     roles = _roles(frame, labels, options)
     runs = [name for name in names if role_of(name, {}) == "b" and name not in roles.values()]
     roles |= dict(zip("b", runs, strict=False))
-    variables = (
-        _gridded(frame, roles)
-        if "x" in roles
-        else {n: Variable(column(n, frame[n], blanks=True)) for n in names}
-    )
+    if "x" not in roles:
+        variables = {n: Variable(column(n, frame[n], blanks=True)) for n in names}
+    elif _is_of_particles(frame, roles, labels, options):
+        variables = {n: _as_stored(n, frame[n], blanks=n != roles.get("t")) for n in names}
+    else:
+        variables = _gridded(frame, roles)
     length = re.search(r"Length unit:\s*(\S+)", table.title)
     for name, one in variables.items():
         role = next(

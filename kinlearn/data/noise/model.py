@@ -34,7 +34,7 @@ class Noise:
 
     `correlations` go by the axis's name. `law` has the shares of the variance that are constant, and
     that grow as |u| and as u². `outliers` and `missing` are flat indices. `plateaus` is the share of
-    rounded values that equal the next, both in time and in space.
+    rounded values that equal the next, both in time and in space. `source` is its cause, if that is known.
     """
 
     level: float
@@ -46,6 +46,7 @@ class Noise:
     missing: int = 0
     heavy_tails: bool = False
     plateaus: float = 0.0
+    source: str = ""
 
     def along(self, axis: str) -> Correlation:
         return self.correlations.get(axis, Correlation())
@@ -112,7 +113,9 @@ class Noise:
             else f"anticorrelated between neighbours in {axis}"
             for axis, c in self.correlations.items()
         ]
-        if self.law[0] < 1:
+        if self.source:
+            parts.append(self.source)
+        elif self.law[0] < 1:
             growth = (
                 "growing with the signal",
                 "growing with the root of the signal, as for counts",

@@ -1,6 +1,7 @@
 """One record of the density, and of any further moments, with its noise."""
 
 from copy import copy
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,6 +21,10 @@ from kinlearn.inference.observations import Observations
 _NOTABLE = 1e-3
 # An amplitude is expected to stay within this many times the largest snapshot.
 _PRIOR_SIZE = 30.0
+# The noise of particles has this much white noise added, which covers the errors of its correlations.
+_NUGGET = 1e-3
+# In a window, this many of the longest waves stand for those that carry the signal.
+_LONGEST = 8
 
 
 def _by_snapshot(noise: Noise, count: int) -> Array:
@@ -47,6 +52,9 @@ class Experiment:
         self.noises = [data.models[name] for name in self.moments]
         self.unresolved = np.array([unresolved(data, name) for name in self.moments])
         self.folded = bool(self.unresolved[0].max() > (_NOTABLE * data.spread["rho"]) ** 2)
+        self._carriage: Array | None = None
+        self._persistence: float | None = None
+        self.dependence = 1.0
         self._see(margin)
 
     def _variances(self) -> Array:
@@ -82,6 +90,7 @@ class Experiment:
                 noise.doubt,
                 unresolved=energy * self.detector.accuracy**2,
                 inflation=noise.inflation,
+                persistence=self._persistence,
             )
             for name, noise, share, energy in zip(
                 self.moments, self.noises, self.detector.shares, energies, strict=True
@@ -94,10 +103,52 @@ class Experiment:
         other._see(margin)
         return other
 
+    def carried(self, persistence: float, correlations: Array) -> "Experiment":
+        """The same for particles, of whose noise this share has these correlations in time, of shape (waves, t, t).
+
+        A window mixes the waves, so it cannot be weighted by them. There they only raise the variance of what is fitted.
+        """
+        other, grid, eye = copy(self), self.data.grid, np.eye(len(self.t))
+        other._persistence, other._carriage = persistence, None
+        spacings = [axis.spacing * (axis.name in self.data.bins) for axis in grid.axes]
+        smoothing = np.square(np.sinc(self.detector.waves * spacings / (2 * np.pi))).prod(axis=1)
+        shares = (
+            persistence
+            * smoothing[:, None]
+            * self.noises[0].variance
+            * _by_snapshot(self.noises[0], len(self.t))
+        )
+        shares = np.sqrt(np.minimum(shares * self._weights[0] ** 2, 1))
+        values, vectors = np.linalg.eigh(
+            shares[..., None] * (correlations - eye) * shares[:, None] + eye
+        )
+        matrices = vectors * (np.abs(values) + _NUGGET)[:, None] @ vectors.mT
+        whiteners = np.linalg.inv(np.linalg.cholesky(matrices))
+        if grid.periodic:
+            other._carriage = whiteners
+        other._see(self._margin)
+        parts = 1 + self.detector.waves.any(axis=1)
+        if grid.periodic:
+            spare = _NUGGET * parts @ np.square(whiteners[:, 1:]).sum(axis=(1, 2))
+            other.blocks = [replace(other.blocks[0], rows=other.blocks[0].rows - spare)]
+        else:
+            longest = np.argsort(np.linalg.norm(self.detector.waves, axis=1))[1:_LONGEST]
+            other.dependence = max(1.0, float(matrices[longest].sum(axis=2).mean()))
+            other.blocks = [replace(other.blocks[0], inflation=other.dependence)]
+        return other
+
+    @property
+    def log_determinant(self) -> float:
+        """That of the noise's correlations in time, after the first snapshot."""
+        if self._carriage is None:
+            return 0.0
+        parts = 1 + self.detector.waves.any(axis=1)
+        return float(-2 * parts @ np.log(self._carriage.diagonal(axis1=1, axis2=2)).sum(axis=1))
+
     def with_all_detail(self) -> "Experiment":
         """The same with the short waves and the full weight of every snapshot, for a picture of the solution."""
         other = copy(self)
-        other.folded, other.unresolved = False, 0 * self.unresolved
+        other.folded, other.unresolved, other._carriage = False, 0 * self.unresolved, None
         other._see(self._margin)
         return other
 
@@ -114,11 +165,16 @@ class Experiment:
 
     def whitened(self, values: Array) -> Array:
         """Values of shape (fields, t, tests), with a noise that is white and has the variance 1."""
-        return self._filtered(values * self.weights, 0)
+        found = self._filtered(values * self.weights, 0)
+        if self._carriage is None:
+            return found
+        waves = found.reshape(*found.shape[:2], -1, 2).swapaxes(1, 2)
+        return (self._carriage @ waves).swapaxes(1, 2).reshape(found.shape)
 
     def whitened_responses(self, responses: Array) -> Array:
         """The same for the shape (fields, waves, t, starts)."""
-        return self._filtered(responses * self._weights[..., None], 1)
+        found = self._filtered(responses * self._weights[..., None], 1)
+        return found if self._carriage is None else self._carriage @ found
 
     def wavenumbers(self, stencil: str) -> tuple[Array, Array]:
         """The wave vectors as a solver with this stencil feels them, and the damping of an upwind one."""

@@ -270,7 +270,7 @@ class HiddenTrajectory(Objective):
         for field, (noise, own) in enumerate(zip(experiment.noises, slopes, strict=True)):
             if noise.scale is not None:
                 weights = experiment.weights[field] * experiment.levels[field]
-                sizes = noise.level * noise.scale.reshape(len(own), -1)
+                sizes = experiment.dependence**0.5 * noise.level * noise.scale.reshape(len(own), -1)
                 parts = [
                     experiment.detector.on_points(field, part * weights) * sizes
                     for part in np.moveaxis(own, -1, 0)

@@ -72,8 +72,33 @@ def _beyond_youth(data: Dataset) -> Repaired:
     return replace(whole, fields=fields, models=models)
 
 
+def _of_particles(data: Dataset) -> Repaired:
+    """A periodic list of positions has its sums in the place of its histogram, so that no detail folds onto them."""
+    known, sums, shape = (
+        data.with_known_noise(),
+        data.sampling and data.sampling.sums,
+        data.grid.shape,
+    )
+    if not sums or not data.grid.periodic:
+        return known
+    spectra = np.zeros((len(data.t), *shape[:-1], shape[-1] // 2 + 1), complex)
+    spectra[(slice(None), *sums.waves.T)] = sums.values[:, 0] * np.sinc(sums.waves / shape).prod(
+        axis=1
+    )
+    return replace(
+        known,
+        fields=dict.fromkeys(known.fields, np.fft.irfftn(spectra, shape, range(1, 1 + len(shape)))),
+    )
+
+
 def prepared(data: Dataset) -> Repaired:
     """The data as a fit takes it, with the density first and called `rho`. A young pulse would pass for outliers,
     or for noise that grows with the signal, so those are judged on the later snapshots."""
-    repaired = data if isinstance(data, Repaired) else _beyond_youth(data)
+    repaired = (
+        _of_particles(data)
+        if data.sampling
+        else data
+        if isinstance(data, Repaired)
+        else _beyond_youth(data)
+    )
     return repaired.converted(partial(by_moment, grid=data.grid))

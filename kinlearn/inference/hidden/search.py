@@ -5,7 +5,6 @@ from itertools import chain, pairwise
 
 import numpy as np
 
-from kinlearn.data.dataset import Dataset
 from kinlearn.inference.hidden import guesses
 from kinlearn.inference.hidden.comparison import Candidate, Comparison
 from kinlearn.inference.hidden.detectors import MOST_UNKNOWNS
@@ -101,7 +100,7 @@ def _neighbours(comparison: Comparison, base: Candidate) -> Iterator[tuple[Hypot
             yield hypothesis._replace(stencil=name), base.coarse
     if closure.moments > 2 and len(grid.axes) == 2:
         yield hypothesis._replace(closure=closure._replace(circle=not closure.circle)), base.coarse
-    if closure.moments > 2 and not grid.axes[1:] and not base.coarse:
+    if closure.moments > 2 and not grid.axes[1:] and not base.coarse and not first.data.sampling:
         for count in (n for n in _USUAL if hypothesis.start.moments <= n < closure.moments):
             yield _with_count(hypothesis, count), True
 
@@ -212,7 +211,7 @@ def _first_fits(comparison: Comparison) -> tuple[Candidate, Candidate]:
 
 
 def compare(
-    datasets: Sequence[Dataset],
+    experiments: Sequence[Experiment],
     barred: Sequence[int],
     stencil: str,
     record: Record,
@@ -222,7 +221,7 @@ def compare(
 
     `quick` looks only in the nearest valley.
     """
-    comparison = Comparison([Experiment(data) for data in datasets], barred, stencil, record)
+    comparison = Comparison(experiments, barred, stencil, record)
     diffusion, transport = _first_fits(comparison)
     if wider := comparison.widened(transport.hypothesis.closure, comparison.rates(transport)):
         comparison, (diffusion, transport) = wider, _first_fits(wider)

@@ -1,0 +1,1 @@
+"""The likelihood of particles and counts, whose noise is carried along by the equation."""
