@@ -9,7 +9,7 @@ import re
 from collections.abc import Collection
 from typing import NamedTuple
 
-from kinlearn.equations.equation import Equation
+from kinlearn.equations.equation import Entry, Equation
 from kinlearn.equations.operators import advection, laplacian
 from kinlearn.equations.terms import SOURCE, Average, Field, Rate, Term, rate_name
 from kinlearn.errors import require
@@ -55,6 +55,17 @@ def moments_of(fields: Collection[str], axes: tuple[str, ...]) -> dict[str, tupl
 def _nonzero(sides: dict[str, dict[Term, float]], second: Collection[str] = ()) -> Equation:
     terms = {f: {term: float(c) for term, c in side.items() if c} for f, side in sides.items()}
     return Equation(terms, second=frozenset(second))
+
+
+def streaming(axes: tuple[str, ...]) -> dict[Entry, float]:
+    """The terms that v·∇f has in the equations of f - ρ and ρ, with their signs."""
+    flight = advection(axes, Field("g"))
+    return {
+        ("g", flight): 1,
+        ("g", Average(flight)): -1,
+        ("g", advection(axes, Field("rho"))): 1,
+        ("rho", Average(flight)): 1,
+    }
 
 
 def equation_of(physics: str, rates: Rates, axes: tuple[str, ...], mean_square: float) -> Equation:

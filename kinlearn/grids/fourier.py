@@ -30,7 +30,7 @@ class Modes:
         shape = space.grid.shape
         self.space, self.waves = space, all_waves(shape) if waves is None else waves
         paired = (2 * self.waves % shape).any(axis=1)
-        self.parts: Array = 1.0 + paired  # the real numbers in each mode
+        self.parts = np.where(paired, 2.0, 1.0)  # the real numbers in each mode
         self.real_values = int(self.parts.sum())
         self.scale = space.tensor(np.sqrt((1 + paired) / prod(shape)))
         # An inverse real FFT supplies the mode -k itself only where k has a last component.

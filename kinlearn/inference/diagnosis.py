@@ -164,7 +164,7 @@ def diagnose(
     found: Found, others: Sequence[SubsetFit], to_equation: ToEquation, errors: Equation
 ) -> tuple[FitWarning, ...]:
     """`others` are the fits that the data does not rule out."""
-    problem, refined, _ = found
+    problem, refined = found.problem, found.refined
     equation = to_equation(refined.theta)
     messages = {
         "poor_fit": _poor_fit(problem, refined),
@@ -198,11 +198,13 @@ def diagnose_network(problem: Problem, refined: Refined) -> tuple[FitWarning, ..
 
 def remarks(found: Found, equation: Equation) -> Iterator[str]:
     """What was noticed and dealt with."""
-    problem, refined, stencils = found
+    problem, refined, stencils, tied = found
     if second := [field for field in equation.terms if field in equation.second]:
         yield f"The equation for {' and '.join(second)} is of second order in time."
     if problem.reason:
         yield f"Chose scheme={problem.scheme}: {problem.reason}."
+    if tied:
+        yield "The data agrees with one speed for the four terms of a particle's flight, so they were given one."
     if not problem.sampled and any(
         d.sampling and (d.sampling.sums or d.grid.kinetic) for d in problem.datasets
     ):

@@ -7,6 +7,7 @@ import numpy as np
 from kinlearn.inference.problem import Problem
 from kinlearn.inference.refinement import Refined
 from kinlearn.inference.stencil_choice import Option, order
+from kinlearn.inference.subsets import SubsetFit
 from kinlearn.solvers.stability import ill_posedness
 
 # A stencil is ruled out below this posterior probability.
@@ -14,11 +15,13 @@ _RULED_OUT = 1e-3
 
 
 class Found(NamedTuple):
-    """The fit, the problem that it is in, and the stencils that were compared."""
+    """The fit, the problem that it is in, and the stencils that were compared. `tied` is the fit that gave θ, if
+    terms were made to share a coefficient after they were chosen."""
 
     problem: Problem
     refined: Refined
     stencils: tuple[Option, ...] = ()
+    tied: SubsetFit | None = None
 
     @property
     def may_be_low_order(self) -> bool:

@@ -14,6 +14,7 @@ from kinlearn.inference.observations import LAYER
 from kinlearn.inference.problem import Problem
 from kinlearn.inference.profiles import finer, is_better
 from kinlearn.inference.refinement import Refined, refine, settle
+from kinlearn.inference.sampled.streaming import with_one_speed
 from kinlearn.inference.schemes import can_follow
 from kinlearn.inference.solver_terms import with_solver_terms_hidden
 from kinlearn.inference.starts import first_fit
@@ -117,4 +118,5 @@ def search(problem: Problem, history: History) -> Found:
         found = Found(problem, refined, tuple(stencils))
     else:
         found = Found(problem, refined)
-    return _well_posed(with_solver_terms_hidden(found), record)
+    found = _well_posed(with_solver_terms_hidden(found), record)
+    return with_one_speed(found, record) if problem.sampled else found

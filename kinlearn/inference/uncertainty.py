@@ -58,7 +58,7 @@ def spread_of(middle: Coefficient, moved: list) -> Coefficient:
 
 def _other_models(found: Found) -> Iterator[Array]:
     """The shifts to other stencils and to marginal terms, each by the root of its probability."""
-    fit = found.refined.fit
+    fit = found.tied or found.refined.fit
     for option in found.stencils:
         yield option.probability**0.5 * option.shift
     yield from marginal_shifts(fit)
@@ -72,7 +72,7 @@ def marginal_shifts(fit: SubsetFit) -> Iterator[Array]:
 
 def uncertainty(found: Found, to_equation: ToEquation, model: Model, trained: bool) -> Uncertainty:
     """The errors of the equation, by the delta method. `trained` says that θ is a network's."""
-    fit, theta = found.refined.fit, found.refined.theta
+    fit, theta = found.tied or found.refined.fit, found.refined.theta
     shifts = [*shifts_of(fit, theta), *([fit.theta - theta] if trained else _other_models(found))]
     plane = fit.model.dictionary.plane[1]
     shifts = [plane @ shift for shift in shifts] if fit.model.dictionary.ties else shifts

@@ -25,7 +25,7 @@ class Learned(NamedTuple):
 
 def with_perceptrons(learned: Learned, history: History) -> Learned:
     """The same with a perceptron in the place of each spline, and of its entry's constant."""
-    problem, refined, _ = learned.found
+    problem, refined, *_ = learned.found
     count = len(problem.dictionary.entries)
     if not refined.theta[count:].any():
         return learned

@@ -95,7 +95,7 @@ def _fit(datasets: Sequence[Dataset], settings: Settings, history: History) -> F
         "The data is f, so g is not known before ε is. State form.f with model=kinetic, or give g and rho.",
     )
     learned, parameters = learn(observed, settings, stated, history)
-    problem, refined, _ = found = learned.found
+    problem, refined, *_ = found = learned.found
     dictionary = problem.dictionary
 
     def to_equation(theta: Array) -> Equation:

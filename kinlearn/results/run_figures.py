@@ -94,7 +94,7 @@ def histograms(data: Dataset, predicted: Dataset) -> Figure:
     """Particles along x at three times: all of them, and those that move forward and backward."""
     ((name, seen),), grid = data.fields.items(), data.grid
     shares = {"all particles": np.ones(1) if grid.w is None else grid.w}
-    if grid.v is not None:
+    if grid.v is not None and grid.w is not None:
         shares |= {
             "moving forward": grid.w * (grid.v > 0),
             "moving backward": grid.w * (grid.v < 0),
