@@ -151,6 +151,13 @@ class Dictionary:
             matrix[np.ix_(self.stated, self.stated)] = self.ties.matrix
         return offset, matrix
 
+    def sharing(self, factors: Mapping[Entry, float]) -> "Dictionary":
+        """The same with these entries as multiples of the first, if all are allowed and no form is stated."""
+        if self.ties or not factors.keys() <= set(self.entries) - self.barred:
+            return self
+        matrix = np.outer(list(factors.values()), np.eye(len(factors))[0])
+        return dataclasses.replace(self, ties=Ties(tuple(factors), np.zeros(len(factors)), matrix))
+
     def is_optional(self, field: str, term: Term) -> bool:
         """Whether the term is there because a fit chose it, and not because a form states it."""
         return not self.ties or (field, term) not in self.ties.entries

@@ -22,6 +22,8 @@ _HALVING, _TINY = 1.4, 1e-3
 _MISFIT = (1e-7, 0.03)
 # A misfit that is known to be larger has many parts, and a term has to explain this share of it.
 _SHARE = 0.4
+# Particles have no solver's error, so any misfit is missing physics, of which a term has to explain this share.
+_SHARE_FOR_PARTICLES = 0.1
 # The quadrature's own error adds to the first, up to this fraction. More would hide true terms.
 _MOST_UNRESOLVED = 1e-4
 # What was taken for noise was detail of the signal, if the best residual has less than this share of it.
@@ -54,7 +56,10 @@ class Evidence:
         # The χ² that a term costs: about 4σ, which lets a false one into 1 fit in 400.
         self.cut = 9 + 2 * np.log(max(candidates, 16))
         self._gross = np.array([block.gross for block in blocks])
-        self._share, self.inflation = np.where(self._gross, _SHARE, 1e-12), inflation
+        least_share = [
+            1e-12 if block.persistence is None else _SHARE_FOR_PARTICLES for block in blocks
+        ]
+        self._share, self.inflation = np.where(self._gross, _SHARE, least_share), inflation
         self._ceiling = self.rows * self.noise * (1.1 + 3 * scatter)
         self._allowed = self.rows * doubt * expected * (1.1 + 4 * scatter)
         low, self._most = (share**2 * self.energy for share in _MISFIT)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from kinlearn.equations.moments import streaming
 from kinlearn.equations.terms import Imaginary, Term
 from kinlearn.grids.grid import Array
 from kinlearn.inference.discretisation import scheme_tolerance, small_terms
@@ -82,10 +83,11 @@ def _without_differences(problem: Problem, objective: Objective) -> Iterator[Arr
 
 
 def _for_particles(problem: Problem, objective: Objective) -> Array:
-    """Flights, collisions and diffusion. Terms with more derivatives would start out fitting the noise."""
+    """Flights at one speed, collisions and diffusion. Terms with more derivatives would start out fitting the noise."""
     most, theta = 1 if problem.datasets[0].grid.kinetic else 2, np.zeros(problem.dictionary.size)
-    theta = _fitted(problem, problem.starter(), theta, lambda term: term.order <= most)
-    return _fitted(problem, objective, theta, lambda term: term.order <= most)
+    tied = problem.variant(problem.dictionary.sharing(streaming(problem.datasets[0].grid.names)))
+    theta = _fitted(tied, problem.starter(), theta, lambda term: term.order <= most)
+    return _fitted(tied, objective, theta, lambda term: term.order <= most)
 
 
 def first_fit(problem: Problem, objective: Objective | None = None) -> Array:

@@ -39,14 +39,20 @@ class _File:
     def __init__(self, variables: Variables, options: ReadOptions, limit: int | None) -> None:
         self._variables, self._options, self._budget = variables, options, Budget(limit)
         families = sorted(series.families(variables).items(), key=lambda family: len(family[1]))
-        self._series = {series.joined_name(*key): (key[0], members) for key, members in families}
+        arrays = {name for name, one in variables.items() if one.kind != "?"}
+        self._series = {
+            name: (key[0], members)
+            for key, members in families
+            if (name := series.joined_name(*key)) not in arrays
+        }
         numbered = {name for _, members in families for name in members.values()} - {
             *options.names.values()
         }
+        hidden = numbered | self._series.keys()
         self._whole = {
             name: max(map(variables.__getitem__, members.values()), key=lambda one: prod(one.shape))
             for name, (_, members) in self._series.items()
-        } | {name: one for name, one in variables.items() if name not in numbered}
+        } | {name: one for name, one in variables.items() if name not in hidden}
         labels = labels_of(self._whole)
         self.roles = assign_roles(labels, options.names, (), self._suits)
         self._x = self._whole.get(self.roles.get("x", ""), Variable(""))
@@ -60,7 +66,7 @@ class _File:
         return role in ("t", "dt") or (role in _ROLES and not self._whole[name].is_scalar)
 
     def _is_series(self, role: str) -> bool:
-        return self.roles.get(role) in self._series.keys() - self._variables.keys()
+        return self.roles.get(role) in self._series
 
     def _members(self, role: str) -> Variables:
         name = self.roles[role]

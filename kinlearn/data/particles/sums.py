@@ -18,8 +18,9 @@ from kinlearn.settings.progress import Progress
 
 # In one, two and three dimensions: the most periods of a wave along an axis, and the bins of the histogram.
 _PERIODS, _BINS = (23, 7, 3), (128, 32, 16)
-# The waves of one block of particles hold this many values, which a processor's cache has room for.
-_BLOCK = 2**18
+# The waves of one block of particles hold this many values, which a processor's cache has room for. A block
+# of fewer particles than the second number would be slow.
+_BLOCK, _FEWEST_IN_BLOCK = 2**17, 2048
 
 
 def _powers(z: Array, most: int) -> Array:
@@ -83,7 +84,7 @@ class _Adder:
         squares = histogram if w is None else np.bincount(places, np.square(w, dtype=float), count)
         total, step = (
             np.zeros((2 * len(self.waves) + self.functions, self.functions)),
-            _BLOCK // len(self.waves),
+            max(_BLOCK // len(self.waves), _FEWEST_IN_BLOCK),
         )
         for part in (slice(start, start + step) for start in range(0, turns.shape[1], step)):
             total = total + self._tested(

@@ -5,7 +5,7 @@ snapshot, the equation carries their fluctuation along by M = exp(Δt A), and co
 **persistence** is the share of the variance that is carried along. The rest is new in each snapshot.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from itertools import accumulate
 
 import numpy as np
@@ -18,8 +18,8 @@ from kinlearn.inference.sampled.moments import Moments
 PERSISTENCES = (1.0, 0.98, 0.92, 0.75, 0.4, 0.0)
 # A mixture of the two kinds has to lower minus twice the log-likelihood by this much.
 _MIXED = 15.0
-# The persistence is judged on this many of the weakest modes, where the signal's errors matter least.
-_JUDGES = 4
+# The persistence is judged on this many modes at a time.
+_JUDGES = 3
 # Every row has this share of the variance as white noise, so that a conserved number is no exact constraint.
 NUGGET = 1e-4
 # Moments beyond the last are left out. Their effect counts as noise with this many times the last ones' power, so
@@ -76,7 +76,7 @@ class Carriage:
         sums, shares = moments.sampling.sums, moments.node_noise @ moments.w
         exact = sums.squares if sums else map(self._multiplying, moments.node_noise)
         self.sampled = [self._floored(one, share) for one, share in zip(exact, shares, strict=True)]
-        self.added = list(map(self._added, range(len(moments.which))))
+        self.added = [self._added(now).astype(np.complex64) for now in range(len(moments.which))]
 
     def _multiplying(self, noise: Array) -> Array:
         """S, for this intensity at the nodes."""
@@ -110,8 +110,14 @@ class Filter:
     have added to the state by each snapshot."""
 
     def __init__(
-        self, moments: Moments, carriage: Carriage, persistence: float, modes: slice = slice(None)
+        self,
+        moments: Moments,
+        carriage: Carriage,
+        persistence: float,
+        modes: slice = slice(None),
+        guessed: bool = False,
     ) -> None:
+        """A fit has the start as its own unknown, fluctuation and all. Otherwise it is `guessed` from the first snapshot."""
         self._moments, self.persistence, seen = moments, persistence, moments.seen
         self._matrices = [matrix[modes] for matrix in carriage.matrices]
         values, parts = moments.values[modes], moments.modes.parts[modes]
@@ -120,9 +126,11 @@ class Filter:
             1 - moments.smoothing[modes, None, None],
         )
         state, free = moments.states[modes, 0, :, None], np.arange(seen.shape[1]) < moments.free
-        covariance = carried * carriage.sampled[0] + _VAGUE * moments.level * np.diag(free)
+        covariance = guessed * (
+            carried * carriage.sampled[0] + _VAGUE * moments.level * np.diag(free)
+        )
         margin, self.inflows = 0 * covariance, []
-        self.whiteners, self._gains, self.rows, self.deviance = (
+        self._whiteners, self._gains, self.rows, self.deviance = (
             [],
             [],
             -moments.free * parts.sum(),
@@ -142,12 +150,12 @@ class Filter:
             self.deviance += (now > 0) * (
                 np.square(np.abs(whitener @ error)).sum() + parts @ np.log(variances).sum(axis=1)
             )
-            self.whiteners.append(whitener)
+            self._whiteners.append(whitener.astype(np.complex64))
             self.inflows.append((margin @ seen.T @ inverse @ error)[..., 0])
             if now == len(moments.which):
                 break
             gain, matrix = covariance @ seen.T @ inverse, self._matrices[moments.which[now]]
-            self._gains.append(gain)
+            self._gains.append(gain.astype(np.complex64))
             filtered = state + gain @ error
             state = matrix @ filtered
             power = sum(
@@ -160,18 +168,18 @@ class Filter:
             covariance = matrix @ (covariance - gain @ seen @ covariance) @ adjoint(matrix) + margin
             covariance += carried * carriage.added[now][modes]
 
-    def innovations(self, values: Array, modes: slice) -> Iterator[Array]:
-        """What is new in each snapshot of values of shape (modes, t, rows, ·)."""
-        seen = self._moments.seen
-        state = np.zeros((len(values), seen.shape[1], values.shape[3]), complex)
-        for now, index in enumerate(self._moments.which):
-            yield (error := values[:, now] - seen @ state)
-            state = self._matrices[index][modes] @ (state + self._gains[now][modes] @ error)
-        yield values[:, -1] - seen @ state
-
     def whitened(self, values: Array, modes: slice) -> Array:
-        pairs = zip(self.whiteners, self.innovations(values, modes), strict=True)
-        return np.stack([whitener[modes] @ error for whitener, error in pairs], axis=1)
+        """What is new in each snapshot, over its noise, for values of shape (modes, t, rows, ·)."""
+        seen, found = self._moments.seen, np.empty_like(values)
+        state = np.zeros((len(values), seen.shape[1], values.shape[3]), complex)
+        for now, whitener in enumerate(self._whiteners):
+            error = values[:, now] - seen @ state
+            found[:, now] = whitener[modes] @ error
+            if now < len(self._gains):
+                state = self._matrices[self._moments.which[now]][modes] @ (
+                    state + self._gains[now][modes] @ error
+                )
+        return found
 
 
 def likeliest(deviances: Mapping[float, float]) -> float:
@@ -180,7 +188,16 @@ def likeliest(deviances: Mapping[float, float]) -> float:
 
 
 def persistence_of(moments: Moments, carriage: Carriage) -> float:
-    judges = slice(max(1, len(moments.values) - _JUDGES), None)
-    return likeliest(
-        {share: Filter(moments, carriage, share, judges).deviance for share in PERSISTENCES}
-    )
+    """A misfit passes for white noise in the strongest modes, and collisions may leave nothing of the weakest from one
+    snapshot to the next. True white noise is in both."""
+    found = 0.0
+    for modes in slice(max(1, len(moments.values) - _JUDGES), None), slice(1, 1 + _JUDGES):
+        shares = [share for share in PERSISTENCES if share >= found]
+        if shares[1:]:
+            found = likeliest(
+                {
+                    share: Filter(moments, carriage, share, modes, guessed=True).deviance
+                    for share in shares
+                }
+            )
+    return found

@@ -5,43 +5,21 @@ filter is that of an earlier fit. So the Jacobian holds no noise, and a wrong no
 """
 
 from collections.abc import Iterator
-from copy import copy
-from dataclasses import replace
 
 import numpy as np
 
 from kinlearn.grids.grid import Array, Indices
-from kinlearn.inference.objective import Block, Linear, Objective, root, with_scores
+from kinlearn.inference.objective import Block, Linear, root
 from kinlearn.inference.observations import Observations
 from kinlearn.inference.sampled.fluctuations import Carriage, Filter, persistence_of
 from kinlearn.inference.sampled.moments import Moments
+from kinlearn.inference.sampled.renewal import DOUBT, Renewed, Weights, gram
 from kinlearn.solvers.propagators import ExponentialStep
 
-# The noise is known but for its dependence on the equation, and for where the particles are.
-DOUBT = 1.25
-# The weights are renewed if the equation has moved by this χ², and this often at most.
-_MOVED, RENEWALS = 9.0, 6
 # Modes are worked on in groups of about this many values.
-_AT_ONCE = 2**19
+_AT_ONCE = 2**17
 # The start is fitted on this many of the strongest modes.
 _FOR_START = 8
-
-
-def gram(rows: Array) -> Array:
-    rows = rows.reshape(-1, rows.shape[-1])
-    return (rows.conj().T @ rows).real
-
-
-def weighted_block(block: Block, rows: float, change: Array, persistence: float) -> Block:
-    """The block under new weights, with this expected sum of squares. `change` is what the terms explain."""
-    rows = max(rows, 10)
-    return replace(
-        block,
-        rows=rows,
-        energy=rows + float(change @ change),
-        inflation=1.0,
-        persistence=persistence,
-    )
 
 
 class SampledStart(Linear):
@@ -72,22 +50,14 @@ class SampledStart(Linear):
         ]
 
 
-class SampledTrajectory(Objective):
-    """It has no weights until `weighted` gives it those of an equation. u₀ is removed by variable projection."""
+class SampledTrajectory(Renewed):
+    """u₀ is removed by variable projection."""
 
-    def __init__(self, observed: Observations) -> None:
-        self._moments, self._field = Moments(observed), observed.layout.first
-        self._filter: Filter | None = None
-        self._theta, self._renewals = np.zeros(observed.dictionary.size), 0
-        self._slopes = self._theta[None]
-        values = self._moments.values
-        change = np.square(np.abs(values - values.mean(axis=1, keepdims=True))).sum()
-        self.blocks = [
-            Block(self._field, 2 * values.size, 1.0, float(change) / self._moments.level, DOUBT)
-        ]
+    least_move, most_renewals = 9.0, 6
+    _filter: Filter | None = None
 
     def _groups(self, columns: int) -> Iterator[slice]:
-        count, times, size = self._moments.values.shape
+        count, times, size = self.moments.values.shape
         stride = max(1, _AT_ONCE // ((times + size) * size * (size + columns)))
         return (slice(start, start + stride) for start in range(0, count, stride))
 
@@ -95,14 +65,14 @@ class SampledTrajectory(Objective):
         found = (
             self._filter.whitened(values, modes)
             if self._filter
-            else values / self._moments.level**0.5
+            else values / self.moments.level**0.5
         )
         return found.reshape(len(found), -1, found.shape[-1])
 
     def _rows(self, theta: Array, columns: Indices, modes: slice) -> Array:
         """[∂r/∂θ[columns], r] on these modes, of shape (modes, t · rows + further rows, columns + 1). The further rows
         hold the coefficients of the start that no snapshot fixes to their expected size."""
-        moments, step = self._moments, ExponentialStep(self._moments.terms.on(modes))
+        moments, step = self.moments, ExponentialStep(self.moments.terms.on(modes))
         values, ones, count = (
             moments.values[modes],
             moments.ones[modes, None, None],
@@ -162,36 +132,20 @@ class SampledTrajectory(Objective):
         except np.linalg.LinAlgError:
             return [np.full((1, len(columns) + 1), np.inf)]
 
-    def _scores(self, slopes: Array, persistence: float) -> Array:
-        """A root of the covariance of Jᵀ r. The noise is where the particles are, which Fourier modes cannot be
-        weighted by."""
-        moments, (count, times, size) = self._moments, self._moments.values.shape
+    def take_weights(self, theta: Array) -> Weights:
+        """The noise is where the particles are, which Fourier modes cannot be weighted by. So that goes into the scores."""
+        moments, (count, times, size) = self.moments, self.moments.values.shape
+        carriage, columns = Carriage(moments, theta), np.arange(len(theta))
+        self._filter = own = Filter(moments, carriage, persistence_of(moments, carriage))
+        del carriage
+        slopes = np.concatenate(
+            [self._rows(theta, columns, modes)[..., :-1] for modes in self._groups(len(theta))]
+        )
         seen = slopes[:, : times * size].reshape(count, times, size, -1)
-        total = gram(slopes[:, times * size :]) + gram(seen[:, :, len(moments.sizes) :])
+        scores = gram(slopes[:, times * size :]) + gram(seen[:, :, len(moments.sizes) :])
         for now in range(times):
             in_cells = (moments.cells @ seen[:, now, : len(moments.sizes)]).swapaxes(0, 1)
-            total += moments.modes.weighted_gram(in_cells, moments.local_noise(now, persistence))
-        return root(total)
-
-    def weighted(self, theta: Array) -> Objective:
-        if self._filter and np.array_equal(theta, self._theta):
-            return self
-        moments, result, columns = self._moments, copy(self), np.arange(len(theta))
-        carriage = Carriage(moments, theta)
-        result._filter = own = Filter(moments, carriage, persistence_of(moments, carriage))
-        result._theta, result._renewals = theta, self._renewals + 1
-        slopes = np.concatenate(
-            [result._rows(theta, columns, modes)[..., :-1] for modes in self._groups(len(theta))]
-        )
-        result._slopes = root(gram(slopes))
-        block = weighted_block(self.blocks[0], own.rows, result._slopes @ theta, own.persistence)
-        result.blocks = [with_scores(block, self._scores(slopes, own.persistence), result._slopes)]
-        return result
-
-    def reweighted(self, theta: Array) -> Objective | None:
-        moved = np.square(self._slopes @ (theta - self._theta)).sum() / self.blocks[0].inflation
-        return (
-            self.weighted(theta)
-            if not self._filter or (self._renewals < RENEWALS and moved > _MOVED)
-            else None
-        )
+            scores += moments.modes.weighted_gram(
+                in_cells, moments.local_noise(now, own.persistence)
+            )
+        return Weights(np.sum(list(map(gram, slopes)), axis=0), scores, own.rows, own.persistence)

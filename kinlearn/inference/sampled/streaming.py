@@ -3,32 +3,38 @@
 from contextlib import suppress
 from dataclasses import replace
 
-import numpy as np
-
-from kinlearn.equations.dictionary import Ties
 from kinlearn.equations.moments import streaming
 from kinlearn.errors import FitError
 from kinlearn.inference.found import Found
 from kinlearn.inference.least_squares import Record
 from kinlearn.inference.refinement import refine
+from kinlearn.inference.selection import stepwise
 from kinlearn.inference.subsets import Linearisation
+
+# ⟨g⟩ = 0 ties two of the four already, so one speed saves this many coefficients.
+_SAVED = 2
 
 
 def with_one_speed(found: Found, record: Record) -> Found:
-    """If the search chose all four, they share one coefficient, unless the evidence is against that."""
-    problem, refined = found.problem, found.refined
-    dictionary, fit = problem.dictionary, refined.fit
-    signs = streaming(problem.datasets[0].grid.names)
-    if dictionary.ties or not signs.keys() <= set(map(dictionary.entry, fit.support)):
+    """If the search chose all four, they share one coefficient, unless the evidence is against that.
+
+    The other terms are then chosen again, as the speed can no longer stand in for them.
+    """
+    dictionary, theta, fit = found.problem.dictionary, found.refined.theta, found.refined.fit
+    tied = dictionary.sharing(streaming(found.problem.datasets[0].grid.names))
+    if tied is dictionary or not fit.support.issuperset(tied.stated):
         return found
-    matrix = np.outer(list(signs.values()), np.eye(len(signs))[0])
-    tied = replace(dictionary, ties=Ties(tuple(signs), np.zeros(len(signs)), matrix))
     with suppress(FitError):
-        model = Linearisation(fit.model.objective, tied, refined.theta)
-        if (start := model.fit(fit.support)).score < model.evidence.score(
-            fit.squares
-        ) + fit.cost + 1:
-            model = Linearisation(fit.model.objective.weighted(start.theta), tied, start.theta)
-            shared = refine(model, start.theta, record, fit.support)
-            return found._replace(refined=replace(refined, theta=shared.theta), tied=shared.fit)
+        start = stepwise(
+            Linearisation(fit.model.objective, tied, theta), tied.allowed, [fit.support]
+        )
+        model = Linearisation(fit.model.objective.weighted(start.theta), tied, start.theta)
+        shared = refine(model, start.theta, record, start.support)
+        loose = Linearisation(shared.fit.model.objective, dictionary, shared.theta)
+        same = loose.fit(shared.fit.support)
+        if (
+            loose.evidence.score(shared.fit.squares) + same.cost
+            < min(same.score, loose.fit(fit.support).score) + _SAVED
+        ):
+            return found._replace(refined=replace(shared, fit=same), tied=shared.fit)
     return found

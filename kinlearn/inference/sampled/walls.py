@@ -5,7 +5,6 @@ step, times a taper sin²ⁿ(π x / L), which mixes each mode with only 2n other
 keep that noise out of the Jacobian, it is taken at what the snapshot before predicts (an instrumental variable).
 """
 
-from copy import copy
 from functools import reduce
 
 import numpy as np
@@ -13,7 +12,7 @@ import torch
 
 from kinlearn.grids.fourier import Modes
 from kinlearn.grids.grid import Array, Indices
-from kinlearn.inference.objective import Block, Objective, root, with_scores
+from kinlearn.inference.objective import root
 from kinlearn.inference.observations import Observations
 from kinlearn.inference.sampled.fluctuations import (
     CLOSURE,
@@ -25,13 +24,11 @@ from kinlearn.inference.sampled.fluctuations import (
     powered,
 )
 from kinlearn.inference.sampled.moments import Moments
-from kinlearn.inference.sampled.objective import DOUBT, RENEWALS, gram, weighted_block
+from kinlearn.inference.sampled.renewal import Renewed, Weights, gram
 from kinlearn.solvers.propagators import ExponentialStep
 
 # The taper is below this share of the relative noise, at this share of a flight from the wall.
 _LEAK, _DEPTH = 0.5, 0.7
-# The instruments are renewed if the equation has moved by this χ².
-_MOVED = 0.3
 
 
 def taper(moments: Moments, theta: Array) -> tuple[Modes, Array, Array, Array]:
@@ -65,22 +62,15 @@ def taper(moments: Moments, theta: Array) -> tuple[Modes, Array, Array, Array]:
     return kept, window.ravel(), direct, mirrored
 
 
-class BetweenWalls(Objective):
-    """It has no weights and no instruments until `weighted` gives it those of an equation."""
+class BetweenWalls(Renewed):
+    """The estimate is that at which the instruments no longer change, so they are renewed for small moves too."""
+
+    least_move, most_renewals = 0.3, 12
 
     def __init__(self, observed: Observations) -> None:
-        self._moments = moments = Moments(observed)
+        super().__init__(observed)
+        moments, self._states = self.moments, self.moments.states
         self._rows = np.r_[: moments.free, moments.functions.shape[1] : moments.seen.shape[1] - 1]
-        self._states = moments.states
-        self._theta, self._renewals = np.zeros(observed.dictionary.size), 0
-        self._slopes = self._theta[None]
-        change = (
-            np.square(np.abs(self._states - self._states.mean(axis=1, keepdims=True))).sum()
-            / moments.level
-        )
-        self.blocks = [
-            Block(observed.layout.first, 2 * moments.values.size, 1.0, float(change), DOUBT)
-        ]
         self._modes, self._window, *self._taper = taper(moments, self._theta)
         self._instruments, self._whiteners = (
             self._states[:, :-1],
@@ -90,7 +80,7 @@ class BetweenWalls(Objective):
 
     def _stepped(self, theta: Array, columns: Indices, states: Array) -> Array:
         """[∂M/∂θ[columns], M] times the states, of shape (modes, steps, state, columns + 1)."""
-        moments, step = self._moments, ExponentialStep(self._moments.terms)
+        moments, step = self.moments, ExponentialStep(self.moments.terms)
         found = np.zeros((*states.shape, len(columns) + 1), complex)
         for index, dt in enumerate(moments.steps):
             matrix, slopes = step(theta, columns, dt)
@@ -116,7 +106,7 @@ class BetweenWalls(Objective):
         self, carriage: Carriage, persistence: float, predicted: Array
     ) -> tuple[Array, Array]:
         """That of each step's tapered residual, and the part of it that is only a precaution."""
-        moments, size = self._moments, self._moments.seen.shape[1]
+        moments, size = self.moments, self.moments.seen.shape[1]
         carried = persistence * moments.smoothing[:, None, None, None]
         matrices = np.stack([carriage.matrices[index] for index in moments.which], axis=1)
         inverse = np.pad(
@@ -160,7 +150,7 @@ class BetweenWalls(Objective):
 
     def _instrumented(self, theta: Array, predicted: Array, persistence: float) -> None:
         """Each step starts at the prediction from the snapshot before, less what is white noise in it."""
-        moments, states = self._moments, self._states
+        moments, states = self.moments, self._states
         power = (
             np.square(np.abs(states)).mean(axis=1, keepdims=True)
             / moments.modes.parts[:, None, None]
@@ -178,35 +168,32 @@ class BetweenWalls(Objective):
             - self._stepped(theta, np.arange(0), self._instruments)[..., 0]
         )
 
-    def weighted(self, theta: Array) -> Objective:
-        if self._renewals and np.array_equal(theta, self._theta):
-            return self
-        moments, result = self._moments, copy(self)
-        result._theta, result._renewals = theta, self._renewals + 1
-        result._modes, result._window, *result._taper = taper(moments, theta)
+    def take_weights(self, theta: Array) -> Weights:
+        moments = self.moments
+        self._modes, self._window, *self._taper = taper(moments, theta)
         carriage = Carriage(moments, theta, moments.free)
         predicted = self._stepped(theta, np.arange(0), self._states[:, :-1])[..., 0]
-        errors = result._tapered((predicted - self._states[:, 1:])[:, :, self._rows, None])
-        parts, options, deviances = result._modes.parts, {}, {}
+        errors = self._tapered((predicted - self._states[:, 1:])[:, :, self._rows, None])
+        parts, options, deviances = self._modes.parts, {}, {}
         for share in PERSISTENCES:
-            total, spare = result._covariances(carriage, share, predicted)
+            total, spare = self._covariances(carriage, share, predicted)
             whiteners, variances = powered(total, -0.5)
             unreal = np.einsum("mtij,mtji->m", whiteners @ whiteners, spare).real
             options[share] = whiteners, parts @ (variances[0].size - (1 - 1 / CLOSURE) * unreal)
-            deviances[share] = np.square(np.abs(whiteners @ errors)).sum() + parts @ np.log(
-                variances
-            ).sum(axis=(1, 2))
-        persistence = likeliest(deviances)
-        result._whiteners, rows = options[persistence]
-        result._instrumented(theta, predicted, persistence)
-        slopes = result._residual(theta, np.arange(len(theta)))[..., :-1]
-        result._slopes = root(gram(slopes))
-        block = weighted_block(self.blocks[0], rows, result._slopes @ theta, persistence)
-        result.blocks = [with_scores(block, result._scores(slopes, persistence), result._slopes)]
-        return result
+            squares = np.square(np.abs(whiteners @ errors)).sum(axis=(1, 2, 3))
+            deviances[share] = squares + parts * np.log(variances).sum(axis=(1, 2))
+        # A misfit passes for white noise in the long waves, and the closure in the short ones. True noise is in both.
+        short = self._modes.wavenumbers >= np.median(self._modes.wavenumbers)
+        persistence = max(
+            likeliest({s: d[half].sum() for s, d in deviances.items()}) for half in (short, ~short)
+        )
+        self._whiteners, rows = options[persistence]
+        self._instrumented(theta, predicted, persistence)
+        slopes = self._residual(theta, np.arange(len(theta)))[..., :-1]
+        return Weights(gram(slopes), self._scores(slopes, persistence), rows, persistence)
 
     def _scores(self, slopes: Array, persistence: float) -> Array:
-        moments = self._moments
+        moments = self.moments
         total, to_cells = (
             gram(slopes[:, :, moments.free :]),
             moments.cells @ moments.seen[: len(moments.sizes), : moments.free],
@@ -215,12 +202,4 @@ class BetweenWalls(Objective):
             in_cells = (to_cells @ slopes[:, now, : moments.free]).swapaxes(0, 1)
             local = moments.local_noise(now + 1, persistence) * self._window**2
             total += self._modes.weighted_gram(in_cells, local / (local.mean() + 1e-300))
-        return root(total)
-
-    def reweighted(self, theta: Array) -> Objective | None:
-        moved = np.square(self._slopes @ (theta - self._theta)).sum() / self.blocks[0].inflation
-        return (
-            self.weighted(theta)
-            if not self._renewals or (self._renewals < 2 * RENEWALS and moved > _MOVED)
-            else None
-        )
+        return total
