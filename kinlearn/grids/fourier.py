@@ -1,5 +1,6 @@
 """Chosen Fourier modes of a periodic grid."""
 
+from functools import cached_property
 from math import prod
 from typing import Any
 
@@ -9,6 +10,9 @@ from torch import Tensor
 
 from kinlearn.grids.grid import Array, Indices
 from kinlearn.grids.space import Orders, Space
+
+# For up to this many modes along the last axis, a matrix is faster than an FFT of all.
+_FEW_MODES = 24
 
 
 def all_waves(shape: tuple[int, ...]) -> Indices:
@@ -58,10 +62,21 @@ class Modes:
             2 * np.pi * self.waves / [a.length for a in self.space.grid.axes], axis=1
         )
 
+    @cached_property
+    def _last_axis(self) -> Tensor:
+        """The transform along the last axis, with the real and the imaginary part of each mode side by side."""
+        count = self.space.grid.shape[-1]
+        turns = np.outer(np.arange(count), np.arange(self._last)) % count / count
+        return self.space.tensor(np.exp(-2j * np.pi * turns).view(float))
+
     def transform(self, u: Tensor) -> Tensor:
         """From points to modes, along the last axis."""
         shape = self.space.grid.shape
-        modes = torch.fft.rfft(u.unflatten(-1, shape))[..., : self._last]
+        if self.space.dense and self._last <= _FEW_MODES:
+            parts = u.reshape(-1, shape[-1]) @ self._last_axis.to(u)
+            modes = torch.view_as_complex(parts.view(*u.shape[:-1], *shape[:-1], self._last, 2))
+        else:
+            modes = torch.fft.rfft(u.unflatten(-1, shape))[..., : self._last]
         if len(shape) > 1:
             modes = torch.fft.fftn(modes, dim=tuple(range(-len(shape), -1)))
         return modes[(..., *self._index)] * self.scale
