@@ -127,7 +127,7 @@ def finished(
 ) -> Dataset:
     """`own` names and gives g's own points, if it has any. The last two are for `with_sampling`."""
     data = _without_empty_snapshots(with_sampling(data, edges, deviations))
-    if data.sampling and data.bins.keys() >= set(data.grid.names):
+    if data.sampling and data.grid.kinetic and data.bins.keys() >= set(data.grid.names):
         return seams.with_periods(data, options.periodic_axes(data.grid.names))
     data = _real_if_noise(data)
     data, grid, skipped = (

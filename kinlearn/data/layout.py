@@ -97,8 +97,14 @@ def interpret(contents: Contents, options: ReadOptions, limit: int | None = None
     if axes.grid.kinetic and list(names) == ["u"] and ("u" not in roles or options.names.get("f")):
         names = {"f": names["u"]}
     fields, assumed = _fields(variables, names, axes, options)
+    if std and sizes(stored[std]) != sizes(stored[next(iter(names.values()))]):
+        require(
+            not options.std,
+            f"{std} has the shape {stored[std].shape}, which is not that of the field.",
+        )
+        left_out[std], std = "of another shape", None
     deviations = (
-        {relative: _fields(stored, dict.fromkeys(names, std), axes, options)[0].popitem()[1]}
+        {relative: _fields(stored, {next(iter(names)): std}, axes, options)[0].popitem()[1]}
         if std
         else {}
     )

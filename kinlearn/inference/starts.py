@@ -1,6 +1,6 @@
 """Coefficients near enough to an objective's best for a linearisation around them to hold."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -23,12 +23,18 @@ _UNRESOLVED = 0.7
 _FAIR = 0.1
 # Terms up to this complexity are simple: `u_xx`, `(u^2)_x` and `u^3`.
 _SIMPLE = 4
+# Particles are also tried with flights of these shares of the domain in a step, and this many collisions in the record.
+_FLIGHTS, _RELAXATIONS = np.geomspace(0.05, 0.8, 12), 5
 
 
 def _fitted(
-    problem: Problem, objective: Objective, theta: Array, wanted: Callable[[Term], bool]
+    problem: Problem,
+    objective: Objective,
+    theta: Array,
+    wanted: Callable[[Term], bool],
+    others: Iterable[Array] = (),
 ) -> Array:
-    """The fit of θ's own terms and of all the wanted ones, from θ or from zero."""
+    """The fit of θ's own terms and of all the wanted ones, from the best of θ, zero and the `others`."""
     dictionary = problem.dictionary
     more = {
         index for index, (_, term) in enumerate(dictionary.entries) if wanted(term)
@@ -44,7 +50,7 @@ def _fitted(
         Evidence(objective.blocks, len(theta)),
         dictionary,
         columns,
-        [theta, 0 * theta],
+        [theta, 0 * theta, *others],
         lambda loss: None,
     ).theta
 
@@ -82,12 +88,27 @@ def _without_differences(problem: Problem, objective: Objective) -> Iterator[Arr
         )
 
 
+def _scanned_speeds(problem: Problem) -> Iterator[Array]:
+    """Where particles fly far between snapshots, the rule in time fails, and the residual has several valleys."""
+    data, entries = problem.datasets[0], problem.dictionary.entries
+    if data.grid.v is None or not problem.dictionary.moments:
+        return
+    signs = streaming(data.grid.names)
+    flight = np.array([signs.get(entry, 0) for entry in entries])
+    relaxes = np.array(list(map(problem.observed[0].layout.relaxes, entries)))
+    for share in _FLIGHTS:
+        speed = share * data.grid.length / (data.dt * np.abs(data.grid.v).max())
+        yield -speed * flight - _RELAXATIONS / np.ptp(data.t) * relaxes
+
+
 def _for_particles(problem: Problem, objective: Objective) -> Array:
     """Flights at one speed, collisions and diffusion. Terms with more derivatives would start out fitting the noise."""
     most, theta = 1 if problem.datasets[0].grid.kinetic else 2, np.zeros(problem.dictionary.size)
     tied = problem.variant(problem.dictionary.sharing(streaming(problem.datasets[0].grid.names)))
     theta = _fitted(tied, problem.starter(), theta, lambda term: term.order <= most)
-    return _fitted(tied, objective, theta, lambda term: term.order <= most)
+    return _fitted(
+        tied, objective, theta, lambda term: term.order <= most, _scanned_speeds(problem)
+    )
 
 
 def first_fit(problem: Problem, objective: Objective | None = None) -> Array:

@@ -212,6 +212,30 @@ def test_bad_input(change, message):
         kinlearn.load(change(particles(500, T)))
 
 
+def test_a_solvers_error_and_those_of_several_fields_are_not_taken_for_noise():
+    data = kinlearn.simulate(nx=32, nt=6, nv=4)
+    arrays = {"t": data.t, "x": data.grid.x, "v": data.grid.v, **data.fields}
+    for name, like in ("g_std", "g"), ("rho_std", "rho"):
+        assert kinlearn.load(arrays | {name: np.abs(arrays[like])}).sampling is None
+    u = arrays["rho"]
+    assert kinlearn.load({"t": data.t, "x": data.grid.x, "u": u, "error": u - 1}).sampling is None
+
+
+def test_a_measured_field_uses_its_standard_deviations():
+    t, x = np.linspace(0, 1, 40), np.arange(64) / 64
+    u = sum(
+        np.sin(2 * np.pi * k * x + k) * np.exp(-0.01 * (2 * np.pi * k) ** 2 * t[:, None]) / k
+        for k in (1, 2, 3)
+    )
+    std = 0.002 + 0.02 * (x > 0.5) + 0 * u
+    result = kinlearn.fit(
+        kinlearn.load({"t": t, "x": x, "u": np.random.default_rng(0).normal(u, std), "u_std": std})
+    )
+    assert not result.warnings and list(result.equations["u"]) == ["u_xx"]
+    assert abs(result.equations["u"]["u_xx"] - 0.01) < 4 * result.std_errors["u"]["u_xx"] < 2e-4
+    assert "standard deviations" in result.noise["u"]["description"]
+
+
 def test_counts_on_uneven_bins_become_a_density():
     edges = np.array([-1, -0.7, 0, 0.2, 1])
     f = np.round(1000 * np.diff(edges))[:, None] * np.ones((3, 1, 12))

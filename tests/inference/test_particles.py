@@ -74,6 +74,43 @@ def test_error_bars_are_as_wide_as_the_errors_and_shrink_with_the_root_of_the_nu
     assert few / many == pytest.approx(4, rel=0.15)
 
 
+def test_counts_of_the_density(crowd):
+    arrays = counts(crowd, (64, 1))
+    result = fitted(
+        {"t": arrays["t"], "x": arrays["x"], "n": arrays["f"][:, 0]}, model="micro_macro"
+    )
+    assert_recovered(result, 3)
+    assert "the same particles" in result.noise["rho"]["description"]
+
+
+def test_counts_in_a_plane_by_angle():
+    arrays, edges = (
+        particles(60_000, 2 * T[:7], EPS, SIGMA_S, kind="circle", start="waves"),
+        np.linspace(0, 1, 13),
+    )
+    turns, angles = (
+        np.arctan2(arrays["vy"], arrays["vx"]) / (2 * np.pi) % 1,
+        2 * np.pi * (np.arange(8) + 0.5) / 8,
+    )
+    rows = zip(turns, arrays["x"], arrays["y"], strict=True)
+    f = np.array([np.histogramdd(row, (8, 12, 12), [(0, 1)] * 3)[0] for row in rows], dtype=int)
+    grid = {"t": arrays["t"], "x": edges, "y": edges, "vx": np.cos(angles), "vy": np.sin(angles)}
+    assert_recovered(fitted(grid | {"f": f}), 5)
+
+
+def test_flights_over_a_third_of_the_domain_between_snapshots():
+    assert_recovered(
+        fitted(particles(50_000, 0.175 * np.arange(10), 0.5, 0.4)), 2, eps=0.5, sigma_s=0.4
+    )
+
+
+@pytest.mark.parametrize("unit", [1e-15, 1e20])
+def test_the_unit_of_the_weights_does_not_matter(unit):
+    arrays = particles(5000, T[:6], EPS, SIGMA_S)
+    weighted = fitted(arrays | {"w": np.full(5000, unit)})
+    assert weighted.equations["g"] == pytest.approx(fitted(arrays).equations["g"], rel=2e-3)
+
+
 def test_two_snapshots(crowd):
     assert_recovered(fitted({name: u[[0, 3]] for name, u in crowd.items()}), 4)
 

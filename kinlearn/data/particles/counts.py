@@ -14,14 +14,14 @@ from kinlearn.errors import require
 from kinlearn.grids.grid import Array, Grid, evenly_spaced, gauss_velocities
 from kinlearn.grids.velocity_sets import Directions, Discrete, Independent, VelocitySet
 
-_ABSOLUTE = (
-    "std|sd|stdev|stddev|stderr|stderror|standarddeviation|sigma|err|errors?|unc|uncertainty"
-)
-_RELATIVE = f"rel(?:ative)?(?:{_ABSOLUTE})"
+_DEVIATION = "std|sd|stdev|stddev|stderr|stderror|standarddeviation|sigma|unc|uncertainty"
+# Beside a solver's output, these would be its error. So they count only beside bins.
+_ERROR = "err|errors?"
+_RELATIVE = f"rel(?:ative)?(?:{_DEVIATION}|{_ERROR})"
 # The velocities within bins are resolved by twice as many test functions, within these limits.
 _FUNCTIONS = (24, 40)
 # The noise of a density is that of counts to within this factor.
-_POISSON = 1.6
+_POISSON = 2.0
 
 
 def deviations_in(variables: Variables, options: ReadOptions) -> tuple[str, bool] | None:
@@ -41,7 +41,13 @@ def deviations_in(variables: Variables, options: ReadOptions) -> tuple[str, bool
             if n != name and sizes(variables[n]) == sizes(variables[name])
         ]
         either = f"(?:{'|'.join(fields)})"
-        for words, relative in (_RELATIVE, True), (_ABSOLUTE, False):
+        binned = any(
+            [size + 1] == sizes(one)
+            for size in sizes(variables[name])
+            for one in variables.values()
+        )
+        kinds = f"{_DEVIATION}|{_ERROR}" if binned else _DEVIATION
+        for words, relative in (f"rel(?:ative)?(?:{kinds})", True), (kinds, False):
             # Alone, a Greek letter may be a field of its own.
             pattern = f"{either}(?:{words})|(?:{words}){either}|(?!sigma)(?:{words})"
             taken = name in (
@@ -102,13 +108,15 @@ def _relative_volumes(data: Dataset, edges: Array | None) -> Array:
 
 
 def _is_counts(data: Dataset, values: Array) -> bool:
-    """Whole numbers on bins are. A density may also be in a detector's units, so its noise has to agree."""
+    """Whole numbers on bins are. A density may also be in a detector's units, so its shortest waves have to agree."""
     if np.iscomplexobj(values) or not values.min() >= 0 or (values % 1).any() or not values.any():
         return False
-    return (
-        data.grid.kinetic
-        or 1 / _POISSON < data.repaired.models["u"].variance / values.mean() < _POISSON
-    )
+    if data.grid.kinetic:
+        return True
+    taper = np.hanning(values.shape[-1] + 2)[1:-1]
+    waves, expected = np.fft.rfft(values * taper)[..., len(taper) // 3 :], values @ taper**2
+    shares = np.square(np.abs(waves[expected > 0])) / expected[expected > 0, None]
+    return bool(1 / _POISSON < np.median(shares) / np.log(2) < _POISSON)
 
 
 def with_sampling(data: Dataset, edges: Array | None, deviations: Mapping[bool, Array]) -> Dataset:
@@ -117,10 +125,9 @@ def with_sampling(data: Dataset, edges: Array | None, deviations: Mapping[bool, 
     Counts are divided by the volumes of their bins, relative to the mean one.
     """
     (name, values), *others = data.fields.items()
-    require(
-        not (others and deviations),
-        "Standard deviations are taken for a lone field only. Choose it with data.fields.",
-    )
+    if others:
+        unused = ["Standard deviations are used for a lone field only."] * bool(deviations)
+        return replace(data, notes=(*data.notes, *unused))
     binned = bool(data.bins.keys() - {"t"})
     if deviations:
         ((relative, std),) = deviations.items()
@@ -130,7 +137,7 @@ def with_sampling(data: Dataset, edges: Array | None, deviations: Mapping[bool, 
             f"The standard deviations of {name} must be 0 or more, and not all 0, and {name} must be real.",
         )
         kind, variance = "tallies", np.nan_to_num(variance, nan=np.nanmean(variance))
-    elif (binned or edges is not None) and not others and _is_counts(data, values):
+    elif (binned or edges is not None) and _is_counts(data, values):
         volumes = _relative_volumes(data, edges)
         kind, values, variance = "counts", values / volumes, values / volumes**2
     else:

@@ -71,12 +71,12 @@ class Carriage:
             self.closures.append(
                 coupling[:, None, None] * dt**2 / _SUBSTEPS * spread @ adjoint(spread)
             )
-        if not all(np.abs(matrix).max() < _GROWTH for matrix in self.matrices):
+        if not all(np.abs(matrix[..., :-1]).max() < _GROWTH for matrix in self.matrices):
             raise FitError("The fit diverged: its solution blows up between two snapshots.")
         sums, shares = moments.sampling.sums, moments.node_noise @ moments.w
         exact = sums.squares if sums else map(self._multiplying, moments.node_noise)
         self.sampled = [self._floored(one, share) for one, share in zip(exact, shares, strict=True)]
-        self.added = [self._added(now).astype(np.complex64) for now in range(len(moments.which))]
+        self.added = list(map(self._added, range(len(moments.which))))
 
     def _multiplying(self, noise: Array) -> Array:
         """S, for this intensity at the nodes."""
