@@ -11,7 +11,7 @@ from torch import Tensor
 from kinlearn.grids.grid import Array, Indices
 from kinlearn.grids.space import Orders, Space
 
-# For up to this many modes along the last axis, a matrix is faster than an FFT of all.
+# In several dimensions, matrices are faster than an FFT for fewer periods than this.
 _FEW_MODES = 24
 
 
@@ -44,6 +44,7 @@ class Modes:
             space.tensor(np.ascontiguousarray(k)) for k in self.waves.T
         )
         self._last = int(self.waves[:, -1].max()) + 1
+        self._few = space.dense and np.abs(self.waves).max() < _FEW_MODES
         self._symbols: dict[tuple[Orders, int], Tensor] = {}
 
     def __len__(self) -> int:
@@ -63,20 +64,33 @@ class Modes:
         )
 
     @cached_property
-    def _last_axis(self) -> Tensor:
-        """The transform along the last axis, with the real and the imaginary part of each mode side by side."""
-        count = self.space.grid.shape[-1]
-        turns = np.outer(np.arange(count), np.arange(self._last)) % count / count
-        return self.space.tensor(np.exp(-2j * np.pi * turns).view(float))
+    def _matrices(self) -> tuple[list[Tensor], Tensor]:
+        """For each axis, the transform to the periods that occur along it; and each mode's place among them."""
+        found, places = [], np.zeros(len(self), int)
+        for k, count in zip(self.waves.T, self.space.grid.shape, strict=True):
+            periods, which = np.unique(k, return_inverse=True)
+            found.append(
+                np.exp(-2j * np.pi * (np.outer(periods, np.arange(count)) % count) / count)
+            )
+            places = places * len(periods) + which
+        found[-1] = np.ascontiguousarray(found[-1].T).view(
+            float
+        )  # real and imaginary parts side by side
+        return list(map(self.space.tensor, found)), self.space.tensor(places)
+
+    def _by_matrices(self, u: Tensor) -> Tensor:
+        (*others, last), places = self._matrices
+        modes = torch.view_as_complex((u.reshape(-1, len(last)) @ last.to(u)).unflatten(1, (-1, 2)))
+        for matrix in reversed(others):
+            modes = (matrix.to(modes) @ modes.view(-1, matrix.shape[1], modes.shape[1])).flatten(1)
+        return modes.index_select(1, places).view(*u.shape[:-1], -1) * self.scale
 
     def transform(self, u: Tensor) -> Tensor:
         """From points to modes, along the last axis."""
+        if self._few:
+            return self._by_matrices(u)
         shape = self.space.grid.shape
-        if self.space.dense and self._last <= _FEW_MODES:
-            parts = u.reshape(-1, shape[-1]) @ self._last_axis.to(u)
-            modes = torch.view_as_complex(parts.view(*u.shape[:-1], *shape[:-1], self._last, 2))
-        else:
-            modes = torch.fft.rfft(u.unflatten(-1, shape))[..., : self._last]
+        modes = torch.fft.rfft(u.unflatten(-1, shape))[..., : self._last]
         if len(shape) > 1:
             modes = torch.fft.fftn(modes, dim=tuple(range(-len(shape), -1)))
         return modes[(..., *self._index)] * self.scale
