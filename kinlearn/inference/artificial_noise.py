@@ -9,10 +9,9 @@ import torch
 from torch import Tensor
 
 from kinlearn.data.noise.correlation import NUGGET
-from kinlearn.equations.evaluation import Fields
 from kinlearn.grids.grid import Array, Indices
 from kinlearn.inference.design import design, left_part, term_part
-from kinlearn.inference.observations import Observations
+from kinlearn.inference.observations import Observations, Snapshots
 from kinlearn.inference.projections import Projection
 
 # Clean data is probed with noise of this fraction of each field's spread.
@@ -94,9 +93,10 @@ class ArtificialNoise:
             for name in names
         }
 
-    def added(self, span: slice, draw: int) -> Fields:
+    def added(self, span: slice, draw: int) -> Snapshots:
         """These snapshots with the draw's noise."""
         fields = self._observed.at(span)
+        fields.label += (draw,) * bool(draw)
         for name, noise in self.alone(span, draw, self.levels).items() if draw else ():
             fields[name] = noise.add_(fields[name].to(noise))
         return fields
@@ -105,7 +105,7 @@ class ArtificialNoise:
         observed, stride, parts = self._observed, self.snapshots.step, defaultdict(list)
         for span in observed.spans(len(observed.data.t[self.snapshots])):
             span = slice(stride * span.start, stride * span.stop, stride)
-            fields = dict(self.added(span, draw))
+            fields = self.added(span, draw)
             for name, sizes in observed.fronts.items() if draw else ():
                 signs = np.random.default_rng([draw, span.start]).choice([-1, 1], sizes[span].shape)
                 fields[name] += observed.space.tensor(signs * sizes[span]).view_as(fields[name])

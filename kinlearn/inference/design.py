@@ -55,6 +55,19 @@ def _add(sums: Sums, key: tuple[Slope | Term, int], u: Tensor, rule: Tensor | No
         sums[key] = (rule[key[1]] @ u.flatten(1)).unflatten(1, u.shape[1:])
 
 
+def _on_modes(
+    observed: Observations, values: Values, operand: Term, label: tuple[object, ...]
+) -> Tensor:
+    lasting = label and not operand.order and not operand.operators
+    known = observed.remembered if lasting and observed.remembered is not None else {}
+    if (key := (operand, *label)) not in known:
+        u = values.operand(operand)
+        if u.is_complex():
+            return u if operand.fields else u * observed.fourier.one
+        known[key] = observed.fourier.transform(u)
+    return known[key]
+
+
 def design(
     observed: Observations,
     tests: Projection,
@@ -104,14 +117,15 @@ def design(
         values = Values(space, fields)
         smoothed = Values(space, observed.smoothed(fields)) if has_maxwellian else values
         undifferentiated = Values(space, {rate_name(name): u for name, u in fields.items()})
+        label = getattr(fields, "label", ())
         for operand, keys in needed.items():
-            u = (smoothed if MAXWELLIAN in operand.operators else values).operand(operand)
-            u = u * observed.fourier.one if u.is_complex() and not operand.fields else u
+            source = smoothed if MAXWELLIAN in operand.operators else values
             if on_modes:  # derivatives only scale the modes, so they can wait until the end
-                modes = torch.view_as_real(u if u.is_complex() else observed.fourier.transform(u))
+                modes = torch.view_as_real(_on_modes(observed, source, operand, label))
                 for part in {part for _, part in keys}:
                     _add(spectra, (operand, part), modes, rule)
                 continue
+            u = source.operand(operand)
             tested = tests(u)
             for slope, part in keys:
                 _add(totals, (slope, part), tested(slope.orders, slope.wind), rule)

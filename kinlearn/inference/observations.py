@@ -38,8 +38,19 @@ _SNAPSHOTS_FOR_SPECTRUM = 24
 _SHARE_AT_ONCE, _VALUES_AT_ONCE = 1 / 16, (2**16, 2**18)
 
 
+class Snapshots(dict[str, Tensor]):
+    """Some snapshots of each field. Those with the same `label` have the same values."""
+
+    label: tuple[object, ...] = ()
+
+
 class Observations:
-    """One experiment, with the dictionary to be fitted to it. Fields have shape (t, v or 1, points)."""
+    """One experiment, with the dictionary to be fitted to it. Fields have shape (t, v or 1, points).
+
+    While `remembered` is set, it keeps the modes of each operand that no stencil changes, by the snapshots' label.
+    """
+
+    remembered: dict[tuple[object, ...], Tensor] | None = None
 
     def __init__(
         self,
@@ -93,10 +104,14 @@ class Observations:
         size = self.layout.size * self.data.grid.size
         return self.pieces("evaluating terms", count or len(self.data.t), size)
 
-    def at(self, snapshots: slice | Indices) -> dict[str, Tensor]:
+    def at(self, snapshots: slice | Indices) -> Snapshots:
         """All that terms are made of: the fields, the given ones, and any rates."""
         rates = {rate_name(name): self._rates[name] for name in self.dictionary.second}
-        return {name: u[snapshots] for name, u in (self.fields | self.given | rates).items()}
+        found = Snapshots(
+            {name: u[snapshots] for name, u in (self.fields | self.given | rates).items()}
+        )
+        found.label = snapshots.indices(len(self.data.t)) if isinstance(snapshots, slice) else ()
+        return found
 
     @cached_property
     def _rates(self) -> dict[str, Tensor]:

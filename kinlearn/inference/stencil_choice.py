@@ -1,6 +1,7 @@
 """Which stencil made the data: a discrete unknown, compared by the same evidence as the terms."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -97,7 +98,26 @@ def _may_be_upwind(problem: Problem, fit: SubsetFit) -> bool:
     )
 
 
+@contextmanager
+def _remembering(problem: Problem) -> Iterator[None]:
+    """In several dimensions the modes are far fewer than the points, so all stencils can share them."""
+    for observed in problem.observed:
+        observed.remembered = {} if observed.space.dense and problem.scheme == "weak" else None
+    try:
+        yield
+    finally:
+        for observed in problem.observed:
+            if observed.remembered:
+                observed.remembered.clear()
+            observed.remembered = None
+
+
 def options(problem: Problem, refined: Refined) -> list[Option]:
+    with _remembering(problem):
+        return _options(problem, refined)
+
+
+def _options(problem: Problem, refined: Refined) -> list[Option]:
     """The stencils that could matter to this fit's terms, the likeliest first."""
     current, model = problem.settings.stencil, refined.fit.model
     if refined.fit.exact or not any(
