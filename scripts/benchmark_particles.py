@@ -162,11 +162,12 @@ def from_file(paths: tuple[Path, Path]) -> dict[str, float]:
     idle = resident("VmRSS")
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
     start, data = perf_counter(), kinlearn.load(paths[1])
-    summed = perf_counter()
+    summed, reading = perf_counter(), resident("VmHWM") - idle
     kinlearn.fit(data)
     return {
         "s to read and sum": summed - start,
         "s in all": perf_counter() - start,
+        "peak MB of reading": reading / 1e6,
         "peak MB above idle": (resident("VmHWM") - idle) / 1e6,
     }
 
