@@ -65,7 +65,9 @@ class Mixing:
     def __call__(self, u: Tensor) -> Tensor:
         if self._matrix is None:
             return u
-        return self._sums * u if self._diagonal or u.shape[-2] == 1 else self._matrix.to(u) @ u
+        if self._diagonal or u.shape[-2] == 1:
+            return self._sums.to(u) * u
+        return self._matrix.to(u) @ u
 
 
 def _walk(

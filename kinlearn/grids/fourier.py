@@ -83,17 +83,18 @@ class Modes:
         modes = torch.view_as_complex((u.reshape(-1, len(last)) @ last.to(u)).unflatten(1, (-1, 2)))
         for matrix in reversed(others):
             modes = (matrix.to(modes) @ modes.view(-1, matrix.shape[1], modes.shape[1])).flatten(1)
-        return modes.index_select(1, places).view(*u.shape[:-1], -1) * self.scale
+        return modes.index_select(1, places).view(*u.shape[:-1], -1)
 
-    def transform(self, u: Tensor) -> Tensor:
-        """From points to modes, along the last axis."""
-        if self._few:
-            return self._by_matrices(u)
+    def _by_fft(self, u: Tensor) -> Tensor:
         shape = self.space.grid.shape
         modes = torch.fft.rfft(u.unflatten(-1, shape))[..., : self._last]
         if len(shape) > 1:
             modes = torch.fft.fftn(modes, dim=tuple(range(-len(shape), -1)))
-        return modes[(..., *self._index)] * self.scale
+        return modes[(..., *self._index)]
+
+    def transform(self, u: Tensor) -> Tensor:
+        """From points to modes, along the last axis and in the same precision."""
+        return (self._by_matrices(u) if self._few else self._by_fft(u)) * self.scale.to(u)
 
     def restore(self, modes: Tensor, shape: tuple[int, ...] | None = None) -> Tensor:
         """From modes to the points of the grid, or of an even grid of this shape."""

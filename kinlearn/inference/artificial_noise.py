@@ -1,7 +1,7 @@
 """Noise like the data's own, added to it to see how the terms respond."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -32,8 +32,9 @@ def _single_suffices(observed: Observations, levels: Mapping[str, float]) -> boo
     }
     of_field = np.abs(np.log10(list(sizes.values()))).max()
     of_slope = max(abs(np.log10(np.pi / axis.spacing)) for axis in observed.data.grid.axes)
+    of_rate = (1 + bool(observed.dictionary.second)) * abs(np.log10(observed.data.dt))
     return all(levels[name] > _SINGLE_NOISE * size for name, size in sizes.items()) and all(
-        term.degree * (of_field + term.order * of_slope) < _SINGLE_DECADES
+        term.degree * (of_field + term.order * of_slope) + of_rate < _SINGLE_DECADES
         and not any(operator.action for operator in term.operators)
         for _, term in observed.dictionary.entries
     )
@@ -61,7 +62,7 @@ class ArtificialNoise:
         self._tested: dict[int, dict[int | str, Tensor]] = defaultdict(dict)
 
     @cached_property
-    def _precision(self) -> torch.dtype:
+    def precision(self) -> torch.dtype:
         return torch.float32 if _single_suffices(self._observed, self.levels) else torch.float64
 
     def _drawn(self, name: str, span: slice, generator: torch.Generator) -> Tensor:
@@ -71,7 +72,7 @@ class ArtificialNoise:
             self._observed.data.grid,
             self._observed.at(span)[name],
         )
-        noise = torch.randn(like.shape, generator=generator).to(like.device, self._precision)
+        noise = torch.randn(like.shape, generator=generator).to(like.device, self.precision)
         for position, axis in enumerate(grid.axes, -len(grid.axes)):
             if correlation := model.along(axis.name):
                 power = correlation.spectrum(2 * np.pi * np.fft.rfftfreq(len(axis))) + NUGGET / 2
@@ -94,26 +95,30 @@ class ArtificialNoise:
         }
 
     def added(self, span: slice, draw: int) -> Snapshots:
-        """These snapshots with the draw's noise."""
+        """These snapshots with the draw's noise, in the precision that suffices."""
         fields = self._observed.at(span)
         fields.label += (draw,) * bool(draw)
+        fields |= {name: u.to(self.precision) for name, u in fields.items()}
         for name, noise in self.alone(span, draw, self.levels).items() if draw else ():
-            fields[name] = noise.add_(fields[name].to(noise))
+            fields[name] = noise.add_(fields[name])
         return fields
 
-    def _evaluate(self, columns: Indices, draw: int) -> None:
-        observed, stride, parts = self._observed, self.snapshots.step, defaultdict(list)
+    def _sampled(self, draw: int) -> Iterator[tuple[Snapshots, None]]:
+        """The snapshots on which responses are found, in pieces, with the draw's noise and that of fronts."""
+        observed, stride = self._observed, self.snapshots.step
         for span in observed.spans(len(observed.data.t[self.snapshots])):
             span = slice(stride * span.start, stride * span.stop, stride)
             fields = self.added(span, draw)
             for name, sizes in observed.fronts.items() if draw else ():
                 signs = np.random.default_rng([draw, span.start]).choice([-1, 1], sizes[span].shape)
                 fields[name] += observed.space.tensor(signs * sizes[span]).view_as(fields[name])
-            for field, values in design(observed, self._tests, [(fields, None)], columns).items():
-                own = np.intersect1d(columns, observed.dictionary.columns(field)).tolist()
-                for key, tested in zip([*own, field], values, strict=True):
-                    parts[key].append(tested)
-        self._tested[draw] |= {key: torch.cat(pieces) for key, pieces in parts.items()}
+            yield fields, None
+
+    def _evaluate(self, columns: Indices, draw: int) -> None:
+        observed = self._observed
+        for field, values in design(observed, self._tests, self._sampled(draw), columns).items():
+            own = np.intersect1d(columns, observed.dictionary.columns(field)).tolist()
+            self._tested[draw] |= zip([*own, field], values, strict=True)
 
     def _sides(self, theta: Array, draw: int) -> dict[str, Tensor]:
         known, active = self._tested[draw], np.flatnonzero(theta)
@@ -123,7 +128,8 @@ class ArtificialNoise:
         sides, dictionary = {}, self._observed.dictionary
         for field in self._observed.fields:
             own = np.intersect1d(active, dictionary.columns(field)).tolist()
-            sides[field] = known[field].new_zeros(2 + bool(dictionary.second), *known[field].shape)
+            shape = 2 + bool(dictionary.second), *known[field].shape
+            sides[field] = known[field].new_zeros(shape, dtype=torch.float64)
             sides[field][left_part(dictionary, field)] = known[field]
             for column in own:
                 part = term_part(dictionary.entries[dictionary.owner[column]][1])

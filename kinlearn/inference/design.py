@@ -26,13 +26,13 @@ from kinlearn.inference.stepping import Stepping
 # For each equation, its columns and then minus its left side, each of shape (time rows, v, tests).
 # Equations share the values of a term.
 Design = dict[str, list[Tensor]]
-# What has been summed over the snapshots, for each part of the rule in time.
-Sums = dict[tuple[Slope | Term, int], Tensor]
+# What has been summed over the snapshots for each part of the rule in time, or else gathered from them.
+Sums = defaultdict[tuple[Slope | Term, int], list[Tensor]]
 
 
 def stacked(columns: list[Tensor], rows: slice = slice(None)) -> Tensor:
     """Some time rows of one equation's design, of shape (columns + 1, time rows, v, tests)."""
-    return torch.stack([column[rows] for column in columns])
+    return torch.stack([column[rows] for column in columns]).double()
 
 
 def left_part(dictionary: Dictionary, field: str) -> int:
@@ -46,13 +46,17 @@ def term_part(term: Term) -> int:
 
 
 def _add(sums: Sums, key: tuple[Slope | Term, int], u: Tensor, rule: Tensor | None) -> None:
-    u = u.double()
     if rule is None:
-        sums[key] = u
+        sums[key].append(u)
     elif key in sums:
-        sums[key].flatten(1).addmm_(rule[key[1]], u.flatten(1))
+        sums[key][0].flatten(1).addmm_(rule[key[1]], u.flatten(1).to(rule))
     else:
-        sums[key] = (rule[key[1]] @ u.flatten(1)).unflatten(1, u.shape[1:])
+        sums[key].append((rule[key[1]] @ u.flatten(1).to(rule)).unflatten(1, u.shape[1:]))
+
+
+def _taken(sums: Sums, key: tuple[Slope | Term, int]) -> Tensor:
+    parts = sums.pop(key)
+    return torch.cat(parts) if parts[1:] else parts[0]
 
 
 def _on_modes(
@@ -79,8 +83,8 @@ def design(
     modes, they may be given as their spectra.
 
     The weights have shape (parts, time rows, snapshots): those of ∂t, and those of the terms. A rule of the
-    `kind` "imex" has a third part for the implicit terms, and a weak one for ∂tt. With None, each snapshot
-    of the one piece is a row.
+    `kind` "imex" has a third part for the implicit terms, and a weak one for ∂tt. The design has their
+    precision. With None, each snapshot is a row.
     """
     space, dictionary, layout = observed.space, observed.dictionary, observed.layout
     plain, constants = (0,) * len(space.grid.axes), len(dictionary.entries)
@@ -110,8 +114,8 @@ def design(
     whole = {(entries[column][1], part_of[column]) for column in entries if column >= constants}
     has_maxwellian = any(MAXWELLIAN in operand.operators for operand in needed)
     on_modes = isinstance(tests, OnModes)
-    totals: Sums = {}
-    spectra: Sums = {}
+    sums: Sums = defaultdict(list)
+    spectra: Sums = defaultdict(list)
 
     for fields, rule in snapshots:
         values = Values(space, fields)
@@ -128,15 +132,15 @@ def design(
             u = source.operand(operand)
             tested = tests(u)
             for slope, part in keys:
-                _add(totals, (slope, part), tested(slope.orders, slope.wind), rule)
+                _add(sums, (slope, part), tested(slope.orders, slope.wind), rule)
         for term, part in whole:
-            _add(totals, (term, part), (values if part else undifferentiated)(term), rule)
+            _add(sums, (term, part), (values if part else undifferentiated)(term), rule)
 
+    totals = {key: _taken(sums, key) for key in list(sums)}
     for operand, keys in needed.items() if on_modes else ():
-        for slope, part in keys:
-            totals[slope, part] = tests(torch.view_as_complex(spectra[operand, part]))(
-                slope.orders, slope.wind
-            )
+        for part in {part for _, part in keys}:
+            tested = tests(torch.view_as_complex(_taken(spectra, (operand, part))))
+            totals |= {(s, part): tested(s.orders, s.wind) for s, own in keys if own == part}
     shapes = dictionary.shapes(space.grid.x) if whole else np.zeros(0)
 
     @cache

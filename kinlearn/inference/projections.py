@@ -26,7 +26,7 @@ class Projection(ABC):
     speeds: Tensor | None = None
 
     def in_velocity(self, u: Tensor) -> Tensor:
-        return u if self.speeds is None or u.shape[-2] == 1 else self.speeds @ u
+        return u if self.speeds is None or u.shape[-2] == 1 else self.speeds.to(u) @ u
 
     @abstractmethod
     def __call__(self, u: Tensor) -> Tested: ...
@@ -42,7 +42,7 @@ class OnModes(Projection):
         transformed = u if u.is_complex() else self._modes.transform(u)
 
         def tested(orders: Orders, wind: int) -> Tensor:
-            modes = transformed * self._modes.symbol(orders, wind)
+            modes = transformed * self._modes.symbol(orders, wind).to(transformed)
             return torch.cat([modes.real, modes.imag[..., 1:]], dim=-1)
 
         return tested

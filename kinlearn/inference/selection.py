@@ -143,6 +143,7 @@ def stepwise(model: Linearisation, allowed: Support, starts: Iterable[Support] =
     while True:
         rival = min(map(prune, exchanges(best, allowed)), key=lambda fit: fit.score, default=best)
         if rival.score >= best.score - 1e-6:
+            model.forget()
             return best
         best = regroup(rival)
 

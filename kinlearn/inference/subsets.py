@@ -80,6 +80,10 @@ class Linearisation:
         other.everything = other.dictionary.allowed
         return other
 
+    def forget(self) -> None:
+        """Drop the fits that were kept for reuse."""
+        self._fits.clear()
+
     def squares(self, residuals: Array) -> Array:
         """Each block's sum of squares, for residuals along the last axis."""
         return np.square(residuals) @ self.membership
@@ -209,7 +213,6 @@ class SubsetFit:
         residuals = self._residual - self._shifts(groups, directions, self._explained) @ self._q.T
         return dict(zip(groups, self.model.squares(residuals / self._weights), strict=True))
 
-    @cached_property
     def _fresh(self) -> Array:
         """What each column has beyond those of the fit."""
         matrix = self.model.matrix * self._weights[:, None]
@@ -220,9 +223,8 @@ class SubsetFit:
 
     def best_pairs(self, groups: list[int], count: int) -> list[tuple[int, int]]:
         """The pairs of these constants that would explain most together."""
-        units = self._fresh[:, groups] / np.maximum(
-            np.linalg.norm(self._fresh[:, groups], axis=0), 1e-300
-        )
+        fresh = self._fresh()[:, groups]
+        units = fresh / np.maximum(np.linalg.norm(fresh, axis=0), 1e-300)
         cosines, along = units.T @ units, units.T @ self._residual
         gains = along**2 + along[:, None] ** 2 - 2 * cosines * np.outer(along, along)
         gains = np.triu(gains / np.maximum(1 - cosines**2, 1e-12), 1)
@@ -235,7 +237,7 @@ class SubsetFit:
     def adding(self) -> dict[int, Array]:
         """The sums of squares with each other group added."""
         groups = sorted(self.model.everything - self.support)
-        residuals = self._residual - self._shifts(groups, self._fresh, self._residual)
+        residuals = self._residual - self._shifts(groups, self._fresh(), self._residual)
         return dict(zip(groups, self.model.squares(residuals / self._weights), strict=True))
 
     def changes(self, moves: dict[int, Array]) -> dict[int, float]:

@@ -71,7 +71,7 @@ class WeakForm(Linear):
         self._white = not observed.fronts and all(noise.white for noise in observed.noise.values())
         if observed.fronts:
             self._variance, self._doubt = 1.0, max(self._doubt, _FRONTS_DOUBT)
-        self._values = self._design(self._all, {0: self._rule})
+        self._values = self._design(self._all, {0: self._rule.to(self._noise.precision)})
         self._pairs: list[Design] = []
         # Artificial noise is white in time, so the rule takes on each field's correlation.
         self._on_noise = {
@@ -99,7 +99,7 @@ class WeakForm(Linear):
         """The sum over draws of artificial noise, each under its own rule."""
         observed = self._observed
         pieces = (
-            (self._noise.added(span, draw) if draw else fields, rule[..., span])
+            (fields if span == slice(None) else self._noise.added(span, draw), rule[..., span])
             for draw, rule in rules.items()
             for span, fields in observed.snapshots(
                 slice(None), not draw and observed.data.grid.periodic
@@ -179,7 +179,10 @@ class WeakForm(Linear):
         wanted = min(_MOST_PAIRS, ceil(_ROWS_FOR_BIAS / min(block.rows for block in self.blocks)))
         for draw in range(len(self._pairs) + 1, wanted + 1):  # all reweightings share them
             on_noise = torch.stack(list(self._on_noise.values())).mean(dim=0)
-            rules = {s * draw: torch.cat([self._rule, s * on_noise], dim=1) / 2 for s in (1, -1)}
+            rules = {
+                s * draw: torch.cat([self._rule, s * on_noise], dim=1).to(self._noise.precision) / 2
+                for s in (1, -1)
+            }
             self._pairs.append(self._design(self._all, rules))
         weights, count = self._weights[field], self._count
 
@@ -201,6 +204,7 @@ class WeakForm(Linear):
             list(self._spans(field)),
             weights,
             self._on_noise[field][..., self._noise.snapshots],
+            torch.finfo(self._noise.precision).eps,
         )
 
     def _whiten(self, theta: Array, draws: range) -> None:
@@ -210,7 +214,7 @@ class WeakForm(Linear):
         while draws:
             for draw in draws:
                 for field, responses in self._noise.responses(theta, range(draw, draw + 1)).items():
-                    equations[field].sample(responses)
+                    equations[field].sample(responses[0])
             draws = range(
                 draws.stop, draws.stop + max(e.draws_needed() for e in equations.values())
             )

@@ -23,7 +23,7 @@ _RANK_CUTOFF = 1e-9
 
 class NormalEquations:
     """On each of the `spans` of time rows, `rows` gives one equation's weighted design and `noises`
-    the draws of its noise. `rule` has the weights of the snapshots that are sampled."""
+    the draws of its noise. `rule` has the weights of the snapshots that are sampled. The draws are exact to `round_off`."""
 
     def __init__(
         self,
@@ -32,6 +32,7 @@ class NormalEquations:
         spans: Sequence[slice],
         weights: Tensor,
         rule: Tensor,
+        round_off: float,
     ) -> None:
         self._rule, self._draws, factor, sums = rule, 0, None, rule.new_zeros(())
         for span in spans:
@@ -41,42 +42,31 @@ class NormalEquations:
         assert factor is not None
         norms = factor[:, :-1].norm(dim=0).clamp(min=1e-300)
         u, singular, vt = torch.linalg.svd(factor[:, :-1] / norms, full_matrices=False)
-        rank = int((singular > _RANK_CUTOFF).sum())
+        rank = int((singular > max(_RANK_CUTOFF, 4 * round_off)).sum())
         u, to_basis = u[:, :rank], vt[:rank] / norms / singular[:rank, None]
         self._biases, carried = to_basis @ sums[:, :, :-1]
         self._carried = carried / np.sqrt(len(carried))
         self._moments = u.T @ factor - self._biases.mean(dim=0)
         self._beyond = (factor[:, -1] - u @ (u.T @ factor[:, -1])).norm()
-        self._basis = factor.new_empty(
-            len(weights), *rows(slice(0, 1)).shape[2:], rank, dtype=torch.float32
-        )
-        self._unit = float(weights.max())  # samples need single precision only, but not its range
-        for span in spans:
-            self._basis[span] = (
-                rows(span)[:-1].movedim(0, -1)
-                @ to_basis.T
-                * (weights[span, ..., None] / self._unit)
-            )
+        self._rows, self._spans, self._weights, self._to_basis = rows, spans, weights, to_basis
         self._samples, self._leverage = u.new_zeros(0, rank), 1.0
 
-    def sample(self, responses: Tensor) -> None:
-        """Take in the two sides' responses to draws of noise, of shape (draws, 2, t, v, tests).
+    def sample(self, sides: Tensor) -> None:
+        """Take in the sides' responses to a draw of noise, of shape (parts, t, v, tests).
 
         Each snapshot has noise of its own, so it gives a sample of its own.
         """
-        basis, rank, sides = (
-            self._basis.flatten(1),
-            self._samples.shape[1],
-            responses.flatten(3).movedim(0, 2),
-        )
-        stride, found = max(1, len(basis) // 4), [self._samples]
-        for start in range(0, responses.shape[2], stride):
-            rule, part = self._rule[..., start : start + stride], sides[:, start : start + stride]
-            sizes = rule.abs().amax(dim=(1, 2), keepdim=True).clamp(min=1e-300)
-            by_snapshot = ((rule / sizes).float().mT @ basis).unflatten(-1, (-1, rank))
-            part = (part * (self._unit * sizes[..., None])).float()
-            found.append((part @ by_snapshot).sum(dim=0).flatten(0, 1).double())
-        self._samples, self._draws = torch.cat(found), self._draws + len(responses)
+        products = sides.new_zeros(sides.shape[1], self._to_basis.shape[1])
+        for span in self._spans:
+            weighted = self._rows(span)[:-1] * self._weights[span]
+            for t in range(0, len(products), len(weighted)):  # no more at once than the rows hold
+                some = slice(t, t + len(weighted))
+                residuals = self._rule[:, span, some].permute(2, 1, 0) @ sides[:, some].flatten(
+                    2
+                ).transpose(0, 1)
+                products[some].addmm_(residuals.flatten(1), weighted.flatten(1).T)
+        self._samples = torch.cat([self._samples, products @ self._to_basis.T])
+        self._draws += 1
 
     def draws_needed(self) -> int:
         """How many more the covariance needs."""
