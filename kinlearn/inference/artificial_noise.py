@@ -1,6 +1,5 @@
 """Noise like the data's own, added to it to see how the terms respond."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 
@@ -10,7 +9,7 @@ from torch import Tensor
 
 from kinlearn.data.noise.correlation import NUGGET
 from kinlearn.grids.grid import Array, Indices
-from kinlearn.inference.design import design, left_part, term_part
+from kinlearn.inference.design import Place, design, left_part, term_part
 from kinlearn.inference.observations import Observations, Snapshots
 from kinlearn.inference.projections import Projection
 
@@ -18,7 +17,7 @@ from kinlearn.inference.projections import Projection
 _SMALLEST = 1e-7
 # A response changes slowly in time, so evenly spread snapshots stand for a long record.
 _MOST_SNAPSHOTS = 256
-# The responses to this many draws are kept for the next set of coefficients.
+# Noisy data is weighted more than once, so this many draws are kept for the next set of coefficients.
 _KEPT_DRAWS = 2
 # Noise from this fraction of a field hides the round-off of single precision, whose range has this
 # many decades to spare on either side of 1.
@@ -58,8 +57,7 @@ class ArtificialNoise:
         self._models = {**observed.noise, **given}
         self.levels |= {name: model.level for name, model in given.items()}
         self.snapshots = slice(None, None, 1 + (len(data.t) - 1) // most)
-        # For each draw, the tested values on those snapshots: of a column of θ, or of minus a field.
-        self._tested: dict[int, dict[int | str, Tensor]] = defaultdict(dict)
+        self._tested: dict[int, dict[int | str, Tensor]] = {}
 
     @cached_property
     def precision(self) -> torch.dtype:
@@ -103,43 +101,45 @@ class ArtificialNoise:
             fields[name] = noise.add_(fields[name])
         return fields
 
-    def _sampled(self, draw: int) -> Iterator[tuple[Snapshots, None]]:
+    def _sampled(self, draw: int) -> Iterator[tuple[Snapshots, Place]]:
         """The snapshots on which responses are found, in pieces, with the draw's noise and that of fronts."""
         observed, stride = self._observed, self.snapshots.step
-        for span in observed.spans(len(observed.data.t[self.snapshots])):
-            span = slice(stride * span.start, stride * span.stop, stride)
+        for rows in observed.spans(total := len(observed.data.t[self.snapshots])):
+            span = slice(stride * rows.start, stride * rows.stop, stride)
             fields = self.added(span, draw)
             for name, sizes in observed.fronts.items() if draw else ():
                 signs = np.random.default_rng([draw, span.start]).choice([-1, 1], sizes[span].shape)
                 fields[name] += observed.space.tensor(signs * sizes[span]).view_as(fields[name])
-            yield fields, None
+            yield fields, Place(rows, total)
 
-    def _evaluate(self, columns: Indices, draw: int) -> None:
-        observed = self._observed
-        for field, values in design(observed, self._tests, self._sampled(draw), columns).items():
-            own = np.intersect1d(columns, observed.dictionary.columns(field)).tolist()
-            self._tested[draw] |= zip([*own, field], values, strict=True)
-
-    def _sides(self, theta: Array, draw: int) -> dict[str, Tensor]:
-        known, active = self._tested[draw], np.flatnonzero(theta)
-        missing = np.array([column for column in active.tolist() if column not in known], dtype=int)
+    def _values(self, columns: Indices, draw: int) -> dict[int | str, Tensor]:
+        """The tested values of these columns of θ and of minus each field."""
+        observed, known = self._observed, self._tested.get(draw, {})
+        missing = np.array([c for c in columns.tolist() if c not in known], dtype=int)
         if len(missing) or not known:
-            self._evaluate(missing, draw)
-        sides, dictionary = {}, self._observed.dictionary
-        for field in self._observed.fields:
-            own = np.intersect1d(active, dictionary.columns(field)).tolist()
-            shape = 2 + bool(dictionary.second), *known[field].shape
-            sides[field] = known[field].new_zeros(shape, dtype=torch.float64)
-            sides[field][left_part(dictionary, field)] = known[field]
-            for column in own:
-                part = term_part(dictionary.entries[dictionary.owner[column]][1])
-                sides[field][part].add_(known[column], alpha=theta[column])
-        return sides
+            for field, values in design(
+                observed, self._tests, self._sampled(draw), missing
+            ).items():
+                own = np.intersect1d(missing, observed.dictionary.columns(field)).tolist()
+                known |= zip([*own, field], values, strict=True)
+        if observed.data.noisy and len(self._tested) < _KEPT_DRAWS:
+            self._tested[draw] = known
+        return known
 
     def responses(self, theta: Array, draws: range) -> dict[str, Tensor]:
         """How what each part of a rule in time acts on changes: shape (draws, parts, snapshots, v, tests)."""
-        base, moved = self._sides(theta, 0), [self._sides(theta, draw) for draw in draws]
-        self._tested = defaultdict(dict, list(self._tested.items())[:_KEPT_DRAWS])
-        return {
-            field: torch.stack([one[field] for one in moved]).sub_(base[field]) for field in base
+        dictionary, active = self._observed.dictionary, np.flatnonzero(theta)
+        base, shape = self._values(active, 0), (len(draws), 2 + bool(dictionary.second))
+        found = {
+            field: base[field].new_zeros(*shape, *base[field].shape, dtype=torch.float64)
+            for field in self._observed.fields
         }
+        for index, moved in enumerate(self._values(active, draw) for draw in draws):
+            for field, sides in found.items():
+                sides[index, left_part(dictionary, field)] = moved[field] - base[field]
+            for column in active.tolist():
+                field, term = dictionary.entries[dictionary.owner[column]]
+                found[field][index, term_part(term)].add_(
+                    moved[column] - base[column], alpha=theta[column]
+                )
+        return found

@@ -8,7 +8,7 @@ The snapshots are gone through in pieces, so memory does not grow with the dicti
 from collections import defaultdict
 from collections.abc import Iterable
 from functools import cache, reduce
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import torch
@@ -26,8 +26,15 @@ from kinlearn.inference.stepping import Stepping
 # For each equation, its columns and then minus its left side, each of shape (time rows, v, tests).
 # Equations share the values of a term.
 Design = dict[str, list[Tensor]]
-# What has been summed over the snapshots for each part of the rule in time, or else gathered from them.
-Sums = defaultdict[tuple[Slope | Term, int], list[Tensor]]
+# What has been summed over the snapshots, for each part of the rule in time.
+Sums = dict[tuple[Slope | Term, int], Tensor]
+
+
+class Place(NamedTuple):
+    """In the stead of a rule in time: each snapshot is a row, and a piece has these `rows` out of the `total`."""
+
+    rows: slice
+    total: int
 
 
 def stacked(columns: list[Tensor], rows: slice = slice(None)) -> Tensor:
@@ -45,18 +52,15 @@ def term_part(term: Term) -> int:
     return int(not (term.rates and term.modal))
 
 
-def _add(sums: Sums, key: tuple[Slope | Term, int], u: Tensor, rule: Tensor | None) -> None:
-    if rule is None:
-        sums[key].append(u)
+def _add(sums: Sums, key: tuple[Slope | Term, int], u: Tensor, rule: Tensor | Place) -> None:
+    if isinstance(rule, Place):
+        if key not in sums:
+            sums[key] = u.new_empty(rule.total, *u.shape[1:])
+        sums[key][rule.rows] = u
     elif key in sums:
-        sums[key][0].flatten(1).addmm_(rule[key[1]], u.flatten(1).to(rule))
+        sums[key].flatten(1).addmm_(rule[key[1]], u.flatten(1).to(rule))
     else:
-        sums[key].append((rule[key[1]] @ u.flatten(1).to(rule)).unflatten(1, u.shape[1:]))
-
-
-def _taken(sums: Sums, key: tuple[Slope | Term, int]) -> Tensor:
-    parts = sums.pop(key)
-    return torch.cat(parts) if parts[1:] else parts[0]
+        sums[key] = (rule[key[1]] @ u.flatten(1).to(rule)).unflatten(1, u.shape[1:])
 
 
 def _on_modes(
@@ -75,7 +79,7 @@ def _on_modes(
 def design(
     observed: Observations,
     tests: Projection,
-    snapshots: Iterable[tuple[Fields, Tensor | None]],
+    snapshots: Iterable[tuple[Fields, Tensor | Place]],
     columns: Indices,
     kind: Literal["weak", "explicit", "imex"] = "weak",
 ) -> Design:
@@ -84,7 +88,7 @@ def design(
 
     The weights have shape (parts, time rows, snapshots): those of ∂t, and those of the terms. A rule of the
     `kind` "imex" has a third part for the implicit terms, and a weak one for ∂tt. The design has their
-    precision. With None, each snapshot is a row.
+    precision.
     """
     space, dictionary, layout = observed.space, observed.dictionary, observed.layout
     plain, constants = (0,) * len(space.grid.axes), len(dictionary.entries)
@@ -114,8 +118,8 @@ def design(
     whole = {(entries[column][1], part_of[column]) for column in entries if column >= constants}
     has_maxwellian = any(MAXWELLIAN in operand.operators for operand in needed)
     on_modes = isinstance(tests, OnModes)
-    sums: Sums = defaultdict(list)
-    spectra: Sums = defaultdict(list)
+    totals: Sums = {}
+    spectra: Sums = {}
 
     for fields, rule in snapshots:
         values = Values(space, fields)
@@ -132,14 +136,13 @@ def design(
             u = source.operand(operand)
             tested = tests(u)
             for slope, part in keys:
-                _add(sums, (slope, part), tested(slope.orders, slope.wind), rule)
+                _add(totals, (slope, part), tested(slope.orders, slope.wind), rule)
         for term, part in whole:
-            _add(sums, (term, part), (values if part else undifferentiated)(term), rule)
+            _add(totals, (term, part), (values if part else undifferentiated)(term), rule)
 
-    totals = {key: _taken(sums, key) for key in list(sums)}
     for operand, keys in needed.items() if on_modes else ():
         for part in {part for _, part in keys}:
-            tested = tests(torch.view_as_complex(_taken(spectra, (operand, part))))
+            tested = tests(torch.view_as_complex(spectra.pop((operand, part))))
             totals |= {(s, part): tested(s.orders, s.wind) for s, own in keys if own == part}
     shapes = dictionary.shapes(space.grid.x) if whole else np.zeros(0)
 

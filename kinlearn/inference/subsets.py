@@ -22,7 +22,7 @@ _BASE, _STEP, _USUAL = 0.95, 0.04, 6
 # A function of x fits a smooth error more easily than a constant does, so it costs this much more.
 _VARIATION = 0.5
 # Fits with more columns than this are too large to keep for later.
-_MOST_CACHED = 64
+_MOST_CACHED = 32
 _ROUND_OFF = 1e-10
 
 
@@ -233,7 +233,7 @@ class SubsetFit:
         )
         return [(groups[i], groups[j]) for i, j in places if i < j]
 
-    @cached_property
+    @property
     def adding(self) -> dict[int, Array]:
         """The sums of squares with each other group added."""
         groups = sorted(self.model.everything - self.support)

@@ -257,6 +257,7 @@ class WeakForm(Linear):
     def reweighted(self, theta: Array) -> Objective | None:
         small = all(len(values) <= _MOST_COLUMNS for values in self._values.values())
         if self._reweightings > (small and self._is_noisy(theta)):
+            self._pairs.clear()  # nothing more is whitened, and they are most of the memory
             return None
         result = self._weighted(theta, self._noise)
         if not self._observed.data.noisy or (
