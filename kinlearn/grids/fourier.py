@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from kinlearn.grids.grid import Array, Indices
-from kinlearn.grids.space import Orders, Space
+from kinlearn.grids.space import Orders, Space, along
 
 # In several dimensions, matrices are faster than an FFT for fewer periods than this.
 _FEW_MODES = 24
@@ -64,37 +64,38 @@ class Modes:
         )
 
     @cached_property
-    def _matrices(self) -> tuple[list[Tensor], Tensor]:
-        """For each axis, the transform to the periods that occur along it; and each mode's place among them."""
-        found, places = [], np.zeros(len(self), int)
+    def _matrices(self) -> tuple[list[Tensor], Tensor, Tensor]:
+        """For each axis, the cosines and sines of the periods that occur along it. exp(-i k·x) is a sum of
+        2, 4 or 8 of their products, whose places and factors follow."""
+        found, places, factors = [], np.zeros((1, len(self)), int), np.ones((1, len(self)), complex)
         for k, count in zip(self.waves.T, self.space.grid.shape, strict=True):
-            periods, which = np.unique(k, return_inverse=True)
-            found.append(
-                np.exp(-2j * np.pi * (np.outer(periods, np.arange(count)) % count) / count)
-            )
-            places = places * len(periods) + which
-        found[-1] = np.ascontiguousarray(found[-1].T).view(
-            float
-        )  # real and imaginary parts side by side
-        return list(map(self.space.tensor, found)), self.space.tensor(places)
+            periods, which = np.unique(np.abs(k), return_inverse=True)
+            angles = 2 * np.pi * (np.outer(periods, np.arange(count)) % count) / count
+            found.append(self.space.tensor(np.vstack([np.cos(angles), np.sin(angles)])))
+            places = 2 * len(periods) * places + which
+            places = np.vstack([places, places + len(periods)])
+            factors = np.vstack([factors, -1j * np.sign(k) * factors])
+        return found, self.space.tensor(places.ravel()), self.space.tensor(factors) * self.scale
 
     def _by_matrices(self, u: Tensor) -> Tensor:
-        (*others, last), places = self._matrices
-        modes = torch.view_as_complex((u.reshape(-1, len(last)) @ last.to(u)).unflatten(1, (-1, 2)))
-        for matrix in reversed(others):
-            modes = (matrix.to(modes) @ modes.view(-1, matrix.shape[1], modes.shape[1])).flatten(1)
-        return modes.index_select(1, places).view(*u.shape[:-1], -1)
+        matrices, places, factors = self._matrices
+        for axis, matrix in enumerate(matrices):
+            u = along(u, matrix, prod(self.space.grid.shape[axis + 1 :]))
+        products = (
+            u.view(-1, u.shape[-1]).index_select(1, places).view(*u.shape[:-1], *factors.shape)
+        )
+        return (products * factors.to(u.dtype.to_complex())).sum(dim=-2)
 
     def _by_fft(self, u: Tensor) -> Tensor:
         shape = self.space.grid.shape
         modes = torch.fft.rfft(u.unflatten(-1, shape))[..., : self._last]
         if len(shape) > 1:
             modes = torch.fft.fftn(modes, dim=tuple(range(-len(shape), -1)))
-        return modes[(..., *self._index)]
+        return modes[(..., *self._index)] * self.scale.to(u)
 
     def transform(self, u: Tensor) -> Tensor:
         """From points to modes, along the last axis and in the same precision."""
-        return (self._by_matrices(u) if self._few else self._by_fft(u)) * self.scale.to(u)
+        return self._by_matrices(u) if self._few else self._by_fft(u)
 
     def restore(self, modes: Tensor, shape: tuple[int, ...] | None = None) -> Tensor:
         """From modes to the points of the grid, or of an even grid of this shape."""

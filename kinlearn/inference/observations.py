@@ -33,9 +33,9 @@ ROUGH = 0.3
 # In an initial layer, the rate of change falls by this factor from one snapshot to the next.
 LAYER = 1.6
 _SNAPSHOTS_FOR_SPECTRUM = 24
-# Work is done on about this share of the values at once, so that memory follows the data. Smaller
-# pieces than the first limit are slow, and larger ones than the second are no faster.
-_SHARE_AT_ONCE, _VALUES_AT_ONCE = 1 / 16, (2**16, 2**18)
+# So that memory follows the data, work is done on this share of the values at once, leaving aside as many
+# as a design and its noise take up. Pieces below the first limit are slow, and those above the second are no faster.
+_SHARE_AT_ONCE, _DESIGN_VALUES, _VALUES_AT_ONCE = 1 / 8, 750_000, (2**15, 2**18)
 
 
 class Snapshots(dict[str, Tensor]):
@@ -92,7 +92,7 @@ class Observations:
 
     def pieces(self, task: str, count: int, size: int) -> Iterator[slice]:
         """Runs of `count` items of `size` values each. Going through them shows the task's progress."""
-        share = _SHARE_AT_ONCE * sum(u.numel() for u in self.fields.values())
+        share = _SHARE_AT_ONCE * (sum(u.numel() for u in self.fields.values()) - _DESIGN_VALUES)
         stride = max(1, int(np.clip(share, *_VALUES_AT_ONCE)) // max(size, 1))
         for start in range(0, count, stride):
             yield slice(start, min(start + stride, count))

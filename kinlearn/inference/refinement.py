@@ -124,7 +124,9 @@ def _confirmed(result: Refined, earlier: Objective) -> Refined:
     reduced = fit.toggled(*doubtful)
     model = Linearisation(earlier.reweighted(reduced.theta) or earlier, dictionary, reduced.theta)
     reduced = prune(model.fit(reduced.support))
-    if reduced.score > model.fit(fit.support).score + _HEAVY_TAILS:
+    # An equation that misses the data under its own weights has weights that prove nothing.
+    refuted = reduced.misfits.max() > 2 * fit.misfits.max()
+    if refuted or reduced.score > model.fit(fit.support).score + _HEAVY_TAILS:
         return result
     return Refined(reduced.theta, reduced, result.converged)
 
