@@ -54,13 +54,11 @@ class Sampling:
         smoothed along the last `axes` axes."""
         from scipy.ndimage import uniform_filter
 
-        local = self.variance
-        if self.kind != "tallies":
-            local = uniform_filter(
-                local, 5, mode="nearest", axes=range(local.ndim - axes, local.ndim)
-            )
-        mean = float(local.mean())
-        scale = np.sqrt(np.maximum(local / mean, _LEAST), dtype=np.float32)
+        mean, scale = float(self.variance.mean()), np.empty(self.variance.shape, np.float32)
+        for own, local in zip(scale, self.variance, strict=True):
+            if self.kind != "tallies":
+                local = uniform_filter(local, 5, mode="nearest", axes=range(-axes, 0))
+            own[...] = np.sqrt(np.maximum(local / mean, _LEAST))
         return Noise(mean**0.5, scale=scale, law=(0.0, 1.0, 0.0), source=self.source)
 
     @property

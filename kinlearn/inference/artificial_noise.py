@@ -1,10 +1,11 @@
 """Noise like the data's own, added to it to see how the terms respond."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 import torch
+from scipy.special import ndtri
 from torch import Tensor
 
 from kinlearn.data.noise.correlation import NUGGET
@@ -22,6 +23,17 @@ _KEPT_DRAWS = 2
 # Noise from this fraction of a field hides the round-off of single precision, whose range has this
 # many decades to spare on either side of 1.
 _SINGLE_NOISE, _SINGLE_DECADES = 5e-4, 30
+
+
+@cache
+def _quantiles() -> Array:
+    return ndtri((np.arange(2**16) + 0.5) / 2**16).astype(np.float32)
+
+
+def _normal(count: int, random: np.random.BitGenerator) -> Tensor:
+    """Standard normal values, from 16 random bits each. That takes less than half the time of `randn`."""
+    bits = random.random_raw(count // 4 + 1).view(np.uint16)
+    return torch.from_numpy(_quantiles().take(bits[:count]))
 
 
 def _single_suffices(observed: Observations, levels: Mapping[str, float]) -> bool:
@@ -63,14 +75,14 @@ class ArtificialNoise:
     def precision(self) -> torch.dtype:
         return torch.float32 if _single_suffices(self._observed, self.levels) else torch.float64
 
-    def _drawn(self, name: str, span: slice, generator: torch.Generator) -> Tensor:
+    def _drawn(self, name: str, span: slice, random: np.random.BitGenerator) -> Tensor:
         """Noise of level 1 with the field's correlation in space, and its scale. It is white in time."""
         model, grid, like = (
             self._models[name],
             self._observed.data.grid,
             self._observed.at(span)[name],
         )
-        noise = torch.randn(like.shape, generator=generator).to(like.device, self.precision)
+        noise = _normal(like.numel(), random).view(like.shape).to(like.device, self.precision)
         for position, axis in enumerate(grid.axes, -len(grid.axes)):
             if correlation := model.along(axis.name):
                 power = correlation.spectrum(2 * np.pi * np.fft.rfftfreq(len(axis))) + NUGGET / 2
@@ -83,12 +95,9 @@ class ArtificialNoise:
 
     def alone(self, span: slice, draw: int, names: Iterable[str]) -> dict[str, Tensor]:
         """The draw's noise in these fields, on these snapshots."""
-        generator = torch.Generator()
-        generator.manual_seed(
-            int(np.random.SeedSequence([abs(draw), span.start]).generate_state(1)[0])
-        )
+        random = np.random.PCG64([abs(draw), span.start])
         return {
-            name: self._drawn(name, span, generator).mul_(np.sign(draw) * self.levels[name])
+            name: self._drawn(name, span, random).mul_(np.sign(draw) * self.levels[name])
             for name in names
         }
 

@@ -67,7 +67,7 @@ def exchanges(fit: SubsetFit, allowed: Support) -> list[SubsetFit]:
     for dropped in (c for n in range(most + 1) for c in combinations(fit.without, n)):
         smaller = fit.toggled(*dropped)
         gains = smaller.changes(smaller.adding)
-        options = sorted(allowed - fit.support)
+        options = sorted(allowed - fit.support - smaller.support)  # a sum may have been split
         if options:
             best = min(options, key=gains.__getitem__)
             if smaller.score + gains[best] < fit.score + 1:
@@ -133,19 +133,22 @@ def eliminate(model: Linearisation, allowed: Support, starts: Iterable[Support] 
         frozenset().union(*(prune(model.fit(share), simplest).support for share in shares.values()))
         for simplest in (False, True)
     )
-    fits = [prune(model.fit(support)) for support in (*pruned, *starts)]
-    return min((prune(regroup(fit)) for fit in fits), key=lambda fit: fit.score)
+    with model.remembering():
+        fits = [prune(model.fit(support)) for support in (*pruned, *starts)]
+        return min((prune(regroup(fit)) for fit in fits), key=lambda fit: fit.score)
 
 
 def stepwise(model: Linearisation, allowed: Support, starts: Iterable[Support] = ()) -> SubsetFit:
     """The support of lowest score that dropping, adding and exchanging terms reach."""
-    best = eliminate(model, allowed, starts)
-    while True:
-        rival = min(map(prune, exchanges(best, allowed)), key=lambda fit: fit.score, default=best)
-        if rival.score >= best.score - 1e-6:
-            model.forget()
-            return best
-        best = regroup(rival)
+    with model.remembering():
+        best = eliminate(model, allowed, starts)
+        while True:
+            rival = min(
+                map(prune, exchanges(best, allowed)), key=lambda fit: fit.score, default=best
+            )
+            if rival.score >= best.score - 1e-6:
+                return best
+            best = regroup(rival)
 
 
 def marginal(fit: SubsetFit) -> Iterator[SubsetFit]:

@@ -1,6 +1,7 @@
 """Least squares on any subset of the terms, in an objective's linearisation."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from copy import copy
 from dataclasses import replace
 from functools import cache, cached_property
@@ -55,7 +56,7 @@ class Linearisation:
         self.target = self.matrix @ theta - stacked[:, -1]
         self.membership = np.repeat(np.eye(len(factors)), [len(f) for f in factors], axis=0)
         self.everything = dictionary.allowed
-        self._fits: dict[Support, SubsetFit] = {}
+        self._fits: dict[Support, SubsetFit] | None = None
         candidates = len(dictionary.groups)
         self.evidence = Evidence(objective.blocks, among or candidates)
         start = self.evidence.weights(self.squares(stacked[:, -1]))
@@ -76,13 +77,20 @@ class Linearisation:
         """The same with every term allowed. The stated ones stay, and their coefficients are free."""
         other, ties = copy(self), self.dictionary.ties
         free = ties and replace(ties, offset=0 * ties.offset, matrix=np.eye(len(ties.entries)))
-        other.dictionary, other._fits = replace(self.dictionary, ties=free, barred=frozenset()), {}
+        other.dictionary = replace(self.dictionary, ties=free, barred=frozenset())
+        other._fits = None
         other.everything = other.dictionary.allowed
         return other
 
-    def forget(self) -> None:
-        """Drop the fits that were kept for reuse."""
-        self._fits.clear()
+    @contextmanager
+    def remembering(self) -> Iterator[None]:
+        """Keep fits for reuse during a search. They refer to this model, so later they would keep it from being freed."""
+        earlier = self._fits
+        self._fits = {} if earlier is None else earlier
+        try:
+            yield
+        finally:
+            self._fits = earlier
 
     def squares(self, residuals: Array) -> Array:
         """Each block's sum of squares, for residuals along the last axis."""
@@ -99,19 +107,19 @@ class Linearisation:
         A sum that comes with one of its parts is split.
         """
         support = self.dictionary.independent(frozenset(support).union(self.dictionary.stated))
-        if support not in self._fits:
-            weights = near.weights if near else self._weights
-            for _ in range(4):
-                fit = SubsetFit(self, support, weights)
-                if len(weights) == 1:
-                    break
-                weights = self.evidence.weights(fit.squares)
-                if np.ptp(np.log(weights / fit.weights)) < 0.1:
-                    break
-            if len(fit.columns) > _MOST_CACHED:
-                return fit
+        if self._fits and support in self._fits:
+            return self._fits[support]
+        weights = near.weights if near else self._weights
+        for _ in range(4):
+            fit = SubsetFit(self, support, weights)
+            if len(weights) == 1:
+                break
+            weights = self.evidence.weights(fit.squares)
+            if np.ptp(np.log(weights / fit.weights)) < 0.1:
+                break
+        if self._fits is not None and len(fit.columns) <= _MOST_CACHED:
             self._fits[support] = fit
-        return self._fits[support]
+        return fit
 
 
 class SubsetFit:

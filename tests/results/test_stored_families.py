@@ -57,7 +57,7 @@ def forcing(time, points=X):
 
 @pytest.fixture(scope="module")
 def heated():
-    u = solved(lambda time, u: 0.2 * D(u, 2) + forcing(time), np.exp(np.sin(X)), LATER)
+    u = solved(lambda time, u: 0.2 * D(u, 2) + forcing(time), np.exp(np.sin(X)), LATER, 1e-13)
     return fitted({"u": u[:41], "q": forcing(T[:, None]), "t": T, "x": X}), u
 
 

@@ -1,3 +1,4 @@
+import gc
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -8,7 +9,9 @@ from kinlearn.solvers.transport import Transport
 PROBLEM = Transport(nx=32, nv=4, nt=4)
 
 
-def test_parallel_jobs_share_one_entry(tmp_path, monkeypatch):
+def test_parallel_jobs_share_one_entry(tmp_path, monkeypatch, request):
+    gc.disable()  # in Python 3.11.7, a collection during `ast.parse` breaks another thread's (gh-106905)
+    request.addfinalizer(gc.enable)
     with ThreadPoolExecutor(4) as pool:
         first, *_ = pool.map(lambda _: simulate_once(PROBLEM, tmp_path), range(8))
     assert len(list(tmp_path.iterdir())) == 1

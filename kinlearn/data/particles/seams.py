@@ -48,8 +48,9 @@ def _by_direction(data: Dataset, values: Array, index: int, power: int) -> Array
 def with_periods(data: Dataset, stated: Mapping[str, bool | None]) -> Dataset:
     assert data.sampling
     grid, notes, (field,) = data.grid, list(data.notes), data.fields.values()
+    field = field if np.isfinite(field.sum()) else np.nan_to_num(field)
     for index, axis in enumerate(grid.axes):
-        values = _by_direction(data, np.nan_to_num(field), index, 1)
+        values = _by_direction(data, field, index, 1)
         jumps = _jumps(values, _by_direction(data, data.sampling.variance, index, 2))
         periodic = stated[axis.name]
         if periodic is None:

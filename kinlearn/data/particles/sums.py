@@ -129,7 +129,8 @@ def summed(particles: Particles, options: ReadOptions, progress: Progress | None
     )
     sums = np.zeros((len(particles.t), add.functions, len(add.waves)), complex)
     products = np.zeros((len(particles.t), add.functions, add.functions))
-    histogram, squares = np.zeros((2, len(particles.t), add.cells * np.prod(add.shape)))
+    histogram = np.zeros((len(particles.t), add.cells * np.prod(add.shape)))
+    squares = np.zeros_like(histogram)
     for snapshot, parts in particles.each(add, "summing particles", progress):
         for total, part in zip((sums, products, histogram, squares), parts, strict=True):
             total[snapshot] += part
@@ -149,9 +150,11 @@ def summed(particles: Particles, options: ReadOptions, progress: Progress | None
     turn = (velocities.orthonormal if velocities else np.eye(1)) / volumes
     volumes = volumes * (velocities.w.repeat(grid.size) if velocities else 1)
     shape = len(particles.t), *grid.field_shape(True)
+    histogram /= volumes
+    squares /= volumes**2
     sampling = Sampling(
         "particles",
-        (squares / volumes**2).reshape(shape),
+        squares.reshape(shape),
         velocities,
         velocities.functions(velocities.nodes).T if velocities else None,
         Sums(add.waves, turn @ sums, turn @ products @ turn.T / grid.size),
@@ -160,7 +163,7 @@ def summed(particles: Particles, options: ReadOptions, progress: Progress | None
     data = Dataset(
         grid,
         particles.t,
-        {"f" if velocities else "u": (histogram / volumes).reshape(shape)},
+        {"f" if velocities else "u": histogram.reshape(shape)},
         (
             *particles.notes,
             *_notes(

@@ -48,8 +48,8 @@ def can_sample(observed: Observations) -> bool:
 
 
 class Moments:
-    """`values` has the shape (modes, t, rows), and `seen` is H. `intensity` is each cell's variance, in the shape
-    (t, cells, points), where an even distribution gives all cells the same. `smoothing` is the share of a mode's
+    """`values` has the shape (modes, t, rows), and `seen` is H. `cell_noise` is the mean over space of
+    each snapshot's `intensity`. `smoothing` is the share of a mode's
     variance that bins in space keep, and `folded` what unresolved detail adds to the rest."""
 
     def __init__(self, observed: Observations) -> None:
@@ -68,8 +68,8 @@ class Moments:
         self.cells, self.sizes = self.cells[:, sizes > _SHOWN], np.minimum(sizes[sizes > _SHOWN], 1)
         shown = self.sizes[:, None] * turned[sizes > _SHOWN]
         self.seen = block_diag(shown, np.eye(int(self._split)), np.zeros((0, 1)))
-        self.intensity = shares[:, None] * sampling.variance.reshape(len(data.t), len(shares), -1)
-        self.level = float(np.mean(shares @ self.intensity))
+        self.cell_noise = np.array([self.intensity(now).mean(axis=1) for now in range(len(data.t))])
+        self.level = float(np.mean(self.cell_noise @ shares))
         grid = replace(
             data.grid, axes=tuple(replace(axis, periodic=True) for axis in data.grid.axes)
         )
@@ -150,14 +150,13 @@ class Moments:
             turn.T @ reduction, basis @ turn
         )
 
-    @cached_property
-    def cell_noise(self) -> Array:
-        """The intensity's mean over space."""
-        return self.intensity.mean(axis=2)
+    def intensity(self, snapshot: int) -> Array:
+        """Each cell's variance, in the shape (cells, points), where an even distribution gives all cells the same."""
+        return self.shares[:, None] * self.sampling.variance[snapshot].reshape(len(self.shares), -1)
 
     @cached_property
     def node_noise(self) -> Array:
-        """The same at the nodes of the test functions."""
+        """`cell_noise` at the nodes of the test functions."""
         if not (velocities := self.sampling.velocities):
             return self.cell_noise
         centres = np.array(list(self.grid.velocities.values()))
@@ -175,7 +174,8 @@ class Moments:
     def local_noise(self, snapshot: int, persistence: float) -> Array:
         """The variance of what is new in each cell at each point, over its mean in space. A collision takes a
         particle from one velocity to any, so its noise follows f + ρ."""
-        local = self.intensity[snapshot] + persistence * self.shares @ self.intensity[snapshot]
+        local = self.intensity(snapshot)
+        local += persistence * self.shares @ local
         return local / (local.mean(axis=1, keepdims=True) + 1e-300)
 
     @cached_property

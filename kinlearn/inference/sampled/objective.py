@@ -4,20 +4,23 @@ The residual is H exp((t - t₀) A) u₀ - data, as for any trajectory, and a Ka
 filter is that of an earlier fit. So the Jacobian holds no noise, and a wrong noise model costs precision but brings no bias.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import reduce
+from itertools import repeat
 
 import numpy as np
 
 from kinlearn.grids.grid import Array, Indices
 from kinlearn.inference.objective import Block, Linear, root
 from kinlearn.inference.observations import Observations
-from kinlearn.inference.sampled.fluctuations import Carriage, Filter, persistence_of
+from kinlearn.inference.sampled.fluctuations import Filter, Update, adjoint
 from kinlearn.inference.sampled.moments import Moments
 from kinlearn.inference.sampled.renewal import DOUBT, Renewed, Weights, gram
+from kinlearn.inference.sampled.tape import Tape
 from kinlearn.solvers.propagators import ExponentialStep
 
-# Modes are worked on in groups of about this many values.
-_AT_ONCE = 2**17
+# Modes are worked on in groups of about this many values. An exponential holds about as many as this many slopes.
+_AT_ONCE, _POWERS = 2**17, 8
 # The start is fitted on this many of the strongest modes.
 _FOR_START = 8
 
@@ -35,19 +38,13 @@ class SampledStart(Linear):
             moments.terms.on(slice(_FOR_START)).each(np.arange(observed.dictionary.size)).numpy()
         )
         kept = np.r_[: max(1, moments.free // 2), moments.functions.shape[1] : states.shape[2] - 1]
-        rows = np.stack(
-            [
-                *(integrals @ term[:, kept].mT for term in terms),
-                (states[:, :1] - states[:, 1:])[..., kept],
-            ],
-            -1,
-        )
-        self.matrices = [root(gram(rows))]
-        self.blocks = [
-            Block(
-                observed.layout.first, rows[..., 0].size, moments.level, gram(rows)[-1, -1], DOUBT
+        total = np.zeros((len(terms) + 1,) * 2)
+        for own, integral, matrices in zip(states, integrals, terms.swapaxes(0, 1), strict=True):
+            total += gram(
+                np.dstack([*integral @ matrices[:, kept].mT, (own[0] - own[1:])[:, kept]])
             )
-        ]
+        self.matrices, rows = [root(total)], integrals[..., 0].size * len(kept)
+        self.blocks = [Block(observed.layout.first, rows, moments.level, total[-1, -1], DOUBT)]
 
 
 class SampledTrajectory(Renewed):
@@ -56,77 +53,89 @@ class SampledTrajectory(Renewed):
     least_move, most_renewals = 9.0, 6
     _filter: Filter | None = None
 
-    def _groups(self, columns: int) -> Iterator[slice]:
-        count, times, size = self.moments.values.shape
-        stride = max(1, _AT_ONCE // ((times + size) * size * (size + columns)))
-        return (slice(start, start + stride) for start in range(0, count, stride))
+    def _groups(self, columns: int) -> list[slice]:
+        count, _, size = self.moments.values.shape
+        stride = max(1, _AT_ONCE // (size**2 * (columns + _POWERS)))
+        return [slice(start, start + stride) for start in range(0, count, stride)]
 
-    def _whitened(self, values: Array, modes: slice) -> Array:
-        found = (
-            self._filter.whitened(values, modes)
-            if self._filter
-            else values / self.moments.level**0.5
-        )
-        return found.reshape(len(found), -1, found.shape[-1])
+    def _updates(self, modes: slice) -> Iterable[Update]:
+        if self._filter:
+            return self._filter.updates(modes)
+        seen, eye = self.moments.seen, np.eye(self.moments.seen.shape[1])
+        even = Update(np.eye(len(seen)) / self.moments.level**0.5, 0 * seen.T, 0 * eye[0], eye)
+        return repeat(even, len(self.moments.t))
 
-    def _rows(self, theta: Array, columns: Indices, modes: slice) -> Array:
-        """[∂r/∂θ[columns], r] on these modes, of shape (modes, t · rows + further rows, columns + 1). The further rows
-        hold the coefficients of the start that no snapshot fixes to their expected size."""
+    def _sweep(
+        self, theta: Array, columns: Indices, modes: slice, states: Array
+    ) -> Iterator[Array]:
+        """What is new in each snapshot, over its noise, for trajectories from `states` of shape (modes, state, ·).
+
+        The last is the solution, which the data is taken from. Before it stand its slopes along θ[columns].
+        """
         moments, step = self.moments, ExponentialStep(self.moments.terms.on(modes))
-        values, ones, count = (
-            moments.values[modes],
-            moments.ones[modes, None, None],
-            moments.functions.shape[1],
-        )
-        # Slopes are kept only for even snapshots, or memory would grow with the record.
-        steps = [
-            step(theta, columns[: len(columns) * (len(moments.steps) == 1)], dt)
-            for dt in moments.steps
-        ]
-        matrices = [matrix.numpy() for matrix, _ in steps]
-        flow = [np.eye(moments.seen.shape[1])[:, [*range(count), -1]] + 0 * ones]
-        flow[0][..., -1:] *= ones
-        for now, index in enumerate(moments.which, 1):
-            flow.append(matrices[index] @ flow[-1])
-            flow[-1][..., -1] += self._filter.inflows[now][modes] if self._filter else 0
-        flows = np.stack(flow, axis=1)
-        design = moments.seen @ flows
-        design[..., -1] -= values
-        held = np.eye(count, count + 1)[moments.free :] / np.sqrt(moments.detail[modes, None, None])
-        flat = np.concatenate([self._whitened(design, modes), held], axis=1)
-        basis, adjoint = flat[..., :-1], flat[..., :-1].conj().mT
-        normal = adjoint @ basis
-        start = np.concatenate(
-            [-np.linalg.solve(normal, adjoint @ flat[..., -1:]), 1 + 0 * ones], axis=1
-        )
-        residual = basis @ start[:, :-1] + flat[..., -1:]
+        expected, which, (count, size, _) = np.zeros_like(states), moments.which, states.shape
+        for now, update in enumerate(self._updates(modes)):
+            if now == 1 or (now and which[now - 1] != which[now - 2]):
+                matrix, slopes = step(theta, columns, moments.steps[which[now - 1]])
+                slopes = slopes.permute(1, 2, 0, 3).reshape(count, size * len(columns), size)
+            if now:
+                forcing = (slopes.numpy() @ states[..., -1:]).reshape(count, size, len(columns))
+                states, expected = matrix.numpy() @ states, update.matrix @ expected
+                states[..., -1 - len(columns) : -1] += forcing
+                states[..., -1] += update.inflow
+            error = moments.seen @ (states - expected)
+            error[..., -1] -= moments.values[modes, now]
+            expected += update.gain @ error
+            yield update.whitener @ error
+
+    def _projected(
+        self, theta: Array, columns: Indices, modes: slice, tape: Tape | None = None
+    ) -> tuple[Array, Array]:
+        """The Gram matrix of [∂r/∂θ[columns], r] on these modes, and how each mode's best start changes with those columns.
+
+        The tape gets each snapshot's [∂r/∂u₀, ∂r/∂θ[columns], r].
+        """
+        moments, count = self.moments, self.moments.functions.shape[1]
+        ones, eye = moments.ones[modes, None, None], np.eye(moments.seen.shape[1], dtype=complex)
+        basis, start = eye[:, :count] + 0 * ones, eye[:, -1:] * ones
+        held = self._held[modes]
+        swept = self._sweep(theta, columns[:0], modes, np.dstack([basis, start]))
+        sums = reduce(np.add, (adjoint(rows) @ rows for rows in swept))
+        normal = sums[:, :count, :count] + adjoint(held) @ held
+        best = -np.linalg.solve(normal, sums[:, :count, count:])
+        start[:, :count] = best
+        # The residual is far smaller than the data, so it takes a sweep of its own.
         if not len(columns):
-            return residual
-        path, slopes = (
-            (flows @ start[:, None])[..., 0],
-            np.zeros((*flows.shape[:3], len(columns)), complex),
-        )
-        for index, dt in enumerate(moments.steps):
-            own, starts = (
-                (steps[0] if len(steps) == 1 else step(theta, columns, dt))[1],
-                np.flatnonzero(moments.which == index),
-            )
-            forcing = path[:, starts] @ own.permute(1, 3, 2, 0).flatten(2).numpy()
-            slopes[:, starts + 1] = forcing.reshape(len(values), len(starts), -1, len(columns))
-        for now, index in enumerate(moments.which):
-            slopes[:, now + 1] += matrices[index] @ slopes[:, now]
-        slopes = np.pad(
-            self._whitened(moments.seen @ slopes, modes), [(0, 0), (0, held.shape[1]), (0, 0)]
-        )
-        return np.concatenate(
-            [slopes - basis @ np.linalg.solve(normal, adjoint @ slopes), residual], axis=2
+            squares = sum(map(gram, self._sweep(theta, columns, modes, start)))
+            return squares + gram(held @ best), best[..., :0]
+        states = np.dstack([basis, np.zeros((*start.shape[:2], len(columns))), start])
+        sums = np.zeros((len(states), states.shape[2], len(columns) + 1), complex)
+        for rows in self._sweep(theta, columns, modes, states):
+            sums += adjoint(rows) @ rows[..., count:]
+            if tape is not None:
+                tape.append(rows)
+        shifts = -np.linalg.solve(normal, sums[:, :count, :-1])
+        found = sums[:, count:]
+        found[:, :-1, :-1] += adjoint(sums[:, :count, :-1]) @ shifts
+        found = found.sum(axis=0).real
+        found[-1, -1] += gram(held @ best).item()
+        np.fill_diagonal(found, np.abs(found.diagonal()))  # of a column that the start absorbs
+        return found, shifts
+
+    @property
+    def _held(self) -> Array:
+        """Further rows of ∂r/∂u₀, which hold the coefficients that no snapshot fixes to their expected size."""
+        moments = self.moments
+        return np.eye(moments.functions.shape[1])[moments.free :] / np.sqrt(
+            moments.detail[:, None, None]
         )
 
     def factors(self, theta: Array, columns: Indices) -> list[Array]:
         try:
             with np.errstate(all="ignore"):
                 grams = [
-                    gram(self._rows(theta, columns, modes)) for modes in self._groups(len(columns))
+                    self._projected(theta, columns, modes)[0]
+                    for modes in self._groups(len(columns))
                 ]
             return [root(np.sum(grams, axis=0))]
         except np.linalg.LinAlgError:
@@ -134,18 +143,22 @@ class SampledTrajectory(Renewed):
 
     def take_weights(self, theta: Array) -> Weights:
         """The noise is where the particles are, which Fourier modes cannot be weighted by. So that goes into the scores."""
-        moments, (count, times, size) = self.moments, self.moments.values.shape
-        carriage, columns = Carriage(moments, theta), np.arange(len(theta))
-        self._filter = own = Filter(moments, carriage, persistence_of(moments, carriage))
-        del carriage
-        slopes = np.concatenate(
-            [self._rows(theta, columns, modes)[..., :-1] for modes in self._groups(len(theta))]
+        moments, tape, cells = self.moments, Tape(), len(self.moments.sizes)
+        self._filter = own = Filter(moments, theta)
+        grams, parts = zip(
+            *(
+                self._projected(theta, np.arange(len(theta)), modes, tape)
+                for modes in self._groups(len(theta))
+            ),
+            strict=True,
         )
-        seen = slopes[:, : times * size].reshape(count, times, size, -1)
-        scores = gram(slopes[:, times * size :]) + gram(seen[:, :, len(moments.sizes) :])
+        shifts, times = np.concatenate(parts), len(moments.t)
+        scores, count = gram(self._held @ shifts), shifts.shape[1]
         for now in range(times):
-            in_cells = (moments.cells @ seen[:, now, : len(moments.sizes)]).swapaxes(0, 1)
-            scores += moments.modes.weighted_gram(
-                in_cells, moments.local_noise(now, own.persistence)
+            rows = np.concatenate([tape.read(index)[0] for index in range(now, len(tape), times)])
+            slopes = rows[..., count:-1] + rows[..., :count] @ shifts
+            scores += gram(slopes[:, cells:]) + moments.modes.weighted_gram(
+                (moments.cells @ slopes[:, :cells]).swapaxes(0, 1),
+                moments.local_noise(now, own.persistence),
             )
-        return Weights(np.sum(list(map(gram, slopes)), axis=0), scores, own.rows, own.persistence)
+        return Weights(np.sum(grams, axis=0)[:-1, :-1], scores, own.rows, own.persistence)

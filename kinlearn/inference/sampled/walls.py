@@ -5,7 +5,9 @@ step, times a taper sin²ⁿ(π x / L), which mixes each mode with only 2n other
 keep that noise out of the Jacobian, it is taken at what the snapshot before predicts (an instrumental variable).
 """
 
+from collections.abc import Iterator
 from functools import reduce
+from itertools import pairwise
 
 import numpy as np
 import torch
@@ -25,6 +27,7 @@ from kinlearn.inference.sampled.fluctuations import (
 )
 from kinlearn.inference.sampled.moments import Moments
 from kinlearn.inference.sampled.renewal import Renewed, Weights, gram
+from kinlearn.inference.sampled.tape import Tape
 from kinlearn.solvers.propagators import ExponentialStep
 
 # The taper is below this share of the relative noise, at this share of a flight from the wall.
@@ -72,81 +75,81 @@ class BetweenWalls(Renewed):
         moments, self._states = self.moments, self.moments.states
         self._rows = np.r_[: moments.free, moments.functions.shape[1] : moments.seen.shape[1] - 1]
         self._modes, self._window, *self._taper = taper(moments, self._theta)
-        self._instruments, self._whiteners = (
-            self._states[:, :-1],
-            np.eye(len(self._rows)) / moments.level**0.5,
-        )
-        self._offset = -self._states[:, 1:]
+        self._instruments, self._offset = self._states[:, :-1], -self._states[:, 1:]
+        # Each step's whiteners for every persistence, and the place of the one that holds.
+        self._whiteners: tuple[Tape, int] | None = None
 
-    def _stepped(self, theta: Array, columns: Indices, states: Array) -> Array:
-        """[∂M/∂θ[columns], M] times the states, of shape (modes, steps, state, columns + 1)."""
+    def _stepped(self, theta: Array, columns: Indices, states: Array) -> Iterator[Array]:
+        """For each step, [∂M/∂θ[columns], M] times its state, of shape (modes, state, columns + 1)."""
         moments, step = self.moments, ExponentialStep(self.moments.terms)
-        found = np.zeros((*states.shape, len(columns) + 1), complex)
-        for index, dt in enumerate(moments.steps):
-            matrix, slopes = step(theta, columns, dt)
-            both, starts = torch.cat([slopes, matrix[None]]), np.flatnonzero(moments.which == index)
-            moved = states[:, starts] @ both.permute(1, 3, 2, 0).flatten(2).numpy()
-            found[:, starts] = moved.reshape(len(found), len(starts), *found.shape[2:])
-        return found
+        for now, index in enumerate(moments.which):
+            if not now or index != moments.which[now - 1]:
+                matrix, slopes = step(theta, columns, moments.steps[index])
+                both = torch.cat([slopes, matrix[None]]).permute(1, 2, 0, 3).flatten(1, 2).numpy()
+            yield (both @ states[:, now, :, None]).reshape(len(states), states.shape[2], -1)
+
+    def _predicted(self, theta: Array, states: Array) -> Array:
+        return np.stack(list(self._stepped(theta, np.arange(0), states)), axis=1)[..., 0]
 
     def _tapered(self, values: Array) -> Array:
         direct, mirrored = self._taper
         return np.tensordot(direct, values, 1) + np.tensordot(mirrored, values.conj(), 1)
 
-    def _residual(self, theta: Array, columns: Indices) -> Array:
-        found = self._stepped(theta, columns, self._instruments)
-        found[..., -1] += self._offset
-        return self._whiteners @ self._tapered(found[:, :, self._rows])
+    def _residuals(self, theta: Array, columns: Indices) -> Iterator[Array]:
+        """For each step, [∂r/∂θ[columns], r]."""
+        for now, found in enumerate(self._stepped(theta, columns, self._instruments)):
+            found[..., -1] += self._offset[:, now]
+            tapered = self._tapered(found[:, self._rows])
+            if self._whiteners:
+                tape, place = self._whiteners
+                yield tape.read(now, slice(place, place + 1))[0][0] @ tapered
+            else:
+                yield tapered / self.moments.level**0.5
 
     def factors(self, theta: Array, columns: Indices) -> list[Array]:
         with np.errstate(all="ignore"):
-            return [root(gram(self._residual(theta, columns)))]
+            return [root(reduce(np.add, map(gram, self._residuals(theta, columns))))]
 
-    def _covariances(
-        self, carriage: Carriage, persistence: float, predicted: Array
-    ) -> tuple[Array, Array]:
-        """That of each step's tapered residual, and the part of it that is only a precaution."""
+    def _covariances(self, theta: Array, predicted: Array) -> Iterator[tuple[Array, Array]]:
+        """For each step: that of its tapered residual under every persistence, and the part that is only a precaution."""
         moments, size = self.moments, self.moments.seen.shape[1]
-        carried = persistence * moments.smoothing[:, None, None, None]
-        matrices = np.stack([carriage.matrices[index] for index in moments.which], axis=1)
+        carriage = Carriage(moments, theta, count=moments.free)
+        carried = np.multiply.outer(PERSISTENCES, moments.smoothing[:, None, None])
         inverse = np.pad(
             np.linalg.pinv(moments.seen[:, : moments.free]), [(0, size - moments.free), (0, 0)]
         )
-        sampled, fitted = np.array(carriage.sampled), inverse @ moments.seen
-        within = np.array(
-            [inverse @ moments.within_cells(now) @ inverse.T for now in range(len(sampled))]
-        )
-        white = (1 - carried) * (fitted @ sampled @ fitted.T) + within
-        unseen = (
-            (fitted @ matrices - matrices @ fitted)
-            @ sampled[:-1]
-            @ adjoint(fitted @ matrices - matrices @ fitted)
-        )
-        total = white[:, 1:] + matrices @ white[:, :-1] @ adjoint(matrices)
-        total += carried * (fitted @ np.stack(carriage.added, axis=1) @ fitted.T + unseen)
-        power = sum(
-            np.square(np.abs(u[..., carriage.last])).sum(axis=2)
-            for u in (self._states[:, :-1], predicted)
-        )
-        power = power / (2 * moments.modes.parts[:, None] * max(len(carriage.last), 1))
-        spare = (
-            CLOSURE
-            * power[..., None, None]
-            * np.stack([carriage.closures[i] for i in moments.which], axis=1)
-        )
-        spare = spare + NUGGET * moments.level * np.eye(size)
+        fitted, squared = inverse @ moments.seen, np.square(self._window)
         parts = np.outer(1 / self._modes.parts, moments.modes.parts)
         direct, mirrored = (np.square(np.abs(matrix)) * parts for matrix in self._taper)
         direct[:, 0], mirrored[:, 0] = 2 * direct[:, 0], 2 * mirrored[:, 0]
-        density, squared = moments.shares @ moments.intensity, np.square(self._window)
-        crowding = (
-            density @ squared / (density.mean(axis=1) * squared.sum())
-        )  # of particles, under the taper
-        total *= np.maximum(crowding[1:] + crowding[:-1], 0.01)[:, None, None] / 2
-        total, spare = (m[..., self._rows, :][..., self._rows] for m in (total + spare, spare))
-        return tuple(
-            np.tensordot(direct, m, 1) + np.tensordot(mirrored, m.conj(), 1) for m in (total, spare)
-        )
+
+        def crowding(now: int) -> float:
+            """Of particles, under the taper."""
+            density = moments.shares @ moments.intensity(now)
+            return float(density @ squared / (density.mean() * squared.sum()))
+
+        def tapered(matrices: Array) -> Array:
+            kept = matrices[..., self._rows, :][..., self._rows]
+            flat = kept.reshape(*kept.shape[:-2], -1)
+            return (direct @ flat + mirrored @ flat.conj()).reshape(
+                *kept.shape[:-3], -1, *kept.shape[-2:]
+            )
+
+        for now, (before, step) in enumerate(pairwise(carriage)):
+            matrix, unseen = step.matrix, fitted @ step.matrix - step.matrix @ fitted
+            sampled, within = (
+                outer @ second @ outer.T + matrix @ (outer @ first @ outer.T) @ adjoint(matrix)
+                for outer, first, second in (
+                    (fitted, before.sampled, step.sampled),
+                    (inverse, moments.within_cells(now), moments.within_cells(now + 1)),
+                )
+            )
+            added = fitted @ step.added @ fitted.T + unseen @ before.sampled @ adjoint(unseen)
+            total = within + (1 - carried) * sampled + carried * added
+            total *= max(crowding(now) + crowding(now + 1), 0.01) / 2
+            spare = carriage.margin(step, self._states[:, now], predicted[:, now])
+            spare += NUGGET * moments.level * np.eye(size)
+            yield tapered(total + spare), tapered(spare)
 
     def _instrumented(self, theta: Array, predicted: Array, persistence: float) -> None:
         """Each step starts at the prediction from the snapshot before, less what is white noise in it."""
@@ -159,47 +162,46 @@ class BetweenWalls(Renewed):
         clear = states[:, :-1] * np.maximum(1 - white / (power + 1e-300), 0)
         clear[..., -1] = states[:, :-1, -1]
         self._instruments = np.concatenate(
-            [clear[:, :1], self._stepped(theta, np.arange(0), clear)[:, :-1, :, 0]], axis=1
+            [clear[:, :1], self._predicted(theta, clear)[:, :-1]], axis=1
         )
         self._instruments[..., moments.free : moments.functions.shape[1]] = 0
-        self._offset = (
-            predicted
-            - states[:, 1:]
-            - self._stepped(theta, np.arange(0), self._instruments)[..., 0]
-        )
+        self._offset = predicted - states[:, 1:] - self._predicted(theta, self._instruments)
 
     def take_weights(self, theta: Array) -> Weights:
         moments = self.moments
         self._modes, self._window, *self._taper = taper(moments, theta)
-        carriage = Carriage(moments, theta, moments.free)
-        predicted = self._stepped(theta, np.arange(0), self._states[:, :-1])[..., 0]
+        predicted, tape = self._predicted(theta, self._states[:, :-1]), Tape()
         errors = self._tapered((predicted - self._states[:, 1:])[:, :, self._rows, None])
-        parts, options, deviances = self._modes.parts, {}, {}
-        for share in PERSISTENCES:
-            total, spare = self._covariances(carriage, share, predicted)
+        parts = self._modes.parts
+        rows, deviances = np.zeros((2, len(PERSISTENCES), len(parts)))
+        for now, (total, spare) in enumerate(self._covariances(theta, predicted)):
             whiteners, variances = powered(total, -0.5)
-            unreal = np.einsum("mtij,mtji->m", whiteners @ whiteners, spare).real
-            options[share] = whiteners, parts @ (variances[0].size - (1 - 1 / CLOSURE) * unreal)
-            squares = np.square(np.abs(whiteners @ errors)).sum(axis=(1, 2, 3))
-            deviances[share] = squares + parts * np.log(variances).sum(axis=(1, 2))
+            tape.append(whiteners.astype(np.complex64))
+            unreal = np.einsum("smij,mji->sm", whiteners @ whiteners, spare).real
+            rows += parts * (len(self._rows) - (1 - 1 / CLOSURE) * unreal)
+            deviances += np.square(np.abs(whiteners @ errors[:, now])).sum(axis=(2, 3))
+            deviances += parts * np.log(variances).sum(axis=2)
         # A misfit passes for white noise in the long waves, and the closure in the short ones. True noise is in both.
         short = self._modes.wavenumbers >= np.median(self._modes.wavenumbers)
         persistence = max(
-            likeliest({s: d[half].sum() for s, d in deviances.items()}) for half in (short, ~short)
+            likeliest(dict(zip(PERSISTENCES, deviances @ half, strict=True)))
+            for half in (short, ~short)
         )
-        self._whiteners, rows = options[persistence]
+        place = PERSISTENCES.index(persistence)
+        self._whiteners = tape, place
         self._instrumented(theta, predicted, persistence)
-        slopes = self._residual(theta, np.arange(len(theta)))[..., :-1]
-        return Weights(gram(slopes), self._scores(slopes, persistence), rows, persistence)
+        return Weights(*self._slopes_and_scores(theta, persistence), rows[place].sum(), persistence)
 
-    def _scores(self, slopes: Array, persistence: float) -> Array:
-        moments = self.moments
-        total, to_cells = (
-            gram(slopes[:, :, moments.free :]),
-            moments.cells @ moments.seen[: len(moments.sizes), : moments.free],
-        )
-        for now in range(slopes.shape[1]):
-            in_cells = (to_cells @ slopes[:, now, : moments.free]).swapaxes(0, 1)
-            local = moments.local_noise(now + 1, persistence) * self._window**2
-            total += self._modes.weighted_gram(in_cells, local / (local.mean() + 1e-300))
-        return total
+    def _slopes_and_scores(self, theta: Array, persistence: float) -> tuple[Array, Array]:
+        moments, (normal, scores) = self.moments, np.zeros((2, len(theta), len(theta)))
+        to_cells = moments.cells @ moments.seen[: len(moments.sizes), : moments.free]
+        for now, rows in enumerate(self._residuals(theta, np.arange(len(theta)))):
+            slopes, local = (
+                rows[..., :-1],
+                moments.local_noise(now + 1, persistence) * self._window**2,
+            )
+            in_cells = (to_cells @ slopes[:, : moments.free]).swapaxes(0, 1)
+            normal += gram(slopes)
+            scores += gram(slopes[:, moments.free :])
+            scores += self._modes.weighted_gram(in_cells, local / (local.mean() + 1e-300))
+        return normal, scores
