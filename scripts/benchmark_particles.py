@@ -178,7 +178,7 @@ def scale() -> list[dict[str, object]]:
     with TemporaryDirectory() as folder:
         small, path = Path(folder, "small.npz"), Path(folder, "particles.h5")
         np.savez(small, **particles(3000, t, eps, sigma_s))
-        for count, snapshots in (10**6, 20), (10**7, 20), (10**6, 80):
+        for count, snapshots in (10**6, 20), (10**7, 20), (10**6, 80), (10**6, 160):
             with h5py.File(path, "w") as file:
                 file["t"] = times = np.linspace(0, t[-1], snapshots)
                 x, v = (file.create_dataset(name, (snapshots, count), "f4") for name in "xv")

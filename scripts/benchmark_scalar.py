@@ -7,6 +7,7 @@ from arrays in memory to coefficients.
 
 import sys
 import warnings
+from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
 from itertools import product
@@ -147,19 +148,22 @@ def tuned(
 
 
 def measured(
-    method: Callable[..., Sides], draws: list[kinlearn.Dataset], exact: Sides
-) -> tuple[str, float]:
-    seconds, errors = [], []
-    for data in draws:
+    methods: dict[str, Callable[..., Sides]], draws: list[kinlearn.Dataset], exact: Sides
+) -> dict[str, tuple[str, float]]:
+    """The methods take turns, so that a slow spell of the machine meets them all."""
+    runs, found = defaultdict(list), {}
+    for data, (label, method) in product(draws, methods.items()):
         start = perf_counter()
-        found = method(data)
-        seconds.append(perf_counter() - start)
-        errors.append(error(found, exact, data))
-    _, type_2, right = np.mean(errors, axis=0)
-    return (
-        f"{type_2:.2g}, {right * len(draws):.0f}/{len(draws)}, {np.median(seconds):.2f} s",
-        float(np.median(seconds)),
-    )
+        sides = method(data)
+        runs[label].append((perf_counter() - start, *error(sides, exact, data)))
+    for label, rows in runs.items():
+        seconds, _, type_2, right = np.transpose(rows)
+        median = float(np.median(seconds))
+        found[label] = (
+            f"{type_2.mean():.2g}, {right.sum():.0f}/{len(draws)}, {median:.2f} s",
+            median,
+        )
+    return found
 
 
 if __name__ == "__main__":
@@ -183,12 +187,12 @@ if __name__ == "__main__":
             )
         else:
             named, exact = lambda_omega(128, 101, 5.0)
-            clean, seeds = kinlearn.load(named), 3
+            clean, seeds = kinlearn.load(named), 5
         for noise in 0, 0.01, 0.1:
             draws = [clean.with_noise(noise, seed) for seed in range(seeds if noise else 3)]
             methods = {"kinlearn": ours}
             methods |= {peer: tuned(builders, draws[0], exact) for peer, builders in peers.items()}
-            found = {label: measured(method, draws, exact) for label, method in methods.items()}
+            found = measured(methods, draws, exact)
             ratios = {
                 f"time / {peer}": f"{found['kinlearn'][1] / found[peer][1]:.2g}" for peer in peers
             }

@@ -45,7 +45,7 @@ CASES = {
     "2-D transport": (PLANE, [{"nx": n, "ny": n + 1} for n in (14, 50, 160)]),
     "2-D Brusselator": (
         BRUSSELATOR,
-        [{"nx": n, "ny": m} for n, m in ((24, 25), (96, 105), (315, 320))],
+        [{"nx": 16, "ny": 17, "nt": 12}, {"nx": 96, "ny": 105}, {"nx": 315, "ny": 320}],
     ),
 }
 

@@ -27,6 +27,7 @@ _SHARE_FOR_PARTICLES = 0.1
 # The quadrature's own error adds to the first, up to this fraction. More would hide true terms.
 _MOST_UNRESOLVED = 1e-4
 # What was taken for noise was detail of the signal, if the best residual has less than this share of it.
+# The noise of particles is known to be there.
 _NO_NOISE = 0.4
 
 
@@ -49,16 +50,15 @@ class Evidence:
             expected,
             np.sqrt(2 / self.rows),
         )
+        sampled = np.array([block.persistence is not None for block in blocks])
         if best is not None:
             seen = best / np.maximum(self.rows - fitted / len(blocks), self.rows / 2)
             within = np.clip(seen, expected / doubt, doubt * expected)
-            self.noise = np.where(seen < _NO_NOISE * expected / doubt, 0.0, within)
+            self.noise = np.where(~sampled & (seen < _NO_NOISE * expected / doubt), 0.0, within)
         # The χ² that a term costs: about 4σ, which lets a false one into 1 fit in 400.
         self.cut = 9 + 2 * np.log(max(candidates, 16))
         self._gross = np.array([block.gross for block in blocks])
-        least_share = [
-            1e-12 if block.persistence is None else _SHARE_FOR_PARTICLES for block in blocks
-        ]
+        least_share = np.where(sampled, _SHARE_FOR_PARTICLES, 1e-12)
         self._share, self.inflation = np.where(self._gross, _SHARE, least_share), inflation
         self._ceiling = self.rows * self.noise * (1.1 + 3 * scatter)
         self._allowed = self.rows * doubt * expected * (1.1 + 4 * scatter)

@@ -113,12 +113,12 @@ def _remembering(problem: Problem) -> Iterator[None]:
 
 
 def options(problem: Problem, refined: Refined) -> list[Option]:
+    """The stencils that could matter to this fit's terms, the likeliest first."""
     with _remembering(problem):
         return _options(problem, refined)
 
 
 def _options(problem: Problem, refined: Refined) -> list[Option]:
-    """The stencils that could matter to this fit's terms, the likeliest first."""
     current, model = problem.settings.stencil, refined.fit.model
     if refined.fit.exact or not any(
         problem.dictionary.entry(g)[1].order for g in refined.fit.support

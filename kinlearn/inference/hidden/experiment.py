@@ -1,7 +1,7 @@
 """One record of the density, and of any further moments, with its noise."""
 
+from collections.abc import Sequence
 from copy import copy
-from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from kinlearn.equations.moments import moments_of
 from kinlearn.grids import stencils
 from kinlearn.grids.grid import Array
 from kinlearn.inference.hidden.detectors import Detector, Periodic, Window
+from kinlearn.inference.hidden.innovations import Innovations, stretches
 from kinlearn.inference.hidden.pulses import prepared, unresolved
 from kinlearn.inference.objective import Block, trusted
 from kinlearn.inference.observations import Observations
@@ -21,8 +22,6 @@ from kinlearn.inference.observations import Observations
 _NOTABLE = 1e-3
 # An amplitude is expected to stay within this many times the largest snapshot.
 _PRIOR_SIZE = 30.0
-# The noise of particles has this much white noise added, which covers the errors of its correlations.
-_NUGGET = 1e-3
 # In a window, this many of the longest waves stand for those that carry the signal.
 _LONGEST = 8
 
@@ -52,7 +51,7 @@ class Experiment:
         self.noises = [data.models[name] for name in self.moments]
         self.unresolved = np.array([unresolved(data, name) for name in self.moments])
         self.folded = bool(self.unresolved[0].max() > (_NOTABLE * data.spread["rho"]) ** 2)
-        self._carriage: Array | None = None
+        self._carriage: Innovations | None = None
         self._persistence: float | None = None
         self.dependence = 1.0
         self._see(margin)
@@ -81,15 +80,17 @@ class Experiment:
         self.ridge = 1 / (_PRIOR_SIZE * np.linalg.norm(raw[0], axis=1).max() + 1e-300)
         changes = self.whitened(raw - raw.mean(axis=1, keepdims=True))
         energies = np.square(changes).sum(axis=(1, 2)) * self.levels**2
+        rows = (len(self.t) - 1) * self.detector.tests
+        spare = self._parts @ self._carriage.spare if self._carriage else 0.0
         self.blocks = [
             Block(
                 name,
-                (len(self.t) - 1) * self.detector.tests * share * noise.along("t").whitened_share,
+                rows * share * noise.along("t").whitened_share - spare,
                 floors[name] ** 2,
                 energy,
                 noise.doubt,
                 unresolved=energy * self.detector.accuracy**2,
-                inflation=noise.inflation,
+                inflation=max(noise.inflation, self.dependence),
                 persistence=self._persistence,
             )
             for name, noise, share, energy in zip(
@@ -103,12 +104,12 @@ class Experiment:
         other._see(margin)
         return other
 
-    def carried(self, persistence: float, correlations: Array) -> "Experiment":
-        """The same for particles, of whose noise this share has these correlations in time, of shape (waves, t, t).
+    def carried(self, persistence: float, correlations: Sequence[Array]) -> "Experiment":
+        """The same for particles, of whose noise this share has these correlations within each of the `stretches`.
 
         A window mixes the waves, so it cannot be weighted by them. There they only raise the variance of what is fitted.
         """
-        other, grid, eye = copy(self), self.data.grid, np.eye(len(self.t))
+        other, grid = copy(self), self.data.grid
         other._persistence, other._carriage = persistence, None
         spacings = [axis.spacing * (axis.name in self.data.bins) for axis in grid.axes]
         smoothing = np.square(np.sinc(self.detector.waves * spacings / (2 * np.pi))).prod(axis=1)
@@ -119,31 +120,31 @@ class Experiment:
             * _by_snapshot(self.noises[0], len(self.t))
         )
         shares = np.sqrt(np.minimum(shares * self._weights[0] ** 2, 1))
-        values, vectors = np.linalg.eigh(
-            shares[..., None] * (correlations - eye) * shares[:, None] + eye
+        innovations = Innovations(
+            len(self.t),
+            (
+                shares[:, own, None] * (matrices - np.eye(len(own))) * shares[:, None, own]
+                + np.eye(len(own))
+                for own, matrices in zip(stretches(len(self.t)), correlations, strict=True)
+            ),
         )
-        matrices = vectors * (np.abs(values) + _NUGGET)[:, None] @ vectors.mT
-        whiteners = np.linalg.inv(np.linalg.cholesky(matrices))
         if grid.periodic:
-            other._carriage = whiteners
-        other._see(self._margin)
-        parts = 1 + self.detector.waves.any(axis=1)
-        if grid.periodic:
-            spare = _NUGGET * parts @ np.square(whiteners[:, 1:]).sum(axis=(1, 2))
-            other.blocks = [replace(other.blocks[0], rows=other.blocks[0].rows - spare)]
+            other._carriage = innovations
         else:
             longest = np.argsort(np.linalg.norm(self.detector.waves, axis=1))[1:_LONGEST]
-            other.dependence = max(1.0, float(matrices[longest].sum(axis=2).mean()))
-            other.blocks = [replace(other.blocks[0], inflation=other.dependence)]
+            other.dependence = max(1.0, float(innovations.dependence[longest].mean()))
+        other._see(self._margin)
         return other
 
     @property
+    def _parts(self) -> Array:
+        """The real numbers in each wave."""
+        return np.where(self.detector.waves.any(axis=1), 2, 1)
+
+    @property
     def log_determinant(self) -> float:
-        """That of the noise's correlations in time, after the first snapshot."""
-        if self._carriage is None:
-            return 0.0
-        parts = 1 + self.detector.waves.any(axis=1)
-        return float(-2 * parts @ np.log(self._carriage.diagonal(axis1=1, axis2=2)).sum(axis=1))
+        """That of the noise's correlations in time."""
+        return float(self._parts @ self._carriage.log_determinants) if self._carriage else 0.0
 
     def with_all_detail(self) -> "Experiment":
         """The same with the short waves and the full weight of every snapshot, for a picture of the solution."""
@@ -169,12 +170,12 @@ class Experiment:
         if self._carriage is None:
             return found
         waves = found.reshape(*found.shape[:2], -1, 2).swapaxes(1, 2)
-        return (self._carriage @ waves).swapaxes(1, 2).reshape(found.shape)
+        return self._carriage(waves).swapaxes(1, 2).reshape(found.shape)
 
     def whitened_responses(self, responses: Array) -> Array:
         """The same for the shape (fields, waves, t, starts)."""
         found = self._filtered(responses * self._weights[..., None], 1)
-        return found if self._carriage is None else self._carriage @ found
+        return found if self._carriage is None else self._carriage(found)
 
     def wavenumbers(self, stencil: str) -> tuple[Array, Array]:
         """The wave vectors as a solver with this stencil feels them, and the damping of an upwind one."""

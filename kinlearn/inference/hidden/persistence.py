@@ -9,6 +9,7 @@ import numpy as np
 from kinlearn.grids.grid import Array
 from kinlearn.inference.hidden.comparison import Comparison
 from kinlearn.inference.hidden.experiment import Experiment
+from kinlearn.inference.hidden.innovations import stretches
 from kinlearn.inference.hidden.objective import HiddenTrajectory, Start
 from kinlearn.inference.sampled.fluctuations import PERSISTENCES, likeliest
 
@@ -16,15 +17,13 @@ from kinlearn.inference.sampled.fluctuations import PERSISTENCES, likeliest
 _MOMENTS = 32
 
 
-def _correlations(part: HiddenTrajectory, theta: Array) -> Array:
-    """Of shape (waves, t, t), were all of the noise carried along."""
+def _correlations(part: HiddenTrajectory, theta: Array, t: Array) -> Array:
+    """Between these times, of shape (waves, t, t), were all of the noise carried along."""
     experiment, closure = part.experiment, part.hypothesis.closure
     closure = (
         closure._replace(moments=max(closure.moments, _MOMENTS)) if closure.moments > 2 else closure
     )
-    lags, which = np.unique(
-        np.abs(experiment.t[:, None] - experiment.t).round(12), return_inverse=True
-    )
+    lags, which = np.unique(np.abs(t[:, None] - t).round(12), return_inverse=True)
     isotropic = HiddenTrajectory(
         experiment, part.hypothesis._replace(closure=closure, start=Start()), part.scales
     )
@@ -34,23 +33,33 @@ def _correlations(part: HiddenTrajectory, theta: Array) -> Array:
     return (left * np.exp((absorption - abs(absorption) / 2) * lags))[:, which]
 
 
+def _deviance(part: HiddenTrajectory, experiment: Experiment, theta: Array) -> float:
+    residual = HiddenTrajectory(experiment, part.hypothesis, part.scales).residual(theta)
+    return (
+        float(np.square(residual / experiment.levels[:, None]).sum()) + experiment.log_determinant
+    )
+
+
+def _carried(part: HiddenTrajectory, theta: Array) -> Experiment:
+    experiment, persistence = part.experiment, 1.0
+    correlations = [
+        _correlations(part, theta, experiment.t[own]) for own in stretches(len(experiment.t))
+    ]
+    # A window cannot tell, so it takes the case with the wider error bars.
+    if experiment.data.grid.periodic:
+        persistence = likeliest(
+            {
+                share: _deviance(part, experiment.carried(share, correlations), theta)
+                for share in PERSISTENCES
+            }
+        )
+    return experiment.carried(persistence, correlations)
+
+
 def with_persistence(comparison: Comparison) -> list[Experiment]:
     """The experiments with the noise that the best hypothesis gives particles, and the persistence that suits them."""
-    best, found = comparison.best, []
-    for part in comparison.parts(best.hypothesis):
-        if not part.experiment.data.sampling:
-            found.append(part.experiment)
-            continue
-        correlations = _correlations(part, best.theta)
-        options = {share: part.experiment.carried(share, correlations) for share in PERSISTENCES}
-        deviances = {
-            share: np.square(
-                HiddenTrajectory(one, part.hypothesis, part.scales).residual(best.theta)
-                / one.levels[:, None]
-            ).sum()
-            + one.log_determinant
-            for share, one in options.items()
-        }
-        # A window cannot tell, so it takes the case with the wider error bars.
-        found.append(options[likeliest(deviances) if part.experiment.data.grid.periodic else 1.0])
-    return found
+    best = comparison.best
+    return [
+        _carried(part, best.theta) if part.experiment.data.sampling else part.experiment
+        for part in comparison.parts(best.hypothesis)
+    ]
