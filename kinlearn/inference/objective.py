@@ -20,8 +20,8 @@ class Block:
 
     `rows` counts its independent values, `noise` is the variance that the data's noise gives
     each, to within the factor `doubt`, and `energy` is the sum of squares that an equation has to
-    explain. Where terms are evaluated on noisy data, `column_noise` is the sum of squares of the
-    noise in each column of θ. `unresolved` is the sum of squares that the scheme's own quadrature may
+    explain. Where terms are evaluated on noisy data, |`column_noise` · [θ, 1]|² is what that noise
+    adds to the sum of squares. `unresolved` is the sum of squares that the scheme's own quadrature may
     have put there.
 
     Where the rows' variances differ, `scores` is a root of the covariance of Jᵀ r under the noise, and

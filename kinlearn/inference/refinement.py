@@ -12,7 +12,7 @@ from kinlearn.errors import FitError
 from kinlearn.grids.grid import Array
 from kinlearn.inference.least_squares import Record, refit
 from kinlearn.inference.objective import Objective
-from kinlearn.inference.selection import exchanges, prune, stepwise
+from kinlearn.inference.selection import exchanges, prune, stepwise, without_noise_cancellers
 from kinlearn.inference.subsets import Linearisation, SubsetFit
 
 _MAX_ROUNDS, _SMALL_CHANGES = 12, 4
@@ -162,7 +162,8 @@ def refine(
                 break
             result = settle(model, before, fit.support, record, allowed)
             if any(block.column_noise is not None for block in objective.blocks):
-                result = _confirmed(result, earlier)
+                fit = without_noise_cancellers(result.fit)
+                result = _confirmed(Refined(fit.theta, fit, result.converged), earlier)
         else:
             theta = refit(
                 objective, model.evidence, dictionary, fit.columns, [before], record

@@ -8,6 +8,7 @@ import numpy as np
 
 from kinlearn.equations.dictionary import Support
 from kinlearn.equations.functions import MAXWELLIAN
+from kinlearn.grids.grid import Array
 from kinlearn.inference.subsets import Linearisation, SubsetFit
 
 # A fit is ruled out once its score is worse by this much (χ² of about 6).
@@ -40,6 +41,30 @@ def prune(fit: SubsetFit, simplest: bool = False) -> SubsetFit:
         else:
             most = len(batch) // 2
     return fit
+
+
+def without_noise_cancellers(fit: SubsetFit) -> SubsetFit:
+    """Drop terms that earn their cost only by cancelling the noise of other terms (the bias of weak instruments)."""
+    blocks = fit.model.objective.blocks
+
+    def carried(one: SubsetFit) -> Array:
+        point = np.append(one.theta, 1)
+        return np.array(
+            [
+                0 if b.column_noise is None else np.square(b.column_noise @ point).sum()
+                for b in blocks
+            ]
+        )
+
+    def fair_score(other: SubsetFit) -> float:
+        squares = other.squares - np.maximum(carried(other) - carried(fit), 0)
+        return float(fit.model.evidence.score(squares)) + other.cost
+
+    while True:
+        best = min(map(fit.toggled, fit.without), key=fair_score, default=fit)
+        if fair_score(best) >= fit.score:
+            return fit
+        fit = best
 
 
 def regroup(fit: SubsetFit) -> SubsetFit:
@@ -101,7 +126,7 @@ def rivals(fit: SubsetFit) -> list[SubsetFit]:
         # The weights are for our terms' noise. That other terms have other noise is no evidence.
         squares = np.square(other.theta - fit.theta)
         carried = [
-            0 if b.column_noise is None else b.column_noise @ squares
+            0 if b.column_noise is None else np.square(b.column_noise[:, :-1]).sum(axis=0) @ squares
             for b in model.objective.blocks
         ]
         fair = model.evidence.score(

@@ -224,9 +224,7 @@ class WeakForm(Linear):
                 theta[own], len(self._observed.data.t)
             )
             self.matrices[index] = widen(matrix, own, dictionary.size)
-            self.blocks[index] = replace(
-                block, column_noise=widen(carried, own, dictionary.size)[0, :-1]
-            )
+            self.blocks[index] = replace(block, column_noise=widen(carried, own, dictionary.size))
 
     def _is_noisy(self, theta: Array) -> bool:
         """Whether the residual bears out the estimated noise, which may be detail that the grid hardly resolves."""

@@ -78,7 +78,7 @@ class NormalEquations:
         return ceil(self._draws * (1.2 * self._leverage / _LEVERAGE - 1))
 
     def whitened(self, theta: Array, snapshots: int) -> tuple[Tensor, Tensor]:
-        """The rows, and as one more row the sum of squares of each column's noise in them.
+        """The rows, and a root of the Gram matrix of their noise.
 
         `snapshots` is how many the record has.
         """
@@ -99,4 +99,4 @@ class NormalEquations:
             torch.linalg.solve_triangular(root, m, upper=False)
             for m in (self._moments, self._carried)
         )
-        return torch.cat([rows, last]), carried.square().sum(dim=(0, 1))[None]
+        return torch.cat([rows, last]), triangle(carried.flatten(0, 1))
