@@ -11,7 +11,7 @@ from torch import Tensor
 from kinlearn.data.noise.correlation import NUGGET
 from kinlearn.grids.grid import Array, Indices
 from kinlearn.inference.design import Place, design, left_part, term_part
-from kinlearn.inference.observations import Observations, Snapshots
+from kinlearn.inference.observations import Observations
 from kinlearn.inference.projections import Projection
 
 # Clean data is probed with noise of this fraction of each field's spread.
@@ -101,16 +101,14 @@ class ArtificialNoise:
             for name in names
         }
 
-    def added(self, span: slice, draw: int) -> Snapshots:
+    def added(self, span: slice, draw: int) -> dict[str, Tensor]:
         """These snapshots with the draw's noise, in the precision that suffices."""
-        fields = self._observed.at(span)
-        fields.label += (draw,) * bool(draw)
-        fields |= {name: u.to(self.precision) for name, u in fields.items()}
+        fields = {name: u.to(self.precision) for name, u in self._observed.at(span).items()}
         for name, noise in self.alone(span, draw, self.levels).items() if draw else ():
             fields[name] = noise.add_(fields[name])
         return fields
 
-    def _sampled(self, draw: int) -> Iterator[tuple[Snapshots, Place]]:
+    def _sampled(self, draw: int) -> Iterator[tuple[dict[str, Tensor], Place]]:
         """The snapshots on which responses are found, in pieces, with the draw's noise and that of fronts."""
         observed, stride = self._observed, self.snapshots.step
         for rows in observed.spans(total := len(observed.data.t[self.snapshots])):
@@ -126,9 +124,9 @@ class ArtificialNoise:
         observed, known = self._observed, self._tested.get(draw, {})
         missing = np.array([c for c in columns.tolist() if c not in known], dtype=int)
         if len(missing) or not known:
-            for field, values in design(
-                observed, self._tests, self._sampled(draw), missing
-            ).items():
+            sums = observed.known(draw, self.snapshots.step, self.precision)
+            found = design(observed, self._tests, self._sampled(draw), missing, known=sums)
+            for field, values in found.items():
                 own = np.intersect1d(missing, observed.dictionary.columns(field)).tolist()
                 known |= zip([*own, field], values, strict=True)
         if observed.data.noisy and len(self._tested) < _KEPT_DRAWS:

@@ -63,17 +63,11 @@ def _add(sums: Sums, key: tuple[Slope | Term, int], u: Tensor, rule: Tensor | Pl
         sums[key] = (rule[key[1]] @ u.flatten(1).to(rule)).unflatten(1, u.shape[1:])
 
 
-def _on_modes(
-    observed: Observations, values: Values, operand: Term, label: tuple[object, ...]
-) -> Tensor:
-    lasting = label and not operand.order and not operand.operators
-    known = observed.remembered if lasting and observed.remembered is not None else {}
-    if (key := (operand, *label)) not in known:
-        u = values.operand(operand)
-        if u.is_complex():
-            return u if operand.fields else u * observed.fourier.one
-        known[key] = observed.fourier.transform(u)
-    return known[key]
+def _on_modes(observed: Observations, values: Values, operand: Term) -> Tensor:
+    u = values.operand(operand)
+    if u.is_complex():
+        return u if operand.fields else u * observed.fourier.one
+    return observed.fourier.transform(u)
 
 
 def design(
@@ -82,13 +76,15 @@ def design(
     snapshots: Iterable[tuple[Fields, Tensor | Place]],
     columns: Indices,
     kind: Literal["weak", "explicit", "imex"] = "weak",
+    known: Sums | None = None,
 ) -> Design:
     """`snapshots` yields pieces of the record, each with the rule's weights on it. For linear terms on
     modes, they may be given as their spectra.
 
     The weights have shape (parts, time rows, snapshots): those of ∂t, and those of the terms. A rule of the
     `kind` "imex" has a third part for the implicit terms, and a weak one for ∂tt. The design has their
-    precision.
+    precision. `known` has the sums on modes from earlier designs with these snapshots and weights, and gains those
+    that no stencil changes.
     """
     space, dictionary, layout = observed.space, observed.dictionary, observed.layout
     plain, constants = (0,) * len(space.grid.axes), len(dictionary.entries)
@@ -119,19 +115,22 @@ def design(
     has_maxwellian = any(MAXWELLIAN in operand.operators for operand in needed)
     on_modes = isinstance(tests, OnModes)
     totals: Sums = {}
-    spectra: Sums = {}
+    spectra: Sums = dict(known or {})
+    missing = {
+        o: keys for o, keys in needed.items() if any((o, part) not in spectra for _, part in keys)
+    }
+    done = set(spectra)
 
-    for fields, rule in snapshots:
+    for fields, rule in snapshots if missing or whole else ():
         values = Values(space, fields)
         smoothed = Values(space, observed.smoothed(fields)) if has_maxwellian else values
         undifferentiated = Values(space, {rate_name(name): u for name, u in fields.items()})
-        label = getattr(fields, "label", ())
-        for operand, keys in needed.items():
+        for operand, keys in missing.items():
             source = smoothed if MAXWELLIAN in operand.operators else values
             if on_modes:  # derivatives only scale the modes, so they can wait until the end
-                modes = torch.view_as_real(_on_modes(observed, source, operand, label))
-                for part in {part for _, part in keys}:
-                    _add(spectra, (operand, part), modes, rule)
+                modes = torch.view_as_real(_on_modes(observed, source, operand))
+                for own in {(operand, part) for _, part in keys} - done:
+                    _add(spectra, own, modes, rule)
                 continue
             u = source.operand(operand)
             tested = tests(u)
@@ -142,6 +141,8 @@ def design(
 
     for operand, keys in needed.items() if on_modes else ():
         for part in {part for _, part in keys}:
+            if known is not None and not operand.order and not operand.operators:
+                known[operand, part] = spectra[operand, part]
             tested = tests(torch.view_as_complex(spectra.pop((operand, part))))
             totals |= {(s, part): tested(s.orders, s.wind) for s, own in keys if own == part}
     shapes = dictionary.shapes(space.grid.x) if whole else np.zeros(0)

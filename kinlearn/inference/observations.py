@@ -1,9 +1,10 @@
 """A data set as the schemes use it: tensors, and the Fourier modes that carry signal."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from copy import copy
 from functools import cached_property
 from itertools import islice
+from typing import Any
 
 import numpy as np
 import torch
@@ -38,19 +39,13 @@ _SNAPSHOTS_FOR_SPECTRUM = 24
 _SHARE_AT_ONCE, _DESIGN_VALUES, _VALUES_AT_ONCE = 1 / 8, 750_000, (2**15, 2**18)
 
 
-class Snapshots(dict[str, Tensor]):
-    """Some snapshots of each field. Those with the same `label` have the same values."""
-
-    label: tuple[object, ...] = ()
-
-
 class Observations:
     """One experiment, with the dictionary to be fitted to it. Fields have shape (t, v or 1, points).
 
-    While `remembered` is set, it keeps the modes of each operand that no stencil changes, by the snapshots' label.
+    While `remembered` is set, designs share what no stencil changes through it.
     """
 
-    remembered: dict[tuple[object, ...], Tensor] | None = None
+    remembered: dict[Hashable, dict[Any, Tensor]] | None = None
 
     def __init__(
         self,
@@ -104,14 +99,14 @@ class Observations:
         size = self.layout.size * self.data.grid.size
         return self.pieces("evaluating terms", count or len(self.data.t), size)
 
-    def at(self, snapshots: slice | Indices) -> Snapshots:
+    def at(self, snapshots: slice | Indices) -> dict[str, Tensor]:
         """All that terms are made of: the fields, the given ones, and any rates."""
         rates = {rate_name(name): self._rates[name] for name in self.dictionary.second}
-        found = Snapshots(
-            {name: u[snapshots] for name, u in (self.fields | self.given | rates).items()}
-        )
-        found.label = snapshots.indices(len(self.data.t)) if isinstance(snapshots, slice) else ()
-        return found
+        return {name: u[snapshots] for name, u in (self.fields | self.given | rates).items()}
+
+    def known(self, *label: Hashable) -> dict[Any, Tensor] | None:
+        """What is remembered of the designs with this label."""
+        return None if self.remembered is None else self.remembered.setdefault(label, {})
 
     @cached_property
     def _rates(self) -> dict[str, Tensor]:

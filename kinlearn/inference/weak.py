@@ -105,7 +105,8 @@ class WeakForm(Linear):
                 slice(None), not draw and observed.data.grid.periodic
             )
         )
-        return design(observed, self._tests, pieces, columns)
+        label = ((draw, rule.cpu().numpy().tobytes()) for draw, rule in rules.items())
+        return design(observed, self._tests, pieces, columns, known=observed.known(*label))
 
     def _spans(self, field: str) -> Iterator[slice]:
         size = len(self._values[field]) * self._values[field][0][0].numel()
