@@ -152,11 +152,19 @@ class Dictionary:
         return offset, matrix
 
     def sharing(self, factors: Mapping[Entry, float]) -> "Dictionary":
-        """The same with these entries as multiples of the first, if all are allowed and no form is stated."""
+        """The same with these entries as multiples of the first, if all are allowed and no form is stated.
+
+        What overlaps a sum among them is barred, as it would split the sum.
+        """
         if self.ties or not factors.keys() <= set(self.entries) - self.barred:
             return self
         matrix = np.outer(list(factors.values()), np.eye(len(factors))[0])
-        return dataclasses.replace(self, ties=Ties(tuple(factors), np.zeros(len(factors)), matrix))
+        tied = set(map(self.entries.index, factors))
+        closed = tied.union(*(self.sums.get(index, ()) for index in tied))
+        sums = {whole: parts for whole, parts in self.sums.items() if closed.isdisjoint(parts)}
+        barred = {self.entries[index] for index in closed.union(self.sums.keys() - sums) - tied}
+        ties = Ties(tuple(factors), np.zeros(len(factors)), matrix)
+        return dataclasses.replace(self, ties=ties, sums=sums, barred=self.barred | barred)
 
     def is_optional(self, field: str, term: Term) -> bool:
         """Whether the term is there because a fit chose it, and not because a form states it."""

@@ -129,8 +129,8 @@ def design(
             source = smoothed if MAXWELLIAN in operand.operators else values
             if on_modes:  # derivatives only scale the modes, so they can wait until the end
                 modes = torch.view_as_real(_on_modes(observed, source, operand))
-                for own in {(operand, part) for _, part in keys} - done:
-                    _add(spectra, own, modes, rule)
+                for place in {(operand, part) for _, part in keys} - done:
+                    _add(spectra, place, modes, rule)
                 continue
             u = source.operand(operand)
             tested = tests(u)

@@ -92,7 +92,7 @@ def exchanges(fit: SubsetFit, allowed: Support) -> list[SubsetFit]:
     for dropped in (c for n in range(most + 1) for c in combinations(fit.without, n)):
         smaller = fit.toggled(*dropped)
         gains = smaller.changes(smaller.adding)
-        options = sorted(allowed - fit.support - smaller.support)  # a sum may have been split
+        options = sorted(allowed - fit.support)
         if options:
             best = min(options, key=gains.__getitem__)
             if smaller.score + gains[best] < fit.score + 1:

@@ -12,7 +12,9 @@ from particles import counts, particles, velocities
 from scipy.io import savemat
 
 import kinlearn
+from kinlearn.data import files
 from kinlearn.data.particles import lists
+from kinlearn.data.variables import ReadOptions
 
 T = 0.01 * np.arange(4)
 
@@ -253,3 +255,13 @@ def test_standard_deviations_are_no_field(name, relative):
     data = kinlearn.load(arrays | {"f": f, name: 0.1 * f ** (not relative)})
     assert list(data.fields) == ["f"]
     assert data.sampling.variance == pytest.approx(0.01 * f**2)
+
+
+def test_reading_reports_its_progress(tmp_path):
+    np.savez(tmp_path / "a.npz", **particles(200, T))
+    calls = []
+    files.read_datasets(
+        [tmp_path / "a.npz"], ReadOptions(), progress=lambda *call: calls.append(call)
+    )
+    done = [call[1:] for call in calls if call[0] == "summing particles"]
+    assert done == [(n + 1, len(T)) for n in range(len(T))]

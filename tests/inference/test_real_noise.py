@@ -10,6 +10,7 @@ import reference
 from reference import assert_recovers, spectral_dx, transport_terms
 
 import kinlearn
+from kinlearn.inference import stencil_choice
 
 CASES = (
     "blurred_heat blurred_transport hot_pixels_transport hot_pixels_burgers proportional eight_bit gaps "
@@ -268,3 +269,27 @@ def test_the_noise_the_evidence_and_rivals_are_stored_and_shown(tmp_path):
         for words in ("Spectrum of the residual", "Outliers", "Evidence for each", "Fits as well")
     )
     assert result.predict(data).errors["u"] < 20
+
+
+def test_a_stencil_under_which_the_solution_blows_up_is_ruled_out(monkeypatch):
+    tried, usual = [], stencil_choice._fitted
+
+    def failing(problem, refined, stencil):
+        tried.append(stencil)
+        if stencil == "central2":
+            raise kinlearn.FitError("The fit diverged.")
+        return usual(problem, refined, stencil)
+
+    monkeypatch.setattr(stencil_choice, "_fitted", failing)
+    result = fitted(by_modes(-0.02 * K**2, np.linspace(0, 0.2, 40)), 0.01)
+    assert {"central2", "central4"} <= set(tried)
+    assert result.equations["u"] == pytest.approx({"u_xx": 0.02}, rel=0.01)
+
+
+def test_stencils_that_share_their_sums_give_the_same_fit(monkeypatch):
+    arrays, _ = reference.brusselator((20, 18), count=24)
+    shared = fitted(arrays, 0.002)
+    monkeypatch.setattr(stencil_choice, "options", stencil_choice._options)
+    apart = fitted(arrays, 0.002)
+    for field, errors in apart.std_errors.items():
+        assert shared.std_errors[field] == pytest.approx(errors, rel=1e-6)
