@@ -6,13 +6,14 @@ then timed from arrays in memory to coefficients.
 
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 import pysindy as ps
 from tabulate import tabulate
-from timing import best_time
+from timing import best_times
 
 import kinlearn
 from kinlearn.data.dataset import Dataset
@@ -116,7 +117,7 @@ def transport(case: str, noise: float, recipes: list[Recipe]) -> dict[str, str]:
         n: Errors(*np.mean([coefficient_errors(exact, m(d)) for d in draws], 0))
         for n, m in methods.items()
     }
-    seconds = {name: best_time(lambda m=method: m(draws[0]), 5) for name, method in methods.items()}
+    seconds = best_times({name: partial(method, draws[0]) for name, method in methods.items()}, 10)
     return {
         "case": f"transport, {case}",
         **{n: f"{e.type_1:.2g} / {e.type_2:.2g} %, {seconds[n]:.2f} s" for n, e in errors.items()},

@@ -85,14 +85,20 @@ class Observations:
         plain = not self.dictionary.varying and not self.dictionary.second
         return self.data.grid.periodic and linear and plain
 
-    def pieces(self, task: str, count: int, size: int) -> Iterator[slice]:
+    def pieces(
+        self, task: str, count: int, size: int, aside: int = _DESIGN_VALUES
+    ) -> Iterator[slice]:
         """Runs of `count` items of `size` values each. Going through them shows the task's progress."""
-        share = _SHARE_AT_ONCE * (sum(u.numel() for u in self.fields.values()) - _DESIGN_VALUES)
+        share = _SHARE_AT_ONCE * (sum(u.numel() for u in self.fields.values()) - aside)
         stride = max(1, int(np.clip(share, *_VALUES_AT_ONCE)) // max(size, 1))
         for start in range(0, count, stride):
             yield slice(start, min(start + stride, count))
             if self._progress:
                 self._progress(task, min(start + stride, count), count)
+
+    def mode_pieces(self, size: int) -> Iterator[slice]:
+        """Runs of modes of `size` values each. A fit mode by mode holds no design."""
+        return self.pieces("stepping modes", len(self.fourier), size, aside=0)
 
     def spans(self, count: int | None = None) -> Iterator[slice]:
         """All the snapshots, or the first `count`, in pieces."""

@@ -52,9 +52,9 @@ class OneStep(Objective):
 
     def factors(self, theta: Array, columns: Indices) -> list[Array]:
         observed, factors = self._observed, dict[str, Tensor]()
-        count, size, _ = observed.states.shape
+        size = observed.states.shape[1]
         for dt, before, change, beyond in self._pairs:
-            for modes in observed.pieces("stepping modes", count, size**2 * (len(columns) + 4)):
+            for modes in observed.mode_pieces(size**2 * (len(columns) + 4)):
                 matrix, slopes = self._propagator(observed.terms.on(modes))(theta, columns, dt)
                 increment = matrix - torch.eye(size).to(matrix)
                 values = torch.cat(

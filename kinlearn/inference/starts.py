@@ -120,7 +120,10 @@ def first_fit(problem: Problem, objective: Objective | None = None) -> Array:
     best = fit.toggled(*small_terms(fit, scheme_tolerance(fit))).theta
     if all(observed.modal for observed in problem.observed):
         if all(o.rate_dt < _UNRESOLVED and o.initial_layer <= LAYER for o in problem.observed):
-            return best
+            if objective is None or any(data.noisy for data in problem.datasets):
+                return best
+            # Without noise, only a linearisation at the optimum holds, and few terms get there cheaply.
+            return _fitted(problem, objective, best, lambda term: False)
         # A linear scheme cannot follow stiff data, so it may have lost any of the simple terms.
         return _fitted(
             problem, objective or problem.objective(), best, lambda term: term.order <= 1

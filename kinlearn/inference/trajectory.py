@@ -139,10 +139,8 @@ class Trajectory(Objective):
         return values
 
     def _pieces(self, columns: Indices) -> Iterator[slice]:
-        count, size, times = self._observed.states.shape
-        return self._observed.pieces(
-            "stepping modes", count, size * (times + size) * (size // 3 + len(columns)) // 3
-        )
+        _, size, times = self._observed.states.shape
+        return self._observed.mode_pieces(size * (times + size) * (size // 3 + len(columns)) // 3)
 
     def factors(self, theta: Array, columns: Indices) -> list[Array]:
         # Noise hides the digits that a Gram matrix loses, and that is several times as fast as a QR.
