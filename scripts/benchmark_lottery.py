@@ -10,6 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
 from time import perf_counter
+from traceback import format_exc
 
 import numpy as np
 import pandas as pd
@@ -21,7 +22,12 @@ import lottery
 
 def played(seed: int, outside: bool) -> dict[str, object]:
     kind, _, problem = lottery.ticket(seed, outside)
-    start, outcome = perf_counter(), lottery.play(problem)
+    start = perf_counter()
+    try:
+        outcome = lottery.play(problem)
+    except Exception:  # counted as a fit with no result, so that one bug does not lose the table
+        print(f"Seed {seed}, outside={outside}: {format_exc()}", file=sys.stderr)
+        outcome = lottery.Outcome(False, frozenset({"failed"}), [])
     return {"kind": kind, "seed": seed, "seconds": perf_counter() - start, **outcome._asdict()}
 
 

@@ -56,7 +56,8 @@ class _Point:
         rows = self.rows(self.weights)
         self.promise, self.settled, self.last = np.inf, False, False
         if np.abs(rows).max() < 1e150:
-            self.norms = np.maximum(np.linalg.norm(rows[:, :-1], axis=0), 1e-300)
+            norms = np.linalg.norm(rows[:, :-1], axis=0)
+            self.norms = np.where(norms, norms, norms.max(initial=0) or 1)
             self.step = np.linalg.lstsq(rows[:, :-1] / self.norms, rows[:, -1], rcond=1e-12)[0]
             self.promise = np.square(rows[:, :-1] / self.norms @ self.step).sum()
             self.shift = -self.step / self.norms
@@ -90,7 +91,11 @@ def _descend(
                 and (latest.squares - best.squares) @ start.weights**2 >= 0
             ):
                 raise StopIteration  # round-off, or the error of the Jacobian
-        return latest.rows(start.weights)[:, -1]
+        rows = latest.rows(start.weights)
+        # SciPy shortens a step whose residual is infinite, but fails on such a Jacobian.
+        return (
+            rows[:, -1] if np.isfinite(rows[:, :-1] * units).all() else np.full(len(rows), np.inf)
+        )
 
     def jacobian(shift: Array) -> Array:
         nonlocal best
