@@ -107,6 +107,13 @@ def test_gaps_in_clean_data_are_filled_to_many_digits(seed, share):
     assert np.abs(data.repaired.fields["u"] - U).max() < 1e-5
 
 
+def test_gaps_in_the_initial_layer_of_a_narrow_pulse_are_filled_along_space():
+    u = (1 - np.exp(-180 * T)) * np.exp(-200 * (X - 0.5) ** 2)
+    missing = np.random.default_rng(2).random(U.shape) < 0.1
+    found = loaded(np.where(missing, np.nan, u + 1e-3 * WHITE)).repaired.fields["u"]
+    assert np.abs(found - u)[:3].max() < 1e-2
+
+
 def test_what_a_gap_lends_is_what_the_fill_uses():
     """A sum over the filled field is the known values' sum, each with its weight."""
     missing = np.random.default_rng(1).random(U.shape) < 0.05

@@ -50,7 +50,7 @@ def _roughness(
     assert best
     matrix, typical = difference_matrix(points, best[0] + more), best[1]
     squares = np.square(matrix @ sample)
-    local = np.ma.median(np.ma.masked_invalid(squares), axis=1).filled(0)
+    local = np.ma.masked_invalid(squares).mean(axis=1).filled(0)
     excess = np.clip(local / (2 * typical + 1e-300), 1, _MOST_DISCOUNT)
     return sparse.csr_array(matrix.T @ sparse.diags_array(1 / excess) @ matrix), min(
         typical, mean_square(sample)
