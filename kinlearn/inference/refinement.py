@@ -12,7 +12,14 @@ from kinlearn.errors import FitError
 from kinlearn.grids.grid import Array
 from kinlearn.inference.least_squares import Record, refit
 from kinlearn.inference.objective import Objective
-from kinlearn.inference.selection import exchanges, prune, stepwise, without_noise_cancellers
+from kinlearn.inference.selection import (
+    NOISE_MARGIN,
+    cancelled_noise,
+    exchanges,
+    prune,
+    stepwise,
+    without_noise_cancellers,
+)
 from kinlearn.inference.subsets import Linearisation, SubsetFit
 
 _MAX_ROUNDS, _SMALL_CHANGES = 12, 4
@@ -112,12 +119,17 @@ def _confirmed(result: Refined, earlier: Objective) -> Refined:
     """
     fit, dictionary = result.fit, result.fit.model.dictionary
     threshold = fit.model.evidence.threshold(fit.squares)
-    changes = {g: ((squares - fit.squares) / threshold).sum() for g, squares in fit.without.items()}
-    highest = max((dictionary.entry(group)[1].order for group in changes), default=0)
+    orders = {group: dictionary.entry(group)[1].order for group in fit.without}
+
+    def explained(group: int) -> float:
+        smaller = fit.toggled(group)
+        gain = smaller.squares - fit.squares - NOISE_MARGIN * cancelled_noise(fit, smaller)
+        return float((gain / threshold).sum())
+
     doubtful = [
-        g
-        for g, change in changes.items()
-        if dictionary.entry(g)[1].order == highest > 1 and change < _BEYOND_DOUBT
+        group
+        for group, order in orders.items()
+        if order == max(orders.values()) > 1 and explained(group) < _BEYOND_DOUBT
     ]
     if not doubtful or fit.misfits.max() > _GROSS:
         return result

@@ -14,7 +14,7 @@ from kinlearn.inference.subsets import Linearisation, SubsetFit
 # A fit is ruled out once its score is worse by this much (χ² of about 6).
 _RIVAL = 0.4
 # A rival leaves at most this share of a term's work undone, and at most this multiple of its own noise.
-_UNLIKE, _NOISE_MARGIN = 0.05, 5
+_UNLIKE, NOISE_MARGIN = 0.05, 5
 # A term that falls short of its cost by more than this would add nothing to the error bars.
 _MARGINAL = 0.5
 # Dropping two terms for one is tried while the pairs are few and each fit is cheap.
@@ -43,21 +43,25 @@ def prune(fit: SubsetFit, simplest: bool = False) -> SubsetFit:
     return fit
 
 
-def without_noise_cancellers(fit: SubsetFit) -> SubsetFit:
-    """Drop terms that earn their cost only by cancelling the noise of other terms (the bias of weak instruments)."""
-    blocks = fit.model.objective.blocks
-
-    def carried(one: SubsetFit) -> Array:
-        point = np.append(one.theta, 1)
-        return np.array(
+def cancelled_noise(fit: SubsetFit, smaller: SubsetFit) -> Array:
+    """For each block, how much more noise the terms of a smaller fit carry into the sum of squares."""
+    ours, theirs = (
+        np.array(
             [
-                0 if b.column_noise is None else np.square(b.column_noise @ point).sum()
-                for b in blocks
+                0 if b.column_noise is None else np.square(b.column_noise @ np.r_[theta, 1]).sum()
+                for b in fit.model.objective.blocks
             ]
         )
+        for theta in (fit.theta, smaller.theta)
+    )
+    return np.maximum(theirs - ours, 0)
+
+
+def without_noise_cancellers(fit: SubsetFit) -> SubsetFit:
+    """Drop terms that earn their cost only by cancelling the noise of other terms (the bias of weak instruments)."""
 
     def fair_score(other: SubsetFit) -> float:
-        squares = other.squares - np.maximum(carried(other) - carried(fit), 0)
+        squares = other.squares - cancelled_noise(fit, other)
         return float(fit.model.evidence.score(squares)) + other.cost
 
     while True:
@@ -129,9 +133,7 @@ def rivals(fit: SubsetFit) -> list[SubsetFit]:
             0 if b.column_noise is None else np.square(b.column_noise[:, :-1]).sum(axis=0) @ squares
             for b in model.objective.blocks
         ]
-        fair = model.evidence.score(
-            np.maximum(other.squares - _NOISE_MARGIN * np.array(carried), 0)
-        )
+        fair = model.evidence.score(np.maximum(other.squares - NOISE_MARGIN * np.array(carried), 0))
         # Nor is the preference for simple terms.
         ours, theirs = (model.elaborateness[list(one.support)].sum() for one in (fit, other))
         close = fair + other.cost - max(theirs - ours, 0) < fit.score + _RIVAL

@@ -59,7 +59,7 @@ def _fitted(problem: Problem, refined: Refined, stencil: str) -> tuple[SubsetFit
     groups = sorted(support | numerical_diffusion(problem.dictionary, order(stencil)))
     dictionary = replace(problem.dictionary, entries=tuple(entries[g] for g in groups), sums={})
     objective, theta = problem.variant(dictionary, stencil).objective(), refined.theta.copy()
-    for _ in range(1 + objective.linear):
+    for _ in range(2):  # the first linearisation is around terms that may mimic the stencil
         start = theta[groups]
         fit = prune(
             Linearisation(objective.weighted(start), dictionary, start, len(entries)).fit(

@@ -73,6 +73,19 @@ def test_a_draw_of_the_lottery():
     assert 0.88 <= np.mean(np.abs(np.concatenate([o.scores for o in outcomes])) < 1.96) <= 0.99
 
 
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(900018, id="gaps in an initial layer"),
+        pytest.param(900360, id="five false terms mimic a stencil"),
+        pytest.param(900373, id="u_xxxx cancels the blurred noise of u_xx"),
+    ],
+)
+def test_hard_tickets(seed):
+    outcome = lottery.play(lottery.ticket(seed)[2])
+    assert outcome.right and not outcome.warnings
+
+
 def test_a_draw_with_physics_outside_the_dictionary():
     outcomes = [lottery.play(lottery.ticket(seed, outside=True)[2]) for seed in range(5000, 5022)]
     assert sum("poor_fit" in outcome.warnings for outcome in outcomes) >= 20
