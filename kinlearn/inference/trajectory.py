@@ -140,7 +140,7 @@ class Trajectory(Objective):
 
     def _pieces(self, columns: Indices) -> Iterator[slice]:
         _, size, times = self._observed.states.shape
-        return self._observed.mode_pieces(size * (times + size) * (size // 3 + len(columns)) // 3)
+        return self._observed.mode_pieces(size * (times + size) * (size // 3 + len(columns)) // 2)
 
     def factors(self, theta: Array, columns: Indices) -> list[Array]:
         # Noise hides the digits that a Gram matrix loses, and that is several times as fast as a QR.
