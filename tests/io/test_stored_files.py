@@ -1,4 +1,4 @@
-"""Files that a release wrote must open in every later one. Never regenerate format_1/."""
+"""Files that a release wrote must open in every later one. Never regenerate them."""
 
 import json
 import shutil
@@ -55,3 +55,57 @@ def test_a_sweep_knows_its_finished_runs_of_format_1(kinlearn):
     keys += " simulation.nv=4 simulation.nt=6 simulation.dt=0.001 simulation.integrator=exact"
     status, out, _ = kinlearn("train", "-m", *keys.split(), "hydra.sweep.dir=s")
     assert status == 0 and "0: already finished" in out
+
+
+RELEASED = STORED.with_name("e76dc93")
+# For each run folder: the equation that made its data, and how near its fit came.
+TRUTHS = {
+    "form": ({"u": {"u_xx": 0.1, "u": 1.5, "u^2": -0.5}}, 1e-3),
+    "wave": ({"u": {"u_xx": 2.25, "u_t": -0.3}}, 1e-6),
+    "complex": ({"u": {"u_xx": 0.5j, "|u|^2*u": 1j}}, 1e-6),
+    "plane": (
+        {
+            "g": {"g": -1024, "v.grad(g)": -32, "<v.grad(g)>": 32, "v.grad(rho)": -1024},
+            "rho": {"<v.grad(g)>": -1},
+        },
+        1e-6,
+    ),
+    "density": (transport_terms(1 / 32), 1e-4),
+    "particles": (transport_terms(1 / 4), 1e-2),
+}
+
+
+def leaves(content, key=""):
+    if not isinstance(content, dict):
+        return {key: content}
+    return {
+        k: v for name, part in content.items() for k, v in leaves(part, f"{key}/{name}").items()
+    }
+
+
+@pytest.mark.parametrize("name", TRUTHS)
+def test_a_released_run_opens_whole(tmp_path, name):
+    result, (truth, tolerance) = Result.load(RELEASED / name), TRUTHS[name]
+    for field, terms in truth.items():
+        assert result.equations[field] == pytest.approx(terms, rel=tolerance)
+    result.save(tmp_path)
+    before, after = (
+        leaves(json.loads((folder / "result.json").read_text()))
+        for folder in (RELEASED / name, tmp_path)
+    )
+    assert {key: after[key] for key in before} == before
+    for path in (RELEASED / name).glob("*.npz"):
+        with np.load(path) as old, np.load(tmp_path / path.name) as new:
+            for key in old:
+                np.testing.assert_array_equal(new[key], old[key])
+
+
+@pytest.mark.parametrize("name", TRUTHS)
+def test_a_released_run_predicts_repeats_and_is_reported(kinlearn, name):
+    shutil.copytree(RELEASED / name, "runs/old")
+    assert kinlearn("predict", "run=runs/old", "snapshots=3")[0] == 0
+    assert kinlearn("train", "repeat=runs/old", "hydra.run.dir=runs/new")[0] == 0
+    old, new = (Result.load(f"runs/{age}").equations for age in ("old", "new"))
+    for field, terms in old.items():
+        assert new[field] == pytest.approx(terms, rel=TRUTHS[name][1])
+    assert kinlearn("report", "runs")[0] == 0
