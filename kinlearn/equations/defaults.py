@@ -26,9 +26,9 @@ def nonlinear_kinetic_operators(grid: Grid) -> tuple[str, ...]:
 
 def takes_given_simply(word: Term) -> bool:
     """Whether it has no given field, or one as a factor: of a power, or of a linear term with up to two
-    derivatives along one axis."""
+    derivatives along one axis, or with one v·∇."""
     count = sum(word.powers[name] for name in word.given)
-    linear = word.degree == 2 and word.order <= 2 and len(word.axes) == 1
+    linear = word.degree == 2 and word.order <= (2 if len(word.axes) == 1 else 1)
     return not count or (count == 1 and (linear or not word.order))
 
 
@@ -47,9 +47,17 @@ def is_common(word: Term, fields: int) -> bool:
     return not word.order or (word.degree == 2 and inside <= 1 and word.order <= 2)
 
 
+def _is_taxis(word: Term) -> bool:
+    """Whether it is (v·∇S) □ for a given field S."""
+    names = {f"v*{S}_x*□" for S in word.given} | {f"v.grad({S})*□" for S in word.given}
+    return word.name in names
+
+
 def is_common_kinetic(word: Term, fields: int) -> bool:
     """A local term, alone or times one moment or given field. Or linear transport with one derivative,
-    or with two and no average."""
+    or with two and no average. Or turning at a rate that follows v·∇ of a given field."""
+    if _is_taxis(word.operand if isinstance(word, Average) else word):
+        return True
     factors = word.factors if isinstance(word, Product) else (word,)
     rates = [factor for factor in factors if factor.fields and HOLE.field not in factor.fields]
     if "*".join(factor.name for factor in factors if factor not in rates) in _LOCAL:

@@ -15,7 +15,7 @@ from scipy.linalg import solve_triangular
 from torch import Tensor
 
 from kinlearn.equations.evaluation import Values
-from kinlearn.equations.terms import Derivative, Product, Term
+from kinlearn.equations.terms import Average, Derivative, Product, Term
 from kinlearn.grids.grid import Array, Axis, Grid
 from kinlearn.grids.space import Space, along
 
@@ -90,6 +90,16 @@ def _random_fields(
     return fields
 
 
+def _vanishes(term: Term, values: Values) -> bool:
+    """Whether one of its averages cancels, as ⟨S g⟩ does where ⟨g⟩ = 0. What is left is round-off,
+    which would pass for a term of its own."""
+    averages = (node for node in term.nodes if isinstance(node, Average))
+    return any(
+        values(node).abs().max() <= _DEPENDENT * values(node.operand).abs().max()
+        for node in averages
+    )
+
+
 def span(terms: Sequence[Term], grid: Grid, shapes: Mapping[str, Shape]) -> Span:
     """A term that simpler ones add up to is dropped, unless it is a sum with a name of its own."""
     if all(
@@ -103,7 +113,8 @@ def span(terms: Sequence[Term], grid: Grid, shapes: Mapping[str, Shape]) -> Span
     rows = np.unravel_index(
         np.random.default_rng(0).integers(largest.numel(), size=count), largest.shape
     )
-    order = sorted(range(len(terms)), key=lambda index: _precedence(terms[index]))
+    present = [index for index, term in enumerate(terms) if not _vanishes(term, values)]
+    order = sorted(present, key=lambda index: _precedence(terms[index]))
     basis, triangle = np.zeros((len(terms), count)), np.zeros((len(terms),) * 2)
     matrix, independent, sums = np.zeros_like(triangle), list[int](), list[int]()
     for index in order:  # Gram-Schmidt, twice over for accuracy

@@ -163,6 +163,12 @@ def given_terms(given: Mapping[str, Sequence[str]], grid: Grid) -> list[Term]:
     ]
 
 
+def along_paths(given: Mapping[str, Sequence[str]], grid: Grid) -> list[Term]:
+    """v·∇ of each given field that depends on the place: the change that a particle meets on its path."""
+    placed = (name for name, axes in given.items() if set(axes) & set(grid.names))
+    return [advection(grid.names, Given(name)) for name in placed if grid.kinetic]
+
+
 def convolution(kernel: str, periodic: bool) -> Operator:
     """∫ K(x - y) u(y) dy, for a formula K. It commutes with derivatives on a periodic grid only."""
 

@@ -11,7 +11,7 @@ from kinlearn.equations.dictionary import Dictionary
 from kinlearn.equations.evaluation import Values
 from kinlearn.equations.expansion import Expansion
 from kinlearn.equations.models import MODELS, model_name
-from kinlearn.equations.operators import base_words, given_terms
+from kinlearn.equations.operators import along_paths, base_words, given_terms
 from kinlearn.equations.readout import readout
 from kinlearn.equations.terms import HOLE, Derivative, Product, Rate, Term, rate_name
 from kinlearn.errors import require
@@ -51,6 +51,8 @@ class Candidates(Problem):
         grid = next((data.grid for data in datasets if not data.grid.periodic), first.grid)
         base = base_words(options.operators or model.operators(grid), grid, fields, options.kernel)
         given = given_terms(given_axes(datasets), grid)
+        # The network's inputs stay as they are, since its checkpoints have a weight for each.
+        taxis = along_paths(given_axes(datasets), grid) if settings.method_name == "search" else []
         self._survivors: dict[int, set[Term]] = {}
         if options.prune and options.layers > FULL_LAYERS:
             fewer = replace(settings, model=replace(options, layers=options.layers - 1))
@@ -61,7 +63,7 @@ class Candidates(Problem):
             data.sampling and data.sampling.sums for data in datasets
         )
         self.expansion = Expansion(
-            (*base, *(Product((term, HOLE)) for term in given)),
+            (*base, *(Product((term, HOLE)) for term in (*given, *taxis))),
             options.layers,
             grid,
             options.max_degree,

@@ -196,8 +196,26 @@ def diagnose_network(problem: Problem, refined: Refined) -> tuple[FitWarning, ..
     return (FitWarning("not_converged", message), *found)
 
 
-def remarks(found: Found, equation: Equation) -> Iterator[str]:
-    """What was noticed and dealt with."""
+def stencil_note(stencil: str, poor: bool, decisive: bool = True) -> str:
+    """For a stencil that the fit chose. Beside a wrong equation, it may only make up for missing terms."""
+    if poor:
+        return (
+            "Finite differences came closer than exact derivatives, and were used. The equation does not "
+            "explain the data either way, so that says nothing of how the data was made."
+        )
+    if not decisive:
+        return (
+            f"stencil={stencil} fits a little better than exact derivatives, and was used. The data allows "
+            "both, and the error bars cover both."
+        )
+    return (
+        f"stencil={stencil} explains the data and exact derivatives do not, so a solver with that stencil "
+        "probably made it. The coefficients are those of the equation that it solved."
+    )
+
+
+def remarks(found: Found, equation: Equation, poor: bool) -> Iterator[str]:
+    """What was noticed and dealt with. `poor` says that the fit has the warning `poor_fit`."""
     problem, refined, stencils, tied = found
     if second := [field for field in equation.terms if field in equation.second]:
         yield f"The equation for {' and '.join(second)} is of second order in time."
@@ -214,10 +232,7 @@ def remarks(found: Found, equation: Equation) -> Iterator[str]:
             "in every snapshot, the terms and the error bars can be wrong."
         )
     if stencils and problem.settings.stencil != "auto":
-        yield (
-            f"The data bears the mark of a solver with stencil={problem.settings.stencil}, and was fitted with it. "
-            "The coefficients are those of the equation that it solved."
-        )
+        yield stencil_note(problem.settings.stencil, poor, found.rules_out_exact_derivatives)
     if problem.scheme == "weak" and any(observed.fronts for observed in problem.observed):
         yield "The data has fronts that the grid does not resolve. Their places count as noise."
     if refined.hidden:

@@ -31,6 +31,10 @@ class Found(NamedTuple):
         return any(0 < order(s.stencil) <= 2 and s.probability > _RULED_OUT for s in self.stencils)
 
     @property
+    def rules_out_exact_derivatives(self) -> bool:
+        return not any(s.stencil == "auto" and s.probability > _RULED_OUT for s in self.stencils)
+
+    @property
     def ill_posedness(self) -> str | None:
         """Says so if the equation makes the shortest waves grow on one of the data's grids."""
         datasets = self.problem.datasets

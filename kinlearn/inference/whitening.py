@@ -85,14 +85,11 @@ class NormalEquations:
         biases = self._biases @ self._biases.new_tensor([*theta, 1.0])
         bias, count = biases.mean(dim=0), len(biases)
         # With this divisor, the inverse of the covariance is unbiased.
-        covariance = (
-            self._samples.T @ self._samples / (self._draws * (1 - min(self._leverage, 0.5)))
-        )
-        covariance *= snapshots / self._rule.shape[-1]
-        covariance += (
-            (biases - bias).T @ (biases - bias) / (count * max(count - 1, 1))
-        )  # the mean's own error
-        root = torch.linalg.cholesky(covariance + _BIAS_ERROR**2 * torch.outer(bias, bias))
+        divisor = self._draws * (1 - min(self._leverage, 0.5)) * self._rule.shape[-1] / snapshots
+        error_of_mean = (biases - bias) / (count * max(count - 1, 1)) ** 0.5
+        # The covariance is the Gram matrix of these rows. Forming it would square its condition number.
+        deviations = [self._samples / divisor**0.5, error_of_mean, _BIAS_ERROR * bias[None]]
+        root = triangle(torch.cat(deviations)).T
         last = self._moments.new_zeros(1, self._moments.shape[1])
         last[0, -1] = self._beyond
         rows, carried = (

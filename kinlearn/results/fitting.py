@@ -23,6 +23,7 @@ from kinlearn.inference.hidden.pulses import prepared
 from kinlearn.inference.history import History
 from kinlearn.inference.identifiability import alternatives
 from kinlearn.inference.noise_summary import noise_summary
+from kinlearn.inference.numerics import linear_algebra_checked
 from kinlearn.inference.outcome import Fit
 from kinlearn.inference.settings import Settings
 from kinlearn.inference.statement import given_axes, statement
@@ -122,7 +123,7 @@ def _fit(datasets: Sequence[Dataset], settings: Settings, history: History) -> F
         model.physics(equation),
         errors.physics,
         warnings,
-        (*remarks(found, equation), *notes),
+        (*remarks(found, equation, any(w.code == "poor_fit" for w in warnings)), *notes),
         history.rows,
         stored_weights(learned, factors),
         name,
@@ -182,7 +183,7 @@ def fit(datasets: Sequence[Dataset], settings: Settings, history: History | None
     ):
         settings = replace(settings, model=replace(settings.model, name="micro_macro"))
     history, model = history or History(), settings.model
-    with _useful_threads(datasets, settings):
+    with _useful_threads(datasets, settings), linear_algebra_checked():
         result = _fit(datasets, settings, history)
         if _is_poor(result) and any(data.sampling and data.sampling.presumed for data in datasets):
             with suppress(FitError):

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from kinlearn.equations.transport import SYMBOLS
+from kinlearn.inference.diagnosis import stencil_note
 from kinlearn.inference.hidden.comparison import Comparison
 from kinlearn.inference.hidden.estimates import Estimates
 from kinlearn.inference.outcome import FitWarning
@@ -64,7 +65,7 @@ def notes(comparison: Comparison, found: Estimates, poor: bool) -> Iterator[str]
     if found.physics == "telegraph":
         front = comparison.rates(best).speed * closure.mean_square**0.5
         yield f"They are those of transport that is cut off after the flux. Its fronts move at {front:.4g}."
-    if best.coarse:
+    if best.coarse and not poor:
         yield f"The data bears the mark of a solver with {closure.moments} Gauss velocities, and was fitted with them."
     elif found.physics == "transport":
         yield f"g was resolved by {closure.moments} moments in the velocity."
@@ -73,7 +74,7 @@ def notes(comparison: Comparison, found: Estimates, poor: bool) -> Iterator[str]
             start.moments == 1 and not poor
         )
     if stencil != comparison.stencil:
-        yield f"The data bears the mark of a solver with stencil={stencil}, and was fitted with it."
+        yield stencil_note(stencil, poor)
     if binned := dict.fromkeys(
         axis for one in experiments for axis in ("t", *one.data.grid.names) if axis in one.data.bins
     ):
