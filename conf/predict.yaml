@@ -9,6 +9,8 @@ defaults:
 run: null
 # Whether to import the operators of your own that the run's config names
 trust: false
+# Whether to integrate the run's macroscopic limit, the equation of the density rho, in the place of its kinetic equation
+macroscopic: false
 # For each field, a formula in the coordinates. With neither these nor data.path, the start is the last fitted snapshot.
 # An equation of second order in time also takes the rate, such as u_t, which defaults to 0.
 initial: {g: null, rho: null, f: null, u: null}

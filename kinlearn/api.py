@@ -20,7 +20,7 @@ from kinlearn.grids.grid import Array
 from kinlearn.inference.history import History
 from kinlearn.inference.outcome import FitWarning
 from kinlearn.inference.settings import ModelOptions, Settings
-from kinlearn.results import fitting, folders, prediction, terminal
+from kinlearn.results import density, fitting, folders, prediction, terminal
 from kinlearn.results.future import steady
 from kinlearn.results.prediction import Prediction
 from kinlearn.results.progress import progress_bar
@@ -120,6 +120,31 @@ class Result:
         return {name: estimate._asdict() for name, estimate in self._run.fit.parameters.items()}
 
     @property
+    def covariance(self) -> "pd.DataFrame | None":
+        """That of the form's parameters, with their names as rows and columns. A complex one, `a`, also
+        has `a_imag`. It is None for a result that was stored without it."""
+        import pandas as pd
+
+        found = self._run.fit.covariance
+        return found and pd.DataFrame(found.matrix.copy(), list(found.names), list(found.names))
+
+    @property
+    def macroscopic(self) -> dict[str, dict[str, Coefficient]] | None:
+        """The equation of the density that a kinetic equation tends to, like `equations`, if it has one."""
+        limit = self._run.fit.macroscopic
+        return limit.equation.named if limit else None
+
+    @property
+    def macroscopic_std_errors(self) -> dict[str, dict[str, Coefficient]] | None:
+        limit = self._run.fit.macroscopic
+        return limit.std_errors.named if limit and limit.std_errors else None
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was noticed and dealt with, such as a key that had no effect."""
+        return self._run.fit.notes
+
+    @property
     def time_order(self) -> dict[str, int]:
         """For each field, how many time derivatives the left side of its equation has."""
         return self._run.fit.equation.time_order
@@ -146,19 +171,26 @@ class Result:
         t: ArrayLike | None = None,
         boundary: Boundary | None = None,
         given: Mapping[str, Any] | None = None,
+        macroscopic: bool = False,
     ) -> Prediction:
         """Integrate from a Dataset's first snapshot and compare with its others, or from a mapping
         of fields to arrays or formulas on the fitted grid. `t` defaults to the Dataset's times.
 
         `given` has a formula, a file or an array for each given field that the Dataset does not cover.
+        With `macroscopic`, the limit is integrated, and the prediction is of the density `rho`.
         """
+        run, times = self._run, None if t is None else np.asarray(t)
         if not isinstance(initial, Dataset):
             require(t is not None, "Give the times, t, to predict at.")
-            initial = prediction.state(self._run.fit, self._run.states, initial)
-        given = {**steady(self._run.fit, self._run.ends[0], initial), **(given or {})}
-        return prediction.predict(
-            self._run.fit, initial, None if t is None else np.asarray(t), boundary, given=given
-        )
+            initial = (
+                density.start(run, initial)
+                if macroscopic
+                else prediction.state(run.fit, run.states, initial)
+            )
+        given = {**steady(run.fit, run.ends[0], initial), **(given or {})}
+        if macroscopic:
+            return density.predict(run, initial, times, boundary, given)
+        return prediction.predict(run.fit, initial, times, boundary, given=given)
 
     def save(self, folder: str | PathLike[str], overwrite: bool = False) -> None:
         """Write a run folder, as `kinlearn train` does."""
@@ -174,23 +206,28 @@ class Result:
         """Read a run folder. To predict with operators of your own, pass their functions again."""
         return cls(folders.load_run(Path(folder), operators))
 
-    def to_latex(self) -> str:
+    def _exported(self, macroscopic: bool) -> Run:
+        return density.macroscopic_run(self._run) if macroscopic else self._run
+
+    def to_latex(self, errors: bool = False, macroscopic: bool = False) -> str:
+        """An `aligned` block. With `errors`, each coefficient is (value ± standard error)."""
         from kinlearn.results.exports import to_latex
 
-        return to_latex(self._run.fit)
+        return to_latex(self._exported(macroscopic).fit, errors)
 
-    def to_sympy(self) -> dict[str, Any]:
+    def to_sympy(self, macroscopic: bool = False) -> dict[str, Any]:
         """A `sympy.Eq` for each field."""
         from kinlearn.results.exports import to_sympy
 
-        data = prediction.in_fields_of(self._run.fit, self._run.states)
-        return to_sympy(self._run.fit, data.grid, data.kinetic)
+        run = self._exported(macroscopic)
+        data = prediction.in_fields_of(run.fit, run.states)
+        return to_sympy(run.fit, data.grid, data.kinetic)
 
-    def to_dataframe(self) -> "pd.DataFrame":
+    def to_dataframe(self, macroscopic: bool = False) -> "pd.DataFrame":
         """The columns `equation`, `term`, `value` and `std_error`."""
         from kinlearn.results.exports import to_dataframe
 
-        return to_dataframe(self._run.fit)
+        return to_dataframe(self._exported(macroscopic).fit)
 
     def __repr__(self) -> str:
         return terminal.describe(self._run)

@@ -15,7 +15,7 @@ from kinlearn.data.files import matching, read_datasets, write_dataset
 from kinlearn.data.variables import ReadOptions
 from kinlearn.errors import require
 from kinlearn.grids.grid import Array
-from kinlearn.results import prediction
+from kinlearn.results import density, prediction
 from kinlearn.results.folders import load_run
 from kinlearn.results.future import steady
 from kinlearn.results.run import Run
@@ -45,6 +45,7 @@ class Request:
     until: Formula | None = None
     snapshots: Whole | None = None
     output: str | None = None
+    macroscopic: Flag = False
     trust: Flag = False
     overwrite: Flag = False
 
@@ -81,7 +82,12 @@ def _start(request: Request, run: Run) -> tuple[Dataset, str]:
         return data, "the data that was fitted" if _was_fitted(
             run, data
         ) else "data that the fit did not see"
-    start = prediction.state(run.fit, fitted, initial) if initial else fitted.at(slice(-1, None))
+    if not initial:
+        start = fitted.at(slice(-1, None))
+    elif request.macroscopic:
+        start = density.start(run, initial)
+    else:
+        start = prediction.state(run.fit, fitted, initial)
     return replace(start, notes=()), "the true equation's solution, which the fit did not see"
 
 
@@ -132,17 +138,25 @@ def forecast(config: Config, folder: Path) -> None:
     )
     boundary = {side: _given(values) for side, values in request.boundary.items() if _given(values)}
     given = {**_usual_given(run, data), **_given(request.given or {})}
-    result = prediction.predict(
-        run.fit, data, _times(request, run, data), boundary, run.truth, given=given
-    )
+    times = _times(request, run, data)
+    if request.macroscopic:
+        result = density.predict(run, data, times, boundary, given, with_truth=True)
+    else:
+        result = prediction.predict(run.fit, data, times, boundary, run.truth, given=given)
     write_dataset(path, result.data)
     facts = {key: getattr(result, key) for key in ("errors", "final_errors", "notes", "unstable")}
     write_json(
         folder / "prediction.json",
-        {"format": FORMAT, **facts, "against": against if result.errors else None},
+        {
+            "format": FORMAT,
+            **facts,
+            "against": against if result.errors else None,
+            "macroscopic": request.macroscopic,
+        },
     )
     t = result.data.t
-    print(f"Predicted from t = {t[0]:.6g} to {t[-1]:.6g}.", *result.notes, sep="\n")
+    what = " the density by the macroscopic limit," * request.macroscopic
+    print(f"Predicted{what} from t = {t[0]:.6g} to {t[-1]:.6g}.", *result.notes, sep="\n")
     print(
         f"Relative L2 error against {against}:"
         if result.errors

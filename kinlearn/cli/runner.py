@@ -17,6 +17,7 @@ from kinlearn.errors import FitError, InputError, require
 from kinlearn.inference.history import History
 from kinlearn.inference.outcome import Fit
 from kinlearn.inference.settings import Settings
+from kinlearn.macroscopic.limit import with_limit
 from kinlearn.results.checkpoints import FolderStore
 from kinlearn.results.fitting import fit
 from kinlearn.results.folders import (
@@ -29,6 +30,7 @@ from kinlearn.results.folders import (
     same_settings,
     save_run,
 )
+from kinlearn.results.prediction import in_fields_of
 from kinlearn.results.progress import progress_bar
 from kinlearn.results.run import Run, ends_of
 from kinlearn.results.score import score
@@ -69,7 +71,8 @@ def _learn(
     else:
         return fit(datasets, settings, history)
     physics = micro_macro_physics(equation)
-    return Fit(equation, method.name, physics=physics, notes=tuple(notes), history=history.rows)
+    found = Fit(equation, method.name, physics=physics, notes=tuple(notes), history=history.rows)
+    return with_limit(found, [], in_fields_of(found, datasets[0].repaired))
 
 
 def _stored(config: Config) -> Config:

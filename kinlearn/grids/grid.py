@@ -16,7 +16,7 @@ Indices = NDArray[np.intp]
 
 SPACE_AXES = ("x", "y", "z")
 # Velocities stored in single precision keep their symmetry to this relative error.
-_SYMMETRY = 1e-6
+SYMMETRY = 1e-6
 
 
 def evenly_spaced(points: Array) -> bool:
@@ -181,7 +181,7 @@ class Grid:
         """⟨values⟩ of a function of velocity, and exactly zero where symmetry makes it so."""
         assert self.w is not None
         value = float(self.w @ values)
-        return value if abs(value) > _SYMMETRY * float(self.w @ np.abs(values)) else 0.0
+        return value if abs(value) > SYMMETRY * float(self.w @ np.abs(values)) else 0.0
 
     def isotropic_moment(self, power: int) -> float | None:
         """⟨(v · k)ⁿ⟩ for unit vectors k, if it is the same for all of them."""
@@ -192,4 +192,4 @@ class Grid:
             @ [self.velocity(f"v{n}") for n in self.names]
         )
         means = [self.mean(speed**power) for speed in speeds]
-        return float(np.mean(means)) if np.ptp(means) <= _SYMMETRY * np.abs(means).max() else None
+        return float(np.mean(means)) if np.ptp(means) <= SYMMETRY * np.abs(means).max() else None

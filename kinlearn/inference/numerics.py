@@ -13,7 +13,7 @@ from kinlearn.errors import FitError
 def linear_algebra_checked() -> Iterator[None]:
     try:
         yield
-    except (np.linalg.LinAlgError, torch.linalg.LinAlgError) as error:  # type: ignore[attr-defined]
+    except (np.linalg.LinAlgError, torch.linalg.LinAlgError) as error:
         raise FitError(
             f"The fit's linear algebra failed ({str(error).rstrip('.')}). Some terms may be zero, equal or "
             "far too large on this data. State a form, exclude those terms, or list fewer model.operators."

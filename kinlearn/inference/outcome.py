@@ -54,6 +54,28 @@ class Hidden:
 
 
 @dataclass(frozen=True, eq=False)
+class Macroscopic:
+    """The equation of the density that a kinetic equation tends to. It holds over times well above the
+    relaxation `time`, and on lengths well above `length`, which the density diffuses in that time.
+
+    The density is the average of the kinetic equation's `field` over velocity.
+    """
+
+    equation: Equation
+    std_errors: Equation | None
+    time: float
+    length: float
+    field: str = "rho"
+
+
+class Covariance(NamedTuple):
+    """That of a form's parameters. A complex one has two rows, such as `a` and `a_imag`."""
+
+    names: tuple[str, ...]
+    matrix: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Fit:
     """A learned equation. `std_errors` has the same terms, with their standard errors.
 
@@ -79,3 +101,5 @@ class Fit:
     parameters: dict[str, Estimate] = field(default_factory=dict)
     given: dict[str, tuple[str, ...]] = field(default_factory=dict)
     hidden: Hidden | None = None
+    macroscopic: Macroscopic | None = None
+    covariance: Covariance | None = None

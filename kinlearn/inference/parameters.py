@@ -7,6 +7,7 @@ Otherwise the planes that touch c(p) follow, which is the Gauss-Newton method.
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from kinlearn.equations.forms import Chart, Form
 from kinlearn.errors import FitError
 from kinlearn.grids.grid import Array
 from kinlearn.inference.found import Found
-from kinlearn.inference.outcome import Estimate, FitWarning
+from kinlearn.inference.outcome import Covariance, Estimate, FitWarning
 from kinlearn.inference.problem import Problem
 from kinlearn.inference.subsets import Linearisation
 
@@ -32,6 +33,22 @@ _SIMPLE = 4
 # Parameters cannot be told apart if a mixture of them has less than this share of their effect. Under
 # noise, they cannot if they are within this many standard errors of zero, and would not be so one by one.
 _DEGENERATE, _SIGMAS, _INVOLVED = 1e-6, 3.5, 1e-3
+
+
+class Fitted(NamedTuple):
+    estimates: dict[str, Estimate]
+    covariance: Covariance
+    warnings: tuple[FitWarning, ...]
+
+
+NO_PARAMETERS = Fitted({}, Covariance((), np.zeros((0, 0))), ())
+
+
+def _covariance(labels: list[str], moves: Array, estimates: dict[str, Estimate]) -> Covariance:
+    """From each parameter's response to each independent shift. One without an error bar is left out."""
+    names = [f"{name}_imag" if name in labels[:i] else name for i, name in enumerate(labels)]
+    kept = [i for i, label in enumerate(labels) if estimates[label].std_error is not None]
+    return Covariance(tuple(names[i] for i in kept), moves[kept] @ moves[kept].T)
 
 
 def _misfit(form: Form, p: Array, problem: Problem) -> float:
@@ -183,12 +200,10 @@ class Parameters:
         theta[[entries.index(entry) for entry in self._chart.helpers if entry in entries]] = 0
         return found._replace(refined=replace(found.refined, theta=theta))
 
-    def estimates(
-        self, found: Found, shifts: Array
-    ) -> tuple[dict[str, Estimate], tuple[FitWarning, ...]]:
+    def estimates(self, found: Found, shifts: Array) -> Fitted:
         """Each parameter, and the warnings about them. `shifts` moves θ by one standard deviation."""
         if not len(self.p):
-            return {}, ()
+            return NO_PARAMETERS
         metric, labels = self._metric(found), np.array(self._form.labels)
         effects = metric @ self._chart.slopes(self.p)
         sizes = np.maximum(np.linalg.norm(effects, axis=0), 1e-300)
@@ -221,7 +236,8 @@ class Parameters:
             warnings.append(
                 FitWarning("not_converged", "No values of the parameters were found that fit best.")
             )
-        return estimates, tuple(warnings)
+        covariance = _covariance(self._form.labels, moves / sizes[:, None], estimates)
+        return Fitted(estimates, covariance, tuple(warnings))
 
 
 def _undetermined(loose: list[str]) -> Iterator[str]:

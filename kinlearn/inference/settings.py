@@ -64,8 +64,8 @@ class ModelOptions:
 class Optimizer:
     """`steps=None` and `lr=None` take the optimizer's own default.
 
-    Adam and SGD lower their rate geometrically from `lr` to `lr · decay`, and scale m moves at
-    ε_pred^((m - M) · scale_power) times that rate.
+    Adam and SGD lower their rate geometrically from `lr` to `lr · decay`, and that of scale m is
+    proportional to ε_pred^(m · scale_power).
     """
 
     name: Annotated[str, one_of(["gauss_newton", "adam", "sgd"])] = "gauss_newton"

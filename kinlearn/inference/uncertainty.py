@@ -24,9 +24,12 @@ STEP = 1e-2
 
 
 class Uncertainty(NamedTuple):
+    """`shifts` move θ by one standard deviation, and `moved` is the equation after `STEP` of each."""
+
     coefficients: Equation
     physics: dict[str, Coefficient | None]
     shifts: Array
+    moved: list[Equation]
 
 
 def shifts_of(fit: SubsetFit, theta: Array) -> Array:
@@ -101,7 +104,7 @@ def uncertainty(found: Found, to_equation: ToEquation, model: Model, trained: bo
             if absent
             else spread_of(middle, values)
         )
-    return Uncertainty(Equation(errors, equation.x), physics, np.array(shifts))
+    return Uncertainty(Equation(errors, equation.x), physics, np.array(shifts), moved)
 
 
 def term_evidence(found: Found) -> dict[str, dict[str, float]]:

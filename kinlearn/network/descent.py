@@ -42,6 +42,16 @@ def _schedule(progress: float, decay: float) -> float:
     return min(1, progress / _WARM_UP) * decay ** max(0, (progress - _HOLD) / (1 - _HOLD))
 
 
+def _rate_shares(scales: Array, power: float, optimizer: str) -> Array:
+    """Each scale's learning rate, ∝ ε_pred^(m · power), as a multiple of `lr`.
+
+    SGD's step is the rate times a gradient, which is of order 1 on the fastest scale, so that one gets `lr`.
+    Adam's step is the rate itself, and a weight of order 1 bears no larger one, so no scale gets more than `lr`.
+    """
+    shares = scales**-power
+    return np.asarray(shares / (shares.max() if optimizer == "adam" else shares[-1]))
+
+
 class Descent:
     """The paper's loss on one problem, and the optimizer that lowers it."""
 
@@ -151,7 +161,7 @@ class Descent:
             record(float(loss))
             optimizer.param_groups[0]["lr"] = rate * _schedule((step + 1) / steps, options.decay)
             # Both optimizers' steps are linear in the rate, so a share of the step is a lower rate.
-            share = (network.scales[-1] / network.scales[:, None]) ** power
+            share = _rate_shares(network.scales, power, options.name)[:, None]
             of_weights[:], of_direct[:], before = share[:, None], share, network.parameters.copy()
             optimizer.step()
             network.parameters[:] = before + shares * (network.parameters - before)

@@ -25,8 +25,8 @@ from kinlearn.inference.outcome import Fit
 from kinlearn.results.notation import written
 
 
-def to_latex(fit: Fit) -> str:
-    sides = written(fit.equation, "latex", fit.std_errors)
+def to_latex(fit: Fit, bars: bool = False) -> str:
+    sides = written(fit.equation, "latex", fit.std_errors, bars)
     lines = " \\\\\n".join(f"{left} &= {right}" for left, right in sides.values())
     return f"\\begin{{aligned}}\n{lines}\n\\end{{aligned}}"
 

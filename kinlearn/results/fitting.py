@@ -25,9 +25,11 @@ from kinlearn.inference.identifiability import alternatives
 from kinlearn.inference.noise_summary import noise_summary
 from kinlearn.inference.numerics import linear_algebra_checked
 from kinlearn.inference.outcome import Fit
+from kinlearn.inference.parameters import NO_PARAMETERS
 from kinlearn.inference.settings import Settings
 from kinlearn.inference.statement import given_axes, statement
 from kinlearn.inference.uncertainty import term_evidence, uncertainty
+from kinlearn.macroscopic.limit import with_limit
 from kinlearn.network.learned import stored_weights
 from kinlearn.results.forward_check import checked
 from kinlearn.results.hidden_fit import fit_hidden, require_possible, with_hint
@@ -110,7 +112,9 @@ def _fit(datasets: Sequence[Dataset], settings: Settings, history: History) -> F
     else:
         others = alternatives(refined)
         warnings = diagnose(found, others, to_equation, errors.coefficients)
-    estimates, doubts = parameters.estimates(found, errors.shifts) if parameters else ({}, ())
+    estimates, covariance, doubts = (
+        parameters.estimates(found, errors.shifts) if parameters else NO_PARAMETERS
+    )
     warnings += doubts
     factors, notes = _shown(model, dictionary, refined.theta, first)
     hidden = (refined.fit.theta != 0) & (refined.theta == 0)
@@ -135,7 +139,10 @@ def _fit(datasets: Sequence[Dataset], settings: Settings, history: History) -> F
         tuple(to_equation(other.theta * ~hidden) for other in others),
         estimates,
         given_axes(observed),
+        covariance=covariance,
     )
+    if first.grid.kinetic:
+        result = with_limit(result, errors.moved, observed[0])
     # An equation that is well posed and leaves only noise follows the data. Any other is put to the test.
     return checked(result, first) if refined.fit.misfits.max() > _HARMLESS else result
 

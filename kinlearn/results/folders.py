@@ -6,6 +6,7 @@ from math import inf
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import yaml
 
 from kinlearn.data.atomic import read_arrays, read_json, write_arrays, write_json, write_text
@@ -14,7 +15,15 @@ from kinlearn.equations import encoding
 from kinlearn.equations.defaults import KINETIC_OPERATORS
 from kinlearn.equations.models import MODELS
 from kinlearn.errors import InputError, require, require_choice
-from kinlearn.inference.outcome import Estimate, Fit, FitWarning, Hidden, NoiseSummary
+from kinlearn.inference.outcome import (
+    Covariance,
+    Estimate,
+    Fit,
+    FitWarning,
+    Hidden,
+    Macroscopic,
+    NoiseSummary,
+)
 from kinlearn.results.run import Failure, Run
 
 FORMAT = 1
@@ -82,6 +91,37 @@ def has_config(folder: Path, config: Mapping[str, Any]) -> bool:
     return isinstance(stored, dict) and same_settings(stored, {"format": FORMAT, **config})
 
 
+def _encoded_limit(limit: Macroscopic | None) -> dict[str, Any]:
+    if not limit:
+        return {"macroscopic": None, "macroscopic_details": None}
+    details = encoding.encode(limit.equation, limit.std_errors)
+    scales = {"time": limit.time, "length": limit.length, "field": limit.field}
+    return {"macroscopic": details.pop("equations"), "macroscopic_details": scales | details}
+
+
+def _limit(content: Mapping[str, Any]) -> Macroscopic | None:
+    if not content.get("macroscopic"):
+        return None
+    stored = {**content["macroscopic_details"], "equations": content["macroscopic"]}
+    errors = encoding.decode(stored, "std_error")
+    return Macroscopic(
+        encoding.decode(stored),
+        errors if errors.entries else None,
+        float(stored["time"]),
+        float(stored["length"]),
+        stored["field"],
+    )
+
+
+def _covariance(stored: Mapping[str, Any] | None) -> Covariance | None:
+    if not stored:
+        return None
+    names = tuple(stored["names"])
+    return Covariance(
+        names, np.array(stored["matrix"], dtype=float).reshape(len(names), len(names))
+    )
+
+
 def save_run(run: Run, folder: Path, page: str | None = None) -> None:
     """Write the folder. result.json comes last, so a folder that has it is complete."""
     fit, errors = run.fit, run.errors
@@ -101,6 +141,8 @@ def save_run(run: Run, folder: Path, page: str | None = None) -> None:
         "format": FORMAT,
         **encoding.encode(fit.equation, fit.std_errors),
         "parameters": {name: encoding.estimate(*pair) for name, pair in fit.parameters.items()},
+        "covariance": fit.covariance and fit.covariance._asdict(),
+        **_encoded_limit(fit.macroscopic),
         "units": run.units,
         "given_axes": fit.given,
         "physics": fit.physics,
@@ -191,6 +233,8 @@ def load_run(folder: Path, operators: Sequence[Callable[..., Any]] = ()) -> Run:
             },
             {name: tuple(axes) for name, axes in content.get("given_axes", {}).items()},
             _hidden(content.get("hidden"), folder),
+            _limit(content),
+            _covariance(content.get("covariance")),
         )
         ends = tuple(
             load_snapshots(folder / f"ends-{index}.npz") for index in range(content["experiments"])

@@ -21,8 +21,10 @@ from kinlearn.inference.hidden.reconstruction import solution
 from kinlearn.inference.hidden.search import add_free_starts, compare
 from kinlearn.inference.history import History
 from kinlearn.inference.noise_summary import noise_summary
-from kinlearn.inference.outcome import Fit, FitWarning, Hidden
+from kinlearn.inference.outcome import Fit, FitWarning, Hidden, Macroscopic
 from kinlearn.inference.settings import Settings
+from kinlearn.macroscopic.limit import with_limit
+from kinlearn.results.prediction import observed_fields
 
 _FEWEST_SNAPSHOTS = 3
 # The noise of particles depends on the rates, so those are fitted this often before it is right.
@@ -120,7 +122,7 @@ def fit_hidden(
         )
         state = replace(ends, fields={name: ends.fields[name] for name in ("g", "rho")})
     warnings = tuple(verdict.warnings(comparison, found, tolerance, rival))
-    return Fit(
+    fit = Fit(
         found.equation,
         "search",
         "trajectory",
@@ -146,6 +148,10 @@ def fit_hidden(
             state,
         ),
     )
+    if found.physics == "diffusion":  # which is its own limit
+        return replace(fit, macroscopic=Macroscopic(found.equation, found.std_errors, 0.0, 0.0))
+    densities = observed_fields(fit, datasets[0])
+    return with_limit(fit, found.moved, state or densities)
 
 
 @np.errstate(all="ignore")

@@ -11,6 +11,7 @@ from kinlearn.equations.terms import SOURCE, Style, field_symbol
 _MOST_DIGITS = 10
 # The minus sign, and what stands between a coefficient and its term.
 _SIGNS = {"plain": ("-", "*"), "unicode": ("−", " "), "latex": ("-", r"\,")}
+_IN_LATEX = {ord("−"): "-", ord("±"): r"\pm", ord("…"): r"\dots", ord(","): r"\,"}
 
 
 def _digits(value: float, error: float) -> int:
@@ -48,6 +49,19 @@ def measured(value: Coefficient, error: Coefficient | None = None) -> str:
     return f"{text} ± {_rounded(error, 2)}"
 
 
+def typeset(text: str) -> str:
+    """What `measured` gives, as LaTeX."""
+    text = re.sub(r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", text)
+    return text.translate(_IN_LATEX)
+
+
+def _with_bar(value: Coefficient, error: float, style: Style) -> tuple[str, str]:
+    """A coefficient's sign, and its size with its standard error in brackets."""
+    negative = not np.iscomplexobj(value) and value.real < 0
+    text = f"({measured(-value if negative else value, error)})"
+    return _SIGNS[style][0] if negative else "+", typeset(text) if style == "latex" else text
+
+
 def _number(value: float, style: Style, digits: int = 7) -> str:
     text = f"{float(f'{value:.{digits}g}'):.7g}"
     return re.sub(r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", text) if style == "latex" else text
@@ -68,16 +82,17 @@ def _signed(value: Coefficient, error: float, style: Style) -> tuple[str, str]:
 
 
 def written(
-    equation: Equation, style: Style = "unicode", errors: Equation | None = None
+    equation: Equation, style: Style = "unicode", errors: Equation | None = None, bars: bool = False
 ) -> dict[str, tuple[str, str]]:
     """The two sides of each field's equation, to the digits that the errors support. A coefficient
-    that varies is written c(x)."""
+    that varies is written c(x). With `bars`, each other one has its standard error beside it."""
     sides = {}
     for field, terms in equation.terms.items():
         text = ""
         for term, value in terms.items():
             error = float(np.max(errors.terms[field].get(term, 0))) if errors else 0
-            sign, size = _signed(value, error, style)
+            shows_bar = bars and 0 < error < np.inf and not np.ndim(value)
+            sign, size = (_with_bar if shows_bar else _signed)(value, error, style)
             factor = "" if term == SOURCE else _SIGNS[style][1] + term.written(style)
             text += f" {sign} {size}{factor}" if text else f"{sign.strip('+')}{size}{factor}"
         symbol, t = field_symbol(field, style), "t" * equation.time_order[field]

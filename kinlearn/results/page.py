@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 from kinlearn.data.dataset import Dataset
 from kinlearn.errors import FitError, InputError
 from kinlearn.results import figures, noise_figures, run_figures
+from kinlearn.results.density import macroscopic_run
 from kinlearn.results.notation import written
 from kinlearn.results.prediction import observed_fields, predict
 from kinlearn.results.run import Run
@@ -24,6 +25,7 @@ from kinlearn.results.terminal import (
     coefficient_rows,
     noise_lines,
     physics_lines,
+    validity,
 )
 from kinlearn.solvers.etdrk4 import StepControl
 
@@ -52,14 +54,30 @@ def _embedded(figure: Figure) -> str:
     return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
+def _equations(run: Run) -> list[list[str]]:
+    """Each in LaTeX, with one piece for each term, so that a long one can break between them."""
+    return [
+        f"{left} = {right}".replace(" + ", "\n{} + ").replace(" - ", "\n{} - ").split("\n")
+        for left, right in written(run.fit.equation, "latex", run.fit.std_errors).values()
+    ]
+
+
+def _macroscopic(run: Run) -> dict[str, Any] | None:
+    if not run.fit.macroscopic:
+        return None
+    limit = macroscopic_run(run)
+    return {
+        "equations": _equations(limit),
+        "rows": coefficient_rows(limit),
+        "validity": validity(run.fit.macroscopic, run.ends[0].units),
+    }
+
+
 def _facts(run: Run) -> dict[str, Any]:
     return {
         "fit": run.fit,
-        # One piece for each term, so that a long equation can break between them.
-        "equations": [
-            f"{left} = {right}".replace(" + ", "\n{} + ").replace(" - ", "\n{} - ").split("\n")
-            for left, right in written(run.fit.equation, "latex", run.fit.std_errors).values()
-        ],
+        "equations": _equations(run),
+        "macroscopic": _macroscopic(run),
         "rows": coefficient_rows(run),
         "physics": physics_lines(run),
         "errors": run.errors or {},

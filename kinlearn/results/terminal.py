@@ -1,6 +1,7 @@
 """One run as text."""
 
 import re
+from collections.abc import Mapping
 from textwrap import fill
 
 import numpy as np
@@ -9,6 +10,8 @@ from tabulate import tabulate
 from kinlearn.equations.equation import Coefficient
 from kinlearn.equations.metrics import alike
 from kinlearn.equations.transport import SYMBOLS
+from kinlearn.inference.outcome import Fit, Macroscopic
+from kinlearn.results.density import macroscopic_run
 from kinlearn.results.notation import measured, written
 from kinlearn.results.run import Run
 
@@ -89,24 +92,55 @@ def alternative_lines(run: Run) -> list[str]:
     ]
 
 
+def validity(limit: Macroscopic, units: Mapping[str, str]) -> str:
+    """On which times and lengths a macroscopic limit holds."""
+    if not limit.time:
+        return "The learned equation is macroscopic itself."
+    time = f"{limit.time:.3g} {units.get('t', '')}".strip()
+    length = f"{limit.length:.3g} {units.get('x', '')}".strip()
+    text = f"It holds over times well above the relaxation time, {time}"
+    if not limit.length:
+        return f"{text}."
+    text += f", and on lengths well above {length}, which the density diffuses in that time."
+    if any(term.given for _, term, _ in limit.equation):
+        text += " The given fields have to change as slowly, and any drift in that time has to be far below that length."
+    return text
+
+
+def _equation_lines(fit: Fit) -> str:
+    return "\n".join(
+        fill(f"{left} = {right}", _WIDTH, initial_indent="  ", subsequent_indent="      ")
+        for left, right in written(fit.equation, errors=fit.std_errors).values()
+    )
+
+
+def _macroscopic_parts(run: Run) -> list[str]:
+    if not run.fit.macroscopic:
+        return []
+    limit = macroscopic_run(run)
+    return [
+        "Macroscopic limit (Chapman-Enskog, to second order in the gradients):",
+        _equation_lines(limit.fit),
+        tabulate(coefficient_rows(limit), headers="keys", disable_numparse=True),
+        fill(validity(run.fit.macroscopic, run.ends[0].units), _WIDTH),
+    ]
+
+
 def describe(run: Run) -> str:
     """The equations, their coefficients, errors, implied physics, notes and warnings."""
     fit = run.fit
     how = [f"method {fit.method}", *([f"scheme {fit.scheme}"] if fit.scheme else [])]
     how += [f"stages {' → '.join(fit.stages)}"] if fit.stages else []
-    equations = [
-        fill(f"{left} = {right}", _WIDTH, initial_indent="  ", subsequent_indent="      ")
-        for left, right in written(fit.equation, errors=fit.std_errors).values()
-    ]
     parts = [
         f"Learned equation ({', '.join(how)}):",
-        "\n".join(equations),
+        _equation_lines(fit),
         tabulate(coefficient_rows(run), headers="keys", disable_numparse=True),
         "\n".join(
             f"{field}-equation: Type-I error {pair.type_1:.3g} %, Type-II error {pair.type_2:.3g} %"
             for field, pair in (run.errors or {}).items()
         ),
         "\n".join(physics_lines(run)),
+        *_macroscopic_parts(run),
         "\n".join(fill(note, _WIDTH) for note in (*noise_lines(run), *fit.notes)),
         "\n".join(fill(f"Warning ({w.code}): {w.message}", _WIDTH) for w in fit.warnings),
         "\n".join(

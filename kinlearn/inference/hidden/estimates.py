@@ -31,13 +31,15 @@ _MOMENTS = 8
 
 
 class Estimates(NamedTuple):
-    """`physics` names the equation that is shown. A quantity that the data does not determine is None."""
+    """`physics` names the equation that is shown. A quantity that the data does not determine is None.
+    `moved` is the equation after `STEP` of each shift by one standard deviation."""
 
     physics: str
     equation: Equation
     std_errors: Equation
     values: dict[str, float | None]
     errors: dict[str, float | None]
+    moved: list[Equation]
 
 
 def _eps_limit(comparison: Comparison, best: Candidate) -> float | None:
@@ -145,4 +147,5 @@ def estimates(comparison: Comparison, tolerance: float) -> Estimates:
         poor = comparison.misfit(best) > tolerance
         values |= {"eps": None, "eps_limit": None if poor else _eps_limit(comparison, best)}
         errors |= {"eps": None, "eps_limit": None}
-    return Estimates(physics, equation, Equation(std_errors), values, errors)
+    others = [other for other, _ in moved]
+    return Estimates(physics, equation, Equation(std_errors), values, errors, others)

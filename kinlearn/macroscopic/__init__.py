@@ -1,0 +1,1 @@
+"""The equation of the density that a learned kinetic equation tends to."""
