@@ -1,7 +1,7 @@
 """The Python interface: `load`, `simulate`, `fit`, and the Result of a fit."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from os import PathLike
 from pathlib import Path
 from time import perf_counter
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from kinlearn.data import files
 from kinlearn.data.dataset import Dataset
+from kinlearn.data.fingerprint import fingerprint
 from kinlearn.data.formats.memory import in_memory
 from kinlearn.data.variables import ReadOptions
 from kinlearn.equations.equation import Coefficient
@@ -22,6 +23,7 @@ from kinlearn.inference.outcome import FitWarning
 from kinlearn.inference.settings import ModelOptions, Settings
 from kinlearn.results import density, fitting, folders, prediction, terminal
 from kinlearn.results.future import steady
+from kinlearn.results.idle_keys import with_idle_keys_noted
 from kinlearn.results.prediction import Prediction
 from kinlearn.results.progress import progress_bar
 from kinlearn.results.run import Run, ends_of
@@ -84,7 +86,7 @@ def fit(data: Dataset | Sequence[Dataset], **settings: Any) -> "Result":
         "data": {"path": "???"},
     }  # to repeat it, a file has to be named
     run = Run(learned, None, config, perf_counter() - start, ends_of(experiments, learned))
-    return Result(run, experiments)
+    return Result(with_idle_keys_noted(run), experiments)
 
 
 class Result:
@@ -196,8 +198,10 @@ class Result:
         """Write a run folder, as `kinlearn train` does."""
         from kinlearn.results.page import run_page
 
-        folders.require_unused(Path(folder), overwrite)
-        folders.save_run(self._run, Path(folder), run_page(self._run, self._data))
+        run = replace(self._run, fingerprint=fingerprint(self._data)) if self._data else self._run
+        with folders.held(Path(folder)):
+            folders.require_unused(Path(folder), overwrite)
+            folders.save_run(run, Path(folder), run_page(run, self._data))
 
     @classmethod
     def load(

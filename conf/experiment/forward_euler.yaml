@@ -5,6 +5,7 @@ scheme: forward_euler
 model: {layers: 1, multiscale: 0}
 experiment:
   title: Forward Euler, without the multiscale ansatz
+  source: Table 1
   kind: dcrnn
   grid:
     optimizer: [adam, gauss_newton]

@@ -5,6 +5,7 @@ scheme: forward_euler
 model: {layers: 1, multiscale: 2}
 experiment:
   title: Forward Euler, with the multiscale ansatz
+  source: Table 3
   kind: dcrnn
   grid:
     optimizer: [adam, gauss_newton]

@@ -5,6 +5,7 @@ scheme: imex1
 model: {layers: 1, multiscale: 0}
 experiment:
   title: IMEX1, without the multiscale ansatz
+  source: Table 2
   kind: dcrnn
   grid:
     optimizer: [adam, gauss_newton]

@@ -5,6 +5,7 @@ scheme: imex1
 model: {layers: 1, multiscale: 2}
 experiment:
   title: IMEX1, with the multiscale ansatz
+  source: Table 4
   kind: dcrnn
   grid:
     optimizer: [adam, gauss_newton]

@@ -5,6 +5,7 @@ scheme: imex_ars
 model: {layers: 2, multiscale: 0}
 experiment:
   title: IMEX-ARS(2,2,2), without the multiscale ansatz
+  source: Table 6
   kind: dcrnn
   grid:
     optimizer: [adam, gauss_newton]

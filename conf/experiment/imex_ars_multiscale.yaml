@@ -5,6 +5,7 @@ scheme: imex_ars
 model: {layers: 2, multiscale: 2}
 experiment:
   title: IMEX-ARS(2,2,2), with the multiscale ansatz
+  source: Table 8
   kind: dcrnn
   grid:
     optimizer: [adam, gauss_newton]

@@ -5,6 +5,7 @@ scheme: imex_bdf2
 model: {layers: 2, multiscale: 0}
 experiment:
   title: IMEX-BDF2, without the multiscale ansatz
+  source: Table 5
   kind: dcrnn
   grid:
     optimizer: [adam, gauss_newton]

@@ -5,6 +5,7 @@ scheme: imex_bdf2
 model: {layers: 2, multiscale: 2}
 experiment:
   title: IMEX-BDF2, with the multiscale ansatz
+  source: Table 7
   kind: dcrnn
   grid:
     optimizer: [adam, gauss_newton]

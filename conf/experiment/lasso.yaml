@@ -3,6 +3,7 @@ defaults:
   - override /method: lasso
 experiment:
   title: Lasso
+  source: Table 10
   kind: baseline
   handed: α chosen against the truth
   grid:

@@ -3,6 +3,7 @@ defaults:
   - override /method: mshdl
 experiment:
   title: MS-HDL
+  source: Table 13
   kind: baseline
   handed: Handed ε and the split
   grid:

@@ -3,6 +3,7 @@ defaults:
   - override /method: pinn
 experiment:
   title: PINN
+  source: Table 12
   kind: baseline
   handed: Handed the true terms
   grid:

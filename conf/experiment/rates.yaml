@@ -8,6 +8,7 @@ select: false
 experiment:
   title: The paper's rule for the learning rates
   kind: rates
+  may_diverge: true
   grid:
     optimizer.lr: [null, 0.05, 3, 200]
     eps: [1/256]

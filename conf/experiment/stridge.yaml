@@ -3,6 +3,7 @@ defaults:
   - override /method: stridge
 experiment:
   title: STRidge
+  source: Table 11
   kind: baseline
   grid:
     eps: [1/16, 1/32, 1/64, 1/128, 1/256]

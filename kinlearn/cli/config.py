@@ -2,12 +2,13 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from kinlearn.cli.launch import Config
 from kinlearn.cli.user_operators import imported
 from kinlearn.data.dataset import Dataset
 from kinlearn.data.files import Loaded, read_datasets
+from kinlearn.data.fingerprint import fingerprint
 from kinlearn.data.variables import ReadOptions
 from kinlearn.equations.encoding import decode
 from kinlearn.equations.equation import Equation
@@ -67,10 +68,18 @@ def _stored_truth(file: Loaded, path: str) -> Equation | None:
         raise InputError(f"{path}: Its true equation is damaged ({error!r}).") from None
 
 
+class Data(NamedTuple):
+    """The data sets, cut and with any noise added; the true equation, where it is known; and for files,
+    the fingerprint of their content."""
+
+    sets: list[Dataset]
+    truth: Equation | None
+    fingerprint: str | None
+
+
 def data(
     config: Config, fitted: Settings, cache: Path | None = None, progress: Progress | None = None
-) -> tuple[list[Dataset], Equation | None]:
-    """The data sets, cut and with any noise added, and the true equation where it is known."""
+) -> Data:
     source, problem = build(Source, config["data"], "data."), configured_problem(config)
     truth = None
     if source.path is None:
@@ -95,4 +104,4 @@ def data(
     noisy = [
         data.with_noise(source.noise, fitted.seed + 2**32 * i) for i, data in enumerate(datasets)
     ]
-    return noisy, truth and truth.on(x)
+    return Data(noisy, truth and truth.on(x), fingerprint(datasets) if source.path else None)

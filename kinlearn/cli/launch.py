@@ -16,7 +16,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf, read_write
 from omegaconf.errors import OmegaConfBaseException
 
-from kinlearn.cli.overrides import literal, quoted
+from kinlearn.cli.overrides import decoded, literal, quoted
 from kinlearn.cli.paths import with_absolute_paths, with_home
 from kinlearn.cli.process import with_items, with_variable
 from kinlearn.cli.supervision import Supervisor, Sweep
@@ -39,7 +39,9 @@ def _flags_first(arguments: Sequence[str]) -> list[str]:
 
 
 def plain(config: DictConfig) -> Config:
-    return cast(Config, OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
+    return cast(
+        Config, decoded(OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
+    )
 
 
 def _explain(error: Exception) -> str:

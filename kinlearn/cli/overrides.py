@@ -2,13 +2,22 @@
 
 import re
 from contextlib import suppress
+from itertools import accumulate
+from typing import Any
+from urllib.parse import unquote
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
 
+from kinlearn.errors import require
+
+MAX_DEPTH = 30
+TOO_DEEP = f"nested too deeply. The limit is {MAX_DEPTH} levels."
+
 # The config cannot list every field, so a key in these groups is added if it is not there.
 _OPEN_GROUPS = ("form.", "simulation.given.")
+_TERMS = "simulation.terms"
 _LISTS_OF_TERMS = ("exclude", "model.varying")
 _PLAIN = re.compile(r"[\w./+*,:-]*", re.ASCII)
 _HYDRA_SYNTAX = re.compile(
@@ -51,6 +60,33 @@ def _items(text: str) -> list[str]:
     return items
 
 
+def _key(text: str) -> str:
+    """Hydra's grammar has no quotes for a key, so a term such as `u^2` is percent-encoded until `decoded`."""
+    name = unquoted(text.strip())
+    return "".join(
+        c if re.fullmatch(r"\w", c, re.ASCII) else "".join(f"%{byte:02X}" for byte in c.encode())
+        for c in name
+    )
+
+
+def decoded(config: Any) -> Any:
+    """The config with its keys as they were typed. Of two keys that are then the same, the later counts."""
+    if not isinstance(config, dict):
+        return config
+    found: dict[Any, Any] = {}
+    for key, value in config.items():
+        found[unquote(key) if isinstance(key, str) else key] = decoded(value)
+    return found
+
+
+def _require_shallow(key: str, value: str) -> None:
+    """Hydra parses by recursion. It never sees the round brackets of a formula, which has a limit of its own."""
+    opening = "([{" if _HYDRA_SYNTAX.search(value) else "[{"
+    closing = ")]}" if "(" in opening else "]}"
+    depths = accumulate((c in opening) - (c in closing) for c in value)
+    require(max(depths, default=0) <= MAX_DEPTH, f"The value of {key} is {TOO_DEEP}")
+
+
 def _element(text: str) -> str:
     """A list, a mapping or a value, with quotes around each part that Hydra cannot read without."""
     text = text.strip()
@@ -60,7 +96,9 @@ def _element(text: str) -> str:
         return f"[{','.join(map(_element, _items(text[1:-1])))}]"
     if text.startswith("{") and text.endswith("}"):
         pairs = (item.partition(":") for item in _items(text[1:-1]))
-        return "{" + ",".join(key + colon + _element(value) for key, colon, value in pairs) + "}"
+        return (
+            "{" + ",".join(_key(key) + colon + _element(value) for key, colon, value in pairs) + "}"
+        )
     unclosed = sum(map(text.count, "[{")) != sum(map(text.count, "]}"))
     return text if unclosed else literal(text)  # Hydra names the first mistake
 
@@ -68,7 +106,11 @@ def _element(text: str) -> str:
 def quoted(argument: str) -> str:
     """Quote what Hydra's grammar would misread: formulas, paths and names, alone or in a list."""
     key, equals, value = argument.partition("=")
-    key = f"++{key}" if key.startswith(_OPEN_GROUPS) else key
+    _require_shallow(key, value)
+    if key.startswith(_TERMS):
+        key = "++" + ".".join(map(_key, key.split(".")))
+    elif key.startswith(_OPEN_GROUPS):
+        key = f"++{key}"
     if not equals or key.startswith("-") or _HYDRA_SYNTAX.match(value) or _PLAIN.fullmatch(value):
         return key + equals + value
     if (

@@ -13,40 +13,22 @@ if TYPE_CHECKING:
 USAGE = """\
 usage: kinlearn report DIR
 
-Prints the errors of every run below DIR, and writes them there as report.html, .md, .csv, .tex, .png."""
-
-LEGEND = (
-    "Errors and equations are those of the first field. A true term is (exact value ± difference)."
-)
+Prints the errors, parameters and equations of every run below DIR, and writes them there as report.html, .md,
+.csv, .tex and .png."""
 
 
 def report(folder: Path) -> "list[Run | Failure]":
-    from kinlearn.data.atomic import replacing, write_text
-    from kinlearn.results import figures, tables
     from kinlearn.results.folders import find_runs, load_outcome
-    from kinlearn.results.page import report_page
-    from kinlearn.results.run import Run
+    from kinlearn.results.report import as_text, write_report
     from kinlearn.results.sweeps import Sweep
 
-    outcomes = [load_outcome(run) for run in find_runs(folder)]
+    outcomes = {run: load_outcome(run) for run in find_runs(folder)}
     require(outcomes, f"There is no run below {folder}.")
-    sweep = Sweep(outcomes)
-    table = sweep.table()
-    write_text(folder / "report.md", tables.markdown(table))
-    typeset, runs = (
-        sweep.table("latex"),
-        [outcome for outcome in outcomes if isinstance(outcome, Run)],
-    )
-    write_text(folder / "report.tex", tables.latex(typeset, math=["equation"]))
-    write_text(
-        folder / "report.html", report_page(typeset.to_dict("records"), sweep.curves(), runs)
-    )
-    write_text(folder / "report.csv", tables.csv(sweep.numbers))
-    if curves := sweep.curves():
-        with replacing(folder / "report.png") as temporary:
-            figures.errors_against(curves, "ε").savefig(temporary)
-    print(f"\n{tables.text(table)}\n\n{LEGEND}\nSaved as {folder / 'report'}.*")
-    return outcomes
+    sweep = Sweep(outcomes, folder)
+    print(f"\n{as_text(sweep)}", flush=True)
+    write_report(sweep, folder)
+    print(f"Saved as {folder / 'report'}.*")
+    return list(outcomes.values())
 
 
 def raise_failures(outcomes: "Sequence[Run | Failure]") -> None:

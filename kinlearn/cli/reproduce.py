@@ -1,7 +1,7 @@
 """`kinlearn reproduce`: plan the experiments' runs, launch those not yet finished, write the index."""
 
 from collections.abc import Callable, Sequence
-from functools import cache, partial
+from functools import cache
 from importlib.util import find_spec
 from itertools import product
 from pathlib import Path
@@ -86,12 +86,12 @@ def _plan(
     return description, runs
 
 
-def _run(origin: Path, _: Config, folder: Path) -> None:
+def _run(_: Config, folder: Path) -> None:
     from kinlearn.cli.runner import run_in_sweep
     from kinlearn.data.atomic import read_json
     from kinlearn.results.folders import FORMAT
 
-    run_in_sweep(with_absolute_paths(read_json(folder / _JOB, FORMAT)["config"], origin), folder)
+    run_in_sweep(read_json(folder / _JOB, FORMAT)["config"], folder)
 
 
 def _launch(
@@ -103,7 +103,7 @@ def _launch(
         else:
             print("Running on one core. Install kinlearn's `joblib` extra to use them all.")
     arguments = [f"hydra.sweep.dir={literal(folder)}", *arguments, f"job={','.join(jobs)}"]
-    launch("reproduce", partial(_run, Path.cwd()), arguments, conclude=lambda _: conclude())
+    launch("reproduce", _run, arguments, conclude=lambda _: conclude())
 
 
 def main(arguments: Sequence[str]) -> None:
@@ -112,12 +112,13 @@ def main(arguments: Sequence[str]) -> None:
         return
     from kinlearn.cli import config as objects
     from kinlearn.cli.report import raise_failures
-    from kinlearn.cli.unfinished import expect
+    from kinlearn.cli.runner import require_same_data
+    from kinlearn.cli.unfinished import expect, finished_run
     from kinlearn.data.atomic import write_json
     from kinlearn.inference.settings import METHODS
     from kinlearn.paper.index import write_index
     from kinlearn.paper.plan import Description, Experiment
-    from kinlearn.results.folders import FORMAT, RESULT, load_outcome
+    from kinlearn.results.folders import FORMAT, load_outcome
     from kinlearn.settings.checks import build
     from kinlearn.solvers.cache import digest
     from kinlearn.solvers.registry import configured_problem
@@ -157,7 +158,13 @@ def main(arguments: Sequence[str]) -> None:
         return folder / "runs" / f"{label}-{digest(config)}"
 
     jobs = {place(config): config for _, runs in plans.values() for _, config in runs}
-    waiting = {path: config for path, config in jobs.items() if not (path / RESULT).exists()}
+    jobs = {path: with_absolute_paths(config, Path.cwd()) for path, config in jobs.items()}
+    waiting = {}
+    for path, config in jobs.items():
+        if finished := finished_run(config, path):
+            require_same_data(finished, config, path)
+        else:
+            waiting[path] = config
     for path, config in waiting.items():
         objects.settings(config), configured_problem(config)  # a wrong setting stops all at once
         write_json(path / _JOB, {"format": FORMAT, "config": config})
@@ -178,7 +185,8 @@ def main(arguments: Sequence[str]) -> None:
         ]
         print(f"\n{write_index(experiments, folder)}")
         print(f"Saved in {folder / 'index.md'}, after {perf_counter() - start:.0f} s.")
-        raise_failures(list(outcomes.values()))
+        findings = [one for experiment in experiments for one in experiment.expected_failures]
+        raise_failures([one for one in outcomes.values() if one not in findings])
 
     if waiting:
         _launch([path.name for path in waiting], folder / "runs", for_hydra, conclude)

@@ -8,28 +8,30 @@ from pathlib import Path
 from time import perf_counter
 
 from kinlearn.cli import config as objects
+from kinlearn.cli.config import Data
 from kinlearn.cli.launch import Config
-from kinlearn.cli.unfinished import NOT_FINISHED
+from kinlearn.cli.unfinished import ELSEWHERE, NOT_FINISHED, finished_run, stored
 from kinlearn.data.dataset import Dataset
-from kinlearn.equations.equation import Equation
+from kinlearn.data.fingerprint import have_same_ends
 from kinlearn.equations.transport import micro_macro_physics
 from kinlearn.errors import FitError, InputError, require
 from kinlearn.inference.history import History
+from kinlearn.inference.numerics import linear_algebra_checked
 from kinlearn.inference.outcome import Fit
 from kinlearn.inference.settings import Settings
 from kinlearn.macroscopic.limit import with_limit
 from kinlearn.results.checkpoints import FolderStore
 from kinlearn.results.fitting import fit
 from kinlearn.results.folders import (
+    FAILURE,
     PAGE,
-    RESULT,
-    load_outcome,
+    held,
     load_run,
     mark_failed,
     require_unused,
-    same_settings,
     save_run,
 )
+from kinlearn.results.idle_keys import with_idle_keys_noted
 from kinlearn.results.prediction import in_fields_of
 from kinlearn.results.progress import progress_bar
 from kinlearn.results.run import Run, ends_of
@@ -37,7 +39,7 @@ from kinlearn.results.score import score
 from kinlearn.results.terminal import describe
 from kinlearn.settings.progress import Progress
 from kinlearn.solvers.registry import configured_problem
-from kinlearn.solvers.transport import WHOLE, Transport
+from kinlearn.solvers.transport import Transport
 
 
 def _learn(
@@ -75,76 +77,94 @@ def _learn(
     return with_limit(found, [], in_fields_of(found, datasets[0].repaired))
 
 
-def _stored(config: Config) -> Config:
-    """The config as it is stored: it overwrites nothing."""
-    return {**config, "overwrite": False}
-
-
-def _run(
-    config: Config,
-    settings: Settings,
-    folder: Path,
-    datasets: Sequence[Dataset],
-    truth: Equation | None,
-    progress: Progress | None,
-    scored: bool = False,
+def _fitted(
+    config: Config, settings: Settings, data: Data, store: FolderStore, progress: Progress | None
 ) -> Run:
-    stored = _stored(config)
-    store, start = FolderStore(folder, stored), perf_counter()
+    start = perf_counter()
     if config["overwrite"]:
         store.clear()
     try:
-        learned = _learn(config, settings, datasets, History(progress, store))
+        with linear_algebra_checked():
+            learned = _learn(config, settings, data.sets, History(progress, store))
     except FitError:
         store.clear()
         raise
-    run = Run(learned, truth, stored, perf_counter() - start, ends_of(datasets, learned))
-    if scored:
-        run = replace(run, score=score(learned, datasets))
+    seconds, ends = perf_counter() - start, ends_of(data.sets, learned)
+    run = Run(learned, data.truth, stored(config), seconds, ends, fingerprint=data.fingerprint)
+    return with_idle_keys_noted(run)
+
+
+def _save(run: Run, data: Data, folder: Path, store: FolderStore) -> None:
     page = None
-    if config["page"]:
+    if run.config["page"]:
         from kinlearn.results.page import run_page
 
-        page = run_page(run, datasets)
+        page = run_page(run, data.sets)
     save_run(run, folder, page)
     store.clear()
-    return run
 
 
 def run_alone(config: Config, folder: Path) -> None:
     """Learn an equation, print it and fill the run folder."""
     settings = objects.settings(config)  # a wrong setting is refused before any data is read
-    require_unused(folder, config["overwrite"])
-    with progress_bar() as progress:
-        datasets, truth = objects.data(config, settings, progress=progress)
-    print("\n".join(data.summary() for data in datasets), end="\n\n", flush=True)
-    if (
-        config["data"]["path"]
-        and not config["data"]["compare"]
-        and configured_problem(config) != Transport(whole=config["model"]["name"] in WHOLE)
-    ):
-        print(
-            "eps, sigma_s and the other simulation keys play no part in a fit to a file.",
-            end="\n\n",
-        )
-    try:
+    with held(folder):
+        require_unused(folder, config["overwrite"] or FolderStore(folder, stored(config)).has_begun)
         with progress_bar() as progress:
-            run = _run(config, settings, folder, datasets, truth, progress)
-    except KeyboardInterrupt:
-        if FolderStore(folder, config).paths():
-            print(f"Continue with: kinlearn train {shlex.quote(f'resume={folder}')}")
-        raise
-    print(
-        f"{describe(run)}\n\nFitted in {run.seconds:.1f} s. Saved in {folder / PAGE if config['page'] else folder}"
-    )
+            data = objects.data(config, settings, progress=progress)
+        print("\n".join(one.summary() for one in data.sets), end="\n\n", flush=True)
+        store = FolderStore(folder, stored(config), data.fingerprint)
+        try:
+            with progress_bar() as progress:
+                run = _fitted(config, settings, data, store, progress)
+        except KeyboardInterrupt:
+            if store.paths():
+                print(f"Continue with: kinlearn train {shlex.quote(f'resume={folder}')}")
+            raise
+        print(describe(run), end="\n\n", flush=True)  # even if it cannot be saved
+        _save(run, data, folder, store)
+    print(f"Fitted in {run.seconds:.1f} s. Saved in {folder / PAGE if config['page'] else folder}")
+
+
+def require_same_data(run: Run, config: Config, folder: Path) -> None:
+    """Refuse a finished run whose files have changed. One that was stored without a fingerprint is
+    known by its first and last snapshots. Files that are gone cannot be mixed with anything."""
+    if not config["data"]["path"]:
+        return
+    try:
+        data = objects.data(config, objects.settings(config))
+    except InputError:
+        return
+    if run.fingerprint:
+        same = run.fingerprint == data.fingerprint
+    else:
+        try:
+            same = have_same_ends(run.ends, ends_of(data.sets, run.fit))
+        except (InputError, KeyError):  # the fields are others
+            same = False
+    require(same, f"{folder} holds a finished run whose data has changed since. {ELSEWHERE}")
 
 
 def _late_score(config: Config, folder: Path) -> float:
     """The score of a run that was finished without one."""
     settings = objects.settings(config)
     own = [operator for operator in settings.model.operators or () if callable(operator)]
-    datasets, _ = objects.data(config, settings, folder.parent / "cache")
-    return score(load_run(folder, own).fit, datasets)
+    data = objects.data(config, settings, folder.parent / "cache")
+    return score(load_run(folder, own).fit, data.sets)
+
+
+def _make(config: Config, folder: Path, scored: bool) -> Run:
+    settings = objects.settings(config)
+    data = objects.data(config, settings, folder.parent / "cache")
+    store = FolderStore(folder, stored(config), data.fingerprint)
+    run = _fitted(config, settings, data, store, None)
+    if scored:
+        run = replace(run, score=score(run.fit, data.sets))
+    try:
+        _save(run, data, folder, store)
+    except InputError:
+        print(f"{folder.name}: not saved\n\n{describe(run)}\n", flush=True)
+        raise
+    return run
 
 
 def run_in_sweep(config: Config, folder: Path, scored: bool = False) -> float | None:
@@ -152,26 +172,20 @@ def run_in_sweep(config: Config, folder: Path, scored: bool = False) -> float | 
 
     Whatever goes wrong is written into its folder, and stops no other.
     """
-    if (folder / RESULT).exists() and not config["overwrite"]:
-        finished = load_outcome(folder)
-        if isinstance(finished, Run) and same_settings(finished.config, _stored(config)):
+    with held(folder):
+        if finished := finished_run(config, folder):
+            require_same_data(finished, config, folder)
+            (folder / FAILURE).unlink(missing_ok=True)
             print(f"{folder.name}: already finished", flush=True)
             missing = scored and finished.score is None
             return _late_score(config, folder) if missing else finished.score
-        print(
-            f"{folder.name}: not run, since it would replace a run with other settings", flush=True
-        )
-    require_unused(folder, config["overwrite"])
-    (folder / RESULT).unlink(missing_ok=True)
-    mark_failed(folder, config, NOT_FINISHED)  # what stays if the process is killed
-    try:
-        settings = objects.settings(config)
-        datasets, truth = objects.data(config, settings, folder.parent / "cache")
-        run = _run(config, settings, folder, datasets, truth, None, scored)
-        print(f"{folder.name}: done in {run.seconds:.1f} s", flush=True)
-        return run.score
-    except Exception as error:
-        message = str(error) if isinstance(error, InputError | FitError) else repr(error)
-        mark_failed(folder, config, message, 2 if isinstance(error, InputError) else 1)
-        print(f"{folder.name}: failed: {message}", flush=True)
-        return inf
+        mark_failed(folder, config, NOT_FINISHED)  # what stays if the process is killed
+        try:
+            run = _make(config, folder, scored)
+        except Exception as error:
+            message = str(error) if isinstance(error, InputError | FitError) else repr(error)
+            print(f"{folder.name}: failed: {message}", flush=True)
+            mark_failed(folder, config, message, 2 if isinstance(error, InputError) else 1)
+            return inf
+    print(f"{folder.name}: done in {run.seconds:.1f} s", flush=True)
+    return run.score

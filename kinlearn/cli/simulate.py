@@ -24,7 +24,7 @@ def simulate(config: Config, folder: Path) -> None:
         config["overwrite"] or not path.exists(),
         f"{path} exists. Pass overwrite=true to replace it.",
     )
-    (data,), truth = objects.data(config, settings)
+    (data,), truth, _ = objects.data(config, settings)
     write_dataset(path, data, encode(truth) if truth else None)
     print(f"{data.summary()}\nSaved in {path}")
 

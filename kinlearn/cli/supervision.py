@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 from importlib import import_module
 from math import inf
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.plugins import Plugins
 from hydra.core.utils import JobReturn, JobStatus, run_job, setup_globals
 from hydra.plugins.launcher import Launcher
@@ -17,6 +18,7 @@ from omegaconf import DictConfig, OmegaConf, read_write
 from omegaconf.errors import OmegaConfBaseException
 
 from kinlearn.cli.process import with_items
+from kinlearn.cli.sweep_size import check_size
 from kinlearn.errors import FitError, InputError
 
 _SUBMITIT = "hydra_plugins.hydra_submitit_launcher."
@@ -59,6 +61,12 @@ class Supervisor(Launcher):
     def setup(
         self, *, hydra_context: HydraContext, task_function: TaskFunction, config: DictConfig
     ) -> None:
+        if config.hydra.sweeper._target_.endswith(".BasicSweeper"):
+            listed = [
+                f"{key}={values}" for key, values in (config.hydra.sweeper.params or {}).items()
+            ]
+            typed = cast(list[str], OmegaConf.to_container(config.hydra.overrides.task))
+            check_size(OverridesParser.create(hydra_context.config_loader), [*listed, *typed])
         with read_write(config.hydra):
             config.hydra.launcher._target_ = self.sweep.launcher
         self._context, self._task, self._config = hydra_context, task_function, config

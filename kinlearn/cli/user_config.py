@@ -10,7 +10,7 @@ from hydra.core.config_store import ConfigStore
 from omegaconf import OmegaConf
 
 from kinlearn.cli.launch import hydra_errors
-from kinlearn.cli.overrides import literal, unquoted
+from kinlearn.cli.overrides import MAX_DEPTH, TOO_DEEP, literal, unquoted
 from kinlearn.cli.paths import with_home
 from kinlearn.data.atomic import check_format
 from kinlearn.data.text import read_text
@@ -33,15 +33,16 @@ _STORED = "kinlearn_user_config"
 
 
 @cache
-def _size(node: yaml.Node) -> int:
-    """The number of nodes once aliases are expanded."""
-    if isinstance(node, yaml.ScalarNode):
-        return 1
+def _extent(node: yaml.Node | None) -> tuple[int, int]:
+    """The number of nodes and of levels, once aliases are expanded."""
+    if not isinstance(node, yaml.CollectionNode):
+        return 1, 0
     parts = [part for item in node.value for part in (item if isinstance(item, tuple) else [item])]
-    return 1 + sum(map(_size, parts))
+    inner = list(map(_extent, parts))
+    return 1 + sum(size for size, _ in inner), 1 + max((depth for _, depth in inner), default=0)
 
 
-def _read(path: Path) -> dict[str, Any]:
+def _read(path: Path, of_run: bool) -> dict[str, Any]:
     try:
         with hydra_errors():
             text = read_text(path, MAX_BYTES)
@@ -50,17 +51,26 @@ def _read(path: Path) -> dict[str, Any]:
                 root is None or isinstance(root, yaml.MappingNode),
                 "It must be a mapping of keys to values.",
             )
-            require(root is None or _size(root) <= MAX_NODES, f"It has over {MAX_NODES} entries.")
+            size, depth = _extent(root)
+            require(size <= MAX_NODES, f"It has over {MAX_NODES} entries.")
+            require(depth <= MAX_DEPTH, f"It is {TOO_DEEP}")
             content: Any = OmegaConf.to_container(OmegaConf.create(text))
     except RecursionError:
-        raise InputError(f"{path}: It is nested too deeply.") from None
+        raise InputError(f"{path}: It is {TOO_DEEP}") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    if "format" not in content:
+    if "format" not in content and not of_run:
         return dict(content)
-    from kinlearn.results.folders import migrated
+    from kinlearn.results.stored_config import migrated, missing_keys
 
-    check_format(path, content.pop("format"), FORMAT)
+    check_format(path, content.get("format", FORMAT), FORMAT)
+    missing = missing_keys(content) if of_run else []
+    require(
+        not missing,
+        f"{path} is damaged, or is no run's config: it lacks {', '.join(missing)}. "
+        "A finished run also has its settings in result.json, under config.",
+    )
+    del content["format"]
     return migrated(content)
 
 
@@ -108,7 +118,7 @@ def _options(arguments: Sequence[str]) -> tuple[dict[str, str], list[str]]:
         if key in _FLAGS:
             found[_FLAGS[key]] = value if equals else next(remaining, "")
         elif key in ("repeat", "resume") and equals:
-            found |= {"dir": unquoted(value), "name": "config"}
+            found |= {"dir": unquoted(value), "name": "config", "run": key}
             rest += [f"hydra.run.dir={literal(unquoted(value))}"] * (key == "resume")
         else:
             rest.append(argument)
@@ -126,6 +136,10 @@ def user_arguments(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
         return [], rest
     folder, name = Path(with_home(found.get("dir", "."))), found.get("name", "config")
     require(folder.is_dir(), f"{folder} is not a folder.")
+    if found.get("run") == "resume":
+        from kinlearn.results.stored_config import REPLACEMENT
+
+        folder = folder / REPLACEMENT if (folder / REPLACEMENT).is_dir() else folder
     path = next(
         (p for suffix in ("", ".yaml", ".yml") if (p := folder / (name + suffix)).is_file()), None
     )
@@ -133,7 +147,9 @@ def user_arguments(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
         path or "name" not in found, f"There is no {name.removesuffix('.yaml')}.yaml in {folder}."
     )
     content = _on_top(
-        _read(path) if path else {}, folder, {argument.partition("=")[0] for argument in rest}
+        _read(path, "run" in found) if path else {},
+        folder,
+        {argument.partition("=")[0] for argument in rest},
     )
     with hydra_errors():
         ConfigStore.instance().store(_STORED, content)

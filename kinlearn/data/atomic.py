@@ -28,6 +28,11 @@ def replacing(path: Path) -> Iterator[Path]:
         raise InputError(f"Cannot write {path}: {error.strerror or error}.") from None
 
 
+def write_bytes(path: Path, content: bytes | memoryview) -> None:
+    with replacing(path) as temporary:
+        temporary.write_bytes(content)
+
+
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as temporary:
         temporary.write_text(text, encoding="utf-8")
@@ -40,11 +45,16 @@ def write_json(path: Path, content: Any) -> None:
     )
 
 
+class NewerFormatError(InputError):
+    """A file that is not damaged, but needs a later kinlearn."""
+
+
 def check_format(path: Path | str, found: object, newest: int) -> None:
-    require(
-        found in range(1, newest + 1),
-        f"{path} has format {found}, and this kinlearn reads formats up to {newest}. Upgrade kinlearn.",
-    )
+    if found not in range(1, newest + 1):
+        kind = NewerFormatError if isinstance(found, int) and found > newest else InputError
+        raise kind(
+            f"{path} has format {found}, and this kinlearn reads formats up to {newest}. Upgrade kinlearn."
+        )
 
 
 def read_json(path: Path, newest: int) -> dict[str, Any]:
@@ -69,7 +79,7 @@ def read_arrays(path: Path, newest: int) -> dict[str, Any]:
         with np.load(path, allow_pickle=False) as file:
             arrays = dict(file)
         found = int(arrays.pop("format"))
-    except (OSError, ValueError, KeyError, EOFError, BadZipFile) as error:
+    except (OSError, ValueError, TypeError, KeyError, EOFError, BadZipFile) as error:
         raise InputError(f"Cannot read {path}: {error}") from None
     check_format(path, found, newest)
     return arrays

@@ -1,6 +1,7 @@
 """Data sets: any supported file in, NetCDF out."""
 
 import glob
+import io
 import json
 import re
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -13,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kinlearn.data import series
-from kinlearn.data.atomic import check_format, replacing
+from kinlearn.data.atomic import check_format, write_bytes
 from kinlearn.data.dataset import Dataset
 from kinlearn.data.formats import hdf5, matlab, netcdf, numpy_files, octave
 from kinlearn.data.formats.memory import in_seconds
@@ -243,8 +244,10 @@ def write_dataset(path: Path, data: Dataset, truth: dict[str, Any] | None = None
         attributes["given"] = " ".join(data.given)
     if truth:
         attributes["true_equation"] = json.dumps(truth)
-    with replacing(path) as temporary:
-        if data.sampling and data.sampling.particles:
-            write_particles(temporary, data.sampling.particles, data.grid, attributes)
-        else:
-            data.to_xarray().assign_attrs(attributes).to_netcdf(temporary, engine="h5netcdf")
+    # The HDF5 library crashes the process if a write fails, so it never touches the disk.
+    content = io.BytesIO()
+    if data.sampling and data.sampling.particles:
+        write_particles(content, data.sampling.particles, data.grid, attributes)
+    else:
+        data.to_xarray().assign_attrs(attributes).to_netcdf(content, engine="h5netcdf")
+    write_bytes(path, content.getbuffer())

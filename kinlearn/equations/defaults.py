@@ -8,6 +8,15 @@ from kinlearn.equations.terms import HOLE, Average, Power, Product, Term
 from kinlearn.grids.grid import Grid
 
 KINETIC_OPERATORS = ("identity", "advection", "projection")
+LINEAR_OPERATORS = (
+    *KINETIC_OPERATORS,
+    "gradient",
+    "laplacian",
+    "velocity",
+    "fokker_planck",
+    "velocity_gradient",
+    "convolution",
+)
 # Two layers of these reach fourth derivatives, quadratic fluxes and cubic reactions.
 SCALAR_OPERATORS = ("identity", "gradient", "square", "product")
 

@@ -16,7 +16,9 @@ from kinlearn.errors import require
 Combination = dict[Term, complex]
 
 MAX_TERMS = 200
-_MAX_PRODUCTS, _MAX_DEGREE = 5000, 200
+# How many products the brackets may take. With parameters, a fit multiplies them out thousands of times.
+_MAX_PRODUCTS, _MAX_PRODUCTS_WITH_PARAMETERS = 20_000, 300
+_MAX_DEGREE = 200
 
 
 def _rounded(value: float) -> float:
@@ -44,13 +46,14 @@ def _number(value: complex) -> np.inexact:
     return np.complex128(value) if value.imag else np.float64(value.real)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Multiplication:
     """Call it on a tree. `key` names the setting in errors."""
 
     key: str
     algebra: Algebra
     values: Mapping[str, complex]
+    _products: int = 0
 
     def _collected(self, parts: Iterable[tuple[complex, Term]]) -> Combination:
         total: Combination = defaultdict(float)
@@ -64,7 +67,13 @@ class Multiplication:
 
     def _product(self, factors: Sequence[Combination]) -> Combination:
         count = prod(map(len, factors))
-        require(count <= _MAX_PRODUCTS, f"{self.key} multiplies out to over {MAX_TERMS} terms.")
+        self._products += count if count > 1 else 0
+        most = _MAX_PRODUCTS_WITH_PARAMETERS if self.values else _MAX_PRODUCTS
+        require(
+            self._products <= most,
+            f"{self.key} passes a limit: it multiplies out to over {MAX_TERMS} terms, or its brackets take "
+            f"over {most:,} products. Write out the terms that matter.",
+        )
         return self._collected(
             (prod(value for _, value in choice), Product(tuple(term for term, _ in choice)))
             for choice in product(*(factor.items() for factor in factors))

@@ -178,8 +178,8 @@ def diagnose(
     return tuple(FitWarning(code, text) for code, texts in messages.items() for text in texts)
 
 
-def diagnose_network(problem: Problem, refined: Refined) -> tuple[FitWarning, ...]:
-    """The warnings for a network that was not pruned, or that has not converged."""
+def diagnose_network(problem: Problem, refined: Refined, advice: str) -> tuple[FitWarning, ...]:
+    """The warnings for a network that was not pruned, or that has not converged. `advice` is for the latter."""
     model = refined.fit.model
     found = [
         FitWarning("undersampled", text) for text in _biased(problem, model.objective.truncation)
@@ -191,7 +191,7 @@ def diagnose_network(problem: Problem, refined: Refined) -> tuple[FitWarning, ..
     )
     message = (
         f"The network's residual is {100 * reached.max():.3g} % of the change between snapshots, far more "
-        "than its terms allow. Raise optimizer.steps, or use method=search."
+        f"than its terms allow. {advice}"
     )
     return (FitWarning("not_converged", message), *found)
 

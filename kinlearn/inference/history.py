@@ -20,7 +20,7 @@ class Store(Protocol):
 
 
 class Stage:
-    """Call it with the loss of each step."""
+    """Call it with the loss of each step. `cut_short` says that a training used up its steps."""
 
     def __init__(
         self,
@@ -31,6 +31,7 @@ class Stage:
     ) -> None:
         self.name, self._planned, self._progress, self._store = name, planned, progress, store
         self.losses: list[float] = []
+        self.cut_short = False
 
     def __call__(self, loss: float) -> None:
         self.losses.append(loss)
@@ -93,6 +94,10 @@ class History:
         name += f", run {before + 1}" * bool(before)
         self._stages.append(Stage(name, planned, self.progress, self._store))
         return self._stages[-1]
+
+    @property
+    def cut_short(self) -> bool:
+        return any(stage.cut_short for stage in self._stages)
 
     @property
     def rows(self) -> tuple[tuple[str, float], ...]:

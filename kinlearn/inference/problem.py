@@ -46,7 +46,7 @@ class Problem:
         if self.scheme == "auto" and settings.descends:
             self.scheme, self.reason = (
                 "imex_ars",
-                "it is the best of the paper's, which Adam and SGD train",
+                f"optimizer={settings.optimizer.name} trains the paper's schemes only, and this is the best of them",
             )
         elif self.scheme == "auto":
             self.scheme, self.reason = schemes.choose(self.observed, settings.loss_name)

@@ -83,10 +83,19 @@ def choose(observed: Sequence[Observations], loss: str) -> tuple[str, str]:
     seen = f"noise is {100 * noise:.2g} % of the signal, and rate × Δt is " + (
         "1 or more" if rate_dt > 0.9 else f"about {rate_dt:.2g}" if rate_dt else "lost in the noise"
     )
+    if observed[0].dictionary.varying:
+        seen += "; model.coefficients couples the Fourier modes"
     if observed[0].dictionary.second and loss == "l2":
-        return "weak", f"{seen}; the weak form needs no value of the first derivative in time"
+        return (
+            "weak",
+            f"{seen}; at time_order=2, the weak form needs no value of the first derivative in time",
+        )
     if loss != "l2":
-        return "exponential", f"{seen}; loss={loss} needs a residual at each point"
+        usual = choose(observed, "l2")[0]
+        instead = f", which rules out scheme={usual}, the choice with loss=l2" * (
+            usual != "exponential"
+        )
+        return "exponential", f"{seen}; loss={loss} needs a residual at each point{instead}"
     if all(o.modal for o in observed):
         if noise < _CLEAN:
             return "exponential", f"{seen}; exp(Δt A) has no time bias, however stiff the equation"

@@ -110,7 +110,9 @@ def search(problem: Problem, history: History) -> Found:
         observed.modal for observed in problem.observed
     )
     # A step from noisy snapshots amplifies their noise, and would favour whichever stencil damps it.
-    blurred = problem.scheme in TABLEAUX and any(data.noisy for data in problem.datasets)
+    blurred = problem.scheme in (*TABLEAUX, "exponential") and any(
+        data.noisy for data in problem.datasets
+    )
     if problem.dictionary.varying:
         found = _on_finer_pieces(problem, refined, record)
     elif problem.settings.stencil == "auto" and not (shoots or blurred or problem.sampled):

@@ -152,6 +152,7 @@ def by_gauss_newton(
             model = Linearisation(reweighted or model.objective, dictionary, theta)
         if left <= 0 or (settled and not damping):
             break
+    record.cut_short |= left <= 0
     profiles = SplineProfiles(dictionary, problem.scales[0], theta)
     loss = float((model.squares(model.matrix @ theta - model.target) / model.evidence.energy).sum())
     return Trained(network, profiles, theta, loss, model)

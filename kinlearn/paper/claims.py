@@ -1,6 +1,6 @@
 """The paper's claims, each judged by the runs. A claim whose runs are missing is left out."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import partial
 from itertools import product
@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 
 from kinlearn.paper.plan import Experiment
-from kinlearn.paper.sections import AGREEMENT, arms, profile_error, type_1
+from kinlearn.paper.sections import AGREEMENT, arms, final_loss, profile_error, type_1
 from kinlearn.results.run import Run
 
 Experiments = Mapping[str, Experiment]
-Verdict = tuple[bool, str]
+# Whether the claim holds, or a word for what lies between, and the evidence.
+Verdict = tuple[bool | str, str]
+_WORDS: dict[bool | str, str] = {True: "holds", False: "does not hold"}
 
 _SMALLEST_EPS = "1/256"
 
@@ -22,6 +24,11 @@ def _need(run: Run | None) -> Run:
     if run is None:
         raise KeyError
     return run
+
+
+def _by_count(wins: Iterable[bool], between: str) -> bool | str:
+    outcomes = set(map(bool, wins))
+    return between if len(outcomes) > 1 else True in outcomes
 
 
 def _type_1(experiment: Experiment, eps: str = _SMALLEST_EPS) -> float:
@@ -46,47 +53,70 @@ def _ansatz_improves(scheme: str, scaling: str, experiments: Experiments) -> Ver
     both = arms(experiments["ansatz"], scaling, scheme, _SMALLEST_EPS)
     off, on = (np.array([type_1(_need(run)) for run in runs]) for runs in (both[0], both[-1]))
     wins = AGREEMENT * on < off
-    return wins.all(), (
+    return bool(wins.all()), (
         f"mean Type-I at ε = {_SMALLEST_EPS}: {on.mean():.3g} % with it, {off.mean():.3g} % without; "
         f"lower with {wins.sum()} of {len(wins)} seeds"
     )
 
 
-def _loss_falls_faster(scaling: str, experiments: Experiments) -> Verdict:
+def _typical_loss(run: Run) -> float:
+    """The geometric mean over the steps, which is low if the loss falls early."""
+    return float(np.exp(np.mean([np.log(loss) for _, loss in run.fit.history])))
+
+
+def _span(values: np.ndarray) -> str:
+    return " to ".join(dict.fromkeys(f"{value:.2g}" for value in (values.min(), values.max())))
+
+
+def _loss_falls(scaling: str, experiments: Experiments) -> Verdict:
+    """Runs are paired by scheme, ε and seed. The claim holds if the ansatz wins every pair on both counts."""
     curves = experiments["loss_curves"]
 
-    def typical(run: Run | None) -> float:
-        return float(np.exp(np.mean([np.log(loss) for _, loss in _need(run).fit.history])))
+    def pairs(figure: Callable[[Run], float], *eps: str) -> np.ndarray:
+        """The figure without the ansatz and with it, as two rows."""
+        cases = [arms(curves, scaling, *case) for case in product(curves.values("scheme"), eps)]
+        return np.array(
+            [[figure(_need(run)) for both in cases for run in both[m]] for m in (0, -1)]
+        )
 
-    ratios = np.array(
-        [
-            typical(on) / typical(off)
-            for scheme, eps in product(curves.values("scheme"), curves.values("eps"))
-            for both in [arms(curves, scaling, scheme, eps)]
-            for off, on in zip(both[0], both[-1], strict=True)
-        ]
+    everywhere = curves.values("eps")
+    faster, further = (
+        AGREEMENT * on < off
+        for off, on in (pairs(figure, *everywhere) for figure in (_typical_loss, final_loss))
     )
-    wins = AGREEMENT * ratios < 1
-    return wins.all(), (
-        f"the loss's geometric mean over the steps is {ratios.min():.2g} to {ratios.max():.2g} times that "
-        f"without it; lower in {wins.sum()} of {len(wins)} pairs"
+    ends = [
+        f"at ε = {eps}, {_span(on)} with it and {_span(off)} without"
+        for eps in everywhere
+        for off, on in [pairs(final_loss, eps)]
+    ]
+    evidence = (
+        f"the final loss is lower in {further.sum()} of {len(further)} pairs: {'; '.join(ends)}. "
+        f"Its geometric mean over the steps is lower in {faster.sum()}"
     )
+    wins = np.concatenate([faster, further])
+    return _by_count(wins, "in part"), evidence
 
 
 def _continuity_helps(experiments: Experiments) -> Verdict:
     profiles, key = experiments["space_dependent"], "regularizer.continuity"
     off, on = (profile_error(_need(profiles.run(**{key: w}))).max() for w in profiles.values(key))
-    return AGREEMENT * on < off, f"largest error of σS: {on:.2g} % with it, {off:.2g} % without"
+    return bool(
+        AGREEMENT * on < off
+    ), f"largest error of σS: {on:.2g} % with it, {off:.2g} % without"
 
 
 def _diffusion(experiments: Experiments) -> Verdict:
+    """It is a tie if the diffusion equation and another one fit equally well."""
     limit = experiments["diffusion_limit"]
-    fit = _need(limit.run(eps=limit.values("eps")[-1])).fit
-    sides = (equation.named["rho"] for equation in (fit.equation, *fit.alternatives))
-    value = next((float(side["rho_xx"].real) for side in sides if list(side) == ["rho_xx"]), 0.0)
-    return bool(
-        abs(value - 1) < 0.015
-    ), f"coefficient {value:.5f}, in a tie with the flux: see that section"
+    eps = limit.values("eps")[-1]
+    fit = _need(limit.run(eps=eps)).fit
+    sides = [equation.named["rho"] for equation in (fit.equation, *fit.alternatives)]
+    diffusive = [list(side) == ["rho_xx"] for side in sides]
+    forms = dict.fromkeys(" + ".join(side) for side in sides)
+    evidence = f"at ε = {eps} the data is fitted by {' and by '.join(forms)}"
+    if fit.macroscopic and (value := fit.macroscopic.equation.named["rho"].get("rho_xx")):
+        evidence += f"; the macroscopic limit has the diffusivity {value:.5f}"
+    return _by_count(diffusive, "a tie"), evidence
 
 
 _CLAIMS: dict[str, Callable[[Experiments], Verdict]] = {
@@ -101,7 +131,7 @@ _CLAIMS: dict[str, Callable[[Experiments], Verdict]] = {
         for claim, test in {
             "improves BDF2 at small ε": partial(_ansatz_improves, "imex_bdf2"),
             "improves ARS at small ε": partial(_ansatz_improves, "imex_ars"),
-            "makes the loss fall faster": partial(_loss_falls_faster),
+            "makes the loss fall faster and further": partial(_loss_falls),
         }.items()
     },
     "The continuity penalty improves σS(x)": _continuity_helps,
@@ -123,6 +153,6 @@ def judge(experiments: Experiments) -> pd.DataFrame:
         for claim, test in _CLAIMS.items():
             with suppress(KeyError):
                 holds, evidence = test(experiments)
-                yield claim, "holds" if holds else "does not hold", evidence
+                yield claim, _WORDS.get(holds, str(holds)), evidence
 
     return pd.DataFrame(rows(), columns=["Claim", "Here", "Evidence"])

@@ -7,11 +7,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from kinlearn.data.atomic import replacing, write_text
+from kinlearn.equations.metrics import Errors
 from kinlearn.paper import beyond, sections
 from kinlearn.paper.claims import judge
 from kinlearn.paper.plan import PUBLISHED, Experiment
 from kinlearn.paper.sections import AGREEMENT
-from kinlearn.results import figures, tables
+from kinlearn.results import figures, latex, tables
 from kinlearn.settings import formula
 
 _INTRODUCTION = f"""\
@@ -20,13 +21,20 @@ _INTRODUCTION = f"""\
 `kinlearn reproduce` wrote this folder. The paper is Delgadillo, Hu and Yang, *Multiscale and Nonlocal
 Learning for PDEs using Densely Connected RNNs*, and the published figures are theirs. Errors are the
 g-equation's Type-I / Type-II, in percent, counting every term. Equations show the true terms as
-(exact value ± difference). Type-I errors within a factor of {AGREEMENT} of each other count as agreeing.
+(exact value ± difference). Errors within a factor of {AGREEMENT} of each other count as agreeing, and
+"Against the paper" compares Type-I / Type-II in turn. A heading gives the number of the table or figure in the paper,
+and the layers of the network. `tables/` has each table as Markdown, CSV and LaTeX, and `tables.tex` has them all.
 
 Both columns of a DC-RNN table are the network's own coefficients, on terms scaled by the data.
 "Adam" is the paper's recipe, and the column compared: L1 loss, sparsity 1e-4, and no pruning. Every
 Adam run has the same settings but for those that its table names. "Gauss-Newton" trains the same
 network to convergence and prunes it, so its error is the scheme's own **bias**: what the scheme gives
 when it is fitted exactly. A published error above the bias suggests a run that had not converged as far.
+
+Adam can lie below the bias, because the bias is no lower bound. It is the error at the minimum of the squared
+residual, and the scheme's truncation error puts that minimum beside the true equation. Adam minimises another
+function: the absolute residual, with a penalty that shrinks the weights. That minimum lies beside the true equation
+too, and may by chance be the nearer one.
 
 ## What was assumed
 
@@ -42,15 +50,16 @@ when it is fitted exactly. A published error above the bias suggests a run that 
 SECTIONS = {
     section.__name__: section
     for section in (
-        *(
-            sections.dcrnn,
-            sections.ansatz,
-            sections.loss_curves,
-            sections.profile,
-            sections.diffusion,
-            sections.baseline,
-        ),
-        *(beyond.default, beyond.noise, beyond.sampling),
+        sections.dcrnn,
+        sections.ansatz,
+        sections.loss_curves,
+        sections.rates,
+        sections.profile,
+        sections.diffusion,
+        sections.baseline,
+        beyond.default,
+        beyond.noise,
+        beyond.sampling,
     )
 }
 
@@ -60,6 +69,12 @@ _HEADLINE = {
     "imex_ars_multiscale": "ARS(2,2,2)",
     "default": "kinlearn's default (search)",
 }
+
+
+def _place(experiment: Experiment) -> tuple[int, int, str]:
+    """By kind, and then by the number in the paper."""
+    description = experiment.description
+    return list(SECTIONS).index(description.kind), len(description.source), description.source
 
 
 def _image(figure: Figure, folder: Path, name: str, title: str) -> str:
@@ -102,63 +117,88 @@ def _errors(experiments: Sequence[Experiment]) -> pd.DataFrame:
 
 
 _HIGHER = """\
-The others are below. Where the published error is below the bias, no converged fit can match it. An
-optimizer passes such values on its way, and the paper's initial state may differ from ours.
+The rows that are not met are below. Where the published error is below the bias, a converged least-squares fit of
+that scheme cannot match it. An optimizer passes such values on its way, and the paper's initial state may differ
+from ours.
 """
+
+
+def _why_higher(ours: Errors, published: Errors, bias: Errors | None) -> str:
+    if not bias:
+        return "see its table"
+    if ours.type_1 <= AGREEMENT * bias.type_1 or AGREEMENT * published.type_1 < bias.type_1:
+        return "the published error is below the bias"
+    return "Adam stops short of the bias"
 
 
 def _agreement(experiments: Sequence[Experiment]) -> list[str]:
     """How many of the published rows are met, and why each of the others is not."""
-    verdicts = [
-        (e, eps, v)
-        for e in experiments
-        for eps in e.values("eps")
-        if (v := sections.comparison(e, eps))
-    ]
-    higher = [
-        {
-            "Table": experiment.name,
-            "ε": eps,
-            "Here": sections.pair(experiment.as_published(eps)),
-            "Bias": sections.pair(experiment.errors(eps=eps, optimizer="gauss_newton"))
-            if experiment.values("optimizer")
-            else "",
-            "Published": " / ".join(PUBLISHED.loc[experiment.name, eps]),
-            "Why": verdict.removeprefix("higher").lstrip(": ") or "see its table",
-        }
-        for experiment, eps, verdict in verdicts
-        if verdict.startswith("higher")
-    ]
+    standings = []
+    higher = []
+    for experiment in experiments:
+        for eps in experiment.values("eps"):
+            ours, published = experiment.as_published(eps), experiment.published(eps)
+            if not ours or not published:
+                continue
+            standings.append(list(map(sections.standing, ours, published)))
+            if standings[-1][0] != "higher":
+                continue
+            has_bias = "gauss_newton" in experiment.values("optimizer")
+            bias = experiment.errors(eps=eps, optimizer="gauss_newton") if has_bias else None
+            higher.append(
+                {
+                    "Table": f"{experiment.description.source}, {experiment.name}",
+                    "ε": eps,
+                    "Here": sections.pair(ours),
+                    "Bias": sections.pair(bias) if has_bias else "",
+                    "Published": " / ".join(PUBLISHED.loc[experiment.name, eps]),
+                    "Why": _why_higher(ours, published, bias),
+                }
+            )
+    by_type_2 = sum(second != "higher" for _, second in standings)
+    by_both = sum("higher" not in both for both in standings)
     count = (
-        f"{len(verdicts) - len(higher)} of the {len(verdicts)} published rows are met: the Type-I error "
-        f"here is at most {AGREEMENT} times the published one.\n"
+        f"{len(standings) - len(higher)} of the {len(standings)} published rows are met: the Type-I error "
+        f"here is at most {AGREEMENT} times the published one. The same holds for the Type-II error in "
+        f"{by_type_2} rows, and for both errors in {by_both}.\n"
     )
     rest = [_HIGHER, tables.markdown(pd.DataFrame(higher))] if higher else []
-    return ["## Against the published errors\n", count, *rest] if verdicts else []
+    return ["## Against the published errors\n", count, *rest] if standings else []
+
+
+def _write_table(frame: pd.DataFrame, folder: Path, name: str) -> None:
+    write_text(folder / "tables" / f"{name}.md", tables.markdown(frame))
+    write_text(folder / "tables" / f"{name}.csv", tables.csv(frame))
+    write_text(folder / "tables" / f"{name}.tex", latex.document([latex.table(frame)]))
 
 
 def write_index(experiments: Sequence[Experiment], folder: Path) -> str:
     """Write everything into the folder, and return the tables as text."""
-    page, printed = [_INTRODUCTION], []
+    page = [_INTRODUCTION]
+    printed = []
+    typeset = []
     if headline := _headline(experiments):
         page.append(_image(headline, folder, "errors", "Error against ε, here and as published"))
     claims = judge({experiment.name: experiment for experiment in experiments})
     if len(claims):
         page += ["## The paper's claims\n", tables.markdown(claims)]
+        typeset += [latex.heading("The paper's claims"), latex.table(claims)]
+        _write_table(claims, folder, "claims")
     page += _agreement(experiments)
-    order = list(SECTIONS)
-    for experiment in sorted(experiments, key=lambda e: order.index(e.description.kind)):
-        name, description = experiment.name, experiment.description
+    for experiment in sorted(experiments, key=_place):
+        name, description, heading = experiment.name, experiment.description, experiment.heading
         section = SECTIONS[description.kind](experiment)
         texts = [f"{text}\n" for text in (description.text, section.text) if text]
-        page += [f"## {description.title}\n", f"`kinlearn reproduce experiment={name}`\n", *texts]
-        printed += [description.title, *texts]
+        page += [f"## {heading}\n", f"`kinlearn reproduce experiment={name}`\n", *texts]
+        printed += [heading, *texts]
         if section.table is not None:
             page.append(tables.markdown(section.table))
-            write_text(folder / "tables" / f"{name}.md", page[-1])
             printed.append(tables.text(section.table) + "\n")
+            typeset += [latex.heading(heading), latex.table(section.table)]
+            _write_table(section.table, folder, name)
         if section.figure:
             page.append(_image(section.figure, folder, name, description.title))
     write_text(folder / "errors.csv", tables.csv(_errors(experiments)))
+    write_text(folder / "tables.tex", latex.document(typeset))
     write_text(folder / "index.md", "\n".join(page))
     return "\n".join(printed)

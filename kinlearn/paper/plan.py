@@ -21,7 +21,8 @@ PUBLISHED = pd.read_csv(Path(__file__).with_name("published_errors.csv"), dtype=
 class Description:
     """The `experiment` key of a file in conf/experiment. `kind` names its section of the index,
     and `grid` lists the values of each key that it sweeps. `where` has further settings for the runs
-    at one `key=value` of the grid. `handed` says what a baseline is told of the truth."""
+    at one `key=value` of the grid. `handed` says what a baseline is told of the truth, and `source` which
+    table or figure of the paper is reproduced. With `may_diverge`, a fit that diverges is a finding, and no fault."""
 
     title: str
     kind: str
@@ -29,6 +30,8 @@ class Description:
     text: str = ""
     where: dict[str, Any] = field(default_factory=dict)
     handed: str = ""
+    source: str = ""
+    may_diverge: bool = False
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,21 @@ class Experiment:
             if isinstance(outcome, Run)
             and all(point.get(key, value) == value for key, value in where.items())
         ]
+
+    @property
+    def expected_failures(self) -> list[Failure]:
+        failures = [outcome for _, outcome in self.outcomes if isinstance(outcome, Failure)]
+        diverged = [one for one in failures if one.message.startswith("The fit diverged")]
+        return diverged if self.description.may_diverge else []
+
+    @property
+    def heading(self) -> str:
+        """Such as "Table 2: IMEX1, without the multiscale ansatz (1 layer)"."""
+        source, title = self.description.source, self.description.title
+        networks = [run for run in self.runs({}) if run.config["method"]["name"] == "dcrnn"]
+        depths = sorted({int(run.config["model"]["layers"]) for run in networks})
+        layers = f" ({' or '.join(map(str, depths))} layer{'s' * (depths != [1])})"
+        return f"{source}{': ' * bool(source)}{title}{layers * bool(depths)}"
 
     def run(self, **where: Any) -> Run | None:
         return next(iter(self.runs(where)), None)

@@ -1,5 +1,6 @@
 """Each kind of experiment as a section of the index: Markdown, and perhaps a figure."""
 
+from collections.abc import Callable, Sequence
 from itertools import product
 from typing import NamedTuple
 
@@ -7,14 +8,18 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from kinlearn.equations.equation import Equation
 from kinlearn.equations.metrics import Errors
 from kinlearn.equations.transport import micro_macro_physics
 from kinlearn.paper.plan import PUBLISHED, Experiment
 from kinlearn.results import figures
-from kinlearn.results.notation import against_exact, written
+from kinlearn.results.notation import against_exact
+from kinlearn.results.pooling import Pooled
+from kinlearn.results.report_tables import equation_cells
 from kinlearn.results.run import Run
+from kinlearn.results.tables import Math
 
-# Type-I errors within this factor of each other count as the same.
+# Errors within this factor of each other count as the same.
 AGREEMENT = 1.1
 _PUBLISHED_DIFFUSION = {
     "1/16": "−0.000141, −0.993",
@@ -34,7 +39,20 @@ def pair(errors: Errors | None) -> str:
     return f"{errors.type_1:.3g} / {errors.type_2:.3g}" if errors else "failed"
 
 
-def _row(experiment: Experiment, eps: str, middle: dict[str, str]) -> dict[str, str]:
+def _g_equation(run: Run | None) -> Math | str:
+    if not run or not run.truth:
+        return ""
+    return Math(
+        *(against_exact(run.fit.equation, run.truth, "g", style) for style in ("unicode", "latex"))
+    )
+
+
+def _equation(equation: Equation, field: str, errors: Equation | None = None) -> Math:
+    cells = equation_cells(Pooled(equation, errors))
+    return cells[list(equation.terms).index(field)]
+
+
+def _row(experiment: Experiment, eps: str, middle: dict[str, str]) -> dict[str, object]:
     run = experiment.run(eps=eps, optimizer="adam", oracle=True)
     known = (experiment.name, eps) in PUBLISHED.index
     return {
@@ -42,25 +60,20 @@ def _row(experiment: Experiment, eps: str, middle: dict[str, str]) -> dict[str, 
         **middle,
         "Published": " / ".join(PUBLISHED.loc[experiment.name, eps]) if known else "",
         "Against the paper": comparison(experiment, eps),
-        "Learned g-equation": against_exact(run.fit.equation, run.truth, "g")
-        if run and run.truth
-        else "",
+        "Learned g-equation": _g_equation(run),
     }
 
 
-def comparison(experiment: Experiment, eps: str) -> str:
-    """Our Type-I error against the published one and, where it is higher, the reason."""
-    ours, published = experiment.as_published(eps), experiment.published(eps)
-    if not ours or not published:
-        return ""
-    if ours.type_1 <= AGREEMENT * published.type_1:
-        return "lower" if AGREEMENT * ours.type_1 < published.type_1 else "agrees"
-    bias = experiment.errors(eps=eps, optimizer="gauss_newton")
-    if not bias or not experiment.values("optimizer"):
+def standing(ours: float, published: float) -> str:
+    if ours > AGREEMENT * published:
         return "higher"
-    if ours.type_1 <= AGREEMENT * bias.type_1 or AGREEMENT * published.type_1 < bias.type_1:
-        return "higher: the published error is below the bias"
-    return "higher: Adam stops short of the bias"
+    return "lower" if AGREEMENT * ours < published else "agrees"
+
+
+def comparison(experiment: Experiment, eps: str) -> str:
+    """Our Type-I and Type-II errors against the published ones, such as "lower / higher"."""
+    ours, published = experiment.as_published(eps), experiment.published(eps)
+    return " / ".join(map(standing, ours, published)) if ours and published else ""
 
 
 def dcrnn(experiment: Experiment) -> Section:
@@ -98,20 +111,22 @@ def type_1(run: Run | None) -> float:
     return run.errors["g"].type_1 if run and run.errors else np.nan
 
 
-def ansatz(experiment: Experiment) -> Section:
+def _by_arm(experiment: Experiment, figure: Callable[[Run], float]) -> pd.DataFrame:
+    """A row for each setting, a column for each M, and in each cell the figure of each seed."""
     rows = []
     for scaling, scheme, eps in product(
         *map(experiment.values, ("model.scaling", "scheme", "eps"))
     ):
         row = {"Scaling": scaling, "Scheme": scheme, "ε": eps}
-        for m, runs in zip(
-            experiment.values("model.multiscale"),
-            arms(experiment, scaling, scheme, eps),
-            strict=True,
-        ):
-            row[f"M = {m}"] = ", ".join(f"{type_1(run):.3g}" if run else "failed" for run in runs)
+        both = arms(experiment, scaling, scheme, eps)
+        for m, runs in zip(experiment.values("model.multiscale"), both, strict=True):
+            row[f"M = {m}"] = _each(runs, figure)
         rows.append(row)
-    return Section("", pd.DataFrame(rows))
+    return pd.DataFrame(rows)
+
+
+def ansatz(experiment: Experiment) -> Section:
+    return Section("", _by_arm(experiment, type_1))
 
 
 def loss_curves(experiment: Experiment) -> Section:
@@ -130,7 +145,34 @@ def loss_curves(experiment: Experiment) -> Section:
         )
     axes[0].legend(frameon=False)
     text = "Adam's minibatch loss, as a running mean over 1 % of the steps. There is a line for each seed."
-    return Section(text, figure=figure)
+    text += " The table has the final loss of each seed."
+    return Section(text, _by_arm(experiment, final_loss), figure)
+
+
+def final_loss(run: Run) -> float:
+    """The mean over the last 1 % of the steps, since each step sees another minibatch."""
+    losses = [loss for _, loss in run.fit.history]
+    return float(np.mean(losses[-1 - len(losses) // 100 :]))
+
+
+def _each(runs: Sequence[Run | None], figure: Callable[[Run], float]) -> str:
+    return ", ".join(f"{figure(run):.3g}" if run else "failed" for run in runs)
+
+
+def rates(experiment: Experiment) -> Section:
+    rows = []
+    for rate, eps in product(experiment.values("optimizer.lr"), experiment.values("eps")):
+        where = {"optimizer.lr": rate, "eps": eps}
+        runs = [experiment.run(**where, seed=seed) for seed in experiment.values("seed")]
+        rows.append(
+            {
+                "Rates": "equal" if rate is None else f"the rule, with optimizer.lr={rate}",
+                "ε": eps,
+                "Final loss": _each(runs, final_loss),
+                "Type-I": _each(runs, type_1),
+            }
+        )
+    return Section("Each cell has a figure for each seed.", pd.DataFrame(rows))
 
 
 def profile_error(run: Run) -> np.ndarray:
@@ -140,10 +182,21 @@ def profile_error(run: Run) -> np.ndarray:
     return 100 * np.abs(np.array(learned, dtype=float) / np.array(exact) - 1)
 
 
+def _profile_rows(run: Run) -> list[dict[str, object]]:
+    setting = {
+        "γ": f"{run.config['regularizer']['continuity']:g}",
+        "Scheme": run.fit.scheme,
+        "Optimizer": run.config["optimizer"]["name"],
+        "Largest error of σS (%)": f"{profile_error(run).max():.2g}",
+    }
+    learned = equation_cells(Pooled(run.fit.equation, run.fit.std_errors), bars=False)
+    return [{**setting, "Learned equation": cell} for cell in learned]
+
+
 def profile(experiment: Experiment) -> Section:
     runs = experiment.runs({})
     figure, axes = figures.panels(max(len(runs), 1))
-    lines = []
+    rows = []
     for panel, run in zip(axes, runs, strict=False):
         assert run.truth and run.truth.x is not None
         x, error, weight = run.truth.x, profile_error(run), run.config["regularizer"]["continuity"]
@@ -168,31 +221,35 @@ def profile(experiment: Experiment) -> Section:
         inset.set_title("error (%)", fontsize=8)
         inset.set_ylim(1e-7, 10)
         inset.tick_params(labelsize=7)
-        lines.append(f"- {title}: σS is within {error.max():.2g} % everywhere.")
+        rows += _profile_rows(run)
     axes[0].legend(frameon=False, loc="lower right")
-    return Section(
-        "\n".join([*lines, "- The paper is about 1.3 % off at the maximum of σS."]), figure=figure
+    text = (
+        "γ weighs the continuity penalty. c(x) is a coefficient that was learned as a function of x, and σS(x) is "
+        "read from that of g. The paper is about 1.3 % off at the maximum of σS."
     )
+    return Section(text, pd.DataFrame(rows), figure)
+
+
+def _diffusion_cells(run: Run) -> dict[str, object]:
+    fit, limit = run.fit, run.fit.macroscopic
+    shown = set(fit.equation.terms["rho"])
+    rival = next((other for other in fit.alternatives if set(other.terms["rho"]) != shown), None)
+    return {
+        "Learned ρ-equation": _equation(fit.equation, "rho"),
+        "Fits as well": _equation(rival, "rho") if rival else "",
+        "Macroscopic limit": _equation(limit.equation, "rho", limit.std_errors)
+        if limit
+        else "none",
+        "Warnings": ", ".join(dict.fromkeys(warning.code for warning in fit.warnings)),
+    }
 
 
 def diffusion(experiment: Experiment) -> Section:
     rows = []
     for eps in experiment.values("eps"):
         run = experiment.run(eps=eps)
-        equations = [run.fit.equation, *run.fit.alternatives] if run else []
-        first = {frozenset(e.terms["rho"]): e for e in reversed(equations)}
-        shown, *others = [
-            " = ".join(written(e)["rho"]) for e in equations if e in first.values()
-        ] or ["failed"]
+        cells = _diffusion_cells(run) if run else {"Learned ρ-equation": "failed"}
         rows.append(
-            {
-                "ε": eps,
-                "Learned ρ-equation": shown,
-                "Fits as well": "; ".join(others),
-                "Warnings": ", ".join(dict.fromkeys(w.code for w in run.fit.warnings))
-                if run
-                else "",
-                "Published ∂xx ρ, ⟨v ∂x g⟩": _PUBLISHED_DIFFUSION.get(eps, ""),
-            }
+            {"ε": eps, **cells, "Published ∂xx ρ, ⟨v ∂x g⟩": _PUBLISHED_DIFFUSION.get(eps, "")}
         )
-    return Section("", pd.DataFrame(rows))
+    return Section("", pd.DataFrame(rows).fillna(""))

@@ -1,5 +1,7 @@
 """Plots. They use no global state and no display."""
 
+import io
+import warnings
 from collections.abc import Collection
 
 import numpy as np
@@ -26,6 +28,16 @@ def panels(
         panel.grid(alpha=0.25)
         panel.spines[["top", "right"]].set_visible(False)
     return figure, axes
+
+
+def as_png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings(
+            "ignore", "Glyph .* missing"
+        )  # a name in another script shows as boxes
+        figure.savefig(buffer, format="png", metadata={"Software": None})
+    return buffer.getvalue()
 
 
 def literal(text: str) -> str:

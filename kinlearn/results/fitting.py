@@ -22,6 +22,7 @@ from kinlearn.inference.diagnosis import diagnose, diagnose_network, remarks
 from kinlearn.inference.hidden.pulses import prepared
 from kinlearn.inference.history import History
 from kinlearn.inference.identifiability import alternatives
+from kinlearn.inference.key_notes import key_notes
 from kinlearn.inference.noise_summary import noise_summary
 from kinlearn.inference.numerics import linear_algebra_checked
 from kinlearn.inference.outcome import Fit
@@ -30,6 +31,7 @@ from kinlearn.inference.settings import Settings
 from kinlearn.inference.statement import given_axes, statement
 from kinlearn.inference.uncertainty import term_evidence, uncertainty
 from kinlearn.macroscopic.limit import with_limit
+from kinlearn.network.advice import advice
 from kinlearn.network.learned import stored_weights
 from kinlearn.results.forward_check import checked
 from kinlearn.results.hidden_fit import fit_hidden, require_possible, with_hint
@@ -108,7 +110,8 @@ def _fit(datasets: Sequence[Dataset], settings: Settings, history: History) -> F
     equation = to_equation(refined.theta)
     errors = uncertainty(found, to_equation, model, trained=bool(learned.network))
     if learned.network and not (refined.converged and "select" in learned.stages):
-        others, warnings = [], diagnose_network(problem, refined)
+        cure = advice(settings, learned.network, refined, history.cut_short)
+        others, warnings = [], diagnose_network(problem, refined, cure)
     else:
         others = alternatives(refined)
         warnings = diagnose(found, others, to_equation, errors.coefficients)
@@ -117,6 +120,7 @@ def _fit(datasets: Sequence[Dataset], settings: Settings, history: History) -> F
     )
     warnings += doubts
     factors, notes = _shown(model, dictionary, refined.theta, first)
+    notes += key_notes(found, stated, history.cut_short)
     hidden = (refined.fit.theta != 0) & (refined.theta == 0)
     result = Fit(
         equation,

@@ -20,6 +20,7 @@ from kinlearn.inference.hidden.persistence import with_persistence
 from kinlearn.inference.hidden.reconstruction import solution
 from kinlearn.inference.hidden.search import add_free_starts, compare
 from kinlearn.inference.history import History
+from kinlearn.inference.key_notes import unneeded_tolerance
 from kinlearn.inference.noise_summary import noise_summary
 from kinlearn.inference.outcome import Fit, FitWarning, Hidden, Macroscopic
 from kinlearn.inference.settings import Settings
@@ -122,6 +123,9 @@ def fit_hidden(
         )
         state = replace(ends, fields={name: ends.fields[name] for name in ("g", "rho")})
     warnings = tuple(verdict.warnings(comparison, found, tolerance, rival))
+    notes = list(verdict.notes(comparison, found, any(w.code == "poor_fit" for w in warnings)))
+    if settings.tolerance and comparison.misfit(best) <= GOOD_MISFIT[1]:
+        notes.append(unneeded_tolerance(settings.tolerance))
     fit = Fit(
         found.equation,
         "search",
@@ -131,7 +135,7 @@ def fit_hidden(
         found.values,
         found.errors,
         warnings,
-        tuple(verdict.notes(comparison, found, any(w.code == "poor_fit" for w in warnings))),
+        tuple(notes),
         history.rows,
         {
             "equations": np.array(fields),

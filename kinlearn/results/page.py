@@ -1,10 +1,10 @@
 """One self-contained HTML page for a run or for a report. It needs no network and no script."""
 
 import base64
-import io
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache, partial
-from typing import Any
+from math import inf
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import yaml
@@ -15,8 +15,9 @@ from matplotlib.figure import Figure
 
 from kinlearn.data.dataset import Dataset
 from kinlearn.errors import FitError, InputError
-from kinlearn.results import figures, noise_figures, run_figures
+from kinlearn.results import figures, kinetic_figures, noise_figures, run_figures
 from kinlearn.results.density import macroscopic_run
+from kinlearn.results.idle_keys import applied_settings
 from kinlearn.results.notation import written
 from kinlearn.results.prediction import observed_fields, predict
 from kinlearn.results.run import Run
@@ -29,6 +30,11 @@ from kinlearn.results.terminal import (
 )
 from kinlearn.solvers.etdrk4 import StepControl
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from kinlearn.results.sweeps import Sweep
+
 # A heading, a text and a figure.
 Section = tuple[str, str, Figure | None]
 
@@ -38,28 +44,29 @@ _CONTROL = StepControl(tolerance=1e-6, evaluations=12_000)
 _MOST_SNAPSHOTS, _MOST_MATRIX_VALUES, _MOST_STEPPED_VALUES = 120, 6_000_000, 50_000
 
 
+def _pieces(latex: str) -> list[str]:
+    """One for each term of an equation, so that a long one can break between them."""
+    return latex.replace(" + ", "\n{} + ").replace(" - ", "\n{} - ").split("\n")
+
+
 @cache
 def _templates() -> Environment:
     environment = Environment(
         loader=PackageLoader("kinlearn.results"), autoescape=True, undefined=StrictUndefined
     )
     environment.filters["math"] = lambda latex: Markup(convert(latex)) if latex else ""
+    environment.filters["pieces"] = _pieces
     environment.globals["format"] = FORMAT
     return environment
 
 
-def _embedded(figure: Figure) -> str:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", metadata={"Software": None})
-    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+def _embedded(png: bytes) -> str:
+    return "data:image/png;base64," + base64.b64encode(png).decode()
 
 
-def _equations(run: Run) -> list[list[str]]:
-    """Each in LaTeX, with one piece for each term, so that a long one can break between them."""
-    return [
-        f"{left} = {right}".replace(" + ", "\n{} + ").replace(" - ", "\n{} - ").split("\n")
-        for left, right in written(run.fit.equation, "latex", run.fit.std_errors).values()
-    ]
+def _equations(run: Run) -> list[str]:
+    sides = written(run.fit.equation, "latex", run.fit.std_errors)
+    return [f"{left} = {right}" for left, right in sides.values()]
 
 
 def _macroscopic(run: Run) -> dict[str, Any] | None:
@@ -110,6 +117,16 @@ def _real(data: Dataset) -> Dataset:
     )
 
 
+def _distribution(run: Run, seen: Dataset, found: Dataset) -> Iterator[Section]:
+    f, fitted = (kinetic_figures.distribution(run.fit, data) for data in (seen, found))
+    if f is None or fitted is None:
+        return
+    text = "The distribution over x and v: the data, the learned equation's solution, and their difference."
+    yield "Phase space", text, kinetic_figures.phase_space(f, fitted)
+    text = "The density, the flux and the second moment along x. Wide lines are the data, and thin ones the fit."
+    yield "Moments", text, kinetic_figures.moments(f, fitted)
+
+
 def _check(run: Run, data: Dataset) -> Iterator[Section]:
     title, stride = "Data against prediction", int(np.ceil(len(data.t) / _MOST_SNAPSHOTS))
     alone = (
@@ -135,6 +152,7 @@ def _check(run: Run, data: Dataset) -> Iterator[Section]:
     seen, found = _real(data.repaired.at(slice(None, None, stride))), _real(prediction.data)
     models = {name: data.repaired.models[name.rpartition(" ")[2]] for name in seen.fields}
     yield title, " ".join([text, *prediction.notes]), run_figures.comparison(seen, found)
+    yield from _distribution(run, seen, found)
     if data.sampling:
         text = "Steps are the histograms, and lines the prediction."
         yield "Histograms against prediction", text, run_figures.histograms(seen, found)
@@ -184,25 +202,31 @@ def run_page(run: Run, datasets: Sequence[Dataset]) -> str:
             _facts(run),
             summaries=[data.summary() for data in datasets],
             sections=[
-                (title, text, figure and _embedded(figure)) for title, text, figure in sections
+                (title, text, figure and _embedded(figures.as_png(figure)))
+                for title, text, figure in sections
             ],
-            config=yaml.safe_dump(dict(run.config), sort_keys=False, allow_unicode=True),
+            config=yaml.safe_dump(applied_settings(run), sort_keys=False, allow_unicode=True),
             versions=run.versions,
         )
     )
 
 
-def report_page(rows: Sequence[dict[str, Any]], curves: figures.Curves, runs: Sequence[Run]) -> str:
-    """`rows` is a sweep's table, with its equations in LaTeX."""
+def report_page(
+    frames: Sequence["pd.DataFrame"],
+    notes: Sequence[str],
+    pictures: Mapping[str, bytes],
+    sweep: "Sweep",
+) -> str:
+    settings = applied_settings(sweep.runs[0]) if sweep.runs else {}
+    config = yaml.safe_dump(settings, sort_keys=False, allow_unicode=True, width=inf)
     return (
         _templates()
         .get_template("report.html")
         .render(
-            rows=rows,
-            image=_embedded(figures.errors_against(curves, "ε")) if curves else None,
-            config=yaml.safe_dump(dict(runs[0].config), sort_keys=False, allow_unicode=True)
-            if runs
-            else "",
-            versions=runs[0].versions if runs else {},
+            tables=[frame.to_dict("records") for frame in frames],
+            notes=notes,
+            images={title: _embedded(picture) for title, picture in pictures.items()},
+            config=sweep.shortened(config),
+            versions=sweep.runs[0].versions if sweep.runs else {},
         )
     )

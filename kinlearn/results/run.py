@@ -58,7 +58,8 @@ class Run:
     """`truth` is the exact equation where it is known, and `config` repeats the run.
 
     `ends` holds the first and last snapshot of each experiment, which a prediction can start from.
-    `score` is that of `results/score.py`, where a sweeper asked for it.
+    `score` is that of `results/score.py`, where a sweeper asked for it. `fingerprint` names the content of the
+    data, before any noise was added. Simulated data has none, since its settings fix it.
     """
 
     fit: Fit
@@ -68,6 +69,7 @@ class Run:
     ends: tuple[Dataset, ...] = ()
     versions: Mapping[str, str] = field(default_factory=_versions)
     score: float | None = None
+    fingerprint: str | None = None
 
     @property
     def states(self) -> Dataset:

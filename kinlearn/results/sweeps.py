@@ -1,144 +1,123 @@
-"""Many runs as one table: a row for each setting, with seeds pooled."""
+"""Many runs as rows: one for each setting and data set, with the seeds together."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import os
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from functools import cached_property
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from kinlearn.equations.equation import Equation
-from kinlearn.equations.terms import Style
+from kinlearn.data.fingerprint import fingerprint
 from kinlearn.errors import InputError
-from kinlearn.results.figures import Curves
-from kinlearn.results.notation import against_exact, written
+from kinlearn.results.idle_keys import flat
 from kinlearn.results.run import Failure, Run
+from kinlearn.results.stored_config import migrated
 from kinlearn.settings import formula
 
 _NOT_SETTINGS = ("seed", "overwrite", "output", "page", "experiment", "data.cache")
-_PHYSICS = {"eps": "ε", "sigma_s": "σS", "sigma_a": "σA"}
-_ERRORS = {"type_1": "Type-I %", "type_2": "Type-II %"}
+# What stands for the path of data that was fitted from Python.
+NO_PATH = "???"
+
+Outcome = Run | Failure
 
 
-def _flat(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in config.items():
-        if prefix + key in _NOT_SETTINGS:
-            continue
-        if isinstance(value, Mapping):
-            yield from _flat(value, f"{prefix}{key}.")
-        else:
-            yield (prefix + key).removesuffix(".name"), value
+@dataclass(frozen=True)
+class Row:
+    """`label` has the value of each of the sweep's keys, as text."""
+
+    label: Mapping[str, str]
+    runs: Sequence[Run]
+    failures: Sequence[Failure]
 
 
-def _settings(config: Mapping[str, Any]) -> dict[str, str]:
-    """Every setting as text. ε means nothing to a run on a file."""
-    values = dict(_flat(config))
-    if values.get("data.path"):
+def _paths(config: Mapping[str, Any]) -> list[str]:
+    paths = flat(config).get("data.path") or []
+    return [str(path) for path in (paths if isinstance(paths, list) else [paths])]
+
+
+def _common_folder(outcomes: Iterable[Outcome]) -> str:
+    """The folder that holds all the data files, with its closing separator."""
+    paths = [Path(path) for outcome in outcomes for path in _paths(outcome.config)]
+    parents = [path.parent for path in paths if path.is_absolute()]
+    with suppress(ValueError):  # there are none, or they are on several drives
+        return os.path.commonpath(parents).rstrip(os.sep) + os.sep
+    return ""
+
+
+def _settings(config: Mapping[str, Any], folder: str) -> dict[str, str]:
+    """Every setting as text, with paths that start from the folder. ε means nothing to a run on a file."""
+    values = {
+        key.removesuffix(".name"): value
+        for key, value in flat(migrated(config) if config else {}).items()
+        if key not in _NOT_SETTINGS and not key.startswith("experiment.")
+    }
+    if paths := _paths(config):
+        values["data.path"] = ", ".join(path.removeprefix(folder) for path in paths)
         values.pop("eps", None)
     with suppress(InputError, KeyError):
         values["eps"] = formula.fraction(formula.number("eps", values["eps"]))
     return {key: "null" if value is None else str(value) for key, value in values.items()}
 
 
-def _mean(equations: Sequence[Equation]) -> Equation:
-    sides: dict[str, dict[Any, Any]] = {field: {} for field in equations[0].terms}
-    for field, term, value in (entry for equation in equations for entry in equation):
-        sides[field][term] = sides[field].get(term, 0.0) + value / len(equations)
-    return Equation(sides, equations[0].x, equations[0].second)
+def _telling_keys(settings: Sequence[Mapping[str, str]]) -> list[str]:
+    """The keys that have several values, then any more that it takes to tell the runs apart, then ε and the file."""
+    keys = list(dict.fromkeys(key for one in settings for key in one))
+    last = [
+        key for key in ("eps", "data.path") if any(s.get(key, "null") != "null" for s in settings)
+    ]
+    found = [
+        key for key in keys if key not in last and len({s[key] for s in settings if key in s}) > 1
+    ]
+
+    def rows(keys: Sequence[str]) -> int:
+        return len({tuple(one.get(key, "null") for key in keys) for one in settings if one})
+
+    for key in keys:
+        if rows([*found, *last, key]) > rows([*found, *last]):
+            found.append(key)
+    return [*found, *last]
+
+
+def _by_data(outcomes: Mapping[Path, Outcome]) -> list[dict[Path, Outcome]]:
+    """Runs of the same settings, kept apart if their file changed between them. Runs that were stored without a
+    fingerprint are known by their first and last snapshots."""
+    runs = {path: run for path, run in outcomes.items() if isinstance(run, Run)}
+    known = all(run.fingerprint for run in runs.values())
+    groups: dict[str | None, dict[Path, Outcome]] = defaultdict(dict)
+    for path, run in runs.items():
+        comparable = _paths(run.config) and not flat(run.config).get("data.noise")
+        by_ends = fingerprint(run.ends) if comparable and not known else None
+        groups[run.fingerprint if known else by_ends][path] = run
+    first, *others = groups.values() or [{}]
+    return [first | {path: outcomes[path] for path in outcomes if path not in runs}, *others]
 
 
 class Sweep:
-    """Runs grouped by the settings in which they differ. Errors are the first equation's."""
+    """The runs below the folder `root`. `keys` are the settings that label its rows."""
 
-    def __init__(self, outcomes: Sequence[Run | Failure]) -> None:
-        settings = [_settings(outcome.config) for outcome in outcomes]
-        keys = dict.fromkeys(key for one in settings for key in one)
-        differing = [key for key in keys if len({one[key] for one in settings if key in one}) > 1]
-        always = [
-            key
-            for key in ("eps", "data.path")
-            if any(s.get(key, "null") != "null" for s in settings)
-        ]
-        self.keys = [*(key for key in differing if key not in always), *always]
-        self.groups: dict[tuple[str, ...], list[Run | Failure]] = {}
-        for one, outcome in zip(settings, outcomes, strict=True):
-            self.groups.setdefault(tuple(one.get(key, "") for key in self.keys), []).append(outcome)
+    def __init__(self, outcomes: Mapping[Path, Outcome], root: Path) -> None:
+        self._folders = _common_folder(outcomes.values()), f"{root.absolute()}{os.sep}"
+        settings = {path: _settings(one.config, self._folders[0]) for path, one in outcomes.items()}
+        self.keys = _telling_keys(list(settings.values()))
+        alike: dict[tuple[str, ...], dict[Path, Outcome]] = defaultdict(dict)
+        for path, outcome in outcomes.items():
+            alike[tuple(settings[path].get(key, "") for key in self.keys)][path] = outcome
+        groups = [(label, one) for label, same in alike.items() for one in _by_data(same)]
+        self.data_differs = len(groups) > len(alike)
+        self.rows = []
+        for values, members in groups:
+            label = dict(zip(self.keys, values, strict=True))
+            if self.data_differs:
+                label["data of run"] = next(iter(members)).relative_to(root).as_posix()
+            runs = [one for one in members.values() if isinstance(one, Run)]
+            failures = [one for one in members.values() if isinstance(one, Failure)]
+            self.rows.append(Row(label, runs, failures))
+        self.keys += ["data of run"] * self.data_differs
+        self.runs = [run for row in self.rows for run in row.runs]
 
-    @cached_property
-    def numbers(self) -> pd.DataFrame:
-        """The settings, then each error's mean and standard deviation over the seeds."""
-        rows = []
-        for label, outcomes in self.groups.items():
-            runs = [outcome for outcome in outcomes if isinstance(outcome, Run)]
-            failures = [outcome.message for outcome in outcomes if isinstance(outcome, Failure)]
-            errors = pd.DataFrame(
-                [next(iter(e.values())) for r in runs if (e := r.errors)], columns=[*_ERRORS]
-            )
-            row: dict[str, Any] = dict(zip(self.keys, label, strict=True))
-            for name, values in errors.items():
-                row |= {f"{name}_percent": values.mean(), f"{name}_spread": values.std()}
-            for name in _PHYSICS:
-                values = [
-                    np.mean(v) for run in runs if (v := run.fit.physics.get(name)) is not None
-                ]
-                row[f"learned_{name}"] = np.mean(values) if values else np.nan
-            codes = dict.fromkeys(warning.code for run in runs for warning in run.fit.warnings)
-            status = [f"failed: {failures[0]}"] if failures else []
-            rows.append(
-                row
-                | {
-                    "runs": len(runs),
-                    "failed": len(failures),
-                    "status": ", ".join([*status, *codes]) or "ok",
-                }
-            )
-        return pd.DataFrame(rows)
-
-    def table(self, style: Style = "unicode") -> pd.DataFrame:
-        """The same for reading, with the mean equation as exact value ± difference."""
-        numbers = self.numbers
-        table = numbers[self.keys].rename(columns={"eps": "ε"})
-        for name, heading in _ERRORS.items():
-            table[heading] = [
-                ("" if np.isnan(mean) else f"{mean:.3g}")
-                + ("" if np.isnan(spread) else f" ± {spread:.2g}")
-                for mean, spread in zip(
-                    numbers[f"{name}_percent"], numbers[f"{name}_spread"], strict=True
-                )
-            ]
-        if numbers["type_1_percent"].isna().any() and numbers["learned_eps"].notna().any():
-            for (
-                name,
-                symbol,
-            ) in _PHYSICS.items():  # with no truth, these are what there is to compare
-                table[f"learned {symbol}"] = [
-                    "" if np.isnan(v) else f"{v:.6g}" for v in numbers[f"learned_{name}"]
-                ]
-        if numbers["runs"].max() > 1:
-            table["runs"] = numbers["runs"]
-        table["status"] = numbers["status"]
-        table["equation"] = [self._equation(outcomes, style) for outcomes in self.groups.values()]
-        return table
-
-    @staticmethod
-    def _equation(outcomes: Sequence[Run | Failure], style: Style) -> str:
-        runs = [outcome for outcome in outcomes if isinstance(outcome, Run)]
-        if not runs:
-            return ""
-        learned, truth = _mean([run.fit.equation for run in runs]), runs[0].truth
-        field = next(iter(learned.terms))
-        if truth and field in truth.terms:
-            return against_exact(learned, truth, field, style)
-        return " = ".join(written(learned, style)[field])
-
-    def curves(self) -> Curves:
-        """Both errors against ε, for each combination of the other settings."""
-        known = self.numbers.dropna(subset="type_1_percent")
-        known = known[known["eps"] != ""] if "eps" in known else known[:0]
-        curves: Curves = {}
-        for row in known.to_dict("records"):
-            label = ", ".join(f"{key}={row[key]}" for key in self.keys if key != "eps")
-            point = formula.number("eps", row["eps"]), row["type_1_percent"], row["type_2_percent"]
-            curves.setdefault(label, []).append(point)
-        return curves
+    def shortened(self, text: str) -> str:
+        """The text without the folders of this machine."""
+        for folder in sorted(self._folders, key=len, reverse=True):
+            text = text.replace(folder, "") if len(folder) > 1 else text
+        return text

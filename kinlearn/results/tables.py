@@ -1,25 +1,33 @@
-"""A table as text, Markdown, CSV or LaTeX. Whatever a cell holds stays text."""
+"""A table as text, Markdown or CSV. Whatever a cell holds stays text."""
 
 import re
-from collections.abc import Collection
+from dataclasses import dataclass
 
 import pandas as pd
 from tabulate import tabulate
 
-_LATEX = {
-    **{character: "\\" + character for character in "&%$#_{}"},
-    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
-    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"},
-    **{"±": r"$\pm$", "ε": r"$\varepsilon$", "σ": r"$\sigma$", "ρ": r"$\rho$", "…": r"\dots{}"},
-}
+# Marks of Markdown. An underscore is none between two letters or digits, as in `sigma_s`.
+_MARKDOWN = re.compile(r"[\\`*|<>\[\]&$~]|(?<![^\W_])_|_(?![^\W_])")
 
 
-def _one_line(value: object) -> str:
-    return re.sub(r"[\x00-\x1f\x7f]+", " ", str(value))
+@dataclass(frozen=True)
+class Math:
+    """A cell or a heading that kinlearn itself wrote, as text and as LaTeX."""
+
+    text: str
+    latex: str
+
+    def __str__(self) -> str:
+        return self.text
 
 
-def escape_latex(value: object) -> str:
-    return "".join(_LATEX.get(character, character) for character in _one_line(value))
+def one_line(value: object) -> str:
+    """Without control characters, and without the bytes of a file name that are no text."""
+    return re.sub(r"[\x00-\x1f\x7f\ud800-\udfff]+", " ", str(value))
+
+
+def escape_markdown(value: object) -> str:
+    return _MARKDOWN.sub(r"\\\g<0>", one_line(value))
 
 
 def _tabulate(frame: pd.DataFrame, style: str) -> str:
@@ -27,29 +35,18 @@ def _tabulate(frame: pd.DataFrame, style: str) -> str:
 
 
 def text(frame: pd.DataFrame) -> str:
-    return _tabulate(frame.map(_one_line), "simple")
+    return _tabulate(frame.map(one_line).rename(columns=one_line), "simple")
 
 
 def markdown(frame: pd.DataFrame) -> str:
-    def escape(value: object) -> str:
-        return re.sub(r"([\\`*|<>\[\]&$])", r"\\\1", _one_line(value))
-
-    return _tabulate(frame.map(escape).rename(columns=escape), "github") + "\n"
-
-
-def latex(frame: pd.DataFrame, math: Collection[str] = ()) -> str:
-    """`math` names the columns that kinlearn itself wrote as LaTeX."""
-    cells = {
-        escape_latex(name): column.map((lambda c: c and f"${c}$") if name in math else escape_latex)
-        for name, column in frame.items()
-    }
-    return _tabulate(pd.DataFrame(cells), "latex_raw") + "\n"
+    return _tabulate(frame.map(escape_markdown).rename(columns=escape_markdown), "github") + "\n"
 
 
 def csv(frame: pd.DataFrame) -> str:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
 
     def inert(value: object) -> object:
+        value = str(value) if isinstance(value, Math) else value
         runs = isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", value)
         return (
             f"'{value}"

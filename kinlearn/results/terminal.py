@@ -38,7 +38,7 @@ def coefficient_rows(run: Run) -> list[dict[str, str]]:
             }
             if any(units.values()):
                 row["unit"] = units[field].get(name, "")
-            if run.truth:
+            if run.truth and field in run.truth.terms:
                 gaps = np.ravel(np.subtract(value, exact.get(name, 0.0)))
                 row |= {
                     "exact": measured(exact.get(name, 0.0)),

@@ -127,11 +127,13 @@ def _explain(error: pydantic.ValidationError, kind: Any, values: Any, prefix: st
 
 def build(kind: type[T], values: Mapping[str, Any], prefix: str = "") -> T:
     """A `kind` from these values, or an `InputError` that names the key, after `prefix`."""
-    values = _plain(values)
     try:
+        values = _plain(values)
         return kind(**values)
     except pydantic.ValidationError as error:
         raise InputError(_explain(error, kind, values, prefix)) from None
+    except RecursionError:
+        raise InputError("A setting is nested too deeply.") from None
 
 
 def field_names(kind: Any) -> list[str]:

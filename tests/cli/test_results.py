@@ -162,12 +162,19 @@ def test_the_page_renders_in_a_browser(hostile_runs, tmp_path):
         [*command, (tmp_path / "frame.html").as_uri()], capture_output=True, text=True, timeout=90
     )
     page = json.loads(unescape(re.search("<title>(.*)</title>", dom.stdout)[1]))
-    assert len(page["images"]) == 4 and min(page["images"]) > 100
+    assert len(page["images"]) == 6 and min(page["images"]) > 100
     assert min(page["math"]) > 5 and HOSTILE in page["text"]
 
 
-def test_the_tutorial_works_as_written(tmp_path):
-    text = (Path(__file__).parents[2] / "docs/tutorial.md").read_text()
+@pytest.mark.parametrize(
+    ("guide", "page"),
+    [("tutorial", "runs/first"), ("manuscript", "scattering/0"), ("macroscopic", "runs/absorbing")],
+)
+def test_a_guide_works_as_written(tmp_path, guide, page):
+    text = (Path(__file__).parents[2] / f"docs/{guide}.md").read_text()
+    for name, content in re.findall(r"Save it as `(\S+)`.\s+```yaml\n(.*?)```", text, re.DOTALL):
+        (tmp_path / name).parent.mkdir()
+        (tmp_path / name).write_text(content)
     environment = {
         **os.environ,
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
@@ -184,4 +191,4 @@ def test_the_tutorial_works_as_written(tmp_path):
         )
         assert done.returncode == 0, done.stderr
         printed = done.stdout
-    assert (tmp_path / "runs/first/result.html").exists()
+    assert (tmp_path / page / "result.html").exists()

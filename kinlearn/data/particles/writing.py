@@ -1,8 +1,7 @@
 """Particles as NetCDF, with an array over t and the particles for each of their quantities."""
 
 from collections.abc import Mapping
-from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from kinlearn.grids.grid import Grid
 
 
 def write_particles(
-    path: Path, particles: Particles, grid: Grid, attributes: Mapping[str, Any]
+    target: BinaryIO, particles: Particles, grid: Grid, attributes: Mapping[str, Any]
 ) -> None:
     """A slot without a particle is NaN. The attribute `domain` has the ends of the grid's bins."""
     import h5netcdf
@@ -21,7 +20,7 @@ def write_particles(
         for a in grid.axes
         for end in (a.points[0] - a.spacing / 2, a.points[-1] + a.spacing / 2)
     ]
-    with h5netcdf.File(path, "w") as file:
+    with h5netcdf.File(target, "w") as file:
         file.attrs.update({**attributes, "domain": np.array(ends)})
         file.dimensions = {"t": len(particles.t), "particle": max(particles.slots)}
         file.create_variable("t", ("t",), data=particles.t)
