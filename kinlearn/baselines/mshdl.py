@@ -19,6 +19,8 @@ from kinlearn.inference.history import Stage
 from kinlearn.settings import formula
 from kinlearn.settings.checks import Formula, Whole, checked
 
+_MOST_SCALES = 3
+
 
 def _remainders(data: Dataset, terms: Terms, known: Mapping[str, Array]) -> dict[str, Array]:
     """Each field less what `known` explains, by Euler steps from snapshot to snapshot."""
@@ -70,7 +72,8 @@ class MSHDL:
             f"method.eps={self.eps} is out of range. Allowed: 0 < eps <= 1, or null.",
         )
         require(
-            1 <= self.scales <= 3, f"method.scales={self.scales} is out of range. Allowed: 1 to 3."
+            1 <= self.scales <= _MOST_SCALES,
+            f"method.scales={self.scales} is out of range. Allowed: 1 to {_MOST_SCALES}.",
         )
 
     def fit(
@@ -89,6 +92,12 @@ class MSHDL:
             eps = max(1.0, float(np.abs(drive))) ** -0.5
         else:
             eps = formula.number("method.eps", self.eps)
+        held = strides(eps, _MOST_SCALES, max(len(data.t) for data in datasets))
+        if record and len(held) < _MOST_SCALES and len(held) <= self.scales:
+            record.notes.append(
+                f"The record holds {len(held)} of the time scales Δt/εʲ, so method.scales counts only up "
+                f"to {len(held)}. More take a longer record."
+            )
         for stride in strides(eps, self.scales, max(len(data.t) for data in datasets))[1:]:
             total = _fit_scale(datasets, terms, stride, total)
         return as_equation(self.name, terms, total)

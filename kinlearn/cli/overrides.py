@@ -61,10 +61,10 @@ def _items(text: str) -> list[str]:
 
 
 def _key(text: str) -> str:
-    """Hydra's grammar has no quotes for a key, so a term such as `u^2` is percent-encoded until `decoded`."""
+    """Hydra's grammar has no quotes for a key, so a term such as `u^2` is `u$5E2` until `decoded`."""
     name = unquoted(text.strip())
     return "".join(
-        c if re.fullmatch(r"\w", c, re.ASCII) else "".join(f"%{byte:02X}" for byte in c.encode())
+        c if re.fullmatch(r"\w", c, re.ASCII) else "".join(f"${byte:02X}" for byte in c.encode())
         for c in name
     )
 
@@ -75,7 +75,8 @@ def decoded(config: Any) -> Any:
         return config
     found: dict[Any, Any] = {}
     for key, value in config.items():
-        found[unquote(key) if isinstance(key, str) else key] = decoded(value)
+        name = unquote(re.sub(r"\$(?=[0-9A-F]{2})", "%", key)) if isinstance(key, str) else key
+        found[name] = decoded(value)
     return found
 
 

@@ -70,6 +70,7 @@ def _learn(
         equation = method.fit(
             [data.without_gaps() for data in datasets], settings.seed, settings.device, record
         )
+        notes += record.notes
     else:
         return fit(datasets, settings, history)
     physics = micro_macro_physics(equation)

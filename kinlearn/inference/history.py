@@ -32,6 +32,7 @@ class Stage:
         self.name, self._planned, self._progress, self._store = name, planned, progress, store
         self.losses: list[float] = []
         self.cut_short = False
+        self.notes: list[str] = []
 
     def __call__(self, loss: float) -> None:
         self.losses.append(loss)

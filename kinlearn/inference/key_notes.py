@@ -28,6 +28,8 @@ def key_notes(found: Found, stated: Statement, cut_short: bool) -> Iterator[str]
             f"optimizer.steps={optimizer.steps} has no effect, since the training settled in fewer steps. "
             "It counts with a lower value."
         )
+    if network and settings.select is not None and not refined.converged:
+        yield "select has no effect, since only a network that has converged is pruned."
     if settings.tolerance and not refined.hidden and refined.fit.misfits.max() <= GOOD_MISFIT[0]:
         yield unneeded_tolerance(settings.tolerance)
     entries = found.problem.dictionary.entries

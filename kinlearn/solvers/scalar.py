@@ -15,6 +15,7 @@ from kinlearn.grids.grid import Array, Grid
 from kinlearn.settings import formula
 from kinlearn.settings.checks import Formula, Number, Whole, checked, within
 from kinlearn.solvers.inputs import Inputs, from_formula
+from kinlearn.solvers.named_starts import NAMED_STARTS, named_start
 from kinlearn.solvers.problem import ModelProblem
 
 
@@ -30,7 +31,7 @@ class Scalar(ModelProblem):
 
     _: KW_ONLY
     terms: dict[str, Formula] | dict[str, dict[str, Formula]]
-    initial: Formula | dict[str, Formula]
+    initial: Formula | dict[str, Formula] = "auto"
     integrator: str = "exact"
     given: dict[str, Formula] | None = None
     time_order: Annotated[Whole | None, within(1, 2)] = None
@@ -103,6 +104,17 @@ class Scalar(ModelProblem):
                 )
         return Equation(sides, x, frozenset(sides if self.time_order == 2 else ()))
 
+    def _start(self, text: float | str, index: int) -> Array:
+        """`auto` is `waves`, shifted for each field so that no two are alike."""
+        grid = self.grid
+        points = grid.coordinates(kinetic=True)
+        if text == "auto":
+            shift = grid.axes[0].length * index / (2 * len(self._sides) + 1)
+            return named_start("waves", grid, {**points, "x": points["x"] - shift})
+        if text in NAMED_STARTS:
+            return named_start(str(text), grid, points)
+        return formula.evaluate_complex("simulation.initial", text, **points)
+
     def start(self) -> dict[str, Array]:
         grid = self.grid
         given = (
@@ -115,8 +127,6 @@ class Scalar(ModelProblem):
             set(given) - set(rates) == set(self._sides),
             f"simulation.initial needs a formula for each of {', '.join(self._sides)}.",
         )
-        points, zero = grid.coordinates(kinetic=True), np.zeros(grid.field_shape(kinetic=True))
-        return {
-            name: formula.evaluate_complex("simulation.initial", text, **points) + zero
-            for name, text in {**rates, **given}.items()
-        }
+        zero = np.zeros(grid.field_shape(kinetic=True))
+        starts = enumerate((rates | given).items())
+        return {name: self._start(text, index) + zero for index, (name, text) in starts}

@@ -20,19 +20,12 @@ from kinlearn.settings import formula
 from kinlearn.settings.checks import Flag, Formula, Number, Whole, checked, within
 from kinlearn.settings.limits import max_values
 from kinlearn.solvers.monte_carlo import Medium, flights
+from kinlearn.solvers.named_starts import NAMED_STARTS, named_start
 from kinlearn.solvers.problem import ModelProblem
 
 # The models that learn the equation of the whole distribution, and what each calls it.
 WHOLE = {"scalar": "u", "kinetic": "f"}
-# On the unit interval; they stretch with the domain.
-INITIAL_DENSITIES = {
-    "bump": "1 + sin(2*pi*(x - 0.5)) * exp(-300*(x - 0.5)**2)",
-    "waves": "1 + 0.4*sin(2*pi*x) + 0.2*cos(4*pi*x + 1) + 0.15*sin(6*pi*x + 2) + 0.1*cos(10*pi*x)",
-    "sine": "1 + 0.5*sin(2*pi*x)",
-}
 _ROUND_OFF = 1e-9
-# What `waves` adds for each further axis.
-_FURTHER_WAVES = "+ 0.2*sin(2*pi*{0} + 3) + 0.1*cos(4*pi*{0}) + 0.1*cos(2*pi*(x + 2*{0})) + 0.1*sin(2*pi*(x - {0}))"
 
 
 def _nonzero(sides: Mapping[str, Mapping[Term, Coefficient]], x: Array) -> Equation:
@@ -148,10 +141,8 @@ class Transport(ModelProblem):
         grid, initial = self.grid, str(self.initial)
         if initial == "auto":
             initial = "waves" if grid.axes[1:] or self.equation().varies else "bump"
-        if initial in INITIAL_DENSITIES:
-            further = (_FURTHER_WAVES.format(axis) for axis in grid.names[1:] if initial == "waves")
-            initial = INITIAL_DENSITIES[initial] + "".join(further)
-            points = {axis.name: points[axis.name] / axis.length for axis in grid.axes}
+        if initial in NAMED_STARTS:
+            return named_start(initial, grid, points)
         return formula.evaluate("simulation.initial", initial, **points)
 
     def _micro(self, points: Mapping[str, Array]) -> Array:
