@@ -31,10 +31,10 @@ Adam run has the same settings but for those that its table names. "Gauss-Newton
 network to convergence and prunes it, so its error is the scheme's own **bias**: what the scheme gives
 when it is fitted exactly. A published error above the bias suggests a run that had not converged as far.
 
-Adam can lie below the bias, because the bias is no lower bound. It is the error at the minimum of the squared
-residual, and the scheme's truncation error puts that minimum beside the true equation. Adam minimises another
-function: the absolute residual, with a penalty that shrinks the weights. That minimum lies beside the true equation
-too, and may by chance be the nearer one.
+Adam can lie below the bias, because the bias is no lower bound. It is the error of the pruned equation, in which
+the true terms alone have to absorb the scheme's truncation error. Adam's network is not pruned, so small further
+terms absorb a part of it, and the true ones move less. Gauss-Newton with `select=false` does the same. The L1 loss
+also has its minimum in a slightly different place than the squared one.
 
 ## What was assumed
 

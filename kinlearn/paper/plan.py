@@ -64,7 +64,7 @@ class Experiment:
     def heading(self) -> str:
         """Such as "Table 2: IMEX1, without the multiscale ansatz (1 layer)"."""
         source, title = self.description.source, self.description.title
-        networks = [run for run in self.runs({}) if run.config["method"]["name"] == "dcrnn"]
+        networks = [run for run in self.runs({}) if run.fit.method == "dcrnn"]
         depths = sorted({int(run.config["model"]["layers"]) for run in networks})
         layers = f" ({' or '.join(map(str, depths))} layer{'s' * (depths != [1])})"
         return f"{source}{': ' * bool(source)}{title}{layers * bool(depths)}"

@@ -92,6 +92,9 @@ def test_every_experiment_at_a_small_size(kinlearn, monkeypatch):
     )
     assert f"{met.sum()} of the 24 published rows are met" in index
     assert index.count("| The ansatz ") == 6
+    assert "## Table 2: IMEX1, without the multiscale ansatz (1 layer)" in index
+    assert list(pd.read_csv("out/tables/imex1.csv")["ε"]) == ["1/16", "1/256"]
+    assert r"\begin{tabular}" in Path("out/tables/imex1.tex").read_text()
     pinn = Path("out/tables/pinn.md").read_text()
     assert "Handed the true terms" in pinn and "data alone" not in pinn
     assert {"errors", "loss_curves", "space_dependent", "noise", "sampling"} <= {
