@@ -10,18 +10,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kinlearn.data import files
 from kinlearn.data.dataset import Dataset
 from kinlearn.data.fingerprint import fingerprint
-from kinlearn.data.formats.memory import in_memory
 from kinlearn.data.variables import ReadOptions
+from kinlearn.diagnostics.outcome import FitWarning
 from kinlearn.equations.equation import Coefficient
 from kinlearn.errors import require
+from kinlearn.fitting import fit as fitting
 from kinlearn.grids.grid import Array
-from kinlearn.inference.history import History
-from kinlearn.inference.outcome import FitWarning
-from kinlearn.inference.settings import ModelOptions, Settings
-from kinlearn.results import density, fitting, folders, prediction, terminal
+from kinlearn.likelihood.history import History
+from kinlearn.likelihood.settings import ModelOptions, Settings
+from kinlearn.readers import files
+from kinlearn.readers.formats.memory import in_memory
+from kinlearn.results import density, folders, prediction, terminal
 from kinlearn.results.future import steady
 from kinlearn.results.idle_keys import with_idle_keys_noted
 from kinlearn.results.prediction import Prediction

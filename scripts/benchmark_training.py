@@ -13,11 +13,11 @@ import torch
 from timing import best_time
 from torch import Tensor
 
-from kinlearn.inference import schemes
-from kinlearn.inference.candidates import Candidates
-from kinlearn.inference.settings import Settings
+from kinlearn.likelihood import schemes
+from kinlearn.likelihood.settings import Settings
 from kinlearn.network.ansatz import networks
 from kinlearn.network.minibatch import Batch, StepResidual, step_residual
+from kinlearn.selection.candidates import Candidates
 from kinlearn.solvers.tableaux import TABLEAUX
 from kinlearn.solvers.transport import Transport
 

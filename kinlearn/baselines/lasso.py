@@ -11,7 +11,7 @@ from kinlearn.data.dataset import Dataset
 from kinlearn.equations.equation import Equation
 from kinlearn.errors import require
 from kinlearn.grids.grid import Array
-from kinlearn.inference.history import Stage
+from kinlearn.likelihood.history import Stage
 from kinlearn.settings.checks import Number, Whole, checked
 
 # From α = 1, which keeps no term, to practically least squares, in quarter decades.

@@ -15,7 +15,7 @@ from kinlearn.equations.equation import Equation
 from kinlearn.errors import require
 from kinlearn.grids.grid import Array
 from kinlearn.grids.space import Space
-from kinlearn.inference.history import Stage
+from kinlearn.likelihood.history import Stage
 from kinlearn.settings import formula
 from kinlearn.settings.checks import Formula, Whole, checked
 

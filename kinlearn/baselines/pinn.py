@@ -19,7 +19,7 @@ from kinlearn.equations.equation import Equation
 from kinlearn.equations.parser import parse
 from kinlearn.errors import FitError, require
 from kinlearn.grids.grid import Array
-from kinlearn.inference.history import Stage
+from kinlearn.likelihood.history import Stage
 from kinlearn.settings.checks import Number, Whole, checked
 
 _NAMES = {"g": ("g", "v*g_x", "<v*g_x>", "v*rho_x"), "rho": ("<v*g_x>", "rho", "1")}

@@ -10,7 +10,7 @@ from kinlearn.data.dataset import Dataset
 from kinlearn.equations.equation import Equation
 from kinlearn.errors import require
 from kinlearn.grids.grid import Array
-from kinlearn.inference.history import Stage
+from kinlearn.likelihood.history import Stage
 from kinlearn.settings.checks import Number, Whole, checked
 
 

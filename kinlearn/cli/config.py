@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 from kinlearn.cli.launch import Config
 from kinlearn.cli.user_operators import imported
 from kinlearn.data.dataset import Dataset
-from kinlearn.data.files import Loaded, read_datasets
 from kinlearn.data.fingerprint import fingerprint
 from kinlearn.data.variables import ReadOptions
 from kinlearn.equations.encoding import decode
 from kinlearn.equations.equation import Equation
 from kinlearn.errors import InputError, require, require_choice
-from kinlearn.inference.settings import METHODS, Settings
+from kinlearn.likelihood.settings import METHODS, Settings
+from kinlearn.readers.files import Loaded, read_datasets
 from kinlearn.settings.checks import Flag, Number, build, checked, field_names
 from kinlearn.settings.progress import Progress
 from kinlearn.solvers.cache import simulate_once

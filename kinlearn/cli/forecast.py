@@ -11,10 +11,10 @@ from kinlearn.cli.launch import Config
 from kinlearn.cli.user_operators import imported
 from kinlearn.data.atomic import write_json
 from kinlearn.data.dataset import Dataset
-from kinlearn.data.files import matching, read_datasets, write_dataset
 from kinlearn.data.variables import ReadOptions
 from kinlearn.errors import require
 from kinlearn.grids.grid import Array
+from kinlearn.readers.files import matching, read_datasets, write_dataset
 from kinlearn.results import density, prediction
 from kinlearn.results.folders import load_run
 from kinlearn.results.future import steady

@@ -25,7 +25,7 @@ _MOST_ROWS, _MOST_TRAJECTORIES = 60, 3
 def _listing(variables: "Variables") -> str:
     from tabulate import tabulate
 
-    from kinlearn.data.roles import unit_of
+    from kinlearn.readers.roles import unit_of
 
     rows = []
     for name, one in list(variables.items())[:_MOST_ROWS]:
@@ -51,8 +51,8 @@ def main(arguments: Sequence[str]) -> None:
     if {"-h", "--help"} & set(arguments):
         print(USAGE)
         return
-    from kinlearn.data import files
     from kinlearn.data.variables import ReadOptions
+    from kinlearn.readers import files
     from kinlearn.settings.checks import build
     from kinlearn.settings.limits import max_values
 

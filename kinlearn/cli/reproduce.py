@@ -115,7 +115,7 @@ def main(arguments: Sequence[str]) -> None:
     from kinlearn.cli.runner import require_same_data
     from kinlearn.cli.unfinished import expect, finished_run
     from kinlearn.data.atomic import write_json
-    from kinlearn.inference.settings import METHODS
+    from kinlearn.likelihood.settings import METHODS
     from kinlearn.paper.index import write_index
     from kinlearn.paper.plan import Description, Experiment
     from kinlearn.results.folders import FORMAT, load_outcome

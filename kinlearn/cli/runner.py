@@ -13,15 +13,15 @@ from kinlearn.cli.launch import Config
 from kinlearn.cli.unfinished import ELSEWHERE, NOT_FINISHED, finished_run, stored
 from kinlearn.data.dataset import Dataset
 from kinlearn.data.fingerprint import have_same_ends
+from kinlearn.diagnostics.outcome import Fit
 from kinlearn.equations.transport import micro_macro_physics
 from kinlearn.errors import FitError, InputError, require
-from kinlearn.inference.history import History
-from kinlearn.inference.numerics import linear_algebra_checked
-from kinlearn.inference.outcome import Fit
-from kinlearn.inference.settings import Settings
+from kinlearn.fitting.fit import fit
+from kinlearn.likelihood.history import History
+from kinlearn.likelihood.numerics import linear_algebra_checked
+from kinlearn.likelihood.settings import Settings
 from kinlearn.macroscopic.limit import with_limit
 from kinlearn.results.checkpoints import FolderStore
-from kinlearn.results.fitting import fit
 from kinlearn.results.folders import (
     FAILURE,
     PAGE,

@@ -13,8 +13,8 @@ from kinlearn.cli.launch import hydra_errors
 from kinlearn.cli.overrides import MAX_DEPTH, TOO_DEEP, literal, unquoted
 from kinlearn.cli.paths import with_home
 from kinlearn.data.atomic import check_format
-from kinlearn.data.text import read_text
 from kinlearn.errors import InputError, require
+from kinlearn.readers.text import read_text
 
 FORMAT = 1
 MAX_BYTES, MAX_NODES = 100_000, 10_000

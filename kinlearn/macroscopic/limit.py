@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from kinlearn.data.dataset import Dataset
+from kinlearn.diagnostics.outcome import Fit, Macroscopic
+from kinlearn.diagnostics.uncertainty import spread_of
 from kinlearn.equations.equation import Coefficient, Equation
 from kinlearn.equations.operators import laplacian
 from kinlearn.equations.terms import Derivative, Term
 from kinlearn.grids.grid import SYMMETRY, Array, Grid
-from kinlearn.inference.outcome import Fit, Macroscopic
-from kinlearn.inference.uncertainty import spread_of
 from kinlearn.macroscopic.action import Action, NoLimit
 from kinlearn.macroscopic.chapman_enskog import Expansion, State
 from kinlearn.macroscopic.equilibrium import Equilibrium, relaxation_rates

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from kinlearn.grids.grid import Array
-from kinlearn.inference.refinement import Refined
-from kinlearn.inference.settings import Settings
+from kinlearn.likelihood.settings import Settings
 from kinlearn.network.rnn import SymbolicRNN
+from kinlearn.selection.refinement import Refined
 
 
 def _is_held_by_sparsity(settings: Settings, network: SymbolicRNN, refined: Refined) -> bool:

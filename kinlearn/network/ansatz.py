@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from kinlearn.inference.candidates import Candidates
-from kinlearn.inference.problem import Problem
+from kinlearn.likelihood.problem import Problem
 from kinlearn.network.profiles import MlpProfiles, SplineProfiles
 from kinlearn.network.rnn import SymbolicRNN, eps_interval
+from kinlearn.selection.candidates import Candidates
 
 
 def networks(problem: Candidates) -> list[SymbolicRNN]:

@@ -11,21 +11,21 @@ import numpy as np
 import torch
 
 from kinlearn.equations.dictionary import Support
-from kinlearn.inference.candidates import Candidates
-from kinlearn.inference.discretisation import scheme_tolerance, without_small_terms
-from kinlearn.inference.found import Found
-from kinlearn.inference.history import History, Stage
-from kinlearn.inference.problem import Problem
-from kinlearn.inference.profiles import finer, is_better
-from kinlearn.inference.refinement import Refined
-from kinlearn.inference.selection import eliminate
-from kinlearn.inference.subsets import Linearisation, SubsetFit
+from kinlearn.likelihood.history import History, Stage
+from kinlearn.likelihood.problem import Problem
 from kinlearn.network import training
 from kinlearn.network.ansatz import networks, profiles
 from kinlearn.network.descent import Descent
 from kinlearn.network.learned import Learned
 from kinlearn.network.rnn import SymbolicRNN
 from kinlearn.network.training import Trained, by_gauss_newton
+from kinlearn.selection.candidates import Candidates
+from kinlearn.selection.discretisation import scheme_tolerance, without_small_terms
+from kinlearn.selection.estimate import Estimate
+from kinlearn.selection.profiles import finer, is_better
+from kinlearn.selection.refinement import Refined
+from kinlearn.selection.stepwise import eliminate
+from kinlearn.selection.subsets import Linearisation, SubsetFit
 
 # A network has converged once its residual is within this factor of the least that its terms
 # allow, plus this share of the change between snapshots.
@@ -120,4 +120,4 @@ def dcrnn(candidates: Candidates, history: History) -> Learned:
                 if is_better(finer_fit := fine.model.fit(support), fit):
                     problem, trained, fit, discarded = fine_problem, fine, finer_fit, frozenset()
     refined = Refined(trained.theta, fit, _has_converged(trained, fit), discarded)
-    return Learned(Found(problem, refined), tuple(stages), trained.network, trained.profiles)
+    return Learned(Estimate(problem, refined), tuple(stages), trained.network, trained.profiles)

@@ -9,14 +9,14 @@ from torch import nn
 
 from kinlearn.errors import FitError
 from kinlearn.grids.grid import Array
-from kinlearn.inference.history import Stage
-from kinlearn.inference.losses import loss_and_slope
-from kinlearn.inference.problem import Problem
-from kinlearn.inference.subsets import Linearisation
+from kinlearn.likelihood.equation_error.losses import loss_and_slope
+from kinlearn.likelihood.history import Stage
+from kinlearn.likelihood.problem import Problem
 from kinlearn.network.minibatch import step_residual
 from kinlearn.network.profiles import MlpProfiles, SplineProfiles
 from kinlearn.network.rnn import SymbolicRNN
 from kinlearn.network.training import Trained
+from kinlearn.selection.subsets import Linearisation
 from kinlearn.solvers.tableaux import TABLEAUX
 
 DEFAULT_STEPS = 6000

@@ -7,17 +7,17 @@ import numpy as np
 import torch
 
 from kinlearn.grids.grid import Array
-from kinlearn.inference.found import Found
-from kinlearn.inference.history import History
+from kinlearn.likelihood.history import History
 from kinlearn.network.profiles import MlpProfiles, SplineProfiles
 from kinlearn.network.rnn import SymbolicRNN
 from kinlearn.network.training import as_perceptrons
+from kinlearn.selection.estimate import Estimate
 
 
 class Learned(NamedTuple):
     """θ in the problem's dictionary, and the network and the functions of x that give it, if any."""
 
-    found: Found
+    found: Estimate
     stages: tuple[str, ...]
     network: SymbolicRNN | None = None
     profiles: SplineProfiles | MlpProfiles | None = None

@@ -11,8 +11,8 @@ import torch
 from torch import Tensor
 
 from kinlearn.grids.grid import Array, Indices
-from kinlearn.inference.observations import Observations
-from kinlearn.inference.stepping import Stepping
+from kinlearn.likelihood.equation_error.stepping import Stepping
+from kinlearn.likelihood.experiment import Experiment
 from kinlearn.solvers.adjoint import step_and_adjoint
 from kinlearn.solvers.steps import Tableau, residual
 from kinlearn.solvers.tableaux import Multistep, RungeKutta
@@ -29,7 +29,7 @@ class StepResidual:
     A modal problem is stepped on its modes, and sampled on the fewest points that resolve them.
     """
 
-    def __init__(self, observed: Observations, table: Tableau) -> None:
+    def __init__(self, observed: Experiment, table: Tableau) -> None:
         self.observed, self._table = observed, table
         t, space, dictionary = observed.data.t, observed.space, observed.dictionary
         self.count = len(t) - table.steps
@@ -155,7 +155,7 @@ class StagesResidual:
 
 
 def step_residual(
-    observed: Observations, table: Tableau, units: Array
+    observed: Experiment, table: Tableau, units: Array
 ) -> StepResidual | AffineResidual | StagesResidual:
     """The fastest form that fits in memory. `units` are typical sizes of θ."""
     stepped = StepResidual(observed, table)

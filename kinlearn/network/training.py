@@ -8,13 +8,13 @@ import torch
 
 from kinlearn.equations.dictionary import Support
 from kinlearn.grids.grid import Array
-from kinlearn.inference.history import Stage
-from kinlearn.inference.least_squares import Record, sums_of_squares
-from kinlearn.inference.objective import Objective
-from kinlearn.inference.problem import Problem
-from kinlearn.inference.subsets import Linearisation
+from kinlearn.likelihood.history import Stage
+from kinlearn.likelihood.least_squares import Record, sums_of_squares
+from kinlearn.likelihood.objective import Objective
+from kinlearn.likelihood.problem import Problem
 from kinlearn.network.profiles import MlpProfiles, SplineProfiles
 from kinlearn.network.rnn import SymbolicRNN
+from kinlearn.selection.subsets import Linearisation
 
 DEFAULT_STEPS = 300
 # The first step moves the weights by no more than this; the trust region then adapts.

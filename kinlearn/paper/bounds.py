@@ -4,8 +4,8 @@ import numpy as np
 
 from kinlearn.equations.dictionary import Dictionary
 from kinlearn.equations.metrics import Errors, coefficient_errors
-from kinlearn.inference.observations import Observations
-from kinlearn.inference.trajectory import Trajectory
+from kinlearn.likelihood.experiment import Experiment
+from kinlearn.likelihood.trajectory import Trajectory
 from kinlearn.solvers.problem import ModelProblem
 
 
@@ -17,9 +17,7 @@ def cramer_rao(problem: ModelProblem, noise: float) -> Errors:
         {n: noise * s for n, s in data.spread.items()},
     )
     theta = np.array([value for _, _, value in truth])
-    factors = Trajectory(Observations(data, dictionary), levels).factors(
-        theta, np.arange(len(theta))
-    )
+    factors = Trajectory(Experiment(data, dictionary), levels).factors(theta, np.arange(len(theta)))
     whitened = np.vstack(
         [f[:, :-1] * theta / level for f, level in zip(factors, levels.values(), strict=True)]
     )

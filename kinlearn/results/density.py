@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from kinlearn.data.dataset import Dataset
+from kinlearn.diagnostics.outcome import Fit, Macroscopic
 from kinlearn.errors import InputError
 from kinlearn.grids.grid import Array, Grid
-from kinlearn.inference.outcome import Fit, Macroscopic
 from kinlearn.macroscopic.limit import NO_LIMIT, with_limit
 from kinlearn.results import prediction
 from kinlearn.results.prediction import Prediction, in_fields_of, observed_fields

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from kinlearn.diagnostics.outcome import Fit
 from kinlearn.equations.algebra import substituted
 from kinlearn.equations.arithmetic import Number, Raised, Sum
 from kinlearn.equations.terms import (
@@ -21,7 +22,6 @@ from kinlearn.equations.terms import (
     Velocity,
 )
 from kinlearn.grids.grid import Grid
-from kinlearn.inference.outcome import Fit
 from kinlearn.results.notation import written
 
 

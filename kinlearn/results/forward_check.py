@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from kinlearn.data.dataset import Dataset
+from kinlearn.diagnostics.outcome import Fit, FitWarning
 from kinlearn.errors import BlowUpError, FitError, InputError
-from kinlearn.inference.outcome import Fit, FitWarning
 from kinlearn.results.prediction import predict
 from kinlearn.solvers.etdrk4 import StepControl
 

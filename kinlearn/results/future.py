@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from kinlearn.data.dataset import Dataset
-from kinlearn.data.files import read_given
+from kinlearn.diagnostics.outcome import Fit
 from kinlearn.errors import require, require_choice
 from kinlearn.grids.grid import Array, Grid
-from kinlearn.inference.outcome import Fit
+from kinlearn.readers.files import read_given
 from kinlearn.solvers.inputs import Input, Inputs, from_formula, sampled
 
 _SUFFIXES = (".nc", ".nc4", ".h5", ".hdf5", ".npz", ".mat", ".csv", ".tsv", ".txt", ".dat", ".tab")

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 from kinlearn.data.variables import ReadOptions
 from kinlearn.equations.defaults import KINETIC_OPERATORS, LINEAR_OPERATORS
-from kinlearn.inference.candidates import FULL_LAYERS
-from kinlearn.inference.settings import METHODS, Settings
+from kinlearn.likelihood.settings import METHODS, Settings
 from kinlearn.results.run import Run
+from kinlearn.selection.candidates import FULL_LAYERS
 from kinlearn.settings.checks import field_names
 from kinlearn.solvers.transport import Transport
 

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from kinlearn.data.dataset import Dataset
+from kinlearn.diagnostics.outcome import Fit
 from kinlearn.equations.transport import joined
 from kinlearn.grids.grid import Array
-from kinlearn.inference.outcome import Fit
 from kinlearn.results.figures import literal, panels
 
 _MOST_POINTS = 500

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kinlearn.diagnostics.outcome import Measurement
 from kinlearn.equations.equation import Coefficient, Equation
 from kinlearn.grids.grid import Array
-from kinlearn.inference.outcome import Estimate
 from kinlearn.results.run import Run
 
 
@@ -20,38 +20,38 @@ class Pooled(NamedTuple):
     std_errors: Equation | None
 
 
-def _pooled(estimates: Sequence[Estimate]) -> Estimate:
+def _pooled(estimates: Sequence[Measurement]) -> Measurement:
     values = [value for value, _ in estimates if value is not None]
     errors = [error for _, error in estimates if error is not None]
 
     def mean(numbers: Sequence[Coefficient]) -> Coefficient:
         return sum(numbers) / len(numbers)
 
-    return Estimate(
+    return Measurement(
         mean(values) if values else None, mean([e**2 for e in errors]) ** 0.5 if errors else None
     )
 
 
-def as_numbers(estimate: Estimate) -> tuple[complex, float]:
+def as_numbers(estimate: Measurement) -> tuple[complex, float]:
     """The value and its error, as their means if they depend on x, and NaN for what is not known."""
     value, error = (np.nan if part is None else np.asarray(part).mean().item() for part in estimate)
     return value, error
 
 
-def _by_name(runs: Sequence[Mapping[str, Estimate]]) -> dict[str, Estimate]:
+def _by_name(runs: Sequence[Mapping[str, Measurement]]) -> dict[str, Measurement]:
     names = dict.fromkeys(name for run in runs for name in run)
     return {name: _pooled([run[name] for run in runs if name in run]) for name in names}
 
 
-def parameters(runs: Sequence[Run]) -> dict[str, Estimate]:
+def parameters(runs: Sequence[Run]) -> dict[str, Measurement]:
     return _by_name([run.fit.parameters for run in runs])
 
 
-def physics(runs: Sequence[Run]) -> dict[str, Estimate]:
+def physics(runs: Sequence[Run]) -> dict[str, Measurement]:
     fits = (run.fit for run in runs)
     return _by_name(
         [
-            {n: Estimate(c, fit.physics_errors.get(n)) for n, c in fit.physics.items()}
+            {n: Measurement(c, fit.physics_errors.get(n)) for n, c in fit.physics.items()}
             for fit in fits
         ]
     )
@@ -69,9 +69,9 @@ def agreeing(runs: Sequence[Run]) -> list[Run]:
 def _mean(equations: Sequence[Pooled]) -> Pooled:
     """In the terms of the first."""
 
-    def estimate(one: Pooled, field: str, name: str) -> Estimate:
+    def estimate(one: Pooled, field: str, name: str) -> Measurement:
         error = one.std_errors.named[field].get(name) if one.std_errors else None
-        return Estimate(one.equation.named[field].get(name), error)
+        return Measurement(one.equation.named[field].get(name), error)
 
     first = equations[0].equation
     found = {

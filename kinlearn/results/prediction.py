@@ -8,6 +8,7 @@ import numpy as np
 
 from kinlearn.data.dataset import Dataset, Repaired
 from kinlearn.data.rates import end_rate
+from kinlearn.diagnostics.outcome import Fit
 from kinlearn.equations.dictionary import Dictionary
 from kinlearn.equations.equation import Equation
 from kinlearn.equations.models import MODELS
@@ -16,10 +17,9 @@ from kinlearn.equations.terms import rate_name
 from kinlearn.equations.transport import by_moment
 from kinlearn.errors import FitError, InputError, require, require_choice
 from kinlearn.grids.grid import Array, Grid
-from kinlearn.inference.hidden.reconstruction import predicted
-from kinlearn.inference.observations import MAX_MODES, Observations
-from kinlearn.inference.outcome import Fit
+from kinlearn.likelihood.experiment import MAX_MODES, Experiment
 from kinlearn.results.future import inputs_for
+from kinlearn.selection.hidden.reconstruction import predicted
 from kinlearn.settings import formula
 from kinlearn.settings.limits import max_values
 from kinlearn.solvers.boundaries import SIDES, Boundary, Edges, edges_of, stated_edges, with_walls
@@ -92,7 +92,7 @@ def _without_noise(
     """The start for noisy periodic data, without the modes in which the record has only noise."""
     if len(data.t) < _FEWEST_TO_FILTER or not data.noisy:
         return None
-    observed = Observations(data, Dictionary(()))
+    observed = Experiment(data, Dictionary(()))
     if len(modes := observed.fourier) > MAX_MODES:  # the signal may go on beyond them
         return None
     start = {

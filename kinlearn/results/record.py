@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from kinlearn.equations import encoding
-from kinlearn.equations.models import MODELS
-from kinlearn.equations.transport import Physics
-from kinlearn.errors import require_choice
-from kinlearn.inference.outcome import (
+from kinlearn.diagnostics.outcome import (
     Covariance,
-    Estimate,
     Fit,
     FitWarning,
     Hidden,
     Macroscopic,
+    Measurement,
     NoiseSummary,
 )
+from kinlearn.equations import encoding
+from kinlearn.equations.models import MODELS
+from kinlearn.equations.transport import Physics
+from kinlearn.errors import require_choice
 from kinlearn.results.run import Run
 
 
@@ -90,11 +90,11 @@ def _physics(stored: Mapping[str, Any]) -> Physics:
     return {name: None if c is None else encoding.coefficient(c) for name, c in stored.items()}
 
 
-def _parameter(stored: Mapping[str, Any]) -> Estimate:
-    return Estimate(
+def _parameter(stored: Mapping[str, Any]) -> Measurement:
+    return Measurement(
         *(
             None if stored[key] is None else encoding.estimated(stored, key)
-            for key in Estimate._fields
+            for key in Measurement._fields
         )
     )
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from kinlearn.diagnostics.outcome import Measurement
 from kinlearn.equations.transport import SYMBOLS
 from kinlearn.grids.grid import Array
-from kinlearn.inference.outcome import Estimate
 from kinlearn.results import pooling
 from kinlearn.results.idle_keys import explained, idle_keys
 from kinlearn.results.notation import against_exact, measured, typeset, written
@@ -76,7 +76,7 @@ def _as_math(text: str) -> Math:
     return Math(text, typeset(text))
 
 
-def _shown(estimate: Estimate) -> Math | str:
+def _shown(estimate: Measurement) -> Math | str:
     value, error = estimate
     return "not determined" if value is None else _as_math(measured(value, error))
 
@@ -161,7 +161,7 @@ def equations(sweep: Sweep) -> pd.DataFrame:
     )
 
 
-def coefficients(row: Row) -> dict[str, Estimate]:
+def coefficients(row: Row) -> dict[str, Measurement]:
     """By names such as `u: u_xx`, and `macroscopic: rho_xx`."""
     found = {}
     for prefix, pooled in (
@@ -170,13 +170,13 @@ def coefficients(row: Row) -> dict[str, Estimate]:
     ):
         errors = pooled.std_errors.terms if pooled and pooled.std_errors else {}
         for field, term, value in pooled.equation if pooled else ():
-            found[f"{prefix or field}: {term.name}"] = Estimate(
+            found[f"{prefix or field}: {term.name}"] = Measurement(
                 value, errors.get(field, {}).get(term)
             )
     return found
 
 
-def _number_cells(estimates: Mapping[str, Estimate]) -> Cells:
+def _number_cells(estimates: Mapping[str, Measurement]) -> Cells:
     cells: Cells = {}
     for name, estimate in estimates.items():
         value, error = pooling.as_numbers(estimate)

@@ -12,10 +12,10 @@ import numpy as np
 from kinlearn import __version__
 from kinlearn.data.dataset import Dataset
 from kinlearn.data.rates import end_rate
+from kinlearn.diagnostics.outcome import Fit
 from kinlearn.equations.equation import Equation
 from kinlearn.equations.metrics import Errors, alike, coefficient_errors
 from kinlearn.equations.terms import rate_name
-from kinlearn.inference.outcome import Fit
 from kinlearn.results.prediction import observed_fields
 from kinlearn.results.units import coefficient_units
 

@@ -10,8 +10,8 @@ from math import inf
 import numpy as np
 
 from kinlearn.data.dataset import Dataset
+from kinlearn.diagnostics.outcome import Fit
 from kinlearn.errors import FitError, InputError
-from kinlearn.inference.outcome import Fit
 from kinlearn.results.prediction import observed_fields, predict
 from kinlearn.solvers.etdrk4 import StepControl
 

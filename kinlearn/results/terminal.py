@@ -7,10 +7,10 @@ from textwrap import fill
 import numpy as np
 from tabulate import tabulate
 
+from kinlearn.diagnostics.outcome import Fit, Macroscopic
 from kinlearn.equations.equation import Coefficient
 from kinlearn.equations.metrics import alike
 from kinlearn.equations.transport import SYMBOLS
-from kinlearn.inference.outcome import Fit, Macroscopic
 from kinlearn.results.density import macroscopic_run
 from kinlearn.results.notation import measured, written
 from kinlearn.results.run import Run

@@ -15,7 +15,7 @@ from kinlearn.baselines.stridge import STRidge
 from kinlearn.baselines.surrogate import Surrogate
 from kinlearn.equations.metrics import coefficient_errors
 from kinlearn.errors import InputError
-from kinlearn.inference.history import Stage
+from kinlearn.likelihood.history import Stage
 from kinlearn.settings.checks import build
 
 EPS = 0.25

@@ -9,7 +9,7 @@ import pytest
 
 from kinlearn import FitError, InputError, Result
 from kinlearn.cli.runner import run_alone
-from kinlearn.inference.settings import Settings
+from kinlearn.likelihood.settings import Settings
 from kinlearn.results.idle_keys import flat
 
 PROBLEM = (

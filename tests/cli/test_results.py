@@ -16,7 +16,7 @@ import reference
 import xarray
 from reference import SMALL
 
-from kinlearn.inference.history import Stage
+from kinlearn.likelihood.history import Stage
 
 HOSTILE = r"=1+<img src=x onerror=alert(1)>\input{secret}$x$"
 
@@ -108,7 +108,7 @@ def test_an_interrupted_run_resumes_to_the_same_result(kinlearn, monkeypatch, me
             raise KeyboardInterrupt
 
     monkeypatch.setattr(Stage, "__call__", interrupt)
-    monkeypatch.setattr("kinlearn.inference.history._SECONDS_BETWEEN_CHECKPOINTS", 0)
+    monkeypatch.setattr("kinlearn.likelihood.history._SECONDS_BETWEEN_CHECKPOINTS", 0)
     status, out, _ = kinlearn(*arguments, "hydra.run.dir=broken")
     assert status == 130 and "resume=" in out
     assert "other settings" in kinlearn(*arguments, "seed=1", "hydra.run.dir=broken")[2]

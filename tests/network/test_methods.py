@@ -10,10 +10,10 @@ from reference import SMALL, assert_recovers, transport_terms
 
 import kinlearn as kl
 from kinlearn.equations.metrics import coefficient_errors
-from kinlearn.inference.candidates import Candidates
-from kinlearn.inference.settings import ModelOptions, Settings
+from kinlearn.likelihood.settings import ModelOptions, Settings
 from kinlearn.network.ansatz import networks
 from kinlearn.network.rnn import SymbolicRNN
+from kinlearn.selection.candidates import Candidates
 
 
 @pytest.fixture(scope="module")

@@ -8,9 +8,9 @@ from kinlearn import load
 from kinlearn.equations.evaluation import Values
 from kinlearn.equations.metrics import coefficient_errors
 from kinlearn.errors import FitError
+from kinlearn.fitting.fit import fit
 from kinlearn.grids.space import Space
-from kinlearn.inference.settings import ModelOptions, Optimizer, Regularizer, Settings
-from kinlearn.results.fitting import fit
+from kinlearn.likelihood.settings import ModelOptions, Optimizer, Regularizer, Settings
 from kinlearn.solvers.tableaux import TABLEAUX
 from kinlearn.solvers.transport import Transport
 

@@ -1,0 +1,1 @@
+"""Error bars, warnings and notes. No other part warns."""

@@ -1,0 +1,105 @@
+"""What a fit returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from kinlearn.data.dataset import Dataset
+from kinlearn.equations.equation import Coefficient, Equation
+from kinlearn.equations.transport import Physics
+from kinlearn.grids.grid import Array
+
+# From θ to the equation that the user is shown.
+ToEquation = Callable[[Array], Equation]
+
+
+@dataclass(frozen=True)
+class FitWarning:
+    """A warning. `code` is `unidentifiable`, `undersampled`, `poor_fit`, `unstable` or `not_converged`."""
+
+    code: str
+    message: str
+
+
+@dataclass(frozen=True)
+class NoiseSummary:
+    """A field's noise: its rms as a fraction of the field's standard deviation, and its kind in words."""
+
+    level: float
+    description: str
+
+
+class Measurement(NamedTuple):
+    """A form's parameter. One that the data does not determine has None."""
+
+    value: Coefficient | None
+    std_error: Coefficient | None
+
+
+@dataclass(frozen=True, eq=False)
+class Hidden:
+    """What a fit without g took it to be. `physics` is `diffusion`, `telegraph` or `transport`, and `odds` has
+    the decimal logarithm of its odds against each other one.
+
+    g was solved in `moments` moments, of directions on a `circle` or a sphere. `start` is `isotropic`,
+    `relaxed`, `earlier` or `free`. `state` has g and ρ at the first and the last snapshot.
+    """
+
+    physics: str
+    odds: dict[str, float]
+    moments: int
+    circle: bool
+    start: str
+    state: Dataset | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Macroscopic:
+    """The equation of the density that a kinetic equation tends to. It holds over times well above the
+    relaxation `time`, and on lengths well above `length`, which the density diffuses in that time.
+
+    The density is the average of the kinetic equation's `field` over velocity.
+    """
+
+    equation: Equation
+    std_errors: Equation | None
+    time: float
+    length: float
+    field: str = "rho"
+
+
+class Covariance(NamedTuple):
+    """That of a form's parameters. A complex one has two rows, such as `a` and `a_imag`."""
+
+    names: tuple[str, ...]
+    matrix: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A learned equation. `std_errors` has the same terms, with their standard errors.
+
+    `evidence` has the decimal logarithm of the odds for each term, by field and name. `alternatives`
+    are the equations that fit as well. `given` has the axes along which each given field changed.
+    """
+
+    equation: Equation
+    method: str
+    scheme: str | None = None
+    stages: tuple[str, ...] = ()
+    std_errors: Equation | None = None
+    physics: Physics = field(default_factory=dict)
+    physics_errors: Physics = field(default_factory=dict)
+    warnings: tuple[FitWarning, ...] = ()
+    notes: tuple[str, ...] = ()
+    history: tuple[tuple[str, float], ...] = ()
+    weights: dict[str, Array] = field(default_factory=dict)
+    model: str = "micro_macro"
+    noise: dict[str, NoiseSummary] = field(default_factory=dict)
+    evidence: dict[str, dict[str, float]] = field(default_factory=dict)
+    alternatives: tuple[Equation, ...] = ()
+    parameters: dict[str, Measurement] = field(default_factory=dict)
+    given: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    hidden: Hidden | None = None
+    macroscopic: Macroscopic | None = None
+    covariance: Covariance | None = None

@@ -1,0 +1,139 @@
+"""What a misfit follows: x, t, the field, the velocity or the wavelength, or whether it sits at the ends.
+
+The residual is regressed on the equation's terms times a few smooth functions of each in turn.
+"""
+
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from kinlearn.grids.grid import Array, Indices
+from kinlearn.likelihood.equation_error.design import design, stacked
+from kinlearn.likelihood.equation_error.projections import OnPoints
+from kinlearn.likelihood.equation_error.time_rules import quadrature_rule
+from kinlearn.likelihood.experiment import Experiment
+
+_PERIODS, _DEGREE, _MOST_ROWS = 12, 8, 12_000
+# The residual is smoothed over this share of each axis.
+_SMOOTHING = 1 / 64
+# The ends are this share of an axis on each side. A pattern has to hold this share of the misfit.
+_ENDS, _MOST_OF_IT = 0.06, 0.5
+
+
+def _columns(observed: Experiment, field: str, columns: Array) -> Array:
+    """The terms, and minus the change, over a few periods and smoothed: shape (columns + 1, t, v, x, ...)."""
+    from scipy.ndimage import gaussian_filter
+
+    grid, rule = observed.data.grid, quadrature_rule(observed.data.t)
+    count = min(_PERIODS, len(rule.window))
+    weights, periods = (
+        np.zeros((2, count, len(observed.data.t))),
+        np.arange(len(rule.window)) * count // len(rule.window),
+    )
+    for total, part in zip(weights, (rule.lhs, rule.explicit), strict=True):
+        np.add.at(total, (periods[:, None], rule.window), part)
+    pieces = (
+        (observed.at(span), observed.space.tensor(weights[..., span])) for span in observed.spans()
+    )
+    values = (
+        stacked(design(observed, OnPoints(observed), pieces, columns, "explicit")[field])
+        .cpu()
+        .numpy()
+    )
+    return gaussian_filter(
+        values.reshape(*values.shape[:3], *grid.shape),
+        [_SMOOTHING * n for n in grid.shape],
+        mode=["wrap" if axis.periodic else "reflect" for axis in grid.axes],
+        axes=range(3, 3 + len(grid.axes)),
+    )
+
+
+def _polynomials(values: Array) -> list[Array]:
+    scaled = 2 * (values - values.min()) / (np.ptp(values) or 1) - 1
+    return list(np.moveaxis(legendre.legvander(scaled, _DEGREE), -1, 0)[1:])
+
+
+def _by_wavelength(u: Array, periodic: bool) -> Iterator[Array]:
+    """A field of shape (t, v, x, ...), split into bands of wavenumber."""
+    from scipy.fft import dctn, idctn
+
+    axes = tuple(range(2, u.ndim))
+    modes = np.fft.fftn(u, axes=axes) if periodic else dctn(u, axes=axes)
+    steps = (np.fft.fftfreq(n, 1 / n) if periodic else np.arange(n) / 2 for n in u.shape[2:])
+    size = np.sqrt(sum(np.square(k) for k in np.ix_(*steps)))
+    for low, high in pairwise([0, 0.5, 1.5, 2.5, 3.5, 4.5, 6.5, 9.5, np.inf]):
+        band = modes * ((low <= size) & (size < high))
+        yield np.fft.ifftn(band, axes=axes).real if periodic else idctn(band, axes=axes)
+
+
+def advice(observed: Experiment, field: str, theta: Array) -> str:
+    """What the residual of this field's equation shows, and what to try."""
+    dictionary, grid = observed.dictionary, observed.data.grid
+    own = [c for c in dictionary.columns(field) if c < len(dictionary.entries)]
+    terms = {c: dictionary.entries[c][1] for c in own}
+    simple = [
+        c for c in own if terms[c].degree <= 1 and terms[c].order <= (1 if grid.kinetic else 2)
+    ]
+    columns = np.array(sorted({*simple, *(c for c in own if theta[c])}), dtype=int)
+    *values, change = _columns(observed, field, columns)
+    residual = change + sum(theta[c] * value for c, value in zip(columns, values, strict=True))
+    rows = np.random.default_rng(0).permutation(residual.size)[:_MOST_ROWS]
+
+    def left(further: Iterable[Array], rows: Indices = rows) -> float:
+        matrix = np.array(
+            [np.broadcast_to(c, residual.shape).ravel()[rows] for c in (*values, *further)]
+        ).T
+        matrix /= np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
+        target = residual.ravel()[rows]
+        return float(
+            np.square(target - matrix @ np.linalg.lstsq(matrix, target, rcond=1e-9)[0]).sum()
+        )
+
+    def times(functions: list[Array]) -> Iterator[Array]:
+        return (
+            f * value
+            for f in functions
+            for c, value in zip(columns, values, strict=True)
+            if c in simple
+        )
+
+    whole = left([])
+    for axis, places in zip(grid.axes, np.unravel_index(rows, residual.shape)[2:], strict=True):
+        inside = np.minimum(places, len(axis) - 1 - places) >= _ENDS * len(axis)
+        if left([], rows[inside]) < (1 - _MOST_OF_IT) ** 3 * whole:
+            cure = "data.periodic=false" if axis.periodic else "a window without them"
+            return f"It sits at the ends of {axis.name}: try {cure}."
+    level = next(
+        (v for c, v in zip(columns, values, strict=True) if terms[c].name == field), change
+    )
+    lengths = next((v for c, v in zip(columns, values, strict=True) if not terms[c].fields), 1)
+    size = np.linalg.norm(level, axis=1, keepdims=True) if grid.in_parts else level / lengths
+    time = np.arange(len(residual)).reshape(-1, *(1 for _ in residual.shape[1:]))
+    patterns = {
+        f"{name}: try model.coefficients=spline"
+        if name == "x"
+        else f"{name}, as no coefficient here can": times(_polynomials(points))
+        for name, points in grid.coordinates().items()
+    }
+    patterns[f"{field} itself: try other model.operators, or a higher model.max_degree"] = times(
+        _polynomials(size)
+    )
+    patterns[
+        "t, as a forcing or a drifting coefficient would: if it is known, list it in data.given"
+    ] = times(_polynomials(time))
+    patterns["the wavelength, as a nonlocal term would: try the operator convolution"] = (
+        _by_wavelength(level, grid.periodic)
+    )
+    if grid.v is not None and residual.shape[1] > 1:
+        speeds = _polynomials(grid.v.reshape(-1, *(1 for _ in grid.axes)))
+        patterns["the velocity: try more model.operators, such as velocity"] = times(speeds)
+    remaining = {text: left(further) for text, further in patterns.items()}
+    best = min(remaining, key=remaining.__getitem__)
+    if remaining[best] < (1 - _MOST_OF_IT) * whole:
+        return f"It follows {best}."
+    kinetic = " For forces or nonlinear collisions, try model=kinetic." * bool(dictionary.moments)
+    return (
+        f"It follows no simple pattern: try other model.operators, or more model.layers.{kinetic}"
+    )

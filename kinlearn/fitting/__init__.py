@@ -1,0 +1,1 @@
+"""A whole fit, from top to bottom."""

@@ -1,1 +1,0 @@
-"""Residuals, the choice of terms, error bars and warnings."""

@@ -1,0 +1,1 @@
+"""How well an equation explains the data, as a least-squares problem."""

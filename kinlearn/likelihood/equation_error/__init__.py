@@ -1,0 +1,1 @@
+"""Equation error: the data is put into the equation."""

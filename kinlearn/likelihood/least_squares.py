@@ -1,0 +1,163 @@
+"""Nonlinear least squares on chosen coefficients, by SciPy's trust-region Levenberg-Marquardt."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from kinlearn.equations.dictionary import Dictionary
+from kinlearn.grids.grid import Array, Indices
+from kinlearn.likelihood.evidence import Evidence
+from kinlearn.likelihood.objective import Objective
+
+Record = Callable[[float], None]
+
+_MAX_EVALUATIONS, _MAX_REWEIGHTINGS = 40, 6
+# A step is not worth taking if it promises less than this share of what a term has to explain.
+_SETTLED = 1e-12
+# A step that promises less than this share of what a term has to explain is the last. It is taken
+# unchecked if it changes no coefficient by more than this share.
+_LAST_PROMISE, _LAST_STEP = 1e-3, 1e-3
+# A start with fewer terms leaves a little more noise, and is as good.
+_NEAR_BAR = 1.1
+
+
+class Refit(NamedTuple):
+    theta: Array
+    converged: bool
+    squares: Array
+
+
+def sums_of_squares(factors: list[Array]) -> Array:
+    with np.errstate(over="ignore"):
+        return np.nan_to_num([np.square(f[:, -1]).sum() for f in factors], nan=1e80, posinf=1e80)
+
+
+class _Point:
+    """The objective at one θ, and the Gauss-Newton step from there."""
+
+    def __init__(
+        self,
+        objective: Objective,
+        evidence: Evidence,
+        columns: Indices,
+        directions: Array,
+        theta: Array,
+    ) -> None:
+        self.theta, self._factors = theta, objective.factors(theta, columns)
+        if directions.shape[1] < len(columns):
+            self._factors = [
+                np.column_stack([f[:, :-1] @ directions, f[:, -1]]) for f in self._factors
+            ]
+        self.squares = sums_of_squares(self._factors)
+        self.weights = evidence.weights(self.squares)
+        rows = self.rows(self.weights)
+        self.promise, self.settled, self.last = np.inf, False, False
+        if np.abs(rows).max() < 1e150:
+            norms = np.linalg.norm(rows[:, :-1], axis=0)
+            self.norms = np.where(norms, norms, norms.max(initial=0) or 1)
+            self.step = np.linalg.lstsq(rows[:, :-1] / self.norms, rows[:, -1], rcond=1e-12)[0]
+            self.promise = np.square(rows[:, :-1] / self.norms @ self.step).sum()
+            self.shift = -self.step / self.norms
+            short = (np.abs(directions @ self.shift) <= _LAST_STEP * np.abs(theta[columns])).all()
+            self.last = bool(short and self.promise < _LAST_PROMISE)
+            self.settled = self.last or self.promise <= _SETTLED
+
+    def rows(self, weights: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return np.vstack(
+                [weight * factor for weight, factor in zip(weights, self._factors, strict=True)]
+            )
+
+
+def _descend(
+    start: _Point, at: Callable[[Array], _Point], record: Callable[[_Point], None]
+) -> _Point:
+    """The best point reached with the blocks weighted as at the start. `at` takes a shift of the columns."""
+    from scipy.optimize import least_squares
+
+    best = latest = start
+    # In these units the trust region starts just beyond the full Gauss-Newton step.
+    units = 1.1 * np.linalg.norm(start.step) / start.norms
+
+    def residual(shift: Array) -> Array:
+        nonlocal latest
+        if shift.any():
+            latest = at(shift * units)
+            if (
+                best.promise < _LAST_PROMISE
+                and (latest.squares - best.squares) @ start.weights**2 >= 0
+            ):
+                raise StopIteration  # round-off, or the error of the Jacobian
+        rows = latest.rows(start.weights)
+        # SciPy shortens a step whose residual is infinite, but fails on such a Jacobian.
+        return (
+            rows[:, -1] if np.isfinite(rows[:, :-1] * units).all() else np.full(len(rows), np.inf)
+        )
+
+    def jacobian(shift: Array) -> Array:
+        nonlocal best
+        before, best = best, latest
+        if best is not start:
+            record(best)
+            gain = (before.squares - best.squares) @ before.weights**2
+            if best.settled or (gain < _LAST_PROMISE and gain < before.promise / 2):
+                raise StopIteration
+        return best.rows(start.weights)[:, :-1] * units
+
+    with suppress(StopIteration), np.errstate(all="ignore"):
+        least_squares(
+            residual,
+            0 * units,
+            jacobian,
+            ftol=None,
+            xtol=1e-9,
+            gtol=None,
+            max_nfev=_MAX_EVALUATIONS,
+        )
+    return best
+
+
+def refit(
+    objective: Objective,
+    evidence: Evidence,
+    dictionary: Dictionary,
+    columns: Indices,
+    starts: list[Array],
+    record: Record,
+    bar: float = 0,
+) -> Refit:
+    """Minimise the objective over these columns, from the best of the starts.
+
+    The first is taken at once if its sum of relative squares is within `bar`.
+    """
+    directions, kept = dictionary.directions(columns), np.isin(np.arange(dictionary.size), columns)
+    chosen, at = (
+        directions.T @ np.eye(dictionary.size)[columns],
+        partial(_Point, objective, evidence, columns, directions),
+    )
+
+    def misfit(squares: Array) -> float:
+        return float((squares / evidence.energy).sum())
+
+    first, *others = (dictionary.tied(start * kept) for start in starts)
+    point = at(first)
+    for other in others if not misfit(point.squares) <= _NEAR_BAR * bar else ():
+        if misfit(sums_of_squares(objective.factors(other, columns[:0]))) < misfit(point.squares):
+            point = at(other)
+    record(misfit(point.squares))
+    for _ in range(_MAX_REWEIGHTINGS):
+        if point.settled or not np.isfinite(point.promise):
+            break
+        start = point
+        point = _descend(
+            start,
+            lambda shift: at(start.theta + shift @ chosen),  # noqa: B023
+            lambda reached: record(misfit(reached.squares)),
+        )
+        if point.promise < _LAST_PROMISE or np.ptp(np.log(point.weights / start.weights)) < 0.1:
+            break
+    theta = point.theta + point.shift @ chosen if point.last else point.theta
+    return Refit(dictionary.tied(theta), bool(point.settled or point.promise < 1), point.squares)

@@ -1,0 +1,207 @@
+"""Particles between walls, or in a window of a larger domain, with no boundary condition assumed.
+
+A step of the periodic equation is wrong only as far from the ends as a particle flies. So the residual is that of one
+step, times a taper sin²ⁿ(π x / L), which mixes each mode with only 2n others. The step starts from noisy data. To
+keep that noise out of the Jacobian, it is taken at what the snapshot before predicts (an instrumental variable).
+"""
+
+from collections.abc import Iterator
+from functools import reduce
+from itertools import pairwise
+
+import numpy as np
+import torch
+
+from kinlearn.grids.fourier import Modes
+from kinlearn.grids.grid import Array, Indices
+from kinlearn.likelihood.experiment import Experiment
+from kinlearn.likelihood.objective import root
+from kinlearn.likelihood.sampled.fluctuations import (
+    CLOSURE,
+    NUGGET,
+    PERSISTENCES,
+    Carriage,
+    adjoint,
+    likeliest,
+    powered,
+)
+from kinlearn.likelihood.sampled.moments import Moments
+from kinlearn.likelihood.sampled.renewal import Renewed, Weights, gram
+from kinlearn.likelihood.sampled.tape import Tape
+from kinlearn.solvers.propagators import ExponentialStep
+
+# The taper is below this share of the relative noise, at this share of a flight from the wall.
+_LEAK, _DEPTH = 0.5, 0.7
+
+
+def taper(moments: Moments, theta: Array) -> tuple[Modes, Array, Array, Array]:
+    """The modes that can be tapered, the taper on the grid, and its matrices on the modes and on their conjugates."""
+    grid, waves = moments.grid, moments.modes.waves
+    rates = (
+        np.linalg.eigvals(moments.terms.matrix(torch.as_tensor(theta)).numpy()[1:])
+        * moments.steps.max()
+    )
+    k = moments.modes.wavenumbers[1:]
+    flight = (np.abs(rates.imag).max(axis=1) / k).max()
+    flight += 0 if grid.kinetic else 3 * np.sqrt(2 * (np.abs(rates.real).max(axis=1) / k**2)[-1])
+    noise = moments.level**0.5 / np.abs(moments.values[0]).max()
+    most, factors, powers = np.abs(waves).max(axis=0), [], []
+    for axis, limit in zip(grid.axes, most, strict=True):
+        height = np.sin(np.pi * np.clip(_DEPTH * flight / axis.length, 1e-3, 0.4)) ** 2
+        powers.append(
+            0
+            if axis.periodic
+            else int(np.clip(np.ceil(np.log(_LEAK * noise) / np.log(height)), 1, limit - 1))
+        )
+        factors.append(np.sin(np.pi * (np.arange(len(axis)) + 0.5) / len(axis)) ** (2 * powers[-1]))
+    window = reduce(np.multiply.outer, factors)
+    kept = Modes(moments.modes.space, waves[(np.abs(waves) <= most - powers).all(axis=1)])
+    spectrum = np.fft.fftn(window)
+    scales = np.outer(kept.scale.numpy(), moments.modes.scale.numpy()) / 2
+    direct, mirrored = (
+        scales * spectrum[tuple((kept.waves[:, None] + s * waves).transpose(2, 0, 1))]
+        for s in (-1, 1)
+    )
+    return kept, window.ravel(), direct, mirrored
+
+
+class BetweenWalls(Renewed):
+    """The estimate is that at which the instruments no longer change, so they are renewed for small moves too."""
+
+    least_move, most_renewals = 0.3, 12
+
+    def __init__(self, observed: Experiment) -> None:
+        super().__init__(observed)
+        moments, self._states = self.moments, self.moments.states
+        self._rows = np.r_[: moments.free, moments.functions.shape[1] : moments.seen.shape[1] - 1]
+        self._modes, self._window, *self._taper = taper(moments, self._theta)
+        self._instruments, self._offset = self._states[:, :-1], -self._states[:, 1:]
+        # Each step's whiteners for every persistence, and the place of the one that holds.
+        self._whiteners: tuple[Tape, int] | None = None
+
+    def _stepped(self, theta: Array, columns: Indices, states: Array) -> Iterator[Array]:
+        """For each step, [∂M/∂θ[columns], M] times its state, of shape (modes, state, columns + 1)."""
+        moments, step = self.moments, ExponentialStep(self.moments.terms)
+        for now, index in enumerate(moments.which):
+            if not now or index != moments.which[now - 1]:
+                matrix, slopes = step(theta, columns, moments.steps[index])
+                both = torch.cat([slopes, matrix[None]]).permute(1, 2, 0, 3).flatten(1, 2).numpy()
+            yield (both @ states[:, now, :, None]).reshape(len(states), states.shape[2], -1)
+
+    def _predicted(self, theta: Array, states: Array) -> Array:
+        return np.stack(list(self._stepped(theta, np.arange(0), states)), axis=1)[..., 0]
+
+    def _tapered(self, values: Array) -> Array:
+        direct, mirrored = self._taper
+        return np.tensordot(direct, values, 1) + np.tensordot(mirrored, values.conj(), 1)
+
+    def _residuals(self, theta: Array, columns: Indices) -> Iterator[Array]:
+        """For each step, [∂r/∂θ[columns], r]."""
+        for now, found in enumerate(self._stepped(theta, columns, self._instruments)):
+            found[..., -1] += self._offset[:, now]
+            tapered = self._tapered(found[:, self._rows])
+            if self._whiteners:
+                tape, place = self._whiteners
+                yield tape.read(now, slice(place, place + 1))[0][0] @ tapered
+            else:
+                yield tapered / self.moments.level**0.5
+
+    def factors(self, theta: Array, columns: Indices) -> list[Array]:
+        with np.errstate(all="ignore"):
+            return [root(reduce(np.add, map(gram, self._residuals(theta, columns))))]
+
+    def _covariances(self, theta: Array, predicted: Array) -> Iterator[tuple[Array, Array]]:
+        """For each step: that of its tapered residual under every persistence, and the part that is only a precaution."""
+        moments, size = self.moments, self.moments.seen.shape[1]
+        carriage = Carriage(moments, theta, count=moments.free)
+        carried = np.multiply.outer(PERSISTENCES, moments.smoothing[:, None, None])
+        inverse = np.pad(
+            np.linalg.pinv(moments.seen[:, : moments.free]), [(0, size - moments.free), (0, 0)]
+        )
+        fitted, squared = inverse @ moments.seen, np.square(self._window)
+        parts = np.outer(1 / self._modes.parts, moments.modes.parts)
+        direct, mirrored = (np.square(np.abs(matrix)) * parts for matrix in self._taper)
+        direct[:, 0], mirrored[:, 0] = 2 * direct[:, 0], 2 * mirrored[:, 0]
+
+        def crowding(now: int) -> float:
+            """Of particles, under the taper."""
+            density = moments.shares @ moments.intensity(now)
+            return float(density @ squared / (density.mean() * squared.sum()))
+
+        def tapered(matrices: Array) -> Array:
+            kept = matrices[..., self._rows, :][..., self._rows]
+            flat = kept.reshape(*kept.shape[:-2], -1)
+            return (direct @ flat + mirrored @ flat.conj()).reshape(
+                *kept.shape[:-3], -1, *kept.shape[-2:]
+            )
+
+        for now, (before, step) in enumerate(pairwise(carriage)):
+            matrix, unseen = step.matrix, fitted @ step.matrix - step.matrix @ fitted
+            sampled, within = (
+                outer @ second @ outer.T + matrix @ (outer @ first @ outer.T) @ adjoint(matrix)
+                for outer, first, second in (
+                    (fitted, before.sampled, step.sampled),
+                    (inverse, moments.within_cells(now), moments.within_cells(now + 1)),
+                )
+            )
+            added = fitted @ step.added @ fitted.T + unseen @ before.sampled @ adjoint(unseen)
+            total = within + (1 - carried) * sampled + carried * added
+            total *= max(crowding(now) + crowding(now + 1), 0.01) / 2
+            spare = carriage.margin(step, self._states[:, now], predicted[:, now])
+            spare += NUGGET * moments.level * np.eye(size)
+            yield tapered(total + spare), tapered(spare)
+
+    def _instrumented(self, theta: Array, predicted: Array, persistence: float) -> None:
+        """Each step starts at the prediction from the snapshot before, less what is white noise in it."""
+        moments, states = self.moments, self._states
+        power = (
+            np.square(np.abs(states)).mean(axis=1, keepdims=True)
+            / moments.modes.parts[:, None, None]
+        )
+        white = (1 - persistence * moments.smoothing[:, None, None]) * moments.level
+        clear = states[:, :-1] * np.maximum(1 - white / (power + 1e-300), 0)
+        clear[..., -1] = states[:, :-1, -1]
+        self._instruments = np.concatenate(
+            [clear[:, :1], self._predicted(theta, clear)[:, :-1]], axis=1
+        )
+        self._instruments[..., moments.free : moments.functions.shape[1]] = 0
+        self._offset = predicted - states[:, 1:] - self._predicted(theta, self._instruments)
+
+    def take_weights(self, theta: Array) -> Weights:
+        moments = self.moments
+        self._modes, self._window, *self._taper = taper(moments, theta)
+        predicted, tape = self._predicted(theta, self._states[:, :-1]), Tape()
+        errors = self._tapered((predicted - self._states[:, 1:])[:, :, self._rows, None])
+        parts = self._modes.parts
+        rows, deviances = np.zeros((2, len(PERSISTENCES), len(parts)))
+        for now, (total, spare) in enumerate(self._covariances(theta, predicted)):
+            whiteners, variances = powered(total, -0.5)
+            tape.append(whiteners.astype(np.complex64))
+            unreal = np.einsum("smij,mji->sm", whiteners @ whiteners, spare).real
+            rows += parts * (len(self._rows) - (1 - 1 / CLOSURE) * unreal)
+            deviances += np.square(np.abs(whiteners @ errors[:, now])).sum(axis=(2, 3))
+            deviances += parts * np.log(variances).sum(axis=2)
+        # A misfit passes for white noise in the long waves, and the closure in the short ones. True noise is in both.
+        short = self._modes.wavenumbers >= np.median(self._modes.wavenumbers)
+        persistence = max(
+            likeliest(dict(zip(PERSISTENCES, deviances @ half, strict=True)))
+            for half in (short, ~short)
+        )
+        place = PERSISTENCES.index(persistence)
+        self._whiteners = tape, place
+        self._instrumented(theta, predicted, persistence)
+        return Weights(*self._slopes_and_scores(theta, persistence), rows[place].sum(), persistence)
+
+    def _slopes_and_scores(self, theta: Array, persistence: float) -> tuple[Array, Array]:
+        moments, (normal, scores) = self.moments, np.zeros((2, len(theta), len(theta)))
+        to_cells = moments.cells @ moments.seen[: len(moments.sizes), : moments.free]
+        for now, rows in enumerate(self._residuals(theta, np.arange(len(theta)))):
+            slopes, local = (
+                rows[..., :-1],
+                moments.local_noise(now + 1, persistence) * self._window**2,
+            )
+            in_cells = (to_cells @ slopes[:, : moments.free]).swapaxes(0, 1)
+            normal += gram(slopes)
+            scores += gram(slopes[:, moments.free :])
+            scores += self._modes.weighted_gram(in_cells, local / (local.mean() + 1e-300))
+        return normal, scores

@@ -1,0 +1,158 @@
+"""The schemes by name, each on the fastest path that the data allows."""
+
+from collections.abc import Sequence
+from functools import partial
+
+from kinlearn.errors import require
+from kinlearn.grids.grid import evenly_spaced
+from kinlearn.likelihood.coarse import coarse_grid
+from kinlearn.likelihood.equation_error.one_step import OneStep
+from kinlearn.likelihood.equation_error.residual import Residual
+from kinlearn.likelihood.equation_error.time_rules import multistep_rule, quadrature_rule
+from kinlearn.likelihood.equation_error.weak import WeakForm
+from kinlearn.likelihood.experiment import Experiment
+from kinlearn.likelihood.objective import Objective
+from kinlearn.likelihood.sampled.moments import can_sample
+from kinlearn.likelihood.sampled.objective import SampledStart, SampledTrajectory
+from kinlearn.likelihood.sampled.walls import BetweenWalls
+from kinlearn.likelihood.shooting import Shooting
+from kinlearn.likelihood.trajectory import Trajectory
+from kinlearn.solvers.propagators import ExponentialStep, RungeKuttaStep
+from kinlearn.solvers.steps import Tableau
+from kinlearn.solvers.tableaux import TABLEAUX, TRAPEZOID, Multistep
+
+SCHEMES = ("auto", "exponential", "weak", "trajectory", *TABLEAUX)
+
+_FEWEST_FOR_WEAK, FEWEST_FOR_SECOND = 4, 9
+# Up to this many snapshots, an interpolant through them says little about the time between.
+_FEW_SNAPSHOTS = 8
+# Noise below this fraction of a field's spread is round-off to a one-step residual.
+_CLEAN = 1e-9
+# Pointwise derivatives bear this much noise, which includes single precision.
+_NEARLY_CLEAN = 1e-6
+
+
+def can_follow(observed: Experiment) -> bool:
+    """Whether the whole trajectory can be fitted."""
+    return observed.modal or can_sample(observed) or coarse_grid(observed) is not None
+
+
+def is_short(observed: Experiment) -> bool:
+    return len(observed.data.t) <= _FEW_SNAPSHOTS
+
+
+def check(scheme: str, observed: Experiment, loss: str) -> None:
+    """Refuse data that the scheme cannot use."""
+    t, steps = observed.data.t, TABLEAUX[scheme].steps if scheme in TABLEAUX else 1
+    fewest = _FEWEST_FOR_WEAK if scheme == "weak" else steps + 1
+    if observed.dictionary.second:
+        require(
+            scheme != "trajectory",
+            "scheme=trajectory is for equations of first order in time. Use scheme=weak.",
+        )
+        require(
+            len(t) >= FEWEST_FOR_SECOND,
+            f"Second order in time needs at least {FEWEST_FOR_SECOND} snapshots, and the data has {len(t)}.",
+        )
+    require(
+        len(t) >= fewest,
+        f"scheme={scheme} needs at least {fewest} snapshots, and the data has {len(t)}.",
+    )
+    require(
+        steps == 1 or evenly_spaced(t),
+        f"scheme={scheme} needs evenly spaced snapshots. Allowed on this data: "
+        + ", ".join(name for name in SCHEMES if name not in TABLEAUX or TABLEAUX[name].steps == 1),
+    )
+    require(
+        scheme != "trajectory" or can_follow(observed),
+        "scheme=trajectory needs constant coefficients, and either periodic data with linear terms, or a "
+        "few hundred values that resolve a snapshot. scheme=weak takes any.",
+    )
+    require(
+        scheme not in ("weak", "trajectory") or loss == "l2",
+        f"scheme={scheme} is a Gaussian likelihood, so loss={loss} does not apply. Allowed: l2.",
+    )
+
+
+def choose(observed: Sequence[Experiment], loss: str) -> tuple[str, str]:
+    """The scheme for this data, and the reason."""
+    if loss == "l2" and all(map(can_sample, observed)):
+        return "trajectory", "it follows the noise of particles from one snapshot to the next"
+    noise = max(o.data.relative_noise for o in observed)
+    rate_dt = max(o.rate_dt for o in observed)
+    seen = f"noise is {100 * noise:.2g} % of the signal, and rate × Δt is " + (
+        "1 or more" if rate_dt > 0.9 else f"about {rate_dt:.2g}" if rate_dt else "lost in the noise"
+    )
+    if observed[0].dictionary.varying:
+        seen += "; model.coefficients couples the Fourier modes"
+    if observed[0].dictionary.second and loss == "l2":
+        return (
+            "weak",
+            f"{seen}; at time_order=2, the weak form needs no value of the first derivative in time",
+        )
+    if loss != "l2":
+        usual = choose(observed, "l2")[0]
+        instead = f", which rules out scheme={usual}, the choice with loss=l2" * (
+            usual != "exponential"
+        )
+        return "exponential", f"{seen}; loss={loss} needs a residual at each point{instead}"
+    if all(o.modal for o in observed):
+        if noise < _CLEAN:
+            return "exponential", f"{seen}; exp(Δt A) has no time bias, however stiff the equation"
+        return "trajectory", f"{seen}; fitting the whole trajectory averages the noise out best"
+    exact = noise < _NEARLY_CLEAN and max(map(_quadrature_error, observed)) < _NEARLY_CLEAN
+    if not exact and all(is_short(o) and can_follow(o) for o in observed):
+        return "trajectory", f"{seen}; so few snapshots need the equation integrated between them"
+    short = max(len(o.data.t) for o in observed) < _FEWEST_FOR_WEAK
+    if short or (observed[0].dictionary.varying and noise < _NEARLY_CLEAN):
+        return "exponential", f"{seen}; quadrature in time at each point keeps all detail in x"
+    return "weak", f"{seen}; the weak form needs no Fourier modes and differentiates no noise"
+
+
+def _quadrature_error(observed: Experiment) -> float:
+    """The relative error of integrating the snapshots' interpolant, fitted to decaying data."""
+    rate_dt, order = observed.rate_dt, min(len(observed.data.t), 8)
+    return 0.3 if rate_dt > 0.95 else rate_dt**order / 30
+
+
+def bias(table: Tableau, rate_dt: float) -> float:
+    """About the relative error of a time scheme. The Runge-Kutta pairs have the smaller constants."""
+    return rate_dt**table.order / (2 if isinstance(table, Multistep) else 20)
+
+
+def starter(scheme: str, observed: Experiment) -> Objective:
+    """A linear objective, whose solution is a safe start for the scheme's own."""
+    if scheme == "trajectory" and can_sample(observed):
+        return SampledStart(observed) if observed.data.grid.periodic else BetweenWalls(observed)
+    if scheme in ("trajectory", "weak") and len(observed.data.t) >= _FEWEST_FOR_WEAK:
+        return WeakForm(observed, _quadrature_error(observed))
+    return Residual(observed, multistep_rule(TRAPEZOID, observed.data.t), observed.rate_dt**2 / 12)
+
+
+def objective(
+    scheme: str, observed: Experiment, loss: str, among_longer: bool = False
+) -> Objective:
+    """In the weak form, a short record that is `among_longer` ones is fitted as a trajectory."""
+    t, modal = observed.data.t, observed.modal and loss == "l2"
+    follows = scheme == "trajectory" or (scheme == "weak" and among_longer)
+    if scheme == "trajectory" and can_sample(observed):
+        return (
+            SampledTrajectory(observed) if observed.data.grid.periodic else BetweenWalls(observed)
+        )
+    if follows and observed.modal:
+        return Trajectory(observed)
+    if follows and (grid := coarse_grid(observed)):
+        return Shooting(observed, grid)
+    if scheme in ("trajectory", "weak"):
+        return WeakForm(observed, _quadrature_error(observed))
+    if scheme == "exponential":
+        if modal:
+            return OneStep(observed, ExponentialStep, 0.0)
+        return Residual(observed, quadrature_rule(t), _quadrature_error(observed), loss)
+    table = TABLEAUX[scheme]
+    truncation = bias(table, observed.rate_dt)
+    if isinstance(table, Multistep):
+        return Residual(observed, multistep_rule(table, t), truncation, loss)
+    if modal:
+        return OneStep(observed, partial(RungeKuttaStep, table=table), truncation)
+    return Residual(observed, multistep_rule(TRAPEZOID, t), truncation, loss, table)

@@ -1,0 +1,253 @@
+"""Data sets: any supported file in, NetCDF out."""
+
+import glob
+import io
+import json
+import re
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from os.path import commonprefix
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kinlearn.data.atomic import check_format, write_bytes
+from kinlearn.data.dataset import Dataset
+from kinlearn.data.names import field_name
+from kinlearn.data.particles.sums import summed
+from kinlearn.data.variables import Budget, Contents, ReadOptions, reading
+from kinlearn.errors import InputError, require
+from kinlearn.grids.grid import SPACE_AXES, Array, Grid
+from kinlearn.readers import series
+from kinlearn.readers.formats import hdf5, matlab, netcdf, numpy_files, octave
+from kinlearn.readers.formats.memory import in_seconds
+from kinlearn.readers.formats.source import ZIP, Source, members, unpacked
+from kinlearn.readers.given import on_grid
+from kinlearn.readers.layout import interpret
+from kinlearn.readers.particles.reading import particles_in
+from kinlearn.readers.particles.writing import write_particles
+from kinlearn.readers.roles import label_of, labels_of
+from kinlearn.readers.text import decoded
+from kinlearn.settings.limits import max_values
+from kinlearn.settings.progress import Progress
+
+FORMAT = 1
+MAX_FILES = 100_000
+
+Reader = Callable[[Source, ReadOptions], Contents]
+
+
+def _read_zip(source: Source, options: ReadOptions) -> Contents:
+    if "xl/workbook.xml" in (names := members(source)):
+        from kinlearn.readers.formats.spreadsheets import read_xlsx
+
+        return read_xlsx(source, options)
+    require("content.xml" not in names, "It is an OpenDocument file. Save it as .xlsx or .csv.")
+    return numpy_files.read_npz(source, options)
+
+
+def _read_text(source: Source, options: ReadOptions) -> Contents:
+    from kinlearn.readers.formats.tables import read_table
+
+    text = decoded(source.read(max_values(options.max_values)), options.encoding)
+    require(
+        "\0" not in text[:512], "This is no NetCDF, HDF5, NumPy, MATLAB or Excel file, and no text."
+    )
+    return (
+        octave.read_octave(text)
+        if octave.START.search(text[:10_000])
+        else read_table(text, options)
+    )
+
+
+# By the bytes that a file starts with, since suffixes are used loosely. The first match counts.
+_READERS: dict[bytes, Reader] = {
+    b"\x89HDF": hdf5.read_hdf5,
+    b"MATLAB 7.3": matlab.read_matlab_hdf5,
+    b"MATLAB 5": matlab.read_matlab,
+    **dict.fromkeys((b"CDF\x01", b"CDF\x02", b"CDF\x05"), netcdf.read_netcdf),
+    b"\x93NUMPY": numpy_files.read_npy,
+    ZIP: _read_zip,
+}
+# For binary files that start with no mark: MATLAB's version 4, and HDF5 after a block of the user's.
+_SUFFIXES: dict[str, Reader] = {
+    ".mat": matlab.read_matlab,
+    ".h5": hdf5.read_hdf5,
+    ".hdf5": hdf5.read_hdf5,
+}
+_REFUSALS = {
+    b"Octave-1-": "It is in Octave's binary format. Save it with save -v7, or as text.",
+    b"\xd0\xcf\x11\xe0": "It is in Excel's old format. Save it as .xlsx or .csv.",
+}
+
+
+class Loaded(NamedTuple):
+    """The trajectories and, if the simulator wrote them, the encoded true equation, for the metrics."""
+
+    datasets: list[Dataset]
+    truth: dict[str, Any] | None
+
+
+@contextmanager
+def about(name: object) -> Iterator[None]:
+    """An error in reading a file or in using it names the file."""
+    try:
+        yield
+    except MemoryError:
+        raise InputError(f"{name}: It is too large for the memory that is free.") from None
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def _contents(source: Source, options: ReadOptions) -> Contents:
+    head = source.head()
+    require(head, "The file is empty.")
+    for start, refusal in _REFUSALS.items():
+        require(not head.startswith(start), refusal)
+    wide = head.startswith((b"\xff\xfe", b"\xfe\xff"))
+    fallback = (
+        _SUFFIXES.get(source.path.suffix.lower(), _read_text)
+        if b"\0" in head and not wide
+        else _read_text
+    )
+    return next((reader for start, reader in _READERS.items() if head.startswith(start)), fallback)(
+        source, options
+    )
+
+
+def matching(paths: Sequence[Path]) -> Iterator[Path]:
+    """The files that these paths and patterns name. Those of a pattern are in natural order."""
+    for path in paths:
+        names = [str(path)] if path.exists() else glob.glob(str(path))  # noqa: PTH207
+        found = list(map(Path, sorted(names, key=series.natural)))
+        require(found or not re.search(r"[*?\[]", str(path)), f"No file matches {path}.")
+        require(len(found) <= MAX_FILES, f"Over {MAX_FILES:,} files match {path}.")
+        for one in found or [path]:
+            require(
+                one.is_file(),
+                f"{one} is not a file."
+                + f" For the files in it, write {one / '*'}." * one.is_dir(),
+            )
+            yield one
+
+
+def _as_groups(files: dict[Path, Contents]) -> Contents:
+    """Each file as a numbered group: by the one number in which the names differ, or else in their order."""
+    names = [str(path) for path in files]
+    numbers = [series.NUMBER.findall(name) for name in names]
+    alike = len({series.NUMBER.sub("0", name) for name in names}) == 1
+    varying = [column for column in zip(*numbers, strict=False) if len(set(map(float, column))) > 1]
+    numbered = alike and len(varying) == 1 and len(set(map(float, varying[0]))) == len(names)
+    start = re.sub(r"[\d.]+$", "", commonprefix(names)).rpartition("/")[2] if numbered else "file "
+    steps = varying[0] if numbered else [str(n + 1) for n in range(len(names))]
+    variables = {
+        f"{start}{step}/{name}": replace(one, label=label_of(name, one))
+        for step, contents in zip(steps, files.values(), strict=True)
+        for name, one in contents.variables.items()
+    }
+    return next(iter(files.values()))._replace(variables=variables)
+
+
+def opened(paths: Sequence[Path], options: ReadOptions) -> dict[str, Contents]:
+    """The contents of each file, by its name. Files that each hold one snapshot come as one."""
+    files = {}
+    for path in matching(paths):
+        with about(path), reading():
+            sources = unpacked(Source(path), max_values(options.max_values))
+        for source in sorted(sources, key=lambda one: series.natural(str(one.path))):
+            with about(source.path if sources[1:] else path), reading():
+                files[source.path if sources[1:] else path] = _contents(source, options)
+    if len(files) > 1 and all(
+        series.lacks_time(contents.variables, options) for contents in files.values()
+    ):
+        return {", ".join(map(str, paths[:3])) + ", …" * bool(paths[3:]): _as_groups(files)}
+    return {str(path): contents for path, contents in files.items()}
+
+
+def from_contents(
+    contents: Contents, options: ReadOptions, limit: int | None, progress: Progress | None = None
+) -> list[Dataset]:
+    """The trajectories in these variables. kinlearn's own files say more in their attributes."""
+    contents = contents._replace(
+        variables={name: in_seconds(one) for name, one in contents.variables.items()}
+    )
+    if "kinlearn_format" in (attributes := contents.attributes):
+        check_format("The file", attributes["kinlearn_format"], FORMAT)
+    if particles := particles_in(contents.variables, options, limit):
+        if "domain" in attributes and "kinlearn_format" in attributes and not options.domain:
+            options = replace(options, domain=tuple(map(float, attributes["domain"])))
+        return [summed(particles, options, progress)]
+    require(not options.domain, "data.domain is for lists of particles. data.window cuts a field.")
+    variables = (contents := series.stacked(contents, options)).variables
+    if "kinlearn_format" in attributes:
+        options = replace(options, staggered=options.staggered or False)
+        if options.given is None:
+            given = str(attributes.get("given", "")).split()
+            options = replace(options, given=tuple(name for name in given if name in variables))
+        if options.periodic is None:  # periodic axes are checked again: the file may have been cut
+            axes = (axis for axis in SPACE_AXES if axis in variables)
+            flags = zip(axes, np.atleast_1d(attributes["periodic"]), strict=False)
+            options = replace(
+                options, periodic={axis: False for axis, periodic in flags if not periodic}
+            )
+    return interpret(contents, options, limit)
+
+
+def read_datasets(
+    paths: Sequence[Path],
+    options: ReadOptions,
+    wanted: Collection[str] = (),
+    progress: Progress | None = None,
+) -> Loaded:
+    """`wanted` are read as given fields where a file has them, unless the options name those."""
+    datasets, truth, limit = list[Dataset](), None, max_values(options.max_values)
+    for name, contents in opened(paths, options).items():
+        with about(name):
+            found = tuple(
+                label
+                for label in dict.fromkeys(labels_of(contents.variables).values())
+                if field_name(label) in wanted
+            )
+            own = replace(options, given=found) if options.given is None and found else options
+            with reading():
+                truth = (
+                    truth
+                    if datasets
+                    else json.loads(contents.attributes.get("true_equation", "null"))
+                )
+            datasets += from_contents(contents, own, limit, progress)
+    return Loaded(datasets, truth)
+
+
+def read_given(path: Path, name: str, grid: Grid) -> tuple[Array, Array]:
+    """The times of one given field, and its values on the grid."""
+    contents = next(iter(opened([path], ReadOptions()).values()))
+    with about(path):
+        return on_grid(
+            name,
+            Budget(max_values()).guarded(series.stacked(contents, ReadOptions()).variables),
+            grid,
+        )
+
+
+def write_dataset(path: Path, data: Dataset, truth: dict[str, Any] | None = None) -> None:
+    """NetCDF with the axes t, v, x, y and z, or with the data's particles. `truth` is an encoded equation."""
+    require(
+        path.suffix.lower() in (".nc", ".nc4", ".h5", ".hdf5"),
+        f"{path} would be NetCDF, so it has to end in .nc.",
+    )
+    periodic = np.squeeze([int(axis.periodic) for axis in data.grid.axes])[()]
+    attributes: dict[str, Any] = {"kinlearn_format": FORMAT, "periodic": periodic}
+    if data.given:
+        attributes["given"] = " ".join(data.given)
+    if truth:
+        attributes["true_equation"] = json.dumps(truth)
+    # The HDF5 library crashes the process if a write fails, so it never touches the disk.
+    content = io.BytesIO()
+    if data.sampling and data.sampling.particles:
+        write_particles(content, data.sampling.particles, data.grid, attributes)
+    else:
+        data.to_xarray().assign_attrs(attributes).to_netcdf(content, engine="h5netcdf")
+    write_bytes(path, content.getbuffer())

@@ -1,0 +1,153 @@
+"""From named arrays, as a file holds them, to a Dataset for each trajectory."""
+
+from collections.abc import Mapping
+
+from kinlearn.data.dataset import Dataset
+from kinlearn.data.names import FIELD_ROLES, field_name, listed
+from kinlearn.data.variables import Budget, Contents, ReadOptions, Variables, sizes
+from kinlearn.errors import require
+from kinlearn.grids.grid import Array
+from kinlearn.readers.axes import Axes
+from kinlearn.readers.axis_order import arrangement, ordered
+from kinlearn.readers.fields import choose_fields
+from kinlearn.readers.finishing import finished
+from kinlearn.readers.given import placed
+from kinlearn.readers.particles.counts import deviations_in
+from kinlearn.readers.roles import label_of, roles_for, unit_of, with_whole_names
+
+_MOST_COMPONENTS = 16
+
+
+def _notes(used: Mapping[str, str], left_out: Mapping[str, str], assumed: str | None) -> list[str]:
+    notes = []
+    if renamed := [f"{name} as {role}" for role, name in used.items() if role != name]:
+        notes.append(f"Read {', '.join(renamed)}.")
+    if left_out:
+        names = (f"{name} ({reason})" if reason else name for name, reason in left_out.items())
+        notes.append(f"Left out {listed(names)}. data.fields chooses the fields.")
+    if assumed:
+        notes.append(
+            f"Some axes are equally long, so the order was taken to be {assumed}. Set data.axes if that is wrong."
+        )
+    return notes
+
+
+def _given_names(variables: Variables, options: ReadOptions) -> dict[str, str]:
+    """The variable of each given field."""
+    for name in options.given or ():
+        taken = name in (*(options.fields or ()), *options.names.values())
+        require(not taken, f"{name} is in data.given, and is also named as a field or an axis.")
+    return {field_name(label_of(name, variables[name])): name for name in options.given or ()}
+
+
+def _fields(
+    variables: Variables, names: Mapping[str, str], axes: Axes, options: ReadOptions
+) -> tuple[dict[str, Array], str | None]:
+    """Each on the axes (b, c, t, v, x, y, z) that it has, and an order that had to be assumed."""
+    fields, assumed, beside_v = dict[str, Array](), None, len(axes.further) + 1 + len(axes.space)
+    for field, name in names.items():
+        has_v = axes.grid.kinetic and (not fields or len(sizes(variables[name])) > beside_v)
+        lines = {axis: axes.lines[axis] for axis in (*axes.further, "t", *"v" * has_v, *axes.space)}
+        lines |= {"x": axes.lines["x_g"]} if field == "g" and "x_g" in axes.lines else {}
+        lengths: dict[str, int | None] = {axis: line.length for axis, line in lines.items()}
+        lengths |= {} if "t" in axes.roles else {"t": None}
+        stored = (
+            arrangement(name, variables[name], lengths, axes.roles, options, axes.mesh)
+            if fields
+            else axes.main
+        )
+        require(
+            stored.sizes["t"] == lines["t"].length,
+            f"The fields disagree in their number of snapshots: {next(iter(names))} has {lines['t'].length}, "
+            f"{field} has {stored.sizes['t']}.",
+        )
+        fields[field] = ordered(
+            name, variables[name], stored, {axis: line.order for axis, line in lines.items()}
+        )
+        assumed = assumed or ("".join(stored.sizes) if stored.assumed else None)
+    return fields, assumed
+
+
+def _components(fields: Mapping[str, Array], position: int) -> dict[str, Array]:
+    """A field for each entry along an axis, numbered from 1."""
+    count = sum(u.shape[position] for u in fields.values())
+    require(
+        count <= _MOST_COMPONENTS,
+        f"The axis c would give {count} fields. Allowed: {_MOST_COMPONENTS}.",
+    )
+    return {
+        f"{name}{n + 1}": u.take(n, position)
+        for name, u in fields.items()
+        for n in range(u.shape[position])
+    }
+
+
+def interpret(contents: Contents, options: ReadOptions, limit: int | None = None) -> list[Dataset]:
+    """The trajectories that these variables describe. Those that are read may hold `limit` values."""
+    stored = (budget := Budget(limit)).guarded(contents.variables)
+    options = with_whole_names(options, stored)
+    inputs = _given_names(stored, options)
+    std, relative = deviations_in(stored, options) or (None, False)
+    variables = {name: one for name, one in stored.items() if name not in (*inputs.values(), std)}
+    roles = roles_for(variables, options)
+    names, left_out = choose_fields(variables, roles, options)
+    for name in (*names.values(), *inputs.values()):
+        budget.spend(name, stored[name])
+    axes = Axes(variables, roles, names, options)
+    if axes.grid.kinetic and list(names) == ["u"] and ("u" not in roles or options.names.get("f")):
+        names = {"f": names["u"]}
+    fields, assumed = _fields(variables, names, axes, options)
+    if std and sizes(stored[std]) != sizes(stored[next(iter(names.values()))]):
+        require(
+            not options.std,
+            f"{std} has the shape {stored[std].shape}, which is not that of the field.",
+        )
+        left_out[std], std = "of another shape", None
+    deviations = (
+        {relative: _fields(stored, {next(iter(names)): std}, axes, options)[0].popitem()[1]}
+        if std
+        else {}
+    )
+    used = (
+        {role: name for role, name in axes.roles.items() if role not in ("w", "x_g", *FIELD_ROLES)}
+        | names
+        | ({"its standard deviation": std} if std else {})
+    )
+    notes = (*contents.notes, *axes.notes, *_notes(used, left_out, assumed))
+    units = {
+        role: unit
+        for role, name in (used | inputs).items()
+        if (unit := unit_of(name, stored[name]))
+    }
+    units = {
+        role.removeprefix("d") if role in axes.roles else role: unit for role, unit in units.items()
+    }
+    fields = _components(fields, len(axes.further) - 1) if "c" in axes.further else fields
+    clashes = [
+        name for name in inputs if name in (*fields, "t", *axes.space, *axes.grid.velocities)
+    ]
+    require(
+        not clashes,
+        f"The given {', '.join(clashes)} has the name of a field or an axis. Rename it in the file.",
+    )
+    lines = {axis: axes.lines[axis] for axis in ("b", "t", "v", *axes.space) if axis in axes.lines}
+    given = {
+        n: placed(name, stored[name], lines, roles, options, axes.mesh)
+        for n, name in inputs.items()
+    }
+    own = (roles["x_g"], axes.lines["x_g"].points) if "x_g" in axes.lines else None
+
+    def trajectory(index: int | slice) -> Dataset:
+        picked, known = (
+            {name: u[index] for name, u in arrays.items()} for arrays in (fields, given)
+        )
+        data = Dataset(axes.grid, lines["t"].points, picked, notes, known, units, axes.bins)
+        return finished(
+            data,
+            own,
+            options,
+            axes.velocity_edges,
+            {key: u[index] for key, u in deviations.items()},
+        )
+
+    return list(map(trajectory, range(lines["b"].length) if "b" in lines else [slice(None)]))

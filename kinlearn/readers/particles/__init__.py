@@ -1,0 +1,1 @@
+"""Lists of particles and histograms, as files hold them."""

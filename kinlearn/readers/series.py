@@ -1,0 +1,217 @@
+"""Snapshots that are stored one by one, in numbered groups, arrays, cells or files, stacked along time."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from kinlearn.data.names import (
+    FIELD_ROLES,
+    SPACINGS,
+    VELOCITIES,
+    listed,
+    rank,
+    roles_of,
+)
+from kinlearn.data.variables import (
+    Contents,
+    ReadOptions,
+    Stored,
+    Variable,
+    Variables,
+    numbers,
+    sizes,
+)
+from kinlearn.errors import require
+from kinlearn.grids.grid import SPACE_AXES, Array
+from kinlearn.readers.roles import label_of
+
+NUMBER = re.compile(r"\d+(?:\.\d+)?(?:[eE][-+]?\d+)?")
+# For each number in a name, the variable.
+Members = dict[float, str]
+
+_COORDINATES = (*SPACE_AXES, *VELOCITIES, "w", "x_g", *SPACINGS)
+
+
+def natural(name: str) -> list[object]:
+    """A key that sorts u_2 before u_10."""
+    words, found = NUMBER.split(name), NUMBER.findall(name)
+    return [part for pair in zip(words, [*map(float, found), -1.0], strict=True) for part in pair]
+
+
+def families(variables: Variables) -> dict[tuple[str, str], Members]:
+    """The variables whose names differ in one number, by what stands before and after it."""
+    found: dict[tuple[str, str], Members] = defaultdict(dict)
+    for name in variables:
+        for match in NUMBER.finditer(name):
+            found[name[: match.start()], name[match.end() :]][float(match[0])] = name
+    return {
+        key: dict(sorted(members.items())) for key, members in found.items() if len(members) > 1
+    }
+
+
+def joined_name(before: str, after: str) -> str:
+    """`step_3/u` gives `u`, and so do `u_3`, `u/3` and `u{3}`."""
+    own = re.sub(r"(?:[_ /{(-]+(?:t|time)?[=_]?|(?<=\W)t=?|=)$", "", before)
+    return after.lstrip(")}/._ ") or own or "u"
+
+
+def _role(name: str, variable: Variable, options: ReadOptions) -> str | None:
+    label = label_of(name, variable)
+    stated = [role for role, own in options.names.items() if own in (name, label)]
+    found = [
+        role
+        for role in roles_of(label)
+        if role in FIELD_ROLES or role == "t" or len(sizes(variable)) < 2 or role == "x"
+    ]
+    role = next(iter(stated or found), None)
+    return None if role == "t" and not stated and not variable.is_scalar and label == "T" else role
+
+
+def space_dimensions(variables: Variables, options: ReadOptions) -> int:
+    """How many axes a snapshot can have."""
+    if options.letters:
+        return len(set(options.letters) - set("tb"))
+    roles = {_role(name, one, options) for name, one in variables.items() if sizes(one)}
+    return max(len(roles & set(SPACE_AXES)), 1) + bool(roles & set(VELOCITIES))
+
+
+def lacks_time(variables: Variables, options: ReadOptions) -> bool:
+    """Whether they are one snapshot."""
+    timed = any(
+        _role(name, one, options) == "t" and len(sizes(one)) == 1 for name, one in variables.items()
+    )
+    most = max((len(sizes(one)) for one in variables.values()), default=0)
+    return not timed and most <= space_dimensions(variables, options)
+
+
+def _stacked(members: Sequence[Variable], names: Sequence[str]) -> Array:
+    return np.stack(
+        [numbers(name, one, gaps=True).squeeze() for name, one in zip(names, members, strict=True)]
+    )
+
+
+def _instants(members: Sequence[Variable], names: Sequence[str]) -> Array:
+    """In the first one's unit, and since its date."""
+    import cftime
+
+    found, unit = _stacked(members, names).astype(float), members[0].unit
+    for index, one in enumerate(members):
+        dated = all(" since " in (text or "") for text in (unit, one.unit))
+        require(
+            dated or one.unit == unit, f"{names[0]} is in {unit}, and {names[index]} in {one.unit}."
+        )
+        if one.unit != unit:
+            found[index] = cftime.date2num(cftime.num2date(found[index], str(one.unit)), str(unit))
+    return found
+
+
+def _shared(members: Sequence[Variable], names: Sequence[str]) -> Array:
+    first = numbers(names[0], members[0])
+    for name, one in zip(names, members, strict=True):
+        require(
+            np.allclose(numbers(name, one), first, 0, 1e-6 * np.abs(first).max()),
+            f"{name} differs from {names[0]}. All snapshots have to be on one grid.",
+        )
+    return first
+
+
+def _joined(variables: Variables, names: list[str], role: str | None) -> Variable:
+    members = [variables[name] for name in names]
+    first, shape = members[0], [size for size in members[0].shape if size > 1]
+    for name, one in zip(names, members, strict=True):
+        if one.kind == "?":
+            return one
+        require(
+            [size for size in one.shape if size > 1] == shape,
+            f"{name} has shape {one.shape}, and {names[0]} has {first.shape}. All snapshots have to be on one grid.",
+        )
+    if role in _COORDINATES:
+        return replace(first, source=Stored(first.shape, float, partial(_shared, members, names)))
+    dims = first.dims and (
+        "t",
+        *(dim for dim, size in zip(first.dims, first.shape, strict=True) if size > 1),
+    )
+    read = partial(_instants if role == "t" else _stacked, members, names)
+    return replace(
+        first,
+        source=Stored((len(names), *shape), first.source.dtype, read),
+        dims=dims or ("t", *[""] * len(shape)),
+    )
+
+
+def numbered_times(
+    before: str, steps: Array, has_dt: bool, options: ReadOptions
+) -> dict[str, Variable]:
+    """The times where no snapshot states its own: the numbers in the names, if they can only be times."""
+    timed = rank(re.sub(r".*[^a-zA-Z]", "", before.rstrip("=_ ")), "t") == 0 and before.endswith(
+        "="
+    )
+    if options.dt or timed or (steps % 1).any():
+        return {
+            "t": Variable(
+                steps if not options.dt else options.dt * (steps - steps[0]) / np.diff(steps).min()
+            )
+        }
+    require(
+        has_dt and (np.diff(steps) == 1).all(),
+        f"The snapshots are numbered {listed([f'{n:g}' for n in steps[:3]])}, …, and have no times. "
+        "Give the time between the closest two as data.dt=NUMBER.",
+    )
+    return {}
+
+
+def stacked(contents: Contents, options: ReadOptions) -> Contents:
+    """The contents with each series of snapshots as one array, under the name that they share."""
+    variables, most = contents.variables, space_dimensions(contents.variables, options)
+    roles = {name: _role(name, one, options) for name, one in variables.items()}
+    clocks = [
+        sizes(one)[0]
+        for name, one in variables.items()
+        if roles[name] == "t" and len(sizes(one)) == 1
+    ]
+    numbered = families(variables)
+
+    def is_field(members: Members) -> bool:
+        one = variables[name := next(iter(members.values()))]
+        timed = not clocks or any(count - len(members) in (0, 1) for count in clocks)
+        named = set(members.values()) & {*options.names.values(), *(options.fields or ())}
+        return (
+            roles[name] not in (*_COORDINATES, "t")
+            and 0 < len(sizes(one)) <= most
+            and timed
+            and not named
+        )
+
+    series = [key for key, members in numbered.items() if is_field(members)]
+    whole = any(len(sizes(one)) > most for one in variables.values())
+    if not series or whole:
+        return contents
+    longest = max(series, key=lambda key: len(numbered[key]))
+    steps = list(numbered[longest])
+    found, used = {}, set[str]()
+    for key, members in numbered.items():
+        if (
+            len(members) < len(steps)
+            and key in series
+            and key[0] == longest[0]
+            and set(members) < set(steps)
+        ):
+            require(
+                False,
+                f"{key[0]}{min(set(steps) - set(members)):g}{key[1]} is missing, and the other snapshots have it.",
+            )
+        if list(members) == steps and not used & set(members.values()):
+            name, names = joined_name(*key), list(members.values())
+            first = variables[names[0]]
+            role = _role(name, first, options)
+            found[name], used = _joined(variables, names, role), used | set(names)
+            roles[name] = role
+    rest = {name: one for name, one in variables.items() if name not in used and name not in found}
+    if not clocks and not any(roles[name] == "t" for name in found):
+        found |= numbered_times(longest[0], np.array(steps), "dt" in roles.values(), options)
+    note = f"Took {len(steps)} snapshots, from {numbered[longest][steps[0]]} to {numbered[longest][steps[-1]]}."
+    return Contents({**rest, **found}, contents.attributes, (*contents.notes, note))

@@ -1,0 +1,1 @@
+"""Which terms, stencil and order in time the data supports."""

@@ -1,0 +1,121 @@
+"""From the model's settings and the data to the dictionary of candidate terms."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from kinlearn.data.dataset import Dataset
+from kinlearn.equations.defaults import takes_given_simply
+from kinlearn.equations.dictionary import Dictionary
+from kinlearn.equations.evaluation import Values
+from kinlearn.equations.expansion import Expansion
+from kinlearn.equations.models import MODELS, model_name
+from kinlearn.equations.operators import along_paths, base_words, given_terms
+from kinlearn.equations.readout import readout
+from kinlearn.equations.terms import HOLE, Derivative, Product, Rate, Term, rate_name
+from kinlearn.errors import require
+from kinlearn.grids.grid import Array, Grid
+from kinlearn.likelihood.problem import Problem
+from kinlearn.likelihood.settings import Settings
+from kinlearn.selection.profiles import with_profiles
+from kinlearn.selection.starts import first_fit
+from kinlearn.selection.statement import Statement, given_axes, shapes_of
+from kinlearn.settings.progress import Progress
+
+# The layers that are always built whole.
+FULL_LAYERS = 2
+
+
+def _rate_terms(fields: Sequence[str], grid: Grid) -> list[Term]:
+    """Damping, a moving medium, and viscous damping: `u_t`, `u_xt` and `u_xxt`."""
+    rates = [Rate(rate_name(field)) for field in fields]
+    return [
+        *rates,
+        *(Derivative(r, n * axis) for r in rates for axis in grid.names for n in (1, 2)),
+    ]
+
+
+class Candidates(Problem):
+    """The problem of all the terms that the network reaches on this data, and of the stated ones."""
+
+    def __init__(
+        self,
+        datasets: Sequence[Dataset],
+        settings: Settings,
+        progress: Progress | None = None,
+        stated: Statement = Statement(),  # noqa: B008
+    ) -> None:
+        options, first = settings.model, datasets[0]
+        model, fields = MODELS[model_name(options.name, first.grid)], list(first.fields)
+        grid = next((data.grid for data in datasets if not data.grid.periodic), first.grid)
+        base = base_words(options.operators or model.operators(grid), grid, fields, options.kernel)
+        given = given_terms(given_axes(datasets), grid)
+        # The network's inputs stay as they are, since its checkpoints have a weight for each.
+        taxis = along_paths(given_axes(datasets), grid) if settings.method_name == "search" else []
+        self._survivors: dict[int, set[Term]] = {}
+        if options.prune and options.layers > FULL_LAYERS:
+            fewer = replace(settings, model=replace(options, layers=options.layers - 1))
+            shallower = Candidates(datasets, fewer, progress, stated)
+            self._survivors = {**shallower._survivors, options.layers: shallower._words_in_use()}
+        # Particles that do not interact obey a linear equation.
+        linear = options.name != "kinetic" and all(
+            data.sampling and data.sampling.sums for data in datasets
+        )
+        self.expansion = Expansion(
+            (*base, *(Product((term, HOLE)) for term in (*given, *taxis))),
+            options.layers,
+            grid,
+            options.max_degree,
+            self._survivors,
+            lambda w: (
+                takes_given_simply(w)
+                and bool(
+                    options.operators
+                    or (model.common(w, len(fields)) and (w.degree <= 1 or not linear))
+                )
+            ),
+        )
+        extra = [*given, *_rate_terms([field for field in fields if field in stated.second], grid)]
+        reached = readout(self.expansion, fields, shapes_of(datasets, stated.second), extra)
+        self.readout, barred = stated.applied(
+            reached.with_imaginary_parts() if grid.in_parts else reached
+        )
+        constant = Dictionary(
+            self.readout.entries,
+            sums=self.readout.sums,
+            moments=model.moments,
+            second=stated.second,
+            ties=stated.ties if stated.ties and stated.ties.entries else None,
+            barred=barred,
+        )
+        super().__init__(
+            datasets,
+            with_profiles(constant, datasets, options, model.varying_order),
+            settings,
+            progress,
+        )
+        for observed in self.observed if constant.ties else ():
+            for span in observed.spans():
+                values = Values(observed.space, observed.at(span))
+                for field, term in (constant.entries[index] for index in constant.stated):
+                    require(
+                        values(term).abs().max() < 1e100,
+                        f"form.{field}: {term.name} is not finite on all of the data.",
+                    )
+
+    @property
+    def trainable(self) -> Array:
+        """Which entries a network starts with."""
+        dictionary, count = self.dictionary, len(self.dictionary.entries)
+        start = self.readout.start & np.isin(np.arange(count), list(dictionary.allowed))
+        start[dictionary.stated] = True
+        return start
+
+    def _words_in_use(self) -> set[Term]:
+        """The words behind the terms that a quick fit keeps: the sub-trees that are not small."""
+        used = np.unique(self.dictionary.owner[first_fit(self) != 0])
+        reached = sum(
+            np.abs(matrix[:, used]).sum(axis=1) for matrix in self.readout.matrices.values()
+        )
+        return {self.expansion.words[index] for index in np.flatnonzero(reached)}

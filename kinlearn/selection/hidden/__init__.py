@@ -1,0 +1,1 @@
+"""Which of diffusion, the telegraph equation and transport a density needs."""

@@ -1,0 +1,124 @@
+"""`method=search`: the sparse equation that the evidence favours, among the network's terms."""
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from kinlearn.errors import FitError
+from kinlearn.likelihood.experiment import LAYER
+from kinlearn.likelihood.history import History
+from kinlearn.likelihood.least_squares import Record
+from kinlearn.likelihood.problem import Problem
+from kinlearn.likelihood.schemes import can_follow
+from kinlearn.selection.estimate import Estimate
+from kinlearn.selection.one_speed import with_one_speed
+from kinlearn.selection.profiles import finer, is_better
+from kinlearn.selection.refinement import Refined, refine, settle
+from kinlearn.selection.solver_terms import with_solver_terms_hidden
+from kinlearn.selection.starts import first_fit
+from kinlearn.selection.stencil_choice import likeliest
+from kinlearn.selection.subsets import Linearisation, SubsetFit
+from kinlearn.solvers.tableaux import TABLEAUX
+
+# The weak form's quadrature fails from this relative error.
+_FAILING = 1e-2
+# A term that alone explains less than this share of the change may be making up for the quadrature.
+_SLIGHT = 0.05
+# An ill-posed equation costs as much as this many terms. Up to this many terms are barred to avoid one.
+_ILL_POSED, _MOST_BANS = 2, 4
+
+
+def _learn(problem: Problem, record: Record) -> Refined:
+    objective = problem.objective()
+    start = problem.dictionary.tied(np.zeros(problem.dictionary.size))
+    if not objective.linear:
+        with suppress(FitError):  # the solution of a first fit may blow up; that of no terms cannot
+            first = first_fit(problem, objective)
+            return refine(
+                Linearisation(objective.weighted(first), problem.dictionary, first), first, record
+            )
+        objective = problem.objective().weighted(start)
+    return refine(Linearisation(objective, problem.dictionary, start), start, record)
+
+
+def _quadrature_fails(problem: Problem, fit: SubsetFit) -> bool:
+    """Whether the weak form cannot follow the data in time. In an initial layer its own estimate of that
+    is too low, so a steep layer counts, and so does a mild one where the fit shows a fault."""
+    layer = max(observed.initial_layer for observed in problem.observed)
+    faulty = fit.misfits.max() > _FAILING**2
+    if any(observed.data.noisy for observed in problem.observed):
+        faulty |= layer > LAYER**2 or fit.shares.min(initial=1) < _SLIGHT
+    return bool(fit.model.objective.truncation > _FAILING or (layer > LAYER and faulty))
+
+
+def _by_trajectory(problem: Problem, refined: Refined, record: Record) -> tuple[Problem, Refined]:
+    """The fit of the whole trajectory, where the weak form fails and that does better."""
+    fit, reason = refined.fit, "the data changes too fast between snapshots for the weak form"
+    if not _quadrature_fails(problem, fit) or not all(map(can_follow, problem.observed)):
+        return problem, refined
+    other = problem.with_scheme("trajectory", reason)
+    with suppress(FitError):
+        found = _learn(other, record)
+        closer = found.fit.misfits.max() < fit.misfits.max() / 2
+        as_close = found.fit.misfits.max() <= max(fit.misfits.max(), _FAILING**2)
+        if found.converged and (closer or (as_close and found.fit.cost <= fit.cost + 1e-9)):
+            return other, found
+    return problem, refined
+
+
+def _on_finer_pieces(problem: Problem, refined: Refined, record: Record) -> Estimate:
+    if pieces := finer(problem, refined.fit, refined.theta):
+        fine_problem, start = pieces
+        model = Linearisation(fine_problem.objective(), fine_problem.dictionary, start)
+        fine = refine(model, start, record, model.dictionary.support(start))
+        if is_better(fine.fit, refined.fit):
+            return Estimate(
+                fine_problem, replace(fine, converged=fine.converged and refined.converged)
+            )
+    return Estimate(problem, refined)
+
+
+def _well_posed(found: Estimate, record: Record) -> Estimate:
+    """The best fit that is well posed, unless the evidence is clearly against it."""
+    first, other = found.refined.fit, found
+    allowed, dictionary = first.model.everything, found.problem.dictionary
+    for _ in range(_MOST_BANS):
+        fit = other.refined.fit
+        if not other.ill_posedness:
+            score = first.model.evidence.score(fit.squares) + fit.cost
+            return other if score <= first.score + _ILL_POSED else found
+        # The shortest waves follow the terms with the most derivatives.
+        if not (shown := sorted(fit.without.keys() - other.refined.hidden)):
+            break
+        worst = max(reversed(shown), key=lambda group: dictionary.entry(group)[1].order)
+        allowed -= {worst}
+        with suppress(FitError):
+            refined = settle(fit.model, fit.theta, fit.support - {worst}, record, allowed)
+            other = with_solver_terms_hidden(other._replace(refined=refined))
+    return found
+
+
+def search(problem: Problem, history: History) -> Estimate:
+    record = history.stage("refit")
+    refined = _learn(problem, record)
+    if problem.settings.scheme == "auto" and problem.scheme == "weak":
+        problem, refined = _by_trajectory(problem, refined, record)
+    # Shooting has a coarser grid than the data, on which the data's stencil means nothing.
+    shoots = problem.scheme == "trajectory" and not all(
+        observed.modal for observed in problem.observed
+    )
+    # A step from noisy snapshots amplifies their noise, and would favour whichever stencil damps it.
+    blurred = problem.scheme in (*TABLEAUX, "exponential") and any(
+        data.noisy for data in problem.datasets
+    )
+    if problem.dictionary.varying:
+        found = _on_finer_pieces(problem, refined, record)
+    elif problem.settings.stencil == "auto" and not (shoots or blurred or problem.sampled):
+        problem, refined, stencils = likeliest(problem, refined, partial(_learn, record=record))
+        found = Estimate(problem, refined, tuple(stencils))
+    else:
+        found = Estimate(problem, refined)
+    found = _well_posed(with_solver_terms_hidden(found), record)
+    return with_one_speed(found, record) if problem.sampled else found

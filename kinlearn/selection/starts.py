@@ -1,0 +1,147 @@
+"""Coefficients near enough to an objective's best for a linearisation around them to hold."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from kinlearn.equations.moments import streaming
+from kinlearn.equations.terms import Imaginary, Term
+from kinlearn.grids.grid import Array
+from kinlearn.likelihood.evidence import Evidence
+from kinlearn.likelihood.experiment import LAYER
+from kinlearn.likelihood.least_squares import refit, sums_of_squares
+from kinlearn.likelihood.objective import Objective
+from kinlearn.likelihood.problem import Problem
+from kinlearn.selection.discretisation import scheme_tolerance, small_terms
+from kinlearn.selection.stepwise import eliminate
+from kinlearn.selection.subsets import Linearisation
+
+# Rate × Δt from which snapshots do not resolve the fastest change.
+_UNRESOLVED = 0.7
+# A start is good enough once its misfit is below this share of the change.
+_FAIR = 0.1
+# Terms up to this complexity are simple: `u_xx`, `(u^2)_x` and `u^3`.
+_SIMPLE = 4
+# Particles are also tried with flights of these shares of the domain in a step, and this many collisions in the record.
+_FLIGHTS, _RELAXATIONS = np.geomspace(0.05, 0.8, 12), 5
+
+
+def _fitted(
+    problem: Problem,
+    objective: Objective,
+    theta: Array,
+    wanted: Callable[[Term], bool],
+    others: Iterable[Array] = (),
+) -> Array:
+    """The fit of θ's own terms and of all the wanted ones, from the best of θ, zero and the `others`."""
+    dictionary = problem.dictionary
+    more = {
+        index for index, (_, term) in enumerate(dictionary.entries) if wanted(term)
+    } & dictionary.allowed
+    support = dictionary.independent(
+        dictionary.support(theta) | more - frozenset().union(*dictionary.sums.values())
+    )
+    if not support:
+        return theta
+    columns = np.concatenate([dictionary.groups[group] for group in sorted(support)])
+    return refit(
+        objective,
+        Evidence(objective.blocks, len(theta)),
+        dictionary,
+        columns,
+        [theta, 0 * theta, *others],
+        lambda loss: None,
+    ).theta
+
+
+def _slight_diffusion(problem: Problem) -> Array:
+    """One cell's worth over the record. With none, a solution responds to diffusion by its noise alone."""
+    data, theta = problem.datasets[0], np.zeros(problem.dictionary.size)
+    for index, (field, term) in enumerate(problem.dictionary.entries):
+        if term.modal and term.order == 2 and term.fields == {field} and len(term.axes) == 1:
+            real = index in problem.dictionary.allowed and not isinstance(term, Imaginary)
+            theta[index] = real * data.grid.axis(*term.axes).spacing ** 2 / np.ptp(data.t)
+    return theta
+
+
+def _without_differences(problem: Problem, objective: Objective) -> Iterator[Array]:
+    """Fits of the simple terms that take no difference in time, which snapshots far apart would spoil."""
+    entries, start = problem.dictionary.entries, _slight_diffusion(problem)
+    periodic = all(data.grid.periodic for data in problem.datasets)
+    kept = [
+        i
+        for i, (_, term) in enumerate(entries)
+        if term.modal and term.order <= 2 and i not in problem.dictionary.sums
+    ]
+    if periodic and kept:  # mode by mode, which is quick
+        linear = problem.variant(
+            replace(problem.dictionary, entries=tuple(entries[i] for i in kept), sums={}, ties=None)
+        )
+        theta = np.zeros_like(start)
+        theta[kept] = _fitted(linear, linear.objective(), start[kept], lambda term: True)
+        yield problem.dictionary.tied(theta)
+    yield _fitted(problem, objective, start, lambda term: term.complexity <= _SIMPLE)
+    if periodic:
+        yield _fitted(
+            problem, objective, start, lambda term: term.complexity <= _SIMPLE or term.modal
+        )
+
+
+def _scanned_speeds(problem: Problem) -> Iterator[Array]:
+    """Where particles fly far between snapshots, the rule in time fails, and the residual has several valleys."""
+    data, entries = problem.datasets[0], problem.dictionary.entries
+    if data.grid.v is None or not problem.dictionary.moments:
+        return
+    signs = streaming(data.grid.names)
+    flight = np.array([signs.get(entry, 0) for entry in entries])
+    relaxes = np.array(list(map(problem.observed[0].layout.relaxes, entries)))
+    for share in _FLIGHTS:
+        speed = share * data.grid.length / (data.dt * np.abs(data.grid.v).max())
+        yield -speed * flight - _RELAXATIONS / np.ptp(data.t) * relaxes
+
+
+def _for_particles(problem: Problem, objective: Objective) -> Array:
+    """Flights at one speed, collisions and diffusion. Terms with more derivatives would start out fitting the noise."""
+    most, theta = 1 if problem.datasets[0].grid.kinetic else 2, np.zeros(problem.dictionary.size)
+    tied = problem.variant(problem.dictionary.sharing(streaming(problem.datasets[0].grid.names)))
+    theta = _fitted(tied, problem.starter(), theta, lambda term: term.order <= most)
+    return _fitted(
+        tied, objective, theta, lambda term: term.order <= most, _scanned_speeds(problem)
+    )
+
+
+def first_fit(problem: Problem, objective: Objective | None = None) -> Array:
+    dictionary = problem.dictionary
+    if problem.sampled:
+        return _for_particles(problem, objective or problem.objective())
+    model = Linearisation(problem.starter(), dictionary, np.zeros(dictionary.size))
+    fit = eliminate(model, model.everything)
+    best = fit.toggled(*small_terms(fit, scheme_tolerance(fit))).theta
+    if all(observed.modal for observed in problem.observed):
+        if all(o.rate_dt < _UNRESOLVED and o.initial_layer <= LAYER for o in problem.observed):
+            if objective is None or any(data.noisy for data in problem.datasets):
+                return best
+            # Without noise, only a linearisation at the optimum holds, and few terms get there cheaply.
+            return _fitted(problem, objective, best, lambda term: False)
+        # A linear scheme cannot follow stiff data, so it may have lost any of the simple terms.
+        return _fitted(
+            problem, objective or problem.objective(), best, lambda term: term.order <= 1
+        )
+    if objective is None or objective.linear or problem.scheme not in ("trajectory", "weak"):
+        return best
+    objective = objective.weighted(0 * best)
+    noise, energy = np.transpose(
+        [(2 * b.rows * b.noise, b.energy + 1e-200) for b in objective.blocks]
+    )
+
+    def misfit(theta: Array) -> float:
+        return float(
+            ((sums_of_squares(objective.factors(theta, np.arange(0))) - noise) / energy).sum()
+        )
+
+    least, others = misfit(best), _without_differences(problem, objective)
+    while least > _FAIR**2 and (other := next(others, None)) is not None:
+        if (found := misfit(other)) < least:
+            best, least = other, found
+    return best

@@ -1,0 +1,157 @@
+"""What the user states of the equation, read against the data: a form, excluded terms and the order in time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kinlearn.data.dataset import Dataset, Repaired
+from kinlearn.equations.algebra import Algebra
+from kinlearn.equations.arithmetic import Parameter
+from kinlearn.equations.dictionary import Ties
+from kinlearn.equations.equation import Entry
+from kinlearn.equations.forms import Form
+from kinlearn.equations.independence import Shape
+from kinlearn.equations.multiplication import Multiplication
+from kinlearn.equations.operators import base_words
+from kinlearn.equations.parser import Vocabulary, parse_form, pointing
+from kinlearn.equations.readout import Readout, algebra_for
+from kinlearn.equations.terms import Imaginary, Term, rate_name
+from kinlearn.errors import require
+from kinlearn.likelihood.settings import Settings
+
+
+def given_axes(datasets: Sequence[Dataset]) -> dict[str, tuple[str, ...]]:
+    """The axes along which each given field changes in some experiment. Coordinates are left out."""
+    names = datasets[0].grid.names
+    return {
+        name: tuple(
+            a for a in ("t", "v", *names) if any(a in data.given_axes[name] for data in datasets)
+        )
+        for name in datasets[0].given
+        if name not in ("t", *names)
+    }
+
+
+def shapes_of(datasets: Sequence[Dataset], second: frozenset[str]) -> dict[str, Shape]:
+    """Those of the fields, of the rates of the fields of second order, and of the given ones."""
+    first, axes = datasets[0], datasets[0].grid.names
+    shapes = {
+        n: Shape(k, all(d.has_zero_mean(n) for d in datasets)) for n, k in first.kinetic.items()
+    }
+    shapes |= {rate_name(name): shapes[name] for name in first.fields if name in second}
+    return shapes | {
+        name: Shape("v" in own, uniform=tuple(axis for axis in axes if axis not in own))
+        for name, own in given_axes(datasets).items()
+    }
+
+
+def _base(term: Term) -> Term:
+    return term.operand if isinstance(term, Imaginary) else term
+
+
+@dataclass(frozen=True)
+class Statement:
+    """`second` are the fields of second order in time, and `ties` the form's coefficients, to first
+    order in its parameters."""
+
+    second: frozenset[str] = frozenset()
+    excluded: frozenset[Term] = frozenset()
+    form: Form | None = None
+    ties: Ties | None = None
+
+    def applied(self, readout: Readout) -> tuple[Readout, frozenset[Entry]]:
+        """The readout with the stated terms, and the entries that may not appear.
+
+        Those are the excluded ones, all others in a complete form, and any that would change a stated
+        coefficient: the other part of a complex one, and a sum such as `lap(u)` or its parts.
+        """
+        stated = self.ties.entries if self.ties else ()
+        readout, complete = readout.extended(stated), self.form.complete if self.form else ()
+        entries, named = readout.entries, {(field, _base(term)) for field, term in stated}
+        for field, term in named:
+            require(
+                term not in self.excluded, f"{term.name} is in form.{field}, and also in exclude."
+            )
+        closed = {
+            index
+            for index, (field, term) in enumerate(entries)
+            if field in complete or _base(term) in self.excluded or (field, _base(term)) in named
+        }
+        sums = {s: parts for s, parts in readout.sums.items() if closed.isdisjoint({s, *parts})}
+        parts = (
+            p
+            for s in closed & readout.sums.keys()
+            if entries[s][1].operators
+            for p in readout.sums[s]
+        )
+        closed |= {*parts, *(readout.sums.keys() - sums.keys())}
+        sums = {s: parts for s, parts in sums.items() if closed.isdisjoint(parts)}
+        barred = frozenset(entries[index] for index in closed).difference(stated)
+        return replace(
+            readout,
+            sums=sums,
+            composed=readout.composed & ~np.isin(np.arange(len(entries)), list(closed)),
+        ), barred
+
+    def on(self, data: Repaired) -> Repaired:
+        """The data with each coordinate that the form uses as a given field."""
+        used = (
+            frozenset().union(*(tree.given for tree in self.form.trees.values()))
+            if self.form
+            else ()
+        )
+        points = {"t": data.t.reshape(-1, *(1 for _ in data.grid.axes)), **data.grid.coordinates()}
+        zero = np.zeros((len(data.t), *data.grid.shape)) if points.keys() & set(used) else 0
+        given = {name: values + zero for name, values in points.items() if name in used}
+        given = {
+            n: np.stack([u, 0 * u], axis=1) if data.grid.in_parts else u for n, u in given.items()
+        }
+        return replace(data, given={**data.given, **given}) if given else data
+
+
+def _excluded(text: str, names: Vocabulary, data: Dataset, algebra: Algebra) -> list[Term]:
+    tree, _ = parse_form("exclude", text, names, data.grid.in_parts, data.grid.kinetic)
+    for node in tree.nodes:
+        if isinstance(node, Parameter):
+            known = ", ".join([*names.fields, *names.given])
+            raise pointing(
+                "exclude", text, node.position, f"{node.label} is none of the fields {known}"
+            )
+    require(
+        data.grid.kinetic or not tree.needs_velocities,
+        f"exclude: {text} needs velocities, and the data has none.",
+    )
+    return list(Multiplication("exclude", algebra, {})(tree))
+
+
+def statement(datasets: Sequence[Dataset], settings: Settings) -> Statement:
+    first, fields = datasets[0], list(datasets[0].fields)
+    second = frozenset(fields if settings.time_order == 2 else ())
+    if not (texts := settings.forms(fields)) and not settings.exclude:
+        return Statement(second)
+    for field in texts:
+        require(
+            field in fields,
+            f"form.{field}: the model has no field {field}. Allowed: {', '.join(fields)}."
+            + " f itself is learned by model=kinetic." * (field == "f"),
+        )
+    listed = settings.model.operators
+    words = base_words(listed, first.grid, fields, settings.model.kernel) if listed else ()
+    own = [op for word in words for op in word.operators if op.action and not op.symbolic]
+    names = Vocabulary(fields, first.grid.names, own, list(first.given))
+    algebra = algebra_for(first.grid, shapes_of(datasets, frozenset(fields)))
+    form = Form(texts, names, algebra, first.grid) if texts else None
+    rates = (
+        frozenset().union(*(tree.rates for tree in form.trees.values())) if form else frozenset()
+    )
+    require(
+        not rates or settings.time_order != 1,
+        "The form has a time derivative, so it cannot have time_order=1.",
+    )
+    excluded = (
+        term
+        for text in settings.exclude or ()
+        for term in _excluded(str(text), names, first, algebra)
+    )
+    return Statement(second | rates, frozenset(excluded), form)

@@ -1,0 +1,104 @@
+"""The fits to particles go through the record one snapshot at a time."""
+
+import gc
+import os
+from contextlib import suppress
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from particles import counts, particles
+
+import kinlearn
+from kinlearn.likelihood import schemes
+from kinlearn.likelihood.hidden.experiment import DensityExperiment
+from kinlearn.likelihood.hidden.innovations import Innovations, stretches
+from kinlearn.likelihood.sampled import tape
+from kinlearn.likelihood.sampled.objective import SampledTrajectory
+
+SHAPES = st.lists(st.integers(0, 4), min_size=1, max_size=3)
+
+
+@given(st.lists(st.lists(SHAPES, max_size=3), max_size=4), st.integers(0, 4), st.integers(0, 6))
+def test_a_tape_gives_back_what_it_was_given(shapes, start, stop):
+    random, kept, records = np.random.default_rng(0), tape.Tape(), []
+    for record in shapes:
+        kinds = float, np.complex64, complex
+        records.append(
+            [random.random(s[::-1]).T.astype(k) for s, k in zip(record, kinds, strict=False)]
+        )
+        kept.append(*records[-1])
+        kept.read(0)
+    for index, record in enumerate(records):
+        for found, array in zip(kept.read(index, slice(start, stop)), record, strict=True):
+            np.testing.assert_array_equal(found, array[start:stop], strict=True)
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a full device")  # noqa: PTH110
+def test_a_full_disk_is_named(monkeypatch):
+    with suppress(OSError), open("/dev/full", "w+b") as full:  # noqa: PTH123
+        monkeypatch.setattr(tape, "TemporaryFile", lambda: full)
+        with pytest.raises(OSError, match="No space left.*TMPDIR"):
+            tape.Tape().append(np.ones(3))
+
+
+def test_a_fit_leaves_no_file_open(monkeypatch, request):
+    files, opened = [], tape.TemporaryFile
+    monkeypatch.setattr(tape, "TemporaryFile", lambda: files.append(opened()) or files[-1])
+    request.addfinalizer(gc.enable)
+    gc.disable()
+    result = kinlearn.fit(kinlearn.load(counts(particles(5000, 0.01 * np.arange(6)), (32, 8))))
+    assert result.equations and files and all(file.closed for file in files)
+
+
+def test_slopes_on_uneven_snapshots_are_those_of_the_sum_of_squares(monkeypatch):
+    made = []
+    monkeypatch.setattr(
+        schemes, "SampledTrajectory", lambda o: made.append(o) or SampledTrajectory(o)
+    )
+    t = np.array([0, 1, 2, 4, 5, 8, 9]) * 0.008
+    result = kinlearn.fit(kinlearn.load(counts(particles(20_000, t), (32, 8))))
+    theta = np.array(
+        [result.equations[f].get(term.name, 0.0) for f, term in made[0].dictionary.entries]
+    )
+    objective, columns = SampledTrajectory(made[0]).weighted(theta), np.flatnonzero(theta)
+
+    def squares(point):
+        return np.square(objective.factors(point, columns[:0])[0]).sum()
+
+    (factor,) = objective.factors(theta := 1.02 * theta, columns)
+    steps = 1e-5 * np.eye(len(theta))[columns]
+    differences = [(squares(theta + step) - squares(theta - step)) / 2e-5 for step in steps]
+    np.testing.assert_allclose(2 * factor[:, -1] @ factor[:, :-1], differences, rtol=1e-4)
+    assert np.square(factor[:, -1]).sum() == pytest.approx(squares(theta))
+
+
+@pytest.mark.parametrize(("count", "error"), [(5, 1e-8), (64, 1e-8), (300, 0.1)])
+def test_innovations_are_white(count, error):
+    t = np.sort(np.random.default_rng(0).random(count))
+    lags = np.abs(t[:, None] - t)
+    matrices = np.array([1 + 0 * lags, np.exp(-3 * lags) * np.cos(9 * lags), np.sinc(20 * lags)])
+    matrices = 0.95 * matrices + 0.05 * np.eye(count)
+    whiten = Innovations(count, [matrices[:, own[:, None], own] for own in stretches(count)])
+    matrices += 1e-3 * np.eye(count)
+    white = whiten(whiten(matrices).mT)
+    assert np.sqrt(np.square(white - np.eye(count)).sum(axis=2).mean()) < 2 * error
+    np.testing.assert_allclose(whiten.log_determinants, np.linalg.slogdet(matrices)[1], rtol=error)
+    np.testing.assert_allclose(whiten.dependence, matrices.sum(axis=2).mean(axis=1), rtol=2 * error)
+
+
+def test_more_snapshots_of_the_same_positions_leave_the_error_bars_as_they_are():
+    arrays, errors = particles(10_000, np.linspace(0, 0.171, 301), 0.3, 1.4), []
+    for step in 15, 1:
+        result = kinlearn.fit(kinlearn.load({name: arrays[name][::step] for name in "tx"}))
+        errors.append(result.physics_std_errors["sigma_s"])
+        assert result.physics["sigma_s"] == pytest.approx(1.4, abs=4 * errors[-1])
+    assert errors[1] == pytest.approx(errors[0], rel=0.15)
+
+
+def test_a_wider_window_keeps_the_noise_that_persists():
+    arrays = particles(3000, 0.01 * np.arange(8), walls="absorbing")
+    window = DensityExperiment(kinlearn.load({name: arrays[name] for name in "tx"}, periodic=False))
+    carried = window.carried(1.0, [np.ones((len(window.detector.waves), 8, 8))])
+    assert carried.widened(0.3).blocks[0].inflation == pytest.approx(8, rel=0.05)
