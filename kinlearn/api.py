@@ -143,6 +143,12 @@ class Result:
         return limit.std_errors.named if limit and limit.std_errors else None
 
     @property
+    def solver_terms(self) -> dict[str, dict[str, Coefficient]]:
+        """The terms that were fitted too, and put down to the solver that made the data, like `equations`."""
+        solver = self._run.fit.solver
+        return {field: side for field, side in solver.terms.named.items() if side} if solver else {}
+
+    @property
     def notes(self) -> tuple[str, ...]:
         """What was noticed and dealt with, such as a key that had no effect."""
         return self._run.fit.notes

@@ -87,9 +87,9 @@ def data(
     else:
         paths = [source.path] if isinstance(source.path, str) else source.path
         require(paths, "data.path is an empty list.")
-        loaded = read_datasets(
-            [Path(path).expanduser() for path in paths], source, progress=progress
-        )
+        files = [Path(path).expanduser() for path in paths]
+        stated = fitted.form if isinstance(fitted.form, dict) else ()
+        loaded = read_datasets(files, source, progress=progress, fields=stated)
         datasets, truth = loaded.datasets, _stored_truth(loaded, paths[0])
     window, axes = source.window or (), datasets[0].grid.names
     require(

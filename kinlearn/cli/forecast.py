@@ -75,7 +75,10 @@ def _start(request: Request, run: Run) -> tuple[Dataset, str]:
                 options, periodic={a.name: False for a in fitted.grid.axes if not a.periodic}
             )
         data, *others = read_datasets(
-            [Path(request.data.path).expanduser()], options, run.fit.given
+            [Path(request.data.path).expanduser()],
+            options,
+            run.fit.given,
+            fields=run.fit.equation.terms,
         ).datasets
         data = replace(data, notes=(*data.notes, *["The first trajectory is used."] * bool(others)))
         print(data.summary(), end="\n\n")

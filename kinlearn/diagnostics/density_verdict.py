@@ -1,12 +1,13 @@
 """In words: which physics the data needs, what was assumed, and what not to trust."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from kinlearn.diagnostics.density_estimates import Estimates
-from kinlearn.diagnostics.diagnosis import stencil_note
-from kinlearn.diagnostics.outcome import FitWarning
+from kinlearn.diagnostics.notes import stencil_note
+from kinlearn.diagnostics.outcome import Fit, FitWarning
 from kinlearn.equations.transport import SYMBOLS
 from kinlearn.selection.hidden.comparison import Comparison
 
@@ -139,3 +140,13 @@ def warnings(
         )
     if not best.converged:
         yield FitWarning("not_converged", "The fit stopped before it settled.")
+
+
+def with_transport_advised(fit: Fit) -> Fit:
+    """The local fit of a density that transport explains. The advice takes the place of that in `poor_fit`."""
+    hint = "Linear transport with hidden velocities explains this density. Use model=micro_macro."
+    poor = next((warning for warning in fit.warnings if warning.code == "poor_fit"), None)
+    if not poor:
+        return replace(fit, notes=(*fit.notes, hint))
+    advised = FitWarning(poor.code, f"{poor.message.partition('. ')[0]}. {hint}")
+    return replace(fit, warnings=tuple(advised if w is poor else w for w in fit.warnings))

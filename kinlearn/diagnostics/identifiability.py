@@ -89,7 +89,8 @@ def _ambiguity(problem: Problem, fit: SubsetFit, other: SubsetFit, to_equation: 
     ours, theirs = fit.support - other.support, other.support - fit.support
     fields = " and ".join(dict.fromkeys(dictionary.entry(g)[0] for g in sorted(ours | theirs)))
     text = f"In the {fields}-equation, {_names(fit, theirs)} fits as well as {_names(fit, ours)}."
-    simpler = fit.cost < other.cost and fit.score - fit.cost > other.score - other.cost
+    closer = fit.score - fit.cost <= other.score - other.cost
+    simpler = len(ours) < len(theirs) or (fit.cost < other.cost and not closer)
     text += f" The one shown {'is the simpler' if simpler else 'fits a little better'}."
     if len(ours) == len(theirs) == 1 and not dictionary.varying:
         pairs = (fit, dictionary.entry(*ours)), (other, dictionary.entry(*theirs))
@@ -100,16 +101,24 @@ def _ambiguity(problem: Problem, fit: SubsetFit, other: SubsetFit, to_equation: 
             f" The data fixes only c[{_names(fit, ours)}] {kept / rival:+.4g} "
             f"c[{_names(fit, theirs)}] = {kept:.6g}."
         )
+    if len(other.support) > len(fit.support):
+        return f"{text} Data that changes its shape, such as two waves of different heights, would settle it."
     if len(frozenset().union(*(dictionary.entry(g)[1].fields for g in ours | theirs))) > 1:
         return f"{text} Data in which the fields are further from equilibrium would settle it."
     return f"{text} Data with more wavelengths in it, or with less noise, would settle it."
 
 
 def alternatives(refined: Refined) -> list[SubsetFit]:
-    """The best fit in the place of each of the terms shown, where the data does not rule it out."""
-    said, found = set(refined.hidden), []
-    for other in rivals(refined.fit):
-        if not said & (ours := refined.fit.support - other.support):
+    """The best fit in the place of each of the terms shown, where the data does not rule it out. Longer equations
+    that do as well are different physics, so each of the shortest is given."""
+    said, found = set(refined.numerical), []
+    others = sorted(
+        rivals(refined.fit), key=lambda other: max(len(other.support), len(refined.fit.support))
+    )
+    for other in others:
+        ours = refined.fit.support - other.support
+        as_short = len(refined.fit.support) < len(other.support) == len(others[0].support)
+        if not said & ours or (as_short and not ours & refined.numerical):
             said |= ours
             found.append(other)
     return found

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from kinlearn.diagnostics.diagnosis import GOOD_MISFIT
+from kinlearn.diagnostics.misfit import GOOD_MISFIT
 from kinlearn.equations.terms import Imaginary
 from kinlearn.selection.estimate import Estimate
 from kinlearn.selection.statement import Statement
@@ -30,7 +30,7 @@ def key_notes(found: Estimate, stated: Statement, cut_short: bool) -> Iterator[s
         )
     if network and settings.select is not None and not refined.converged:
         yield "select has no effect, since only a network that has converged is pruned."
-    if settings.tolerance and not refined.hidden and refined.fit.misfits.max() <= GOOD_MISFIT[0]:
+    if settings.tolerance and not refined.numerical and refined.fit.misfits.max() <= GOOD_MISFIT[0]:
         yield unneeded_tolerance(settings.tolerance)
     entries = found.problem.dictionary.entries
     candidates = {term.operand if isinstance(term, Imaginary) else term for _, term in entries}

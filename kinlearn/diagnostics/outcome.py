@@ -68,6 +68,17 @@ class Macroscopic:
     field: str = "rho"
 
 
+@dataclass(frozen=True, eq=False)
+class Solver:
+    """What the fit put down to the solver that made the data: a `stencil`, and further `terms`. They belong to a
+    grid with these `spacings`."""
+
+    stencil: str
+    spacings: tuple[float, ...]
+    terms: Equation
+    std_errors: Equation
+
+
 class Covariance(NamedTuple):
     """That of a form's parameters. A complex one has two rows, such as `a` and `a_imag`."""
 
@@ -103,3 +114,4 @@ class Fit:
     hidden: Hidden | None = None
     macroscopic: Macroscopic | None = None
     covariance: Covariance | None = None
+    solver: Solver | None = None

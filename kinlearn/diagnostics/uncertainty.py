@@ -109,6 +109,11 @@ def uncertainty(
     return Uncertainty(Equation(errors, equation.x), physics, np.array(shifts), moved)
 
 
+def solver_errors(found: Estimate, shifts: Array) -> Array:
+    """The standard error of each coefficient of the solver's terms. One that was set to the stencil's value has none."""
+    return np.linalg.norm(shifts, axis=0) * (found.refined.theta == 0)
+
+
 def term_evidence(found: Estimate) -> dict[str, dict[str, float]]:
     """For each term shown, the decimal logarithm of the odds against dropping it."""
     fit, dictionary = found.refined.fit, found.problem.dictionary

@@ -98,7 +98,8 @@ class Dictionary:
 
     `sums` maps an entry such as `lap(u)` to its parts, `u_xx` and `u_yy`. A fit holds the one or the
     others. `moments` are the fields that are averages of the others, and `second` those of second
-    order in time. The entries of `ties` are in every fit, and those that are `barred` in none.
+    order in time. The entries of `ties` are in every fit, and those that are `barred` in none. The fields
+    in `offset` vary by little of their size, as a temperature in kelvin does.
     """
 
     entries: tuple[Entry, ...]
@@ -109,6 +110,7 @@ class Dictionary:
     second: frozenset[str] = frozenset()
     ties: Ties | None = None
     barred: frozenset[Entry] = frozenset()
+    offset: frozenset[str] = frozenset()
 
     @cached_property
     def owner(self) -> Indices:

@@ -74,6 +74,13 @@ class Equation:
             sides[field][term] = sides[field].get(term, 0.0) + c
         return replace(self, terms=sides)
 
+    def plus(self, other: "Equation") -> "Equation":
+        """With the other's terms added."""
+        sides = {field: dict(side) for field, side in self.terms.items()}
+        for field, term, value in other:
+            sides[field][term] = sides[field].get(term, 0.0) + value
+        return replace(self, terms=sides, x=other.x if self.x is None else self.x)
+
     def as_system(self) -> "Equation":
         """What the solvers take: real coefficients, and u_tt = F as u_t = w and w_t = F, where w is called `u_t`."""
         sides = dict(self.in_parts().terms)

@@ -83,5 +83,5 @@ MODELS = {
 
 
 def model_name(stated: str, grid: Grid) -> str:
-    """`auto` is `micro_macro` for data with velocities, and `scalar` otherwise."""
+    """Where nothing else decides, `auto` is `micro_macro` for data with velocities, and `scalar` otherwise."""
     return stated if stated != "auto" else "micro_macro" if grid.kinetic else "scalar"

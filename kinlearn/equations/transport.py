@@ -18,6 +18,7 @@ from kinlearn.grids.grid import Array, Grid
 Fields = Mapping[str, Array]
 Physics = Mapping[str, Coefficient | None]
 
+_ROUND_OFF = 1e-14
 ABSENT = {"sigma_a": "rho", "source": "1"}
 SYMBOLS = {
     "eps": "ε",
@@ -125,4 +126,9 @@ def kinetic_physics(equation: Equation) -> Physics:
     if speed is None or others or (f == "f" and not linear):
         return {}
     gain = side.get(f"<{f}>", 0.0)
-    return _physics(speed, gain, -side.get(f, 0.0) - gain, side.get("1", 0.0))
+    absorption = -side.get(f, 0.0) - gain
+    if np.all(
+        np.abs(absorption) <= _ROUND_OFF * np.abs(gain)
+    ):  # as where a form ties gain and loss
+        absorption = 0.0
+    return _physics(speed, gain, absorption, side.get("1", 0.0))

@@ -9,10 +9,10 @@ import numpy as np
 from kinlearn.data.dataset import Dataset
 from kinlearn.diagnostics import density_verdict as verdict
 from kinlearn.diagnostics.density_estimates import estimates
-from kinlearn.diagnostics.diagnosis import GOOD_MISFIT
 from kinlearn.diagnostics.key_notes import unneeded_tolerance
+from kinlearn.diagnostics.misfit import GOOD_MISFIT
 from kinlearn.diagnostics.noise_summary import noise_summary
-from kinlearn.diagnostics.outcome import Fit, FitWarning, Hidden, Macroscopic
+from kinlearn.diagnostics.outcome import Fit, Hidden, Macroscopic
 from kinlearn.equations.moments import moments_of
 from kinlearn.equations.transport import ABSENT
 from kinlearn.errors import FitError, InputError, require
@@ -181,8 +181,4 @@ def with_hint(fit: Fit, datasets: Sequence[Dataset], settings: Settings) -> Fit:
         or comparison.rates(best).collisions < 0
     ):
         return fit
-    hint = "Linear transport with hidden velocities explains this density. Use model=micro_macro."
-    if not poor:
-        return replace(fit, notes=(*fit.notes, hint))
-    message = FitWarning(poor.code, f"{poor.message.partition('. ')[0]}. {hint}")
-    return replace(fit, warnings=tuple(message if w is poor else w for w in fit.warnings))
+    return verdict.with_transport_advised(fit)

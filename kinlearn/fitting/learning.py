@@ -1,7 +1,6 @@
 """Run a method as often as the statement needs: for each step of a form's parameters, and each order in time."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -59,7 +58,7 @@ def learn(
     datasets = [stated.on(data) for data in datasets]
     first = _with_form(datasets, settings, stated, history)
     if settings.time_order == "auto" and (fields := suspects(first.learned.found) - stated.second):
-        with suppress(FitError):
+        with first.learned.found.problem.trying("time_order=2"):
             second = _with_form(
                 datasets, settings, replace(stated, second=stated.second | fields), history
             )

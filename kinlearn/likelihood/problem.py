@@ -1,6 +1,7 @@
 """Data sets and a dictionary, prepared for fitting."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
@@ -10,6 +11,7 @@ import numpy as np
 from kinlearn.data.dataset import Dataset
 from kinlearn.equations.dictionary import Dictionary
 from kinlearn.equations.models import MODELS, model_name
+from kinlearn.errors import FitError
 from kinlearn.grids.grid import Array
 from kinlearn.likelihood import schemes
 from kinlearn.likelihood.experiment import Experiment
@@ -24,7 +26,8 @@ _SOLVER_ERROR = (1e-3, 0.1)
 
 
 class Problem:
-    """What every stage of a fit works on."""
+    """What every stage of a fit works on. It shares `failures` with its variants: why each hypothesis that
+    could not be fitted failed."""
 
     def __init__(
         self,
@@ -34,6 +37,7 @@ class Problem:
         progress: Progress | None = None,
     ) -> None:
         self.datasets, self.dictionary, self.settings = datasets, dictionary, settings
+        self.failures: dict[str, str] = {}
         self.model, self.progress = (
             MODELS[model_name(settings.model.name, datasets[0].grid)],
             progress,
@@ -65,6 +69,14 @@ class Problem:
         other.observed = [o.variant(dictionary, other.settings.stencil) for o in self.observed]
         other.penalties = penalty_rows(other.observed[0], self.settings.regularizer)
         return other
+
+    @contextmanager
+    def trying(self, hypothesis: str) -> Iterator[None]:
+        """Fit an alternative. If that fails, the search goes on without it, and the estimate's status says so."""
+        try:
+            yield
+        except FitError as error:
+            self.failures[hypothesis] = str(error)
 
     def with_scheme(self, scheme: str, reason: str) -> "Problem":
         other = copy(self)

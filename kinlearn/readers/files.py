@@ -195,29 +195,34 @@ def from_contents(
     return interpret(contents, options, limit)
 
 
+def _labels(contents: Contents, names: Collection[str]) -> tuple[str, ...]:
+    """What the file calls those of these fields that it has."""
+    labels = dict.fromkeys(labels_of(contents.variables).values())
+    return tuple(label for label in labels if field_name(label) in names)
+
+
 def read_datasets(
     paths: Sequence[Path],
     options: ReadOptions,
-    wanted: Collection[str] = (),
+    given: Collection[str] = (),
     progress: Progress | None = None,
+    fields: Collection[str] = (),
 ) -> Loaded:
-    """`wanted` are read as given fields where a file has them, unless the options name those."""
+    """`given` and `fields` are the names in an equation. Where a file has them, they are read as such, unless the
+    options say otherwise."""
     datasets, truth, limit = list[Dataset](), None, max_values(options.max_values)
     for name, contents in opened(paths, options).items():
         with about(name):
-            found = tuple(
-                label
-                for label in dict.fromkeys(labels_of(contents.variables).values())
-                if field_name(label) in wanted
-            )
-            own = replace(options, given=found) if options.given is None and found else options
-            with reading():
-                truth = (
-                    truth
-                    if datasets
-                    else json.loads(contents.attributes.get("true_equation", "null"))
-                )
-            datasets += from_contents(contents, own, limit, progress)
+            inputs = _labels(contents, given)
+            own = replace(options, given=inputs) if options.given is None and inputs else options
+            if not datasets:
+                with reading():
+                    truth = json.loads(contents.attributes.get("true_equation", "null"))
+            found = from_contents(contents, own, limit, progress)
+            coupled = _labels(contents, fields)
+            if options.fields is None and len(coupled) > len(found[0].fields):
+                found = from_contents(contents, replace(own, fields=coupled), limit, progress)
+            datasets += found
     return Loaded(datasets, truth)
 
 

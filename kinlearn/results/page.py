@@ -19,13 +19,14 @@ from kinlearn.results import figures, kinetic_figures, noise_figures, run_figure
 from kinlearn.results.density import macroscopic_run
 from kinlearn.results.idle_keys import applied_settings
 from kinlearn.results.notation import written
-from kinlearn.results.prediction import observed_fields, predict
+from kinlearn.results.prediction import MOST_MATRIX_VALUES, is_slow, observed_fields, predict
 from kinlearn.results.run import Run
 from kinlearn.results.terminal import (
     alternative_lines,
     coefficient_rows,
     noise_lines,
     physics_lines,
+    solver_lines,
     validity,
 )
 from kinlearn.solvers.etdrk4 import StepControl
@@ -41,7 +42,7 @@ Section = tuple[str, str, Figure | None]
 FORMAT = 1
 # The page's own prediction is a picture, so it is worth less accuracy and time than `predict`.
 _CONTROL = StepControl(tolerance=1e-6, evaluations=12_000)
-_MOST_SNAPSHOTS, _MOST_MATRIX_VALUES, _MOST_STEPPED_VALUES = 120, 6_000_000, 50_000
+_MOST_SNAPSHOTS, _MOST_STEPPED_VALUES = 120, 50_000
 
 
 def _pieces(latex: str) -> list[str]:
@@ -86,7 +87,7 @@ def _facts(run: Run) -> dict[str, Any]:
         "equations": _equations(run),
         "macroscopic": _macroscopic(run),
         "rows": coefficient_rows(run),
-        "physics": physics_lines(run),
+        "physics": [*solver_lines(run), *physics_lines(run)],
         "errors": run.errors or {},
         "noise": noise_lines(run),
         "alternatives": alternative_lines(run),
@@ -96,14 +97,6 @@ def _facts(run: Run) -> dict[str, Any]:
 def fragment(run: Run) -> str:
     """The equations, coefficients and warnings, for a notebook."""
     return _templates().get_template("result.html").render(_facts(run))
-
-
-def _is_large(run: Run, data: Dataset) -> bool:
-    """Whether integrating the equation would take far longer than fitting it."""
-    values, equation = sum(u[0].size for u in data.fields.values()), run.fit.equation
-    if data.grid.periodic and not equation.varies and all(term.modal for _, term, _ in equation):
-        return values**2 / data.grid.size > _MOST_MATRIX_VALUES
-    return len(data.grid.axes) > 1 and values > _MOST_STEPPED_VALUES
 
 
 def _real(data: Dataset) -> Dataset:
@@ -132,7 +125,7 @@ def _check(run: Run, data: Dataset) -> Iterator[Section]:
     alone = (
         partial(run_figures.pictures, _real(data.repaired)) if data.grid.axes[1:] else lambda: None
     )
-    if _is_large(run, data):
+    if is_slow(run.fit.equation, data, _MOST_STEPPED_VALUES if data.grid.axes[1:] else inf):
         yield (
             title,
             "The grid is too large to integrate the equation for this page. `kinlearn predict` does it.",
@@ -140,7 +133,7 @@ def _check(run: Run, data: Dataset) -> Iterator[Section]:
         )
         return
     if state := run.fit.hidden and run.fit.hidden.state:
-        stride = max(stride, len(data.t) * state.fields["g"][0].size // _MOST_MATRIX_VALUES)
+        stride = max(stride, len(data.t) * state.fields["g"][0].size // MOST_MATRIX_VALUES)
         stride = min(stride, len(data.t) - 1)
     try:
         prediction = predict(run.fit, data, data.t[::stride], control=_CONTROL)

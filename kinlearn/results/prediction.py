@@ -33,6 +33,8 @@ from kinlearn.solvers.stability import ill_posedness, instability
 _FEWEST_TO_FILTER = 9
 # An ill-posed equation gets this many evaluations of its right side.
 _HOPELESS = 4000
+# The matrices of all Fourier modes take about a second to exponentiate, if they have this many values.
+MOST_MATRIX_VALUES = 6_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +47,15 @@ class Prediction:
     final_errors: dict[str, float]
     notes: tuple[str, ...] = ()
     unstable: bool = False
+
+
+def is_slow(equation: Equation, data: Dataset, most_values: float) -> bool:
+    """Whether integrating the equation would take far longer than fitting it. One that has to be stepped may have
+    `most_values` in a snapshot."""
+    values = sum(u[0].size for u in data.fields.values())
+    if data.grid.periodic and not equation.varies and all(term.modal for _, term, _ in equation):
+        return values**2 / data.grid.size > MOST_MATRIX_VALUES
+    return values > most_values
 
 
 def state(fit: Fit, like: Dataset, values: Mapping[str, Any]) -> Dataset:
@@ -113,6 +124,7 @@ def integrate(
     inputs: Inputs,
     boundary: Boundary | None = None,
     control: StepControl | None = None,
+    stencil: str = "auto",
 ) -> Dataset:
     """The solution at the times `t`, from the data's first snapshot at `t[0]`."""
     start = {name: values[:1] for name, values in data.fields.items()}
@@ -120,7 +132,8 @@ def integrate(
         start[rate] = data.given[rate][:1] if rate in data.given else end_rate(data, name)[None]
 
     def solved(grid: Grid, edges: Edges | None, *notes: str) -> Dataset:
-        first, stepping = Dataset(grid, t[:1], start), Stepping(control=control or StepControl())
+        first = Dataset(grid, t[:1], start)
+        stepping = Stepping(stencil=stencil, control=control or StepControl())
         return replace(evolve(equation, first, t, inputs, edges, stepping), notes=notes)
 
     if data.grid.periodic and not boundary:
@@ -217,6 +230,24 @@ def in_fields_of(fit: Fit, data: Dataset) -> Dataset:
     )
 
 
+def _as_fitted(fit: Fit, data: Dataset) -> tuple[Equation, str, tuple[str, ...]]:
+    """The equation, the stencil and a note. A record on the fitted grid is repeated with the marks of its solver."""
+    solver, spacings = fit.solver, [axis.spacing for axis in data.grid.axes]
+    same_grid = (
+        solver
+        and len(solver.spacings) == len(spacings)
+        and np.allclose(solver.spacings, spacings, atol=0)
+    )
+    if not (solver and same_grid and len(data.t) > 1):
+        return fit.equation, "auto", ()
+    stencil = solver.stencil if data.grid.periodic else "auto"
+    marks = [f"stencil={stencil}"] * (stencil != "auto") + ["the solver's terms"] * bool(
+        solver.terms.entries
+    )
+    note = f"The data is on the fitted grid, so the prediction has {' and '.join(marks)}, as the fit had."
+    return fit.equation.plus(solver.terms), stencil, (note,) * bool(marks)
+
+
 def _errors(found: Dataset, expected: Dataset, ours: Array, theirs: Array) -> dict[str, float]:
     pairs = {name: (found.fields[name][ours], u[theirs]) for name, u in expected.fields.items()}
     return {
@@ -283,12 +314,14 @@ def predict(
         fit.equation, probed, float(np.ptp(t))
     ):  # no number of steps would do
         control = (control or StepControl())._replace(evaluations=_HOPELESS)
+    equation, stencil, notes = _as_fitted(fit, data)
     try:
-        found = integrate(fit.equation, known, t, inputs, boundary, control).joined()
+        found = integrate(equation, known, t, inputs, boundary, control, stencil).joined()
     except FitError as error:
         raise type(error)(f"{warning or ''} {error}".strip()) from None
     found = replace(
         found,
+        notes=(*found.notes, *notes),
         fields=MODELS[fit.model].to_data(found.fields, found.grid, fit.physics, list(data.fields)),
     )
     if (

@@ -15,6 +15,7 @@ from kinlearn.diagnostics.outcome import (
     Macroscopic,
     Measurement,
     NoiseSummary,
+    Solver,
 )
 from kinlearn.equations import encoding
 from kinlearn.equations.models import MODELS
@@ -45,6 +46,28 @@ def _limit(content: Mapping[str, Any]) -> Macroscopic | None:
     )
 
 
+def _encoded_solver(solver: Solver | None) -> dict[str, Any]:
+    if not solver:
+        return {"solver_terms": {}, "solver": None}
+    details = encoding.encode(solver.terms, solver.std_errors)
+    terms = {field: side for field, side in details.pop("equations").items() if side}
+    return {
+        "solver_terms": terms,
+        "solver": {"stencil": solver.stencil, "spacings": solver.spacings, **details},
+    }
+
+
+def _solver(content: Mapping[str, Any], operators: Sequence[Callable[..., Any]]) -> Solver | None:
+    if not content.get("solver"):
+        return None
+    sides = {field: content["solver_terms"].get(field, {}) for field in content["equations"]}
+    stored = {**content["solver"], "equations": sides}
+    terms = encoding.decode(stored, functions=operators)
+    return Solver(
+        stored["stencil"], tuple(stored["spacings"]), terms, encoding.decode(stored, "std_error")
+    )
+
+
 def _covariance(stored: Mapping[str, Any] | None) -> Covariance | None:
     if not stored:
         return None
@@ -61,6 +84,7 @@ def encode(run: Run) -> dict[str, Any]:
         "parameters": {name: encoding.estimate(*pair) for name, pair in fit.parameters.items()},
         "covariance": fit.covariance and fit.covariance._asdict(),
         **_encoded_limit(fit.macroscopic),
+        **_encoded_solver(fit.solver),
         "units": run.units,
         "given_axes": fit.given,
         "physics": fit.physics,
@@ -123,6 +147,7 @@ def decode(content: Mapping[str, Any], operators: Sequence[Callable[..., Any]]) 
         given={name: tuple(axes) for name, axes in content.get("given_axes", {}).items()},
         hidden=Hidden(**content["hidden"]) if content.get("hidden") else None,
         macroscopic=_limit(content),
+        solver=_solver(content, operators),
         covariance=_covariance(content.get("covariance")),
     )
     return Run(

@@ -92,6 +92,17 @@ def alternative_lines(run: Run) -> list[str]:
     ]
 
 
+def solver_lines(run: Run) -> list[str]:
+    """The terms that were fitted beside each equation, and put down to the data's solver."""
+    solver = run.fit.solver
+    sides = written(solver.terms, errors=solver.std_errors, bars=True) if solver else {}
+    return [
+        f"The data's solver adds to {left}: {right}"
+        for field, (left, right) in sides.items()
+        if solver and solver.terms.terms[field]
+    ]
+
+
 def validity(limit: Macroscopic, units: Mapping[str, str]) -> str:
     """On which times and lengths a macroscopic limit holds."""
     if not limit.time:
@@ -134,6 +145,7 @@ def describe(run: Run) -> str:
     parts = [
         f"Learned equation ({', '.join(how)}):",
         _equation_lines(fit),
+        "\n".join(fill(line, _WIDTH, subsequent_indent="      ") for line in solver_lines(run)),
         tabulate(coefficient_rows(run), headers="keys", disable_numparse=True),
         "\n".join(
             f"{field}-equation: Type-I error {pair.type_1:.3g} %, Type-II error {pair.type_2:.3g} %"

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from kinlearn.data.dataset import Dataset
-from kinlearn.equations.defaults import takes_given_simply
+from kinlearn.equations.defaults import takes_given_simply, usual_operators
 from kinlearn.equations.dictionary import Dictionary
 from kinlearn.equations.evaluation import Values
 from kinlearn.equations.expansion import Expansion
@@ -25,6 +25,8 @@ from kinlearn.settings.progress import Progress
 
 # The layers that are always built whole.
 FULL_LAYERS = 2
+# As a factor, a field is nearly constant if its standard deviation is below this share of its mean.
+_NEARLY_CONSTANT = 0.1
 
 
 def _rate_terms(fields: Sequence[str], grid: Grid) -> list[Term]:
@@ -34,6 +36,17 @@ def _rate_terms(fields: Sequence[str], grid: Grid) -> list[Term]:
         *rates,
         *(Derivative(r, n * axis) for r in rates for axis in grid.names for n in (1, 2)),
     ]
+
+
+def _offset_fields(datasets: Sequence[Dataset]) -> frozenset[str]:
+    """Those that are nearly constant, within each experiment and from one to the next."""
+    found = set()
+    for name in datasets[0].fields:
+        means = [data.fields[name].mean() for data in datasets]
+        spread = np.hypot(np.std(means), max(data.spread[name] for data in datasets))
+        if spread < _NEARLY_CONSTANT * abs(np.mean(means)):
+            found.add(name)
+    return frozenset(found)
 
 
 class Candidates(Problem):
@@ -49,7 +62,13 @@ class Candidates(Problem):
         options, first = settings.model, datasets[0]
         model, fields = MODELS[model_name(options.name, first.grid)], list(first.fields)
         grid = next((data.grid for data in datasets if not data.grid.periodic), first.grid)
-        base = base_words(options.operators or model.operators(grid), grid, fields, options.kernel)
+        # Particles that do not interact obey a linear equation.
+        stated_linear = stated.ties and all(term.modal for _, term in stated.ties.entries)
+        linear = bool(options.name != "kinetic" or stated_linear) and all(
+            data.sampling and data.sampling.sums for data in datasets
+        )
+        usual = usual_operators(grid) if linear and stated_linear else model.operators(grid)
+        base = base_words(options.operators or usual, grid, fields, options.kernel)
         given = given_terms(given_axes(datasets), grid)
         # The network's inputs stay as they are, since its checkpoints have a weight for each.
         taxis = along_paths(given_axes(datasets), grid) if settings.method_name == "search" else []
@@ -58,10 +77,6 @@ class Candidates(Problem):
             fewer = replace(settings, model=replace(options, layers=options.layers - 1))
             shallower = Candidates(datasets, fewer, progress, stated)
             self._survivors = {**shallower._survivors, options.layers: shallower._words_in_use()}
-        # Particles that do not interact obey a linear equation.
-        linear = options.name != "kinetic" and all(
-            data.sampling and data.sampling.sums for data in datasets
-        )
         self.expansion = Expansion(
             (*base, *(Product((term, HOLE)) for term in (*given, *taxis))),
             options.layers,
@@ -88,6 +103,7 @@ class Candidates(Problem):
             second=stated.second,
             ties=stated.ties if stated.ties and stated.ties.entries else None,
             barred=barred,
+            offset=_offset_fields(datasets),
         )
         super().__init__(
             datasets,

@@ -14,6 +14,13 @@ from kinlearn.solvers.stability import ill_posedness
 _RULED_OUT = 1e-3
 
 
+class Status(NamedTuple):
+    """Whether the fit settled, and why each alternative that could not be compared with it failed."""
+
+    converged: bool
+    failures: dict[str, str]
+
+
 class Estimate(NamedTuple):
     """The fit, the problem that it is in, and the stencils that were compared. `tied` is the fit that gave θ, if
     terms were made to share a coefficient after they were chosen."""
@@ -22,6 +29,10 @@ class Estimate(NamedTuple):
     refined: Refined
     stencils: tuple[Option, ...] = ()
     tied: SubsetFit | None = None
+
+    @property
+    def status(self) -> Status:
+        return Status(self.refined.converged, self.problem.failures)
 
     @property
     def may_be_low_order(self) -> bool:

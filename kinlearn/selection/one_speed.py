@@ -1,10 +1,8 @@
 """A particle has one speed, where the equations of f - ρ and ρ have four terms for its flight."""
 
-from contextlib import suppress
 from dataclasses import replace
 
 from kinlearn.equations.moments import streaming
-from kinlearn.errors import FitError
 from kinlearn.likelihood.least_squares import Record
 from kinlearn.selection.estimate import Estimate
 from kinlearn.selection.refinement import refine
@@ -24,7 +22,7 @@ def with_one_speed(found: Estimate, record: Record) -> Estimate:
     tied = dictionary.sharing(streaming(found.problem.datasets[0].grid.names))
     if tied is dictionary or not fit.support.issuperset(tied.stated):
         return found
-    with suppress(FitError):
+    with found.problem.trying("one speed for all terms of a flight"):
         start = stepwise(
             Linearisation(fit.model.objective, tied, theta), tied.allowed, [fit.support]
         )

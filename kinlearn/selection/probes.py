@@ -97,7 +97,7 @@ def missing_physics(problem: Problem, refined: Refined) -> str | None:
     shown = [
         share
         for group, share in zip(fit.without, fit.shares, strict=True)
-        if group not in refined.hidden
+        if group not in refined.numerical
     ]
     many = sum(u.size for data in problem.datasets for u in data.fields.values()) > _MANY_VALUES
     if not plain or fit.exact or min(shown, default=1) > (_VERY_WEAK if many else _WEAK):

@@ -43,13 +43,15 @@ _DROWNED = 4
 class Refined:
     """The coefficients, and the fit of their terms in the linearisation around them.
 
-    `hidden` are the groups that are put down to a solver's or the scheme's error, and not shown.
+    `numerical` are the groups that are put down to a solver's or the scheme's error. θ is without them. Those that
+    stayed in the fit have their coefficients in `solver`.
     """
 
     theta: Array
     fit: SubsetFit
     converged: bool
-    hidden: Support = frozenset()
+    numerical: Support = frozenset()
+    solver: Array | None = None
 
 
 def _proposals(model: Linearisation, start: Support, allowed: Support) -> Iterator[SubsetFit]:

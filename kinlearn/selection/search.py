@@ -1,12 +1,10 @@
 """`method=search`: the sparse equation that the evidence favours, among the network's terms."""
 
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from kinlearn.errors import FitError
 from kinlearn.likelihood.experiment import LAYER
 from kinlearn.likelihood.history import History
 from kinlearn.likelihood.least_squares import Record
@@ -16,7 +14,7 @@ from kinlearn.selection.estimate import Estimate
 from kinlearn.selection.one_speed import with_one_speed
 from kinlearn.selection.profiles import finer, is_better
 from kinlearn.selection.refinement import Refined, refine, settle
-from kinlearn.selection.solver_terms import with_solver_terms_hidden
+from kinlearn.selection.solver_terms import with_solver_terms_apart
 from kinlearn.selection.starts import first_fit
 from kinlearn.selection.stencil_choice import likeliest
 from kinlearn.selection.subsets import Linearisation, SubsetFit
@@ -34,7 +32,9 @@ def _learn(problem: Problem, record: Record) -> Refined:
     objective = problem.objective()
     start = problem.dictionary.tied(np.zeros(problem.dictionary.size))
     if not objective.linear:
-        with suppress(FitError):  # the solution of a first fit may blow up; that of no terms cannot
+        with problem.trying(
+            "a start from a first, linear fit"
+        ):  # a start from no terms cannot blow up
             first = first_fit(problem, objective)
             return refine(
                 Linearisation(objective.weighted(first), problem.dictionary, first), first, record
@@ -59,7 +59,7 @@ def _by_trajectory(problem: Problem, refined: Refined, record: Record) -> tuple[
     if not _quadrature_fails(problem, fit) or not all(map(can_follow, problem.observed)):
         return problem, refined
     other = problem.with_scheme("trajectory", reason)
-    with suppress(FitError):
+    with problem.trying("scheme=trajectory"):
         found = _learn(other, record)
         closer = found.fit.misfits.max() < fit.misfits.max() / 2
         as_close = found.fit.misfits.max() <= max(fit.misfits.max(), _FAILING**2)
@@ -90,13 +90,13 @@ def _well_posed(found: Estimate, record: Record) -> Estimate:
             score = first.model.evidence.score(fit.squares) + fit.cost
             return other if score <= first.score + _ILL_POSED else found
         # The shortest waves follow the terms with the most derivatives.
-        if not (shown := sorted(fit.without.keys() - other.refined.hidden)):
+        if not (shown := sorted(fit.without.keys() - other.refined.numerical)):
             break
         worst = max(reversed(shown), key=lambda group: dictionary.entry(group)[1].order)
         allowed -= {worst}
-        with suppress(FitError):
+        with found.problem.trying(f"the equation without {dictionary.entry(worst)[1].name}"):
             refined = settle(fit.model, fit.theta, fit.support - {worst}, record, allowed)
-            other = with_solver_terms_hidden(other._replace(refined=refined))
+            other = with_solver_terms_apart(other._replace(refined=refined))
     return found
 
 
@@ -120,5 +120,5 @@ def search(problem: Problem, history: History) -> Estimate:
         found = Estimate(problem, refined, tuple(stencils))
     else:
         found = Estimate(problem, refined)
-    found = _well_posed(with_solver_terms_hidden(found), record)
+    found = _well_posed(with_solver_terms_apart(found), record)
     return with_one_speed(found, record) if problem.sampled else found

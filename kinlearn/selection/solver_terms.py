@@ -2,7 +2,12 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from kinlearn.equations.dictionary import Support
+from kinlearn.equations.operators import advection
+from kinlearn.equations.terms import Field, Term
+from kinlearn.grids.grid import Array
 from kinlearn.selection.discretisation import numerical_diffusion, scheme_tolerance, small_terms
 from kinlearn.selection.estimate import Estimate
 from kinlearn.selection.stencil_choice import order
@@ -10,6 +15,10 @@ from kinlearn.solvers.tableaux import TABLEAUX
 
 # Even a good solver may have this relative error, whose leading term may be this many times the rest.
 _GOOD_SOLVER, _LEADING = 1e-3, 100
+# An upwind stencil of order n adds this multiple of |v| Δxⁿ times the derivative of order n + 1.
+_DISSIPATION = {1: 1 / 2, 3: -1 / 12, 5: 1 / 60}
+# Other fluxes add up to this many times as much. Rusanov's takes the highest speed for each |v|.
+_OTHER_FLUXES = 2
 
 
 def _accuracy(found: Estimate) -> int:
@@ -50,9 +59,38 @@ def _in_time(found: Estimate) -> Support:
     return terms | small_terms(fit, min(_LEADING * fit.misfits.max(), _GOOD_SOLVER))
 
 
-def with_solver_terms_hidden(found: Estimate) -> Estimate:
-    """They get a coefficient of zero. A stencil's only add to the equation, so they stay in the fit, and bias no
-    other. A step's are products of the true terms and nearly cancel against them, so the others are fitted again."""
+def _upwind_diffusion(found: Estimate, field: str, term: Term) -> float:
+    """The coefficient that an upwind solver for f gives this derivative of ρ. At first order, the density's equation
+    gains c ⟨|v|⟩ Δx / 2, where c is the speed. That of g loses the same average of its own term v·∇ρ."""
+    problem, grid = found.problem, found.problem.datasets[0].grid
+    coefficients = dict(zip(problem.dictionary.entries, found.refined.theta, strict=False))
+    of_density = field in problem.dictionary.moments
+    flight = coefficients.get(("g", advection(grid.names, Field("g" if of_density else "rho"))), 0)
+    axes = [axis for axis in grid.axes if axis.name in term.axes]
+    accuracy = order(problem.settings.stencil)
+    speeds = [np.abs(v) @ np.asarray(grid.w) for v in grid.velocities.values()]
+    sizes = [speeds[grid.axes.index(axis)] * axis.spacing**accuracy for axis in axes]
+    return float(_DISSIPATION[accuracy] * (-flight if of_density else flight) * np.mean(sizes))
+
+
+def _solver_parts(found: Estimate, groups: Support) -> Array:
+    """Their coefficients, but no more numerical diffusion than the stencil gives."""
+    dictionary, fit = found.problem.dictionary, found.refined.fit
+    solver = np.zeros(dictionary.size)
+    for group in groups:
+        solver[dictionary.groups[group]] = found.refined.theta[dictionary.groups[group]]
+    for group in groups & numerical_diffusion(dictionary, order(found.problem.settings.stencil)):
+        expected = _upwind_diffusion(found, *dictionary.entry(group))
+        error = np.linalg.norm(fit.covariance_root()[:, list(fit.columns).index(group)])
+        allowed = _OTHER_FLUXES * abs(expected) + fit.model.evidence.cut**0.5 * error
+        if abs(solver[group]) > allowed:
+            solver[group] = expected
+    return solver
+
+
+def with_solver_terms_apart(found: Estimate) -> Estimate:
+    """A stencil adds small terms, such as u_xxx beside u_x. They stay in the fit, so that they do not bias the true terms.
+    Those of a step in time are products of the true terms and nearly cancel against them, so the others are fitted again."""
     refined, dictionary = found.refined, found.problem.dictionary
     if found.problem.sampled:  # no solver on a grid made particles
         return found
@@ -61,10 +99,15 @@ def with_solver_terms_hidden(found: Estimate) -> Estimate:
     if unseen - refined.fit.support and not refined.fit.exact:
         wider = refined.fit.toggled(*unseen - refined.fit.support)
         refined = replace(refined, theta=refined.theta + wider.theta - refined.fit.theta, fit=wider)
-    added, stepped = (terms(found._replace(refined=refined)) for terms in (_in_space, _in_time))
-    theta, hidden = refined.theta.copy(), added | stepped
-    if stepped - added:
-        theta += refined.fit.toggled(*stepped - added).theta - refined.fit.theta
-    for group in hidden:
+        found = found._replace(refined=refined)
+    added = _in_space(found)
+    stepped = _in_time(found) - added
+    theta = refined.theta.copy()
+    if stepped:
+        theta += refined.fit.toggled(*stepped).theta - refined.fit.theta
+    for group in stepped:
         theta[dictionary.groups[group]] = 0
-    return found._replace(refined=replace(refined, theta=theta, hidden=hidden))
+    solver = _solver_parts(found._replace(refined=replace(refined, theta=theta)), added)
+    theta -= solver
+    numerical = (added | stepped) - dictionary.support(theta)
+    return found._replace(refined=replace(refined, theta=theta, numerical=numerical, solver=solver))

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinlearn.errors import FitError
 from kinlearn.grids.grid import Array
 from kinlearn.grids.stencils import STENCILS
 from kinlearn.likelihood.experiment import Experiment
@@ -124,23 +123,22 @@ def _options(problem: Problem, refined: Refined) -> list[Option]:
         problem.dictionary.entry(g)[1].order for g in refined.fit.support
     ):
         return [Option(current, 1.0, 0 * refined.theta)]
-    try:
-        fits = {
-            stencil: _fitted(problem, refined, stencil)
-            for stencil in dict.fromkeys([current, "auto"])
-        }
-    except FitError:
+    fits: dict[str, tuple[SubsetFit, Array]] = {}
+
+    def is_fitted(stencil: str) -> bool:
+        with problem.trying(f"stencil={stencil}"):
+            fits[stencil] = fits.get(stencil) or _fitted(problem, refined, stencil)
+        return stencil in fits
+
+    if not (is_fitted(current) and is_fitted("auto")):
         return [Option(current, 1.0, 0 * refined.theta)]
     (exact, centre), shrinking = (
         fits["auto"],
         (_GAIN * max(o.k_dx for o in problem.observed) ** 2) ** 2,
     )
     for family in _CENTRAL, _UPWIND * _may_be_upwind(problem, refined.fit):
-        for stencil in family:
-            try:
-                fit, theta = fits[stencil] = fits.get(stencil) or _fitted(problem, refined, stencil)
-            except FitError:  # the solution blows up under it, which rules it out
-                continue
+        for stencil in filter(is_fitted, family):
+            fit, theta = fits[stencil]
             moved = np.abs(fit.squares - exact.squares) + model.squares(
                 model.matrix @ (theta - centre)
             )
@@ -174,13 +172,15 @@ def likeliest(
         if not untried:
             break
         tried.add(stencil := untried[0])
-        try:
-            found = learn(other := problem.variant(problem.dictionary, stencil))
-        except FitError:
-            continue
-        scores = _scores({problem.settings.stencil: refined.fit, stencil: found.fit})
-        if stencil == ranked[0].stencil or scores[stencil] < scores[problem.settings.stencil] - 1:
-            problem, refined, ranked = other, found, options(other, found)
+        with problem.trying(f"stencil={stencil}"):
+            other = problem.variant(problem.dictionary, stencil)
+            found = learn(other)
+            scores = _scores({problem.settings.stencil: refined.fit, stencil: found.fit})
+            if (
+                stencil == ranked[0].stencil
+                or scores[stencil] < scores[problem.settings.stencil] - 1
+            ):
+                problem, refined, ranked = other, found, options(other, found)
     return problem, refined, ranked
 
 

@@ -19,6 +19,8 @@ _UNLIKE, NOISE_MARGIN = 0.05, 5
 _MARGINAL = 0.5
 # Dropping two terms for one is tried while the pairs are few and each fit is cheap.
 _MOST_COLUMNS_FOR_PAIRS, _PAIRS = 10, 3
+# A front of Burgers' equation is also one of Fisher's, so this many pairs are tried in the place of a lone term.
+_BALANCES = 6
 # Up to this many weak terms are dropped one by one. n at once may raise the misfit by this times √n.
 _FEW_WEAK, _BATCH_LOSS = 6, 0.4
 
@@ -120,12 +122,32 @@ def _parallel(fit: SubsetFit) -> Iterator[SubsetFit]:
                 yield smaller.toggled(group)
 
 
+def _balances(fit: SubsetFit) -> Iterator[SubsetFit]:
+    """Fits with two or three terms in the place of an equation's only one.
+
+    Any one travelling wave obeys u_t = -c u_x, whichever balance of terms gives it its shape.
+    """
+    dictionary = fit.model.dictionary
+    for kept in fit.without:
+        field = dictionary.entry(kept)[0]
+        own = {g for g in fit.model.everything if dictionary.entry(g)[0] == field}
+        if own & fit.support != {kept} or field in dictionary.moments:
+            continue
+        others = sorted(g for g in own - {kept} if g < len(dictionary.entries))
+        smaller = fit.toggled(kept)
+        for pair in smaller.best_pairs(others, _BALANCES) if others[1:] else ():
+            yield (two := smaller.toggled(*pair))
+            gains = two.changes(two.adding)
+            if rest := [group for group in others if group in gains]:
+                yield two.toggled(min(rest, key=gains.__getitem__))
+
+
 def rivals(fit: SubsetFit) -> list[SubsetFit]:
     """Fits that replace terms of one equation with others, and that the data does not rule out."""
     model, found = fit.model, []
-    for other in {
-        o.support: o for o in [*exchanges(fit, model.everything), *_parallel(fit)]
-    }.values():
+    balances = list(_balances(fit))
+    others = [*exchanges(fit, model.everything), *_parallel(fit), *balances]
+    for other in {other.support: other for other in others}.values():
         new, changed = other.support - fit.support, other.support ^ fit.support
         # The weights are for our terms' noise. That other terms have other noise is no evidence.
         squares = np.square(other.theta - fit.theta)
@@ -134,9 +156,11 @@ def rivals(fit: SubsetFit) -> list[SubsetFit]:
             for b in model.objective.blocks
         ]
         fair = model.evidence.score(np.maximum(other.squares - NOISE_MARGIN * np.array(carried), 0))
+        fair = max(fair, min(model.evidence.score(one.squares) for one in (fit, other)))
         # Nor is the preference for simple terms.
         ours, theirs = (model.elaborateness[list(one.support)].sum() for one in (fit, other))
-        close = fair + other.cost - max(theirs - ours, 0) < fit.score + _RIVAL
+        cost = fit.cost if other in balances else other.cost - max(theirs - ours, 0)
+        close = fair + cost < fit.score + _RIVAL
         # A rival has to need its new term; otherwise it only says that one of ours is marginal.
         needed = all(other.changes(other.without)[group] > -_RIVAL for group in new)
         if (

@@ -71,6 +71,9 @@ class Linearisation:
         noise = np.max(self.evidence.noise / self.evidence.threshold(best))
         self.elaborateness = _STEP * (complexity + 2 * np.maximum(complexity - _USUAL, 0))
         self.costs = _BASE + self.elaborateness + _VARIATION * (extra > 0)
+        # In kelvin, (u²)_x is nearly a multiple of u_x. It costs what it stands for in °C: u_x and (u²)_x.
+        terms = (term for _, term in map(dictionary.entry, range(candidates)))
+        self.costs += [term.degree > 1 and bool(term.fields & dictionary.offset) for term in terms]
         self.costs += noise * (extra + np.sqrt(2 * extra * self.evidence.cut))
 
     def released(self) -> "Linearisation":

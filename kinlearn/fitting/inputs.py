@@ -1,0 +1,50 @@
+"""What a fit starts from: data sets that go together, and the model that they are fitted with."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from kinlearn.data.dataset import Dataset
+from kinlearn.errors import require
+from kinlearn.likelihood.settings import Settings
+
+
+def _require_alike(data: Dataset, first: Dataset) -> None:
+    require(data.kinetic == first.kinetic, "All data sets must hold the same fields.")
+    require(data.grid.names == first.grid.names, "All data sets must have the same axes.")
+    require(set(data.given) == set(first.given), "All data sets must hold the same given fields.")
+    require(data.is_complex == first.is_complex, "The data sets must be all real or all complex.")
+    for name in data.units.keys() & first.units.keys():
+        ours, theirs = first.units[name], data.units[name]
+        require(
+            ours == theirs,
+            f"{name} is in {ours} in one data set, and in {theirs} in another. Convert one.",
+        )
+    require(len(data.t) > 1, "A fit needs at least 2 snapshots in each data set.")
+
+
+def in_one_order(datasets: Sequence[Dataset]) -> list[Dataset]:
+    """The data sets with their fields in the order of the first. Any that do not go together are refused."""
+    names, found = list(datasets[0].fields), []
+    for data in datasets:
+        _require_alike(data, datasets[0])
+        in_order = list(data.fields) == names
+        found.append(data if in_order else replace(data, fields={n: data.fields[n] for n in names}))
+    return found
+
+
+def _model_for(datasets: Sequence[Dataset], settings: Settings) -> str:
+    names, kinetic = list(datasets[0].fields), datasets[0].grid.kinetic
+    if kinetic and names == ["f"] and "f" in settings.forms(names):
+        return "kinetic"
+    if all(data.sampling and data.sampling.sums for data in datasets):
+        return "micro_macro"
+    if kinetic and names[1:] and set(names) != {"g", "rho"}:
+        return "scalar"
+    return "auto"
+
+
+def with_model(settings: Settings, datasets: Sequence[Dataset]) -> Settings:
+    """The settings with the model that the data or the form calls for, unless one is stated."""
+    if settings.model.name != "auto":
+        return settings
+    return replace(settings, model=replace(settings.model, name=_model_for(datasets, settings)))
