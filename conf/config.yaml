@@ -20,6 +20,7 @@ select: null
 tolerance: null
 form: null
 exclude: null
+initial: null
 time_order: auto
 regularizer:
   sparsity: null

@@ -49,8 +49,14 @@ def _learn(
     notes = []
     require(
         not method
-        or not (settings.form or settings.exclude or settings.time_order == 2 or datasets[0].given),
-        "The paper's baselines take no form, exclude, time_order or data.given. Use method=auto.",
+        or not (
+            settings.form
+            or settings.starts
+            or settings.exclude
+            or settings.time_order == 2
+            or datasets[0].given
+        ),
+        "The paper's baselines take no form, exclude, time_order or data.given, and no initial. Use method=auto.",
     )
     if config["oracle"]:
         from kinlearn.paper.oracles import ORACLES

@@ -4,12 +4,14 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from kinlearn.data.noise.gaps import Filled
 from kinlearn.data.noise.model import Mended, Noise, mended, noise_of
+from kinlearn.data.observation import Channel
 from kinlearn.data.sampling import Sampling
 from kinlearn.data.variables import varying_axes
 from kinlearn.errors import require
@@ -41,7 +43,7 @@ class Dataset:
     NaN marks a missing value. `notes` says what was decided while reading the data. `given` holds the
     known inputs, in the same shapes. `units` has those that the file gave, by the name of the axis or the field.
     Along each axis in `bins`, a value is the average over a bin of that width around its point. With
-    `sampling`, the field is a histogram of particles.
+    `sampling`, the field is a histogram of particles. A lone field is called u, and `label` is what its file called it.
     """
 
     grid: Grid
@@ -52,6 +54,7 @@ class Dataset:
     units: Mapping[str, str] = field(default_factory=dict)
     bins: Mapping[str, Array] = field(default_factory=dict)
     sampling: Sampling | None = None
+    label: str = ""
 
     @property
     def dt(self) -> float:
@@ -88,6 +91,7 @@ class Dataset:
             self.units,
             others.get("bins", self.bins),
             others.get("sampling"),
+            self.label,
         )
 
     def bins_at(self, axis: str, kept: slice | Array) -> dict[str, Array]:
@@ -159,7 +163,7 @@ class Dataset:
         return self._repaired({name: values}, {name: self.sampling.noise(len(self.grid.axes))})
 
     def _repaired(self, values: Mapping[str, Array], models: Mapping[str, Noise]) -> "Repaired":
-        kept = self.notes, self.given, self.units, self.bins, self.sampling
+        kept = self.notes, self.given, self.units, self.bins, self.sampling, self.label
         return Repaired(self.grid, self.t, values, *kept, models)
 
     def without_gaps(self) -> "Dataset":
@@ -288,11 +292,32 @@ class Dataset:
         return "\n".join(lines + [f"  {note}" for note in self.notes])
 
 
+class Indirect(NamedTuple):
+    """What was measured, where that is not simply the fields. `channels` says what each field of the `data` is.
+
+    `hidden` are the fields that it does not show as they are. `starts` says for a field that its first snapshot is
+    `known`, or that it is `isotropic`. Otherwise that is fitted.
+    """
+
+    data: "Repaired"
+    channels: Mapping[str, Channel]
+    hidden: tuple[str, ...] = ()
+    starts: Mapping[str, str] = MappingProxyType({})
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Repaired(Dataset):
-    """A Dataset without gaps or outliers, as a fit uses it. `models` has the noise of each field."""
+    """A Dataset without gaps or outliers, as a fit uses it. `models` has the noise of each field.
+
+    With `indirect`, that is what is fitted. A hidden field is then a guess, of which only the first snapshot matters.
+    """
 
     models: Mapping[str, Noise] = field(default_factory=dict)
+    indirect: Indirect | None = None
+
+    @property
+    def measured(self) -> Indirect:
+        return self.indirect or Indirect(self, {name: Channel(name) for name in self.fields})
 
     @property
     def repaired(self) -> "Repaired":

@@ -178,7 +178,8 @@ def unidentifiable(
 ) -> Iterator[str]:
     fit, equation = refined.fit, to_equation(refined.theta)
     searched = bool(problem.dictionary.allowed.difference(problem.dictionary.stated))
-    if searched and not fit.exact and not problem.sampled:  # at round-off, even slaved data decides
+    # At round-off, even slaved data decides.
+    if searched and not (fit.exact or problem.sampled or problem.hidden):
         yield from _relaxed(problem)
         yield from _unseen_collisions(problem, fit)
     yield from (_ambiguity(problem, fit, other, to_equation) for other in others)

@@ -78,7 +78,10 @@ def poor_fit(problem: Problem, refined: Refined) -> Iterator[str]:
             )
             return
         longest = max(problem.observed, key=lambda observed: len(observed.data.t))
-        hint = "" if problem.dictionary.varying else advice(longest, field, fit.theta) + " "
+        if problem.hidden:
+            hint = f"The start of {problem.hidden[0]} may be wrong, or the fit may have missed the best parameters. "
+        else:
+            hint = "" if problem.dictionary.varying else advice(longest, field, fit.theta) + " "
         yield (
             f"The model does not explain the data: beyond the noise, the residual is {sizes}, so the terms "
             f"shown can be far off. {hint}If the data's solver is that inaccurate, give its relative error as tolerance."

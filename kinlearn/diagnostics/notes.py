@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from kinlearn.diagnostics.sampling import maybe_numerical
 from kinlearn.equations.equation import Equation
+from kinlearn.likelihood.problem import Problem
 from kinlearn.selection.estimate import Estimate
 
 
@@ -25,6 +26,23 @@ def stencil_note(stencil: str, poor: bool, decisive: bool = True) -> str:
     )
 
 
+def _of_hidden_fields(problem: Problem) -> Iterator[str]:
+    data = problem.observed[0].data
+    for name in problem.hidden:
+        if name in problem.settings.starts:
+            start = "It starts as stated."
+        elif data.kinetic[name]:
+            start = f"The start was taken to be isotropic; initial.{name} states another."
+        else:
+            start = f"Its start was fitted; initial.{name} states it."
+        yield f"{name} is not in the data, so it was solved for as a hidden field. {start}"
+    if data.grid.v is not None and not data.measured.data.grid.kinetic:
+        where = ("are even on [-1, 1]", "lie on a circle", "lie on a sphere")[
+            len(data.grid.axes) - 1
+        ]
+        yield f"The coefficients are for velocities that {where}. {len(data.grid.v)} of them were used."
+
+
 def remarks(found: Estimate, equation: Equation, poor: bool) -> Iterator[str]:
     """What was noticed and dealt with. `poor` says that the fit has the warning `poor_fit`."""
     problem, refined, stencils, tied = found
@@ -32,6 +50,7 @@ def remarks(found: Estimate, equation: Equation, poor: bool) -> Iterator[str]:
         yield f"The equation for {' and '.join(second)} is of second order in time."
     if problem.reason:
         yield f"Chose scheme={problem.scheme}: {problem.reason}."
+    yield from _of_hidden_fields(problem)
     if tied:
         yield "The data agrees with one speed for the four terms of a particle's flight, so they were given one."
     if not problem.sampled and any(

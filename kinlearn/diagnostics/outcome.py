@@ -54,6 +54,16 @@ class Hidden:
 
 
 @dataclass(frozen=True, eq=False)
+class Unobserved:
+    """The `fields` of the equation that the data lacked, and the starts that were stated. `state` has all fields at the
+    first and the last snapshot, as the fit solved for them."""
+
+    fields: tuple[str, ...]
+    initial: dict[str, float | str]
+    state: Dataset | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Macroscopic:
     """The equation of the density that a kinetic equation tends to. It holds over times well above the
     relaxation `time`, and on lengths well above `length`, which the density diffuses in that time.
@@ -115,3 +125,10 @@ class Fit:
     macroscopic: Macroscopic | None = None
     covariance: Covariance | None = None
     solver: Solver | None = None
+    unobserved: Unobserved | None = None
+
+    @property
+    def state(self) -> Dataset | None:
+        """Where a field was not in the data: all fields at the first and the last snapshot."""
+        solved = self.unobserved or self.hidden
+        return solved.state if solved else None

@@ -33,16 +33,21 @@ _WEIGHTINGS = 2
 _OPTIONAL = {ABSENT["sigma_a"]: ABSORPTION, ABSENT["source"]: EMISSION}
 
 
+def is_uniform_transport(data: Dataset, settings: Settings) -> bool:
+    """Whether nothing is stated that sets the density's equation apart from transport in a uniform medium."""
+    return (
+        not (settings.form or settings.starts or data.given)
+        and settings.model.coefficients == "constant"
+    )
+
+
 def require_possible(datasets: Sequence[Dataset], settings: Settings) -> None:
     first, usual = datasets[0], Settings()
     refused = {
         "DC-RNN": settings.method_name != "search",
         f"scheme={settings.scheme}": settings.scheme not in ("auto", "trajectory"),
         f"loss={settings.loss}": settings.loss_name != usual.loss_name,
-        "form": bool(settings.form),
-        "data.given": bool(first.given),
         "time_order=2": settings.time_order == 2,
-        "coefficients that depend on x": settings.model.coefficients != "constant",
         "complex data": first.is_complex,
         f"exclude, but for {' and '.join(_OPTIONAL)}": not set(map(str, settings.exclude or ()))
         <= set(_OPTIONAL),
@@ -166,6 +171,8 @@ def with_hint(fit: Fit, datasets: Sequence[Dataset], settings: Settings) -> Fit:
     orders = {term.order for _, term, _ in fit.equation if term.modal}
     symmetric = _is_symmetric(fit)
     if not (2 in orders if poor else symmetric and {2, 4} <= orders):
+        return fit
+    if not is_uniform_transport(datasets[0], settings):
         return fit
     try:
         require_possible(datasets, settings)

@@ -5,25 +5,25 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
-from kinlearn.data.dataset import Dataset, Repaired
+from kinlearn.data.dataset import Dataset
 from kinlearn.data.particles.seams import with_walls
 from kinlearn.diagnostics.forward_check import checked
 from kinlearn.diagnostics.outcome import Fit
-from kinlearn.equations.models import MODELS, Model, model_name
-from kinlearn.errors import FitError, InputError, require
-from kinlearn.fitting.density import fit_hidden, require_possible, with_hint
+from kinlearn.errors import FitError, InputError
+from kinlearn.fitting.density import fit_hidden, is_uniform_transport, require_possible, with_hint
 from kinlearn.fitting.inputs import in_one_order, with_model
 from kinlearn.fitting.learning import learn
+from kinlearn.fitting.model_fields import is_density_of_transport
+from kinlearn.fitting.preparation import prepared
 from kinlearn.fitting.summary import summary
 from kinlearn.fitting.threads import useful_threads
 from kinlearn.grids.grid import Array
-from kinlearn.likelihood.hidden.pulses import prepared
+from kinlearn.likelihood.hidden import pulses
 from kinlearn.likelihood.history import History
 from kinlearn.likelihood.numerics import linear_algebra_checked
 from kinlearn.likelihood.settings import Settings
 from kinlearn.results.prediction import is_slow, predict
 from kinlearn.selection.candidates import FULL_LAYERS
-from kinlearn.selection.statement import statement
 from kinlearn.solvers.etdrk4 import StepControl
 
 # A misfit below this share of the change cannot lead a well-posed equation far from the data.
@@ -35,16 +35,12 @@ _MOST_STEPPED_VALUES = 2500
 
 def _without_velocities(datasets: Sequence[Dataset], settings: Settings, history: History) -> Fit:
     require_possible(datasets, settings)
-    observed = list(map(prepared, datasets))
+    observed = list(map(pulses.prepared, datasets))
     densities = [data.converted(lambda fields: {"rho": fields["rho"]}) for data in observed]
     local = partial(
         _fit, densities, Settings(tolerance=settings.tolerance), History(history.progress)
     )
     return fit_hidden(observed, settings, history, local)
-
-
-def _in_fields_of(model: Model, data: Dataset) -> Repaired:
-    return data.repaired.converted(lambda fields: model.from_data(fields, data.grid, {}))
 
 
 def _checked(fit: Fit, data: Dataset) -> Fit:
@@ -56,20 +52,16 @@ def _checked(fit: Fit, data: Dataset) -> Fit:
 
 def _fit(datasets: Sequence[Dataset], settings: Settings, history: History) -> Fit:
     first = datasets[0]
-    name = model_name(settings.model.name, first.grid)
-    if name == "micro_macro" and not first.grid.kinetic:
+    if is_density_of_transport(first, settings) and is_uniform_transport(first, settings):
         return _without_velocities(datasets, settings, history)
-    observed = [_in_fields_of(MODELS[name], data) for data in datasets]
-    stated = statement(observed, settings)
-    require(
-        not (stated.form and len(observed[0].fields) > len(first.fields)),
-        "The data is f, so g is not known before ε is. State form.f with model=kinetic, or give g and rho.",
-    )
-    outcome = learn(observed, settings, stated, history)
-    result = summary(outcome, datasets, stated, history)
+    start = prepared(datasets, settings, history)
+    outcome = learn(start.datasets, start.settings, start.stated, history, start.near)
+    result = summary(outcome, datasets, settings, start.stated, history)
     # An equation that is well posed and leaves only noise follows the data. Any other is put to the test.
     misfit = outcome.learned.found.refined.fit.misfits.max()
-    return _checked(result, first) if misfit > _HARMLESS else result
+    return (
+        _checked(result, first) if misfit > _HARMLESS and not start.datasets[0].indirect else result
+    )
 
 
 def _is_poor(fit: Fit) -> bool:
@@ -99,5 +91,6 @@ def fit(datasets: Sequence[Dataset], settings: Settings, history: History | None
             result.model == "scalar"
             and len(datasets[0].fields) == 1
             and not datasets[0].grid.kinetic
+            and not result.unobserved
         )
         return with_hint(result, datasets, settings) if lone else result

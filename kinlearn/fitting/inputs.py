@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from kinlearn.data.dataset import Dataset
 from kinlearn.errors import require
+from kinlearn.fitting.model_fields import is_density_of_f
 from kinlearn.likelihood.settings import Settings
 
 
@@ -35,6 +36,8 @@ def in_one_order(datasets: Sequence[Dataset]) -> list[Dataset]:
 def _model_for(datasets: Sequence[Dataset], settings: Settings) -> str:
     names, kinetic = list(datasets[0].fields), datasets[0].grid.kinetic
     if kinetic and names == ["f"] and "f" in settings.forms(names):
+        return "kinetic"
+    if is_density_of_f(datasets[0], settings):
         return "kinetic"
     if all(data.sampling and data.sampling.sums for data in datasets):
         return "micro_macro"

@@ -8,6 +8,7 @@ import numpy as np
 
 from kinlearn.data.dataset import Repaired
 from kinlearn.errors import FitError
+from kinlearn.grids.grid import Array
 from kinlearn.likelihood.history import History
 from kinlearn.likelihood.settings import Settings
 from kinlearn.network.dcrnn import dcrnn
@@ -38,29 +39,43 @@ def _by_method(candidates: Candidates, history: History) -> Learned:
 
 
 def _with_form(
-    datasets: Sequence[Repaired], settings: Settings, stated: Statement, history: History
+    datasets: Sequence[Repaired],
+    settings: Settings,
+    stated: Statement,
+    history: History,
+    near: Array | None,
 ) -> Outcome:
     def candidates(stated: Statement) -> Candidates:
         return Candidates(datasets, settings, history.progress, stated)
 
     if not stated.form:
         return Outcome(_by_method(candidates(stated), history), None)
-    parameters = Parameters(stated.form, lambda: candidates(stated))
+    parameters = Parameters(stated.form, lambda: candidates(stated), near)
     while True:
         learned = _by_method(candidates(replace(stated, ties=parameters.ties)), history)
         if not parameters.advanced(learned.found):
             return Outcome(learned._replace(found=parameters.shown(learned.found)), parameters)
+        if stated.first is not None:
+            entries = learned.found.problem.dictionary.entries
+            stated = replace(
+                stated, first=dict(zip(entries, learned.found.refined.theta, strict=False))
+            )
 
 
 def learn(
-    datasets: Sequence[Repaired], settings: Settings, stated: Statement, history: History
+    datasets: Sequence[Repaired],
+    settings: Settings,
+    stated: Statement,
+    history: History,
+    near: Array | None = None,
 ) -> Outcome:
+    """`near` are parameters of the form that are known to be close to the best."""
     datasets = [stated.on(data) for data in datasets]
-    first = _with_form(datasets, settings, stated, history)
+    first = _with_form(datasets, settings, stated, history, near)
     if settings.time_order == "auto" and (fields := suspects(first.learned.found) - stated.second):
         with first.learned.found.problem.trying("time_order=2"):
             second = _with_form(
-                datasets, settings, replace(stated, second=stated.second | fields), history
+                datasets, settings, replace(stated, second=stated.second | fields), history, near
             )
             if is_second(first.learned.found, second.learned.found):
                 return second

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from kinlearn.data.dataset import Dataset
+from kinlearn.data.dataset import Dataset, Repaired
 from kinlearn.diagnostics.identifiability import alternatives
 from kinlearn.diagnostics.key_notes import key_notes
 from kinlearn.diagnostics.noise_summary import noise_summary
 from kinlearn.diagnostics.notes import remarks
-from kinlearn.diagnostics.outcome import Fit, Solver
+from kinlearn.diagnostics.outcome import Fit, Solver, Unobserved
 from kinlearn.diagnostics.parameters import parameter_report
 from kinlearn.diagnostics.uncertainty import solver_errors, term_evidence, uncertainty
 from kinlearn.diagnostics.warnings import diagnose, diagnose_network
@@ -19,6 +19,8 @@ from kinlearn.equations.models import model_name
 from kinlearn.fitting.learning import Outcome
 from kinlearn.grids.grid import Array
 from kinlearn.likelihood.history import History
+from kinlearn.likelihood.output_error.hidden_fields import reconstructed
+from kinlearn.likelihood.settings import Settings
 from kinlearn.macroscopic.limit import with_limit
 from kinlearn.network.advice import advice
 from kinlearn.network.learned import stored_weights
@@ -67,15 +69,26 @@ def _solver(estimate: Estimate, display: _Display, shifts: Array) -> Solver | No
     )
 
 
+def _unobserved(equation: Equation, data: Repaired, settings: Settings) -> Unobserved | None:
+    if not data.measured.hidden:
+        return None
+    ends = reconstructed(equation, data).at(np.array([0, -1]))
+    return Unobserved(data.measured.hidden, settings.starts, ends)
+
+
 def summary(
-    outcome: Outcome, datasets: Sequence[Dataset], stated: Statement, history: History
+    outcome: Outcome,
+    datasets: Sequence[Dataset],
+    asked: Settings,
+    stated: Statement,
+    history: History,
 ) -> Fit:
-    """`datasets` are as the user gave them."""
+    """`datasets` and the settings `asked` are as the user gave them."""
     learned, parameters = outcome
     estimate = learned.found
     problem, refined = estimate.problem, estimate.refined
     settings, fitted = problem.settings, problem.datasets
-    display = _Display(estimate, list(datasets[0].fields))
+    display = _Display(estimate, list((fitted if problem.hidden else datasets)[0].fields))
     equation = display.equation(refined.theta)
     errors = uncertainty(estimate, display.equation, problem.model, trained=bool(learned.network))
     if learned.network and not (refined.converged and "select" in learned.stages):
@@ -86,7 +99,7 @@ def summary(
     else:
         rivals = alternatives(refined)
         warnings = diagnose(estimate, rivals, display.equation, errors.coefficients)
-    report = parameter_report(parameters, estimate, errors.shifts)
+    report = parameter_report(parameters if asked.form else None, estimate, errors.shifts)
     poor = any(warning.code == "poor_fit" for warning in warnings)
     factors, rescaling = display.factors(refined.theta)
     notes = [
@@ -95,7 +108,8 @@ def summary(
         *key_notes(estimate, stated, history.cut_short),
     ]
     numerical = (refined.fit.theta != 0) & (refined.theta == 0)
-    as_fitted = len(fitted[0].fields) == len(datasets[0].fields)
+    measured = [data.repaired.measured.data for data in fitted]
+    as_fitted = len(measured[0].fields) == len(datasets[0].fields)
     fit = Fit(
         equation=equation,
         method=settings.method_name,
@@ -109,12 +123,15 @@ def summary(
         history=history.rows,
         weights=stored_weights(learned, factors),
         model=model_name(settings.model.name, fitted[0].grid),
-        noise=noise_summary(fitted if as_fitted else datasets, refined.fit.model.objective.blocks),
+        noise=noise_summary(
+            measured if as_fitted else datasets, refined.fit.model.objective.blocks
+        ),
         evidence=term_evidence(estimate),
         alternatives=tuple(display.equation(rival.theta * ~numerical) for rival in rivals),
         parameters=report.values,
         given=given_axes(fitted),
         covariance=report.covariance,
         solver=_solver(estimate, display, errors.shifts),
+        unobserved=_unobserved(equation, fitted[0].repaired, asked),
     )
     return with_limit(fit, errors.moved, fitted[0]) if fitted[0].grid.kinetic else fit

@@ -44,7 +44,7 @@ class Modes:
             space.tensor(np.ascontiguousarray(k)) for k in self.waves.T
         )
         self._last = int(self.waves[:, -1].max()) + 1
-        self._few = space.dense and np.abs(self.waves).max() < _FEW_MODES
+        self._few = space.dense and waves is not None and np.abs(self.waves).max() < _FEW_MODES
         self._symbols: dict[tuple[Orders, int], Tensor] = {}
 
     def __len__(self) -> int:

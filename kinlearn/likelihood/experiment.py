@@ -82,7 +82,7 @@ class Experiment:
     def modal(self) -> bool:
         """Whether the problem splits into one small linear system for each Fourier mode."""
         linear = all(term.modal for _, term in self.dictionary.entries)
-        plain = not self.dictionary.varying and not self.dictionary.second
+        plain = not (self.dictionary.varying or self.dictionary.second or self.data.indirect)
         return self.data.grid.periodic and linear and plain
 
     def pieces(

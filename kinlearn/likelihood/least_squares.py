@@ -3,11 +3,10 @@
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from kinlearn.equations.dictionary import Dictionary
 from kinlearn.grids.grid import Array, Indices
 from kinlearn.likelihood.evidence import Evidence
 from kinlearn.likelihood.objective import Objective
@@ -22,6 +21,17 @@ _SETTLED = 1e-12
 _LAST_PROMISE, _LAST_STEP = 1e-3, 1e-3
 # A start with fewer terms leaves a little more noise, and is as good.
 _NEAR_BAR = 1.1
+
+
+class Plane(Protocol):
+    """Where θ may lie. A Dictionary is one."""
+
+    @property
+    def size(self) -> int: ...
+
+    def directions(self, columns: Indices) -> Array: ...
+
+    def tied(self, theta: Array) -> Array: ...
 
 
 class Refit(NamedTuple):
@@ -123,7 +133,7 @@ def _descend(
 def refit(
     objective: Objective,
     evidence: Evidence,
-    dictionary: Dictionary,
+    dictionary: Plane,
     columns: Indices,
     starts: list[Array],
     record: Record,

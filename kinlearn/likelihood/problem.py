@@ -1,6 +1,6 @@
 """Data sets and a dictionary, prepared for fitting."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import copy
 from dataclasses import replace
@@ -10,6 +10,7 @@ import numpy as np
 
 from kinlearn.data.dataset import Dataset
 from kinlearn.equations.dictionary import Dictionary
+from kinlearn.equations.equation import Entry
 from kinlearn.equations.models import MODELS, model_name
 from kinlearn.errors import FitError
 from kinlearn.grids.grid import Array
@@ -27,7 +28,7 @@ _SOLVER_ERROR = (1e-3, 0.1)
 
 class Problem:
     """What every stage of a fit works on. It shares `failures` with its variants: why each hypothesis that
-    could not be fitted failed."""
+    could not be fitted failed. `first` has coefficients to start from, where a linear fit cannot give any."""
 
     def __init__(
         self,
@@ -38,6 +39,7 @@ class Problem:
     ) -> None:
         self.datasets, self.dictionary, self.settings = datasets, dictionary, settings
         self.failures: dict[str, str] = {}
+        self.first: Mapping[Entry, float] | None = None
         self.model, self.progress = (
             MODELS[model_name(settings.model.name, datasets[0].grid)],
             progress,
@@ -57,6 +59,11 @@ class Problem:
         for experiment in self._long if self.scheme == "weak" else self.observed:
             schemes.check(self.scheme, experiment, settings.loss_name)
         self.penalties = penalty_rows(self.observed[0], settings.regularizer)
+
+    @property
+    def hidden(self) -> tuple[str, ...]:
+        """The fields that the data does not show as they are."""
+        return self.observed[0].data.measured.hidden
 
     def variant(self, dictionary: Dictionary, stencil: str | None = None) -> "Problem":
         """The same data and scheme with other terms, or another stencil."""

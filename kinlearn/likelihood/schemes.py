@@ -5,18 +5,18 @@ from functools import partial
 
 from kinlearn.errors import require
 from kinlearn.grids.grid import evenly_spaced
-from kinlearn.likelihood.coarse import coarse_grid
 from kinlearn.likelihood.equation_error.one_step import OneStep
 from kinlearn.likelihood.equation_error.residual import Residual
 from kinlearn.likelihood.equation_error.time_rules import multistep_rule, quadrature_rule
 from kinlearn.likelihood.equation_error.weak import WeakForm
 from kinlearn.likelihood.experiment import Experiment
 from kinlearn.likelihood.objective import Objective
+from kinlearn.likelihood.output_error.grid import GridTrajectory
+from kinlearn.likelihood.output_error.modal import ModalTrajectory
+from kinlearn.likelihood.output_error.plan import plan_for
 from kinlearn.likelihood.sampled.moments import can_sample
 from kinlearn.likelihood.sampled.objective import SampledStart, SampledTrajectory
 from kinlearn.likelihood.sampled.walls import BetweenWalls
-from kinlearn.likelihood.shooting import Shooting
-from kinlearn.likelihood.trajectory import Trajectory
 from kinlearn.solvers.propagators import ExponentialStep, RungeKuttaStep
 from kinlearn.solvers.steps import Tableau
 from kinlearn.solvers.tableaux import TABLEAUX, TRAPEZOID, Multistep
@@ -34,7 +34,12 @@ _NEARLY_CLEAN = 1e-6
 
 def can_follow(observed: Experiment) -> bool:
     """Whether the whole trajectory can be fitted."""
-    return observed.modal or can_sample(observed) or coarse_grid(observed) is not None
+    return observed.modal or can_sample(observed) or plan_for(observed) is not None
+
+
+def has_wide_gaps(observed: Experiment) -> bool:
+    """Whether interpolating the missing values could matter."""
+    return any(noise.wide_gaps for noise in observed.noise.values())
 
 
 def is_short(observed: Experiment) -> bool:
@@ -45,6 +50,21 @@ def check(scheme: str, observed: Experiment, loss: str) -> None:
     """Refuse data that the scheme cannot use."""
     t, steps = observed.data.t, TABLEAUX[scheme].steps if scheme in TABLEAUX else 1
     fewest = _FEWEST_FOR_WEAK if scheme == "weak" else steps + 1
+    if indirect := observed.data.indirect:
+        cause = (
+            f"{' and '.join(indirect.hidden)} is not in the data"
+            if indirect.hidden
+            else "initial is stated"
+        )
+        require(
+            scheme == "trajectory",
+            f"{cause}, so scheme={scheme} does not apply. Allowed: trajectory.",
+        )
+        require(
+            plan_for(observed) or observed.dictionary.second,
+            f"{cause}, so the equation has to be solved, and the grid is too large for that. A few hundred values "
+            "have to resolve the start, or with open ends, all fields.",
+        )
     if observed.dictionary.second:
         require(
             scheme != "trajectory",
@@ -65,8 +85,8 @@ def check(scheme: str, observed: Experiment, loss: str) -> None:
     )
     require(
         scheme != "trajectory" or can_follow(observed),
-        "scheme=trajectory needs constant coefficients, and either periodic data with linear terms, or a "
-        "few hundred values that resolve a snapshot. scheme=weak takes any.",
+        "scheme=trajectory needs periodic data with linear terms and constant coefficients, or a few hundred "
+        "values that resolve a snapshot, or a short periodic record. scheme=weak takes any.",
     )
     require(
         scheme not in ("weak", "trajectory") or loss == "l2",
@@ -78,6 +98,12 @@ def choose(observed: Sequence[Experiment], loss: str) -> tuple[str, str]:
     """The scheme for this data, and the reason."""
     if loss == "l2" and all(map(can_sample, observed)):
         return "trajectory", "it follows the noise of particles from one snapshot to the next"
+    if indirect := observed[0].data.indirect:
+        hidden = " and ".join(indirect.hidden)
+        return (
+            "trajectory",
+            f"{hidden} has to be solved for" if hidden else "it starts from the stated start",
+        )
     noise = max(o.data.relative_noise for o in observed)
     rate_dt = max(o.rate_dt for o in observed)
     seen = f"noise is {100 * noise:.2g} % of the signal, and rate × Δt is " + (
@@ -139,10 +165,10 @@ def objective(
         return (
             SampledTrajectory(observed) if observed.data.grid.periodic else BetweenWalls(observed)
         )
+    if follows and (not observed.modal or has_wide_gaps(observed)) and (plan := plan_for(observed)):
+        return GridTrajectory(observed, plan)
     if follows and observed.modal:
-        return Trajectory(observed)
-    if follows and (grid := coarse_grid(observed)):
-        return Shooting(observed, grid)
+        return ModalTrajectory(observed)
     if scheme in ("trajectory", "weak"):
         return WeakForm(observed, _quadrature_error(observed))
     if scheme == "exponential":

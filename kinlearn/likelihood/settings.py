@@ -94,7 +94,8 @@ class Regularizer:
 class Settings:
     """`loss=None` is L2 for Gauss-Newton and L1 otherwise. `select=False` leaves the network
     unpruned. `tolerance` is the relative error that the data's solver may have; None
-    takes it from the grid. `form` has a right-hand side for each field, or one for a lone field."""
+    takes it from the grid. `form` has a right-hand side for each field, or one for a lone field.
+    `initial` has the start of any field, as a formula."""
 
     scheme: Annotated[str, one_of(SCHEMES)] = "auto"
     loss: Annotated[str | None, one_of(LOSSES)] = None
@@ -109,6 +110,7 @@ class Settings:
     method: Annotated[Method, BY_NAME] = field(default_factory=Method)
     form: dict[str, Formula | None] | str | None = None
     exclude: tuple[str | int, ...] | Names | None = None
+    initial: dict[str, Formula | None] | None = None
     time_order: Whole | str = "auto"
 
     def __post_init__(self) -> None:
@@ -146,6 +148,11 @@ class Settings:
             )
             return {fields[0]: self.form}
         return {name: str(text) for name, text in (self.form or {}).items() if text is not None}
+
+    @property
+    def starts(self) -> dict[str, float | str]:
+        """The start of each field that has one."""
+        return {name: text for name, text in (self.initial or {}).items() if text is not None}
 
     @property
     def descends(self) -> bool:

@@ -91,6 +91,7 @@ def interpret(contents: Contents, options: ReadOptions, limit: int | None = None
     variables = {name: one for name, one in stored.items() if name not in (*inputs.values(), std)}
     roles = roles_for(variables, options)
     names, left_out = choose_fields(variables, roles, options)
+    label = field_name(label_of(names["u"], variables[names["u"]])) if list(names) == ["u"] else ""
     for name in (*names.values(), *inputs.values()):
         budget.spend(name, stored[name])
     axes = Axes(variables, roles, names, options)
@@ -141,7 +142,9 @@ def interpret(contents: Contents, options: ReadOptions, limit: int | None = None
         picked, known = (
             {name: u[index] for name, u in arrays.items()} for arrays in (fields, given)
         )
-        data = Dataset(axes.grid, lines["t"].points, picked, notes, known, units, axes.bins)
+        data = Dataset(
+            axes.grid, lines["t"].points, picked, notes, known, units, axes.bins, label=label
+        )
         return finished(
             data,
             own,

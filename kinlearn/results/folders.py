@@ -66,8 +66,8 @@ def _write(run: Run, folder: Path, page: str | None) -> None:
     write_arrays(folder / _WEIGHTS, FORMAT, fit.weights)
     for index, ends in enumerate(run.ends):
         save_snapshots(folder / f"ends-{index}.npz", ends)
-    if fit.hidden and fit.hidden.state:
-        save_snapshots(folder / _HIDDEN, fit.hidden.state)
+    if fit.state:
+        save_snapshots(folder / _HIDDEN, fit.state)
     if page:
         write_text(folder / PAGE, page)
     write_json(folder / RESULT, {"format": FORMAT, **record.encode(run)})
@@ -121,7 +121,12 @@ def load_run(folder: Path, operators: Sequence[Callable[..., Any]] = ()) -> Run:
         hidden = run.fit.hidden
         if hidden and hidden.physics == "transport":
             hidden = replace(hidden, state=load_snapshots(folder / _HIDDEN))
-        fit = replace(run.fit, history=_history(folder), weights=weights, hidden=hidden)
+        unobserved = run.fit.unobserved and replace(
+            run.fit.unobserved, state=load_snapshots(folder / _HIDDEN)
+        )
+        fit = replace(
+            run.fit, history=_history(folder), weights=weights, hidden=hidden, unobserved=unobserved
+        )
         paths = (folder / f"ends-{index}.npz" for index in range(content["experiments"]))
         return replace(run, fit=fit, ends=tuple(map(load_snapshots, paths)))
     except NewerFormatError:

@@ -18,6 +18,7 @@ from kinlearn.equations.transport import by_moment
 from kinlearn.errors import FitError, InputError, require, require_choice
 from kinlearn.grids.grid import Array, Grid
 from kinlearn.likelihood.experiment import MAX_MODES, Experiment
+from kinlearn.likelihood.output_error.hidden_fields import reconstructed, with_hidden_fields
 from kinlearn.results.future import inputs_for
 from kinlearn.selection.hidden.reconstruction import predicted
 from kinlearn.settings import formula
@@ -159,12 +160,13 @@ def integrate(
 def observed_fields(fit: Fit, data: Dataset) -> Dataset:
     """For a fit with g hidden, data without velocities has its density as `rho`. Further moments stay
     if the fit is of transport."""
-    if not fit.hidden or data.grid.kinetic:
+    of_velocities = fit.unobserved and fit.state and fit.state.grid.kinetic
+    if not (fit.hidden or of_velocities) or data.grid.kinetic:
         return data
 
     def convert(own: Mapping[str, Array]) -> Mapping[str, Array]:
         fields = by_moment(own, data.grid)
-        return fields if "g" in fit.equation.terms else {"rho": fields["rho"]}
+        return fields if fit.hidden and "g" in fit.equation.terms else {"rho": fields["rho"]}
 
     density = next(iter(moments_of(data.fields, data.grid.names)))
     units = {"rho" if name == density else name: unit for name, unit in data.units.items()}
@@ -217,6 +219,8 @@ def in_fields_of(fit: Fit, data: Dataset) -> Dataset:
 
     def convert(own: Mapping[str, Array]) -> dict[str, Array]:
         fields = MODELS[fit.model].from_data(own, data.grid, fit.physics)
+        if len(fields) == len(wanted) == 1:  # a form may have kept the name
+            fields = dict(zip(wanted, fields.values(), strict=True))
         require(
             set(fields) == set(wanted),
             f"The equation is for {', '.join(wanted)}, and the data has {', '.join(data.fields)}.",
@@ -267,6 +271,45 @@ def _compared(found: Dataset, data: Dataset, warning: str | None = None) -> Pred
     )
 
 
+def _with_hidden_fields(
+    fit: Fit,
+    data: Dataset,
+    t: Array,
+    boundary: Boundary | None,
+    control: StepControl | None,
+    given: Mapping[str, Any] | None,
+) -> Prediction:
+    """From the start that fits all of the data's snapshots, with the equation held fixed."""
+    assert fit.unobserved and fit.state
+    hidden, state = fit.unobserved.fields, fit.state
+    wanted = [name for name in state.fields if name not in hidden] or ["rho"]
+    if len(wanted) == len(data.fields) == 1:
+        data = replace(data, fields=dict(zip(wanted, data.fields.values(), strict=True)))
+    require(
+        set(data.fields) == set(wanted) and data.grid.names == state.grid.names,
+        f"The equation was fitted to {', '.join(wanted)} in {', '.join(state.grid.names)}, and the data has "
+        f"{', '.join(data.fields)} in {', '.join(data.grid.names)}.",
+    )
+    grid = data.grid if data.grid.kinetic else replace(state.grid, axes=data.grid.axes)
+    initial = {name: text for name, text in fit.unobserved.initial.items() if name in hidden}
+    whole = with_hidden_fields(data.repaired, state.kinetic, grid, initial)
+    whole = replace(
+        whole, given=at_times(inputs_for(fit, whole, data.t, given or {}), data.t, grid)
+    )
+    solved = reconstructed(fit.equation, whole)
+    found = predict(fit, solved, t, boundary, control=control, given=given).data
+    seen = {
+        name: channel(found.fields[channel.field]).reshape(len(t), *data.fields[name].shape[1:])
+        for name, channel in whole.measured.channels.items()
+    }
+    note = (
+        f"{' and '.join(hidden)} is hidden, so the start was fitted to all of the data's snapshots."
+    )
+    return _compared(
+        replace(found, fields={**found.fields, **seen}, notes=(*found.notes, note)), data
+    )
+
+
 def predict(
     fit: Fit,
     data: Dataset,
@@ -295,6 +338,8 @@ def predict(
     t, data = np.union1d(data.t[:1], t), observed_fields(fit, data)
     if fit.hidden and "g" in fit.equation.terms and not data.grid.kinetic:
         return _compared(_with_g_hidden(fit, data, t, boundary), data)
+    if fit.unobserved and set(fit.unobserved.fields) - set(data.fields) and len(data.t) > 1:
+        return _with_hidden_fields(fit, data, t, boundary, control, given)
     known, x = (
         in_fields_of(fit, data.repaired if len(data.t) > 1 else data.without_gaps()),
         fit.equation.x,

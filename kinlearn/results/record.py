@@ -16,6 +16,7 @@ from kinlearn.diagnostics.outcome import (
     Measurement,
     NoiseSummary,
     Solver,
+    Unobserved,
 )
 from kinlearn.equations import encoding
 from kinlearn.equations.models import MODELS
@@ -96,6 +97,8 @@ def encode(run: Run) -> dict[str, Any]:
         "evidence": fit.evidence,
         "alternatives": [encoding.encode(other) for other in fit.alternatives],
         "hidden": fit.hidden and {k: v for k, v in vars(fit.hidden).items() if k != "state"},
+        "unobserved": fit.unobserved
+        and {"fields": fit.unobserved.fields, "initial": fit.unobserved.initial},
         "model": fit.model,
         "method": fit.method,
         "scheme": fit.scheme,
@@ -128,7 +131,7 @@ def decode(content: Mapping[str, Any], operators: Sequence[Callable[..., Any]]) 
     errors = encoding.decode(content, "std_error")
     model = content.get("model") or ("scalar" if "u" in content["equations"] else "micro_macro")
     require_choice("model", model, MODELS)
-    alternatives = content.get("alternatives", ())
+    alternatives, unobserved = content.get("alternatives", ()), content.get("unobserved")
     fit = Fit(
         encoding.decode(content, functions=operators),
         content["method"],
@@ -147,6 +150,8 @@ def decode(content: Mapping[str, Any], operators: Sequence[Callable[..., Any]]) 
         given={name: tuple(axes) for name, axes in content.get("given_axes", {}).items()},
         hidden=Hidden(**content["hidden"]) if content.get("hidden") else None,
         macroscopic=_limit(content),
+        unobserved=unobserved
+        and Unobserved(tuple(unobserved["fields"]), dict(unobserved["initial"])),
         solver=_solver(content, operators),
         covariance=_covariance(content.get("covariance")),
     )

@@ -73,8 +73,8 @@ class Run:
 
     @property
     def states(self) -> Dataset:
-        """The first experiment's first and last snapshot, with g if that was hidden."""
-        return (self.fit.hidden and self.fit.hidden.state) or self.ends[0]
+        """The first experiment's first and last snapshot, with any hidden field."""
+        return self.fit.state or self.ends[0]
 
     @property
     def units(self) -> dict[str, dict[str, str]]:

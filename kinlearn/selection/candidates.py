@@ -73,7 +73,7 @@ class Candidates(Problem):
         # The network's inputs stay as they are, since its checkpoints have a weight for each.
         taxis = along_paths(given_axes(datasets), grid) if settings.method_name == "search" else []
         self._survivors: dict[int, set[Term]] = {}
-        if options.prune and options.layers > FULL_LAYERS:
+        if options.prune and options.layers > FULL_LAYERS and not first.repaired.measured.hidden:
             fewer = replace(settings, model=replace(options, layers=options.layers - 1))
             shallower = Candidates(datasets, fewer, progress, stated)
             self._survivors = {**shallower._survivors, options.layers: shallower._words_in_use()}
@@ -111,6 +111,7 @@ class Candidates(Problem):
             settings,
             progress,
         )
+        self.first = stated.first
         for observed in self.observed if constant.ties else ():
             for span in observed.spans():
                 values = Values(observed.space, observed.at(span))

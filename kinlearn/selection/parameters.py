@@ -82,15 +82,21 @@ def _inner_start(form: Form, p: Array, problem: Problem) -> Array:
 class Parameters:
     """The state of a form's fit. `ties` is the plane for the next fit, and `advanced` takes that fit in."""
 
-    def __init__(self, form: Form, unstated: Callable[[], Problem]) -> None:
+    def __init__(
+        self, form: Form, unstated: Callable[[], Problem], near: Array | None = None
+    ) -> None:
+        """With parameters that are `near` the best, the first plane is the one that touches c(p) there."""
         self.form, self._fits = form, 0
-        self.p = np.ones(len(form.labels))
-        if not np.isfinite(list(form.at(self.p).values())).all() or form.inner.any():
-            self.p = form.generic(np.random.default_rng(0))
-        if form.inner.any():
-            self.p = _inner_start(form, self.p, unstated())
+        self.p = self._first(unstated) if near is None else near
         self.chart = Chart(form, self.p)
-        self.ties: Ties = self.chart.hull()
+        self.ties: Ties = self.chart.hull() if near is None else self.chart.tangent()
+        self._near = near is not None
+
+    def _first(self, unstated: Callable[[], Problem]) -> Array:
+        form, p = self.form, np.ones(len(self.form.labels))
+        if not np.isfinite(list(form.at(p).values())).all() or form.inner.any():
+            p = form.generic(np.random.default_rng(0))
+        return _inner_start(form, p, unstated()) if form.inner.any() else p
 
     def picked(self, found: Estimate) -> Array:
         """The matrix from θ to the chart's entries."""
@@ -138,7 +144,7 @@ class Parameters:
         sizes = np.maximum(np.linalg.norm(metric, axis=0), 1e-300)
         relative = np.diag(1 / (np.abs(c) + 1e-6 * np.abs(sizes * c).max() / sizes + 1e-300))
         random, best, least = np.random.default_rng(0), self.p, np.inf
-        for attempt in range(1 if self._fits else _MOST_STARTS):
+        for attempt in range(1 if self._fits or self._near else _MOST_STARTS):
             signs = random.choice([-1, 1], len(best)) if attempt > 1 else 1
             start = self.p * signs * 10 ** (min(attempt, 2) * random.uniform(-1, 1, len(best)))
             p = solved(relative, np.where(self.form.inner, self.p, start))

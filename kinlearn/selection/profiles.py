@@ -17,7 +17,7 @@ MAX_WEIGHTS = 2500
 # Terms are chosen on the coarse pieces, where it is cheap, and then tried on the fine ones.
 # The second pair is for the smooth splines in which a perceptron's output is expanded.
 _PIECES = {"spline": (16, 40), "mlp": (48, 96)}
-# Noisy data has detail for only a quarter as many pieces.
+# Noisy data, or data that lacks a field, has detail for only a quarter as many pieces.
 _NOISY_SHARE = 4
 _POINTS_PER_WEIGHT = 1.25
 
@@ -26,7 +26,7 @@ def _basis(datasets: Sequence[Dataset], model: ModelOptions, fine: bool) -> Piec
     points, smooth = max(len(data.grid.x) for data in datasets), model.coefficients == "mlp"
     most = int(points / _POINTS_PER_WEIGHT / (2 if smooth else model.degree + 1))
     usual = _PIECES[model.coefficients][fine] // (
-        _NOISY_SHARE if any(data.noisy for data in datasets) else 1
+        _NOISY_SHARE if any(data.noisy or data.repaired.measured.hidden for data in datasets) else 1
     )
     pieces = model.pieces or max(1, min(usual, most))
     require(

@@ -9,7 +9,7 @@ from kinlearn.likelihood.experiment import LAYER
 from kinlearn.likelihood.history import History
 from kinlearn.likelihood.least_squares import Record
 from kinlearn.likelihood.problem import Problem
-from kinlearn.likelihood.schemes import can_follow
+from kinlearn.likelihood.schemes import can_follow, has_wide_gaps
 from kinlearn.selection.estimate import Estimate
 from kinlearn.selection.one_speed import with_one_speed
 from kinlearn.selection.profiles import finer, is_better
@@ -47,23 +47,30 @@ def _quadrature_fails(problem: Problem, fit: SubsetFit) -> bool:
     """Whether the weak form cannot follow the data in time. In an initial layer its own estimate of that
     is too low, so a steep layer counts, and so does a mild one where the fit shows a fault."""
     layer = max(observed.initial_layer for observed in problem.observed)
-    faulty = fit.misfits.max() > _FAILING**2
+    faulty = fit.misfits.max() > _FAILING**2 or layer > LAYER**2
     if any(observed.data.noisy for observed in problem.observed):
-        faulty |= layer > LAYER**2 or fit.shares.min(initial=1) < _SLIGHT
+        faulty |= fit.shares.min(initial=1) < _SLIGHT
     return bool(fit.model.objective.truncation > _FAILING or (layer > LAYER and faulty))
 
 
 def _by_trajectory(problem: Problem, refined: Refined, record: Record) -> tuple[Problem, Refined]:
     """The fit of the whole trajectory, where the weak form fails and that does better."""
-    fit, reason = refined.fit, "the data changes too fast between snapshots for the weak form"
-    if not _quadrature_fails(problem, fit) or not all(map(can_follow, problem.observed)):
+    fit, gaps = refined.fit, any(map(has_wide_gaps, problem.observed))
+    if not (gaps or _quadrature_fails(problem, fit)) or not all(map(can_follow, problem.observed)):
         return problem, refined
-    other = problem.with_scheme("trajectory", reason)
+    if (
+        problem.dictionary.varying and not gaps
+    ):  # a column for each weight of every spline would take minutes
+        return problem, refined
+    cause = "has gaps that are too wide" if gaps else "changes too fast between snapshots"
+    other = problem.with_scheme("trajectory", f"the data {cause} for the weak form")
     with problem.trying("scheme=trajectory"):
         found = _learn(other, record)
         closer = found.fit.misfits.max() < fit.misfits.max() / 2
         as_close = found.fit.misfits.max() <= max(fit.misfits.max(), _FAILING**2)
-        if found.converged and (closer or (as_close and found.fit.cost <= fit.cost + 1e-9)):
+        if found.converged and (
+            closer or (as_close and (gaps or found.fit.cost <= fit.cost + 1e-9))
+        ):
             return other, found
     return problem, refined
 
@@ -107,7 +114,7 @@ def search(problem: Problem, history: History) -> Estimate:
         problem, refined = _by_trajectory(problem, refined, record)
     # Shooting has a coarser grid than the data, on which the data's stencil means nothing.
     shoots = problem.scheme == "trajectory" and not all(
-        observed.modal for observed in problem.observed
+        observed.modal and not has_wide_gaps(observed) for observed in problem.observed
     )
     # A step from noisy snapshots amplifies their noise, and would favour whichever stencil damps it.
     blurred = problem.scheme in (*TABLEAUX, "exponential") and any(

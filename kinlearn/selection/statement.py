@@ -1,6 +1,6 @@
 """What the user states of the equation, read against the data: a form, excluded terms and the order in time."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -53,12 +53,15 @@ def _base(term: Term) -> Term:
 @dataclass(frozen=True)
 class Statement:
     """`second` are the fields of second order in time, and `ties` the form's coefficients, to first
-    order in its parameters."""
+    order in its parameters. `optional` says which terms may stand for its `...`. Where a field is hidden, the fit starts
+    from the coefficients `first`."""
 
     second: frozenset[str] = frozenset()
     excluded: frozenset[Term] = frozenset()
     form: Form | None = None
     ties: Ties | None = None
+    optional: Callable[[Term], bool] = lambda term: True
+    first: Mapping[Entry, float] | None = None
 
     def applied(self, readout: Readout) -> tuple[Readout, frozenset[Entry]]:
         """The readout with the stated terms, and the entries that may not appear.
@@ -76,7 +79,10 @@ class Statement:
         closed = {
             index
             for index, (field, term) in enumerate(entries)
-            if field in complete or _base(term) in self.excluded or (field, _base(term)) in named
+            if field in complete
+            or _base(term) in self.excluded
+            or (field, _base(term)) in named
+            or not self.optional(term)
         }
         sums = {s: parts for s, parts in readout.sums.items() if closed.isdisjoint({s, *parts})}
         parts = (

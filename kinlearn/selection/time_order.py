@@ -30,6 +30,7 @@ def suspects(first: Estimate) -> frozenset[str]:
         few
         or problem.settings.scheme == "trajectory"
         or problem.sampled
+        or problem.observed[0].data.indirect
         or problem.datasets[0].grid.kinetic
     ):
         return frozenset()

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import legendre
 
 from kinlearn.data.dataset import Dataset
 from kinlearn.equations.terms import rate_name
@@ -30,6 +31,25 @@ class Edges(NamedTuple):
     held: Array
     width: int
     values: Callable[[float], Mapping[str, Array]]
+
+
+class OpenEnds(NamedTuple):
+    """Ends of which nothing is assumed. The `held` points do not obey the equation. Their rates are polynomials in time
+    with `degrees` coefficients, over a record that lasts for `span` from `start`."""
+
+    held: Array
+    degrees: int
+    start: float
+    span: float
+
+    def fitted(self, t: Array, values: Array) -> tuple[Array, Array]:
+        """The coefficients with which the held values pass nearest to these, of shape (t, held), and what they miss."""
+        rates = np.eye(self.degrees)
+        rises = legendre.legval(
+            2 * (t - self.start) / self.span - 1, legendre.legint(rates, lbnd=-1, scl=0.5)
+        ).T
+        weights = np.linalg.lstsq(rises, values - values[0])[0]
+        return weights.T, values - values[0] - rises @ weights
 
 
 def held_points(grid: Grid, width: int) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import lru_cache
+from math import factorial
 from typing import NamedTuple
 
 import torch
@@ -11,78 +12,144 @@ from kinlearn.errors import BlowUpError, FitError
 
 
 class StepControl(NamedTuple):
-    """The relative error allowed between two snapshots, and the most evaluations of a right side."""
+    """The relative error allowed in a step, and the most evaluations of a right side."""
 
     tolerance: float = 1e-8
     evaluations: int = 2_000_000
 
 
 # No resolved solution needs this many steps between two snapshots.
-_MAX_SUBSTEPS = 2**13
-# From this many steps, the time of a blow-up is resolved.
-_FINE = 32
+_MOST_STEPS = 2**12
+# A solution blows up if it has grown by this factor, and its steps have shrunk to this share of its age.
+_GROWN, _COLLAPSED = 100, 1e-5
+# With a spectral radius of 1, the series of φ₃ reaches round-off in this many terms.
+_TAYLOR_TERMS = 16
+# Doubling a step of fourth order multiplies its error by this much.
+_DOUBLING = 2**5
+
+
+class Weights(NamedTuple):
+    """The matrices of one step, and of half a step."""
+
+    whole: Tensor
+    half: Tensor
+    push: Tensor
+    first: Tensor
+    middle: Tensor
+    last: Tensor
+
+
+class Exponentials:
+    """exp(h A) and the φ functions, for matrices A of shape (blocks, n, n). Those of h follow from those of h/2."""
+
+    def __init__(self, matrix: Tensor) -> None:
+        self._matrix = matrix
+        # Fields in different units inflate the norm of A itself, but hardly that of its powers.
+        self._radius = float(torch.linalg.matrix_power(matrix, 4).abs().sum(dim=2).max()) ** 0.25
+        if not self._radius < 1e100:
+            raise BlowUpError("The solution blew up: the equation's rates are not finite.")
+        self.phi = lru_cache(maxsize=8)(self._phi)
+        self.weights = lru_cache(maxsize=4)(self._weights)
+
+    def _phi(self, h: float) -> tuple[Tensor, ...]:
+        if h * self._radius > 1:
+            exp, phi1, phi2, phi3 = self.phi(h / 2)
+            return (
+                exp @ exp,
+                (exp @ phi1 + phi1) / 2,
+                (exp @ phi2 + phi1 + phi2) / 4,
+                (exp @ phi3 + phi1 / 2 + phi2 + phi3) / 8,
+            )
+        z = h * self._matrix
+        identity = torch.eye(z.shape[-1]).to(z).expand_as(z)
+        series = [identity / factorial(_TAYLOR_TERMS + 3)]
+        for n in reversed(range(_TAYLOR_TERMS + 3)):  # φₙ = 1/n! + z φₙ₊₁
+            series = [torch.baddbmm(identity, z, series[0], beta=1 / factorial(n)), *series[:3]]
+        return tuple(series)
+
+    def _weights(self, h: float) -> Weights:
+        half, half_phi1, *_ = self.phi(h / 2)
+        whole, phi1, phi2, phi3 = self.phi(h)
+        return Weights(
+            whole,
+            half,
+            h / 2 * half_phi1,
+            h * (phi1 - 3 * phi2 + 4 * phi3),
+            h * (2 * phi2 - 4 * phi3),
+            h * (4 * phi3 - phi2),
+        )
 
 
 class ExponentialIntegrator:
-    """Integrates u' = A u + N(u, t), exactly in the matrices A of shape (modes, n, n)."""
+    """Integrates u' = A u + N(u, t), exactly in A, for states of shape (blocks, n, columns).
+
+    Each column's error is measured against the largest that the column has been, with its rows times `scale`.
+    """
 
     def __init__(
-        self, matrix: Tensor, remainder: Callable[[Tensor, float], Tensor], control: StepControl
+        self,
+        exponentials: Exponentials,
+        remainder: Callable[[Tensor, float], Tensor],
+        control: StepControl,
+        scale: Tensor | float = 1.0,
     ) -> None:
+        self._exponentials, self._remainder, self._scale = exponentials, remainder, scale
         self._tolerance, self._evaluations_left = control
-        self._matrix, self._remainder = matrix, remainder
-        self._substeps, self._blow_ups = 1, list[float]()
-        self._phi = lru_cache(maxsize=8)(self._phi_functions)
+        self._share = 1.0
+        self._age = 0.0
+        self._first_size = 0.0
+        self._sizes = torch.tensor(1e-300, dtype=torch.float64)
 
-    def _phi_functions(self, dt: float) -> tuple[Tensor, ...]:
-        """exp(dt A) and φ₁, φ₂, φ₃: the first block row of one larger exponential."""
-        modes, size, _ = self._matrix.shape
-        shift = torch.diag(self._matrix.new_ones(3 * size), size).repeat(modes, 1, 1)
-        shift[:, :size, :size] = dt * self._matrix
-        return tuple(p.clone() for p in torch.linalg.matrix_exp(shift)[:, :size].split(size, dim=2))
+    def _norms(self, u: Tensor) -> Tensor:
+        u = u * self._scale
+        squares = torch.view_as_real(u).square().sum(dim=-1) if u.is_complex() else u.square()
+        return squares.sum(dim=(0, 1)).sqrt()
 
-    def _run(self, u: Tensor, start: float, span: float, substeps: int) -> Tensor:
-        dt, slope = span / substeps, self._remainder
-        whole, phi1, phi2, phi3 = self._phi(dt)
-        half, push = self._phi(dt / 2)[0], dt / 2 * self._phi(dt / 2)[1]
-        weights = (
-            dt * (phi1 - 3 * phi2 + 4 * phi3),
-            dt * (2 * phi2 - 4 * phi3),
-            dt * (4 * phi3 - phi2),
-        )
-        for step in range(substeps):
-            self._evaluations_left -= 4
-            time = start + step * dt
-            first, drifted = slope(u, time), half @ u
-            middle = drifted + push @ first
-            second = slope(middle, time + dt / 2)
-            third = slope(drifted + push @ second, time + dt / 2)
-            last = slope(half @ middle + push @ (2 * third - first), time + dt)
-            u = whole @ u + weights[0] @ first + weights[1] @ (second + third) + weights[2] @ last
-            if not u.isfinite().all():
-                self._blow_ups.append((step + 1) / substeps)
-                break
-        return u
+    def _step(self, u: Tensor, first: Tensor, time: float, h: float) -> Tensor:
+        """`first` is N at the step's start."""
+        weights, slope = self._exponentials.weights(h), self._remainder
+        drifted = weights.half @ u
+        middle = drifted.baddbmm(weights.push, first)
+        second = slope(middle, time + h / 2)
+        third = slope(drifted.baddbmm(weights.push, second), time + h / 2)
+        last = slope((weights.half @ middle).baddbmm_(weights.push, 2 * third - first), time + h)
+        u = (weights.whole @ u).baddbmm_(weights.first, first)
+        return u.baddbmm_(weights.middle, second + third).baddbmm_(weights.last, last)
+
+    def _tried(self, u: Tensor, time: float, h: float) -> tuple[Tensor, Tensor, float]:
+        """The state after h, the columns' sizes, and the error over the tolerance, by Richardson's extrapolation."""
+        self._evaluations_left -= 11
+        first = self._remainder(u, time)
+        coarse = self._step(u, first, time, h)
+        half = self._step(u, first, time, h / 2)
+        fine = self._step(half, self._remainder(half, time + h / 2), time + h / 2, h / 2)
+        correction = (fine - coarse) / 15
+        sizes = torch.maximum(self._sizes, self._norms(fine))
+        error = (self._norms(correction) / sizes).square().mean().sqrt()
+        return fine + correction, sizes, float(error.nan_to_num(torch.inf)) / self._tolerance
 
     def advance(self, u: Tensor, start: float, span: float) -> Tensor:
-        """The state after `span`, with the step halved until halving it no longer matters."""
-        self._blow_ups.clear()
-        coarse = self._run(u, start, span, self._substeps)
-        while self._substeps <= _MAX_SUBSTEPS and self._evaluations_left > 8 * self._substeps:
-            fine = self._run(u, start, span, 2 * self._substeps)
-            error = (fine - coarse).norm() / 15  # Richardson's estimate, at fourth order
-            if error.isfinite() and error <= self._tolerance * fine.norm():
-                if error < self._tolerance * fine.norm() / 100:
-                    self._substeps = max(1, self._substeps // 2)
-                return fine + (fine - coarse) / 15
-            # A step that is too long blows up sooner when it is halved. The equation's own time stays.
-            if (
-                self._substeps > _FINE
-                and len(self._blow_ups) > 2
-                and self._blow_ups[-1] > 0.7 * self._blow_ups[-3]
-            ):
-                raise BlowUpError("The solution blew up: the equation is unstable.")
-            coarse, self._substeps = fine, 2 * self._substeps
+        """The state after `span`. Each step is a half, a quarter and so on of that, so that steps share their matrices."""
+        done = 0.0
+        for _ in range(_MOST_STEPS):
+            if self._evaluations_left < 0:
+                break
+            h = self._share * span
+            later, sizes, error = self._tried(u, start + done * span, h)
+            if error > 1:
+                grown = self._sizes.flatten()[0] > _GROWN * self._first_size
+                if (grown and h < _COLLAPSED * self._age) or self._share < 1e-18:
+                    raise BlowUpError("The solution blew up: the equation is unstable.")
+                self._share /= 2
+                continue
+            u, self._sizes = later, sizes
+            self._first_size = self._first_size or float(sizes[0])
+            self._age += h
+            done += self._share
+            if error < 1 / _DOUBLING and done % (2 * self._share) == 0:
+                self._share *= 2
+            if done == 1:
+                return u
         raise FitError(
             "The solution blew up, or needs too many steps: the equation may be unstable."
         )

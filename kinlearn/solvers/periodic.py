@@ -10,75 +10,34 @@ from torch import Tensor
 
 from kinlearn.data.dataset import Dataset
 from kinlearn.equations.equation import Equation
-from kinlearn.errors import FitError, require, require_choice
-from kinlearn.grids.fourier import Modes
+from kinlearn.errors import FitError, require_choice
 from kinlearn.grids.grid import Array, Grid
 from kinlearn.grids.space import Space
-from kinlearn.settings.limits import max_values
-from kinlearn.solvers.etdrk4 import ExponentialIntegrator, StepControl
+from kinlearn.solvers.etdrk4 import ExponentialIntegrator, Exponentials, StepControl
 from kinlearn.solvers.inputs import Inputs
-from kinlearn.solvers.modal import ModalTerms
+from kinlearn.solvers.splitting import ModalSplit
 from kinlearn.solvers.states import as_dataset, as_state
 from kinlearn.solvers.steps import Tableau, advance
-from kinlearn.solvers.systems import GridSystem, Layout
 from kinlearn.solvers.tableaux import TABLEAUX
 
 INTEGRATORS = ("exact", *TABLEAUX)
 # Beyond this many steps between snapshots, a tableau is the wrong tool.
 _MAX_SUBSTEPS = 2**12
-# A matrix exponential holds about this many matrices at once.
-_MATRIX_COPIES = 8
-
-
-class SplitEquation:
-    """An equation as a part that is one matrix for each Fourier mode, plus a remainder.
-
-    The matrices hold the mean of each linear term's coefficient. States have shape
-    (modes, rows + 1, 1).
-    """
-
-    def __init__(
-        self, equation: Equation, space: Space, layout: Layout, inputs: Inputs | None = None
-    ) -> None:
-        grid, entries = space.grid, equation.entries
-        values = _MATRIX_COPIES * grid.size * (layout.size + 1) ** 2
-        require(
-            values <= 3 * max_values(),
-            f"Integrating {layout.size} values at each of {grid.size:,} points needs more memory than there is.",
-        )
-        self.fourier, profiles = Modes(space), space.tensor(equation.coefficients(grid))
-        modal = [i for i, (_, term) in enumerate(entries) if term.modal]
-        self.terms = ModalTerms(self.fourier, layout, [entries[i] for i in modal])
-        constant = (profiles == profiles[:, :1]).all(dim=1)
-        self.means = torch.where(constant, profiles[:, 0], profiles.mean(dim=1))[modal]
-        rest = profiles.clone()
-        rest[modal] -= self.means[:, None]
-        self.whole = GridSystem(space, layout, entries, profiles, inputs)
-        self._rest = GridSystem(space, layout, entries, rest, inputs)
-        self.modal = not rest.any()
-
-    def to_modes(self, u: Tensor) -> Tensor:
-        return self.terms.state(self.fourier.transform(u[None]))
-
-    def to_grid(self, state: Tensor) -> Tensor:
-        return self.fourier.restore(state[:, :-1, 0].T)
-
-    def remainder(self, state: Tensor, time: float) -> Tensor:
-        slope = self.fourier.transform(self._rest(self.to_grid(state), time))
-        return torch.nn.functional.pad(slope.T, (0, 1))[..., None]
 
 
 def _exact(
-    split: SplitEquation, control: StepControl | None = None
+    split: ModalSplit, control: StepControl | None = None
 ) -> Callable[[Tensor, float, float], Tensor]:
-    matrix = split.terms.matrix(split.means)
-    if not split.modal:
-        return ExponentialIntegrator(matrix, split.remainder, control or StepControl()).advance
+    matrix = split.matrix
+    if not split.linear:
+        return ExponentialIntegrator(
+            Exponentials(matrix), split.remainder, control or StepControl()
+        ).advance
     propagator = lru_cache(maxsize=1)(lambda dt: torch.linalg.matrix_exp(dt * matrix))
     return lambda state, time, dt: propagator(dt) @ state
 
 
-def _companion(table: Tableau, split: SplitEquation, dt: float) -> Tensor:
+def _companion(table: Tableau, split: ModalSplit, dt: float) -> Tensor:
     """One step of the modal part, as a matrix on the last `table.steps` states stacked."""
     system = split.terms.system(split.means)
     modes, size, _ = system.identity.shape
@@ -87,9 +46,9 @@ def _companion(table: Tableau, split: SplitEquation, dt: float) -> Tensor:
     return torch.cat([*states[1:], advance(table, system, states, dt)], dim=1)
 
 
-def _stable(table: Tableau, split: SplitEquation, dt: float) -> bool:
+def _stable(table: Tableau, split: ModalSplit, dt: float) -> bool:
     """Whether the scheme amplifies no Fourier mode more than the equation itself does."""
-    exact = torch.linalg.matrix_exp(dt * split.terms.matrix(split.means))
+    exact = torch.linalg.matrix_exp(dt * split.matrix)
     # The size of a high power shows any growth, at less cost than eigenvalues.
     growth, true = (
         torch.linalg.matrix_power(matrix, 2**12).abs().amax()
@@ -99,20 +58,20 @@ def _stable(table: Tableau, split: SplitEquation, dt: float) -> bool:
 
 
 def _by_tableau(
-    table: Tableau, split: SplitEquation, u: Tensor, t: Array, substeps: int
+    table: Tableau, split: ModalSplit, u: Tensor, t: Array, substeps: int
 ) -> list[Tensor]:
     dt = float(t[1] - t[0]) / substeps
-    states, snapshots = [split.to_modes(u)], [u]
+    states, snapshots = [split.start(u)], [u]
     while len(states) < table.steps:  # exact starting values keep a multistep scheme's order
         states.append(_exact(split)(states[-1], t[0] + (len(states) - 1) * dt, dt))
-    if split.modal:
+    if split.linear:
         stride = torch.linalg.matrix_power(_companion(table, split, dt), substeps)
         stacked = torch.cat(states, dim=1)
         for _ in t[1:]:
             stacked = stride @ stacked
-            snapshots.append(split.to_grid(stacked[:, : len(u) + 1]))
+            snapshots.append(split.to_grid(stacked[:, : len(u) + 1])[0])
         return snapshots
-    states = [split.to_grid(state) for state in states]
+    states = [split.to_grid(state)[0] for state in states]
     for time in t[:-1]:
         for step in range(substeps):
             states = [*states[1:], advance(table, split.whole, states, dt, time + step * dt)]
@@ -139,15 +98,15 @@ def solve(
     require_choice("simulation.integrator", integrator, INTEGRATORS)
     space = Space(grid, stencil, varying=equation.varies)
     layout, u = as_state(space, {name: initial[name] for name in equation.terms})
-    split = SplitEquation(equation, space, layout, inputs)
+    split = ModalSplit(equation, space, layout, inputs)
     notes: tuple[str, ...] = ()
     if integrator == "exact":
-        step, state, snapshots = _exact(split, control), split.to_modes(u), [u]
+        step, state, snapshots = _exact(split, control), split.start(u), [u]
         even = np.ptp(np.diff(t)) <= 1e-9 * (t[1] - t[0])
         steps = np.full(len(t) - 1, (t[-1] - t[0]) / (len(t) - 1)) if even else np.diff(t)
         for time, dt in zip(t, steps, strict=False):
             state = step(state, float(time), float(dt))
-            snapshots.append(split.to_grid(state))
+            snapshots.append(split.to_grid(state)[0])
     else:
         table, asked = TABLEAUX[integrator], substeps
         while not _stable(table, split, float(t[1] - t[0]) / substeps):

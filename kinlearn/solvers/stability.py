@@ -13,9 +13,9 @@ from kinlearn.equations.terms import rate_name
 from kinlearn.grids.fourier import Modes
 from kinlearn.grids.grid import Array, Axis, Grid, Indices
 from kinlearn.grids.space import Space
-from kinlearn.solvers.inputs import sampled
 from kinlearn.solvers.modal import ModalTerms
-from kinlearn.solvers.systems import GridSystem, Layout
+from kinlearn.solvers.splitting import uniform_response
+from kinlearn.solvers.systems import Layout
 
 _MODES = 48
 # Growth by less than this fraction over the time of interest is not worth a word.
@@ -49,23 +49,16 @@ def _linearised(equation: Equation, data: Dataset, modes: Modes) -> Tensor:
         :, :-1, :-1
     ]
     if len(modal) < len(entries):
-        means[modal] = 0
         some = {name: u[:: 1 + len(data.t) // 8] for name, u in arrays.items()}
         levels = {
             n: u.reshape(len(u), -1, grid.size).mean(axis=(0, 2))[:, None] for n, u in some.items()
         }
-        inputs = {
-            name: sampled(data.t[:1], levels[name].repeat(grid.size), grid) for name in data.given
-        }
-        rest = GridSystem(space, layout, entries, means[:, None], inputs)
         level = layout.pack({name: space.tensor(u) for name, u in levels.items()})
-        for row, size in enumerate(
-            np.repeat([data.spread.get(n) or 1 for n in layout.rows], list(layout.rows.values()))
-        ):
-            impulse = torch.zeros(layout.size, grid.size).to(level)
-            impulse[row, 0] = 1e-4 * size
-            response = rest(level + impulse) - rest(level - impulse)
-            matrices[:, :, row] += (modes.transform(response) / modes.scale).T / (2e-4 * size)
+        sizes = [
+            data.spread.get(name) or 1 for name, rows in layout.rows.items() for _ in range(rows)
+        ]
+        given = {name: levels[name] for name in data.given}
+        matrices += uniform_response(equation, modes, layout, level, sizes, given)
     return matrices
 
 

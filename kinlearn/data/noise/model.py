@@ -33,7 +33,8 @@ class Noise:
     a gap, that includes what the value lends to it.
 
     `correlations` go by the axis's name. `law` has the shares of the variance that are constant, and
-    that grow as |u| and as u². `outliers` and `missing` are flat indices. `plateaus` is the share of
+    that grow as |u| and as u². `outliers` are flat indices, and `missing` a count. `unseen` has the indices of both, and
+    `wide_gaps` says that some are too far from any value to be interpolated. `plateaus` is the share of
     rounded values that equal the next, both in time and in space. `source` is its cause, if that is known.
     """
 
@@ -47,6 +48,8 @@ class Noise:
     heavy_tails: bool = False
     plateaus: float = 0.0
     source: str = ""
+    unseen: Indices = field(default_factory=lambda: np.arange(0))
+    wide_gaps: bool = False
 
     def along(self, axis: str) -> Correlation:
         return self.correlations.get(axis, Correlation())
@@ -74,6 +77,16 @@ class Noise:
         """The factor by which the variance may be underestimated."""
         return _DOUBT["rounded" if self.rounded else "white" if self.white else "other"]
 
+    def variances(self, values: Array) -> Array:
+        """That of each value of a field, over the mean, by the `law`."""
+        sizes = (np.abs(values) ** power for power in range(len(self.law)))
+        return np.asarray(
+            sum(
+                share * size / (size.mean() or 1)
+                for share, size in zip(self.law, sizes, strict=True)
+            )
+        )
+
     def power(self, grid: Grid, waves: Indices) -> Array:
         """The variance in these Fourier modes, over the mean."""
         angles = 2 * np.pi * waves / grid.shape
@@ -86,7 +99,12 @@ class Noise:
         gains = np.square(matrix)
         mean = float(gains.sum(axis=1).mean())
         noise = replace(
-            self, level=self.level * mean**0.5, step=self.step * mean**0.5, outliers=np.arange(0)
+            self,
+            level=self.level * mean**0.5,
+            step=self.step * mean**0.5,
+            outliers=np.arange(0),
+            unseen=np.arange(0),
+            wide_gaps=False,
         )
         if self.scale is None:
             return noise
@@ -215,5 +233,13 @@ def noise_of(field: Mended, t: Array, grid: Grid) -> Noise:
     scale = scale if noise.scale is None else scale * noise.scale
     if errors is not None and noise.level > _NEGLIGIBLE * _extent(values):
         scale = np.hypot(scale, errors / noise.level, dtype=np.float32)
-    missing = int(np.isnan(field.trusted).sum()) - len(field.outliers)
-    return replace(noise, scale=scale, outliers=field.outliers, missing=missing)
+    unseen = np.flatnonzero(np.isnan(field.trusted))
+    missing = len(unseen) - len(field.outliers)
+    return replace(
+        noise,
+        scale=scale,
+        outliers=field.outliers,
+        missing=missing,
+        unseen=unseen,
+        wide_gaps=errors is not None,
+    )

@@ -1,0 +1,118 @@
+"""The data in the fields of the equation, of which some may be hidden."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from kinlearn.data.dataset import Dataset, Repaired
+from kinlearn.equations.models import MODELS, model_name
+from kinlearn.equations.operators import advection
+from kinlearn.equations.terms import Field
+from kinlearn.errors import require, require_choice
+from kinlearn.grids.grid import Grid
+from kinlearn.likelihood.output_error.hidden_fields import with_hidden_fields
+from kinlearn.likelihood.settings import Settings
+from kinlearn.solvers.moments import Closure
+
+# For one, two and three dimensions: the numbers of moments that hidden velocities are refined through.
+_MOMENTS = ((16, 32, 64), (8, 16), (4, 6))
+# The terms of transport whose coefficients may depend on x: those of σS, σA and G.
+_MEDIUM = ("g", "rho", "1")
+
+
+def _mentions(text: str, name: str) -> bool:
+    return bool(re.search(rf"(?<!\w){re.escape(name)}(_[txyzv]+)?(?!\w)", text))
+
+
+def is_density_of_transport(data: Dataset, settings: Settings) -> bool:
+    return settings.model.name == "micro_macro" and not data.grid.kinetic
+
+
+def is_density_of_f(data: Dataset, settings: Settings) -> bool:
+    """Whether form.f is a kinetic equation, and the data has one field without velocities."""
+    form = settings.form.get("f") if isinstance(settings.form, dict) else None
+    lone = len(data.fields) == 1 and not data.grid.kinetic
+    return lone and form is not None and ("<" in str(form) or _mentions(str(form), "v"))
+
+
+def with_transport_form(settings: Settings, axes: tuple[str, ...]) -> Settings:
+    """For a density with no form: transport at the speed c and the collision rate k, and whatever sources it needs."""
+    of_g, of_rho = (advection(axes, Field(name)).name for name in ("g", "rho"))
+    form = {"g": f"-c_*({of_g} - <{of_g}>) - c_^2*{of_rho} - k_*g", "rho": f"-<{of_g}> + ..."}
+    varying = settings.model.varying or _MEDIUM
+    return replace(settings, form=dict(form), model=replace(settings.model, varying=varying))
+
+
+def _observed(data: Dataset, settings: Settings) -> Repaired:
+    """A lone field keeps its name if a form uses it."""
+    model, repaired = MODELS[model_name(settings.model.name, data.grid)], data.repaired
+    if is_density_of_f(data, settings):
+        return repaired.converted(lambda fields: {"rho": next(iter(fields.values()))})
+    if repaired.indirect:
+        return repaired
+    forms = settings.form if isinstance(settings.form, dict) else {}
+    used = [name for name in (*data.fields, data.label) if forms.get(name) is not None]
+    if used and len(data.fields) == 1 and not data.grid.kinetic and not model.moments:
+        return repaired.converted(lambda fields: dict(zip(used[:1], fields.values(), strict=True)))
+    return repaired.converted(lambda fields: model.from_data(fields, data.grid, {}))
+
+
+def _fields(data: Repaired, settings: Settings) -> dict[str, bool]:
+    """For each field of the equation, whether it has velocities. A field with a form is hidden if the data lacks it, and
+    the form of another field uses it."""
+    if is_density_of_transport(data, settings):
+        return {"g": True, "rho": False}
+    fields = {"f": True} if is_density_of_f(data, settings) else data.kinetic
+    forms = settings.forms(list(fields))
+    while used := [
+        name
+        for name in forms
+        if name not in fields and any(_mentions(forms.get(own, ""), name) for own in fields)
+    ]:
+        fields |= dict.fromkeys(used, False)
+    return fields
+
+
+def _require_solvable(data: Dataset, hidden: list[str], settings: Settings) -> None:
+    cause = f"{' and '.join(hidden)} is not in the data" if hidden else "initial is stated"
+    refused = {
+        "DC-RNN": settings.method_name != "search",
+        "complex data": data.is_complex,
+        "time_order=2": settings.time_order == 2,
+        "particles or counts": bool(data.sampling),
+        "averages over bins": bool(data.bins),
+    }
+    for what, asked in refused.items():
+        require(
+            not asked, f"{cause}, so the equation is solved from its start. That takes no {what}."
+        )
+
+
+def _grids(data: Repaired, kinetic: bool) -> list[Grid]:
+    if data.grid.kinetic or not kinetic:
+        return [data.grid]
+    dimensions = len(data.grid.axes)
+    return [
+        Closure(count, circle=dimensions == 2).on(data.grid) for count in _MOMENTS[dimensions - 1]
+    ]
+
+
+def in_model_fields(datasets: Sequence[Dataset], settings: Settings) -> Iterator[list[Repaired]]:
+    """The data sets in the equation's fields. Where the velocities are hidden, they come again with ever more of them."""
+    observed = [_observed(data, settings) for data in datasets]
+    fields = _fields(observed[0], settings)
+    hidden = [name for name in fields if name not in observed[0].fields]
+    if not hidden and not settings.starts:
+        yield observed
+        return
+    _require_solvable(datasets[0], hidden, settings)
+    for name in settings.starts:
+        require_choice("initial field", name, fields)
+    split = len(observed[0].fields) > len(datasets[0].fields)
+    require(
+        not split,
+        "The data is f, so g is not known before ε is. State initial.f with model=kinetic.",
+    )
+    for grids in zip(*(_grids(data, any(fields.values())) for data in observed), strict=True):
+        pairs = zip(observed, grids, strict=True)
+        yield [with_hidden_fields(data, fields, grid, settings.starts) for data, grid in pairs]

@@ -1,0 +1,91 @@
+"""From the user's data and settings to what a search starts from."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from kinlearn.data.dataset import Dataset, Repaired
+from kinlearn.equations.dictionary import Dictionary
+from kinlearn.errors import require
+from kinlearn.fitting.model_fields import (
+    in_model_fields,
+    is_density_of_transport,
+    with_transport_form,
+)
+from kinlearn.grids.grid import Array
+from kinlearn.likelihood.history import History
+from kinlearn.likelihood.output_error.hidden_fields import reconstructed
+from kinlearn.likelihood.settings import Settings
+from kinlearn.selection.candidates import Candidates
+from kinlearn.selection.first_parameters import FirstGuess, first_guess, is_local_and_linear
+from kinlearn.selection.statement import Statement, statement
+
+# More velocities that change the solution by less than this share of its size change nothing that is printed.
+_SAME_SOLUTION = 1e-6
+
+
+class Prepared(NamedTuple):
+    """The data in the equation's fields, and what is stated of the equation. With a hidden field, `near` has the form's
+    parameters from a first fit."""
+
+    datasets: list[Repaired]
+    settings: Settings
+    stated: Statement
+    near: Array | None = None
+
+
+def _seen(guess: FirstGuess, data: Repaired) -> Array:
+    """What the first guess gives for the data's values, in units of what counts as a difference."""
+    theta = np.array(list(guess.coefficients.values()))
+    solution = reconstructed(
+        Dictionary(tuple(guess.coefficients)).equation(theta, data.grid.x), data
+    )
+    measured, channels, *_ = data.measured
+    parts = []
+    for name, channel in channels.items():
+        u = solution.fields[channel.field]
+        unit = np.hypot(
+            measured.noise[name],
+            _SAME_SOLUTION * measured.spread[name] * measured.fields[name].size ** 0.5,
+        )
+        parts.append(channel(u.reshape(len(u), -1, *data.grid.shape)).ravel() / unit)
+    return np.concatenate(parts)
+
+
+def prepared(datasets: Sequence[Dataset], settings: Settings, history: History) -> Prepared:
+    own_form = is_density_of_transport(datasets[0], settings) and not settings.form
+    settings = with_transport_form(settings, datasets[0].grid.names) if own_form else settings
+    refinements = in_model_fields(datasets, settings)
+    observed = next(refinements)
+    stated, hidden = statement(observed, settings), observed[0].measured.hidden
+    if not hidden:
+        require(
+            not (stated.form and len(observed[0].fields) > len(datasets[0].fields)),
+            "The data is f, so g is not known before ε is. State form.f with model=kinetic, or give g and rho.",
+        )
+        return Prepared(observed, settings, stated)
+    for name in hidden:
+        require(
+            stated.form and name in stated.form.trees,
+            f"{name} is not in the data, so it needs form.{name}.",
+        )
+    form = stated.form
+    assert form
+    require(
+        not stated.second,
+        f"{hidden[0]} is not in the data, so the form has to be of first order in time.",
+    )
+    if own_form:
+        stated = replace(stated, optional=partial(is_local_and_linear, hidden=hidden))
+    observed = [stated.on(data) for data in observed]
+    guess = first_guess(
+        form, Candidates(observed, settings, stated=stated), history.stage("first guess")
+    )
+    for finer in ([stated.on(data) for data in more] for more in refinements):
+        if np.linalg.norm(_seen(guess, finer[0]) - _seen(guess, observed[0])) < 1:
+            break
+        observed = finer
+    return Prepared(observed, settings, replace(stated, first=guess.coefficients), guess.p)
