@@ -1,6 +1,7 @@
 """What the data cannot tell apart, and what data would settle it."""
 
 from collections.abc import Iterator, Sequence
+from functools import reduce
 
 import numpy as np
 import torch
@@ -8,6 +9,7 @@ import torch
 from kinlearn.diagnostics.outcome import ToEquation
 from kinlearn.equations.dictionary import Support
 from kinlearn.equations.equation import Equation
+from kinlearn.equations.evaluation import Values
 from kinlearn.equations.functions import MAXWELLIAN
 from kinlearn.equations.transport import SYMBOLS
 from kinlearn.likelihood.experiment import Experiment
@@ -24,6 +26,9 @@ _NOISE_EDGE, _ONE_SHAPE = 1.25, 1e-5
 # An equation whose every term is within this many standard errors of zero is not determined.
 _SIGMAS = 3.5
 _ROUND_OFF = 1e-10
+# Noise hides the shortest waves of a true equation, but they make less than this share of its right side.
+_HARMONICS = 0.1
+_SNAPSHOTS = 4
 
 
 def _names(fit: SubsetFit, groups: Support) -> str:
@@ -108,17 +113,40 @@ def _ambiguity(problem: Problem, fit: SubsetFit, other: SubsetFit, to_equation: 
     return f"{text} Data with more wavelengths in it, or with less noise, would settle it."
 
 
-def alternatives(refined: Refined) -> list[SubsetFit]:
-    """The best fit in the place of each of the terms shown, where the data does not rule it out. Longer equations
-    that do as well are different physics, so each of the shortest is given."""
-    said, found = set(refined.numerical), []
-    others = sorted(
-        rivals(refined.fit), key=lambda other: max(len(other.support), len(refined.fit.support))
+def _makes_harmonics(observed: Experiment, other: SubsetFit) -> bool:
+    """Whether the equation would put waves into periodic data that it does not have. The fit sees only those that it has."""
+    if not observed.data.grid.periodic or observed.dictionary.varying:
+        return False
+    values, modes = (
+        Values(observed.space, observed.smoothed(observed.sample(_SNAPSHOTS))),
+        observed.fourier,
     )
-    for other in others:
-        ours = refined.fit.support - other.support
-        as_short = len(refined.fit.support) < len(other.support) == len(others[0].support)
-        if not said & ours or (as_short and not ours & refined.numerical):
+    for field in observed.fields:
+        own = [c for c in other.columns if observed.dictionary.entries[c][0] == field]
+        parts = [other.theta[c] * values(observed.dictionary.entries[c][1]) for c in own]
+        rate = reduce(torch.add, parts) if parts else None
+        if (
+            rate is not None
+            and (rate - modes.restore(modes.transform(rate))).norm() > _HARMONICS * rate.norm()
+        ):
+            return True
+    return False
+
+
+def alternatives(problem: Problem, refined: Refined) -> list[SubsetFit]:
+    """The best fit in the place of each of the terms shown, where the data does not rule it out. Each balance of two
+    terms that replaces a whole equation is other physics, so all of those are given."""
+    fit, said, found = refined.fit, set(refined.numerical), []
+    dictionary = fit.model.dictionary
+    for other in sorted(rivals(fit), key=lambda other: len(other.support - fit.support) > 2):
+        ours, theirs = fit.support - other.support, other.support - fit.support
+        if len(theirs) > 1 and any(
+            _makes_harmonics(observed, other) for observed in problem.observed
+        ):
+            continue
+        field = dictionary.entry(min(ours))[0] if ours else ""
+        whole = all(dictionary.entry(group)[0] != field for group in fit.support & other.support)
+        if not said & ours or (whole and len(theirs) == 2 and not ours & refined.numerical):
             said |= ours
             found.append(other)
     return found

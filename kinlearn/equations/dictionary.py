@@ -241,6 +241,16 @@ class Dictionary:
             theta[own] = np.linalg.lstsq(shapes[own].T, profile)[0]
         return theta
 
+    def theta(self, equation: Equation, x: Array) -> Array:
+        """The θ that comes closest to the equation at the points x. Terms that are no entries are left out."""
+        known = dict(zip(equation.entries, equation.profiles(x), strict=True))
+        theta = self.nearest(np.array([known.get(entry, 0 * x) for entry in self.entries]), x)
+        varies = {(field, term) for field, term, value in equation if np.ndim(value)}
+        theta[len(self.entries) :] *= [
+            self.entries[i] in varies for i in self.owner[len(self.entries) :]
+        ]
+        return theta
+
     def equation(self, theta: Array, x: Array) -> Equation:
         """The terms whose coefficients are not zero."""
         terms: dict[str, dict[Term, Coefficient]] = {field: {} for field, _ in self.entries}

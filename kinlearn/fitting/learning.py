@@ -56,10 +56,8 @@ def _with_form(
         if not parameters.advanced(learned.found):
             return Outcome(learned._replace(found=parameters.shown(learned.found)), parameters)
         if stated.first is not None:
-            entries = learned.found.problem.dictionary.entries
-            stated = replace(
-                stated, first=dict(zip(entries, learned.found.refined.theta, strict=False))
-            )
+            dictionary, theta = learned.found.problem.dictionary, learned.found.refined.theta
+            stated = replace(stated, first=dictionary.equation(theta, datasets[0].grid.x))
 
 
 def learn(

@@ -36,9 +36,16 @@ def is_density_of_f(data: Dataset, settings: Settings) -> bool:
 
 
 def with_transport_form(settings: Settings, axes: tuple[str, ...]) -> Settings:
-    """For a density with no form: transport at the speed c and the collision rate k, and whatever sources it needs."""
+    """For a density with no form: transport at the speed c and the collision rate k, and whatever sources it needs.
+
+    Unless the start of g is stated, f - ρ stands in its place, as it does for data of f. That is linear in c.
+    """
     of_g, of_rho = (advection(axes, Field(name)).name for name in ("g", "rho"))
-    form = {"g": f"-c_*({of_g} - <{of_g}>) - c_^2*{of_rho} - k_*g", "rho": f"-<{of_g}> + ..."}
+    drive, flux = ("c_^2", "1") if "g" in settings.starts else ("c_", "c_")
+    form = {
+        "g": f"-c_*({of_g} - <{of_g}>) - {drive}*{of_rho} - k_*g",
+        "rho": f"-{flux}*<{of_g}> + ...",
+    }
     varying = settings.model.varying or _MEDIUM
     return replace(settings, form=dict(form), model=replace(settings.model, varying=varying))
 

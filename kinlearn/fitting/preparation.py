@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from kinlearn.data.dataset import Dataset, Repaired
-from kinlearn.equations.dictionary import Dictionary
 from kinlearn.errors import require
 from kinlearn.fitting.model_fields import (
     in_model_fields,
@@ -39,10 +38,7 @@ class Prepared(NamedTuple):
 
 def _seen(guess: FirstGuess, data: Repaired) -> Array:
     """What the first guess gives for the data's values, in units of what counts as a difference."""
-    theta = np.array(list(guess.coefficients.values()))
-    solution = reconstructed(
-        Dictionary(tuple(guess.coefficients)).equation(theta, data.grid.x), data
-    )
+    solution = reconstructed(guess.equation, data, fit_start=False)
     measured, channels, *_ = data.measured
     parts = []
     for name, channel in channels.items():
@@ -88,4 +84,4 @@ def prepared(datasets: Sequence[Dataset], settings: Settings, history: History) 
         if np.linalg.norm(_seen(guess, finer[0]) - _seen(guess, observed[0])) < 1:
             break
         observed = finer
-    return Prepared(observed, settings, replace(stated, first=guess.coefficients), guess.p)
+    return Prepared(observed, settings, replace(stated, first=guess.equation), guess.p)

@@ -88,7 +88,8 @@ def summary(
     estimate = learned.found
     problem, refined = estimate.problem, estimate.refined
     settings, fitted = problem.settings, problem.datasets
-    display = _Display(estimate, list((fitted if problem.hidden else datasets)[0].fields))
+    in_own_fields = problem.hidden and (asked.form or "g" in asked.starts)
+    display = _Display(estimate, list((fitted if in_own_fields else datasets)[0].fields))
     equation = display.equation(refined.theta)
     errors = uncertainty(estimate, display.equation, problem.model, trained=bool(learned.network))
     if learned.network and not (refined.converged and "select" in learned.stages):
@@ -97,7 +98,7 @@ def summary(
             problem, refined, advice(settings, learned.network, refined, history.cut_short)
         )
     else:
-        rivals = alternatives(refined)
+        rivals = alternatives(problem, refined)
         warnings = diagnose(estimate, rivals, display.equation, errors.coefficients)
     report = parameter_report(parameters if asked.form else None, estimate, errors.shifts)
     poor = any(warning.code == "poor_fit" for warning in warnings)

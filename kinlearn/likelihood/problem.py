@@ -1,6 +1,6 @@
 """Data sets and a dictionary, prepared for fitting."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy
 from dataclasses import replace
@@ -10,7 +10,7 @@ import numpy as np
 
 from kinlearn.data.dataset import Dataset
 from kinlearn.equations.dictionary import Dictionary
-from kinlearn.equations.equation import Entry
+from kinlearn.equations.equation import Equation
 from kinlearn.equations.models import MODELS, model_name
 from kinlearn.errors import FitError
 from kinlearn.grids.grid import Array
@@ -39,7 +39,7 @@ class Problem:
     ) -> None:
         self.datasets, self.dictionary, self.settings = datasets, dictionary, settings
         self.failures: dict[str, str] = {}
-        self.first: Mapping[Entry, float] | None = None
+        self.first: Equation | None = None
         self.model, self.progress = (
             MODELS[model_name(settings.model.name, datasets[0].grid)],
             progress,

@@ -132,8 +132,9 @@ def _check(run: Run, data: Dataset) -> Iterator[Section]:
             alone(),
         )
         return
-    if state := run.fit.hidden and run.fit.hidden.state:
-        stride = max(stride, len(data.t) * state.fields["g"][0].size // MOST_MATRIX_VALUES)
+    if state := run.fit.state:
+        values = max(u[0].size for u in state.fields.values())
+        stride = max(stride, len(data.t) * values // MOST_MATRIX_VALUES)
         stride = min(stride, len(data.t) - 1)
     try:
         prediction = predict(run.fit, data, data.t[::stride], control=_CONTROL)

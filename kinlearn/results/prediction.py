@@ -157,16 +157,35 @@ def integrate(
     return solved(grid, edges, note)
 
 
+def _observed_names(fit: Fit) -> list[str]:
+    """Those of the data's fields, in a fit with hidden ones. If all are hidden, the data was their density."""
+    assert fit.unobserved
+    return [name for name in fit.equation.terms if name not in fit.unobserved.fields] or ["rho"]
+
+
+def _renamed(data: Dataset, name: str) -> Dataset:
+    """Data with one field."""
+    (old,) = data.fields
+    if old == name or (data.grid.kinetic and name == "rho"):
+        return data
+    units = {name if own == old else own: unit for own, unit in data.units.items()}
+    if isinstance(data, Repaired):
+        return replace(data.converted(lambda fields: {name: fields[old]}), units=units)
+    return replace(data, fields={name: data.fields[old]}, units=units)
+
+
 def observed_fields(fit: Fit, data: Dataset) -> Dataset:
     """For a fit with g hidden, data without velocities has its density as `rho`. Further moments stay
     if the fit is of transport."""
-    of_velocities = fit.unobserved and fit.state and fit.state.grid.kinetic
-    if not (fit.hidden or of_velocities) or data.grid.kinetic:
+    if fit.unobserved and fit.state and len(data.fields) == 1:
+        names = _observed_names(fit)
+        return _renamed(data, names[0]) if len(names) == 1 else data
+    if not fit.hidden or data.grid.kinetic:
         return data
 
     def convert(own: Mapping[str, Array]) -> Mapping[str, Array]:
         fields = by_moment(own, data.grid)
-        return fields if fit.hidden and "g" in fit.equation.terms else {"rho": fields["rho"]}
+        return fields if "g" in fit.equation.terms else {"rho": fields["rho"]}
 
     density = next(iter(moments_of(data.fields, data.grid.names)))
     units = {"rho" if name == density else name: unit for name, unit in data.units.items()}
@@ -282,9 +301,7 @@ def _with_hidden_fields(
     """From the start that fits all of the data's snapshots, with the equation held fixed."""
     assert fit.unobserved and fit.state
     hidden, state = fit.unobserved.fields, fit.state
-    wanted = [name for name in state.fields if name not in hidden] or ["rho"]
-    if len(wanted) == len(data.fields) == 1:
-        data = replace(data, fields=dict(zip(wanted, data.fields.values(), strict=True)))
+    wanted = _observed_names(fit)
     require(
         set(data.fields) == set(wanted) and data.grid.names == state.grid.names,
         f"The equation was fitted to {', '.join(wanted)} in {', '.join(state.grid.names)}, and the data has "

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinlearn.equations.equation import Entry
+from kinlearn.equations.dictionary import Dictionary
+from kinlearn.equations.equation import Entry, Equation
 from kinlearn.equations.forms import Chart, Form
 from kinlearn.equations.terms import Term
 from kinlearn.errors import FitError
@@ -36,10 +37,10 @@ _COARSE = 1e-2
 
 
 class FirstGuess(NamedTuple):
-    """The parameters, and the coefficients that they give, with those of any further terms."""
+    """The parameters, and the equation that they give, with any further terms."""
 
     p: Array
-    coefficients: dict[Entry, float]
+    equation: Equation
 
 
 def _natural_size(entry: Entry, problem: Problem) -> float:
@@ -80,7 +81,7 @@ def _natural_parameters(form: Form, problem: Problem) -> Array:
 
 
 def _coarse_objective(problem: Problem, entries: tuple[Entry, ...]) -> Objective:
-    """Output error for these terms, with the start held at its guess."""
+    """Output error for these terms, with the start held where the data gives it."""
     few = replace(
         problem.dictionary, entries=entries, sums={}, varying=(), ties=None, barred=frozenset()
     )
@@ -225,8 +226,10 @@ def _attempt(
         objective, np.append(objective.start[: len(p)], sources), np.arange(objective.size), record
     )
     z = _positive(objective, found)
-    coefficients = dict(zip(objective.entries, objective.theta(z), strict=True))
-    return FirstGuess(objective.parameters(z), coefficients), found.squares, objective
+    equation = Dictionary(objective.entries).equation(
+        objective.theta(z), problem.datasets[0].grid.x
+    )
+    return FirstGuess(objective.parameters(z), equation), found.squares, objective
 
 
 def first_guess(form: Form, problem: Problem, record: Record) -> FirstGuess:

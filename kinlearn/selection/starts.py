@@ -114,8 +114,7 @@ def _for_particles(problem: Problem, objective: Objective) -> Array:
 def first_fit(problem: Problem, objective: Objective | None = None) -> Array:
     dictionary = problem.dictionary
     if problem.first is not None:
-        theta = np.array([problem.first.get(entry, 0.0) for entry in dictionary.entries])
-        return dictionary.tied(np.pad(theta, (0, dictionary.size - len(theta))))
+        return dictionary.tied(dictionary.theta(problem.first, problem.datasets[0].grid.x))
     if problem.sampled:
         return _for_particles(problem, objective or problem.objective())
     model = Linearisation(problem.starter(), dictionary, np.zeros(dictionary.size))

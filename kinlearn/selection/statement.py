@@ -1,6 +1,6 @@
 """What the user states of the equation, read against the data: a form, excluded terms and the order in time."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +9,7 @@ from kinlearn.data.dataset import Dataset, Repaired
 from kinlearn.equations.algebra import Algebra
 from kinlearn.equations.arithmetic import Parameter
 from kinlearn.equations.dictionary import Ties
-from kinlearn.equations.equation import Entry
+from kinlearn.equations.equation import Entry, Equation
 from kinlearn.equations.forms import Form
 from kinlearn.equations.independence import Shape
 from kinlearn.equations.multiplication import Multiplication
@@ -54,14 +54,14 @@ def _base(term: Term) -> Term:
 class Statement:
     """`second` are the fields of second order in time, and `ties` the form's coefficients, to first
     order in its parameters. `optional` says which terms may stand for its `...`. Where a field is hidden, the fit starts
-    from the coefficients `first`."""
+    from the equation `first`."""
 
     second: frozenset[str] = frozenset()
     excluded: frozenset[Term] = frozenset()
     form: Form | None = None
     ties: Ties | None = None
     optional: Callable[[Term], bool] = lambda term: True
-    first: Mapping[Entry, float] | None = None
+    first: Equation | None = None
 
     def applied(self, readout: Readout) -> tuple[Readout, frozenset[Entry]]:
         """The readout with the stated terms, and the entries that may not appear.

@@ -142,35 +142,52 @@ def _balances(fit: SubsetFit) -> Iterator[SubsetFit]:
                 yield two.toggled(min(rest, key=gains.__getitem__))
 
 
+def _replaces(fit: SubsetFit, other: SubsetFit) -> bool:
+    """Whether it has other terms in one equation, and needs them. Otherwise it only says that one of ours is marginal."""
+    dictionary = fit.model.dictionary
+    fields = {dictionary.entry(group)[0] for group in other.support ^ fit.support}
+    if len(fields) != 1 or dictionary.parts(fit.support) <= dictionary.parts(other.support):
+        return False
+    changes = other.changes(other.without)
+    return all(changes[group] > -_RIVAL for group in other.support - fit.support)
+
+
+def _is_close(fit: SubsetFit, other: SubsetFit) -> bool:
+    """The weights are for our terms' noise, so that other terms have other noise is no evidence. Nor is the
+    preference for simple terms."""
+    model, squares = fit.model, np.square(other.theta - fit.theta)
+    carried = [
+        0 if b.column_noise is None else np.square(b.column_noise[:, :-1]).sum(axis=0) @ squares
+        for b in model.objective.blocks
+    ]
+    fair = model.evidence.score(np.maximum(other.squares - NOISE_MARGIN * np.array(carried), 0))
+    fair = max(fair, min(model.evidence.score(one.squares) for one in (fit, other)))
+    ours, theirs = (model.elaborateness[list(one.support)].sum() for one in (fit, other))
+    return bool(fair + other.cost - max(theirs - ours, 0) < fit.score + _RIVAL)
+
+
+def _leaves_only_noise(fit: SubsetFit, other: SubsetFit) -> bool:
+    """Whether the other's residual is as small as ours, but for the noise that its own terms carry."""
+    evidence, carried = fit.model.evidence, NOISE_MARGIN * cancelled_noise(fit, other)
+    allowed = np.minimum(carried, _UNLIKE**2 * evidence.energy)
+    return bool(
+        evidence.score(np.maximum(other.squares - allowed, 0))
+        < evidence.score(fit.squares) + _RIVAL
+    )
+
+
 def rivals(fit: SubsetFit) -> list[SubsetFit]:
     """Fits that replace terms of one equation with others, and that the data does not rule out."""
-    model, found = fit.model, []
-    balances = list(_balances(fit))
-    others = [*exchanges(fit, model.everything), *_parallel(fit), *balances]
-    for other in {other.support: other for other in others}.values():
-        new, changed = other.support - fit.support, other.support ^ fit.support
-        # The weights are for our terms' noise. That other terms have other noise is no evidence.
-        squares = np.square(other.theta - fit.theta)
-        carried = [
-            0 if b.column_noise is None else np.square(b.column_noise[:, :-1]).sum(axis=0) @ squares
-            for b in model.objective.blocks
-        ]
-        fair = model.evidence.score(np.maximum(other.squares - NOISE_MARGIN * np.array(carried), 0))
-        fair = max(fair, min(model.evidence.score(one.squares) for one in (fit, other)))
-        # Nor is the preference for simple terms.
-        ours, theirs = (model.elaborateness[list(one.support)].sum() for one in (fit, other))
-        cost = fit.cost if other in balances else other.cost - max(theirs - ours, 0)
-        close = fair + cost < fit.score + _RIVAL
-        # A rival has to need its new term; otherwise it only says that one of ours is marginal.
-        needed = all(other.changes(other.without)[group] > -_RIVAL for group in new)
-        if (
-            close
-            and needed
-            and model.dictionary.parts(fit.support) - model.dictionary.parts(other.support)
-            and len({model.dictionary.entry(g)[0] for g in changed}) == 1
-        ):
-            found.append(other)
-    return sorted(found, key=lambda other: other.score)
+    near = {
+        other.support: other for other in [*exchanges(fit, fit.model.everything), *_parallel(fit)]
+    }
+    found = {
+        key: other for key, other in near.items() if _is_close(fit, other) and _replaces(fit, other)
+    }
+    for other in [one for base in (fit, *found.values()) for one in _balances(base)]:
+        if _leaves_only_noise(fit, other) and _replaces(fit, other):
+            found[other.support] = other
+    return sorted(found.values(), key=lambda other: other.score)
 
 
 def eliminate(model: Linearisation, allowed: Support, starts: Iterable[Support] = ()) -> SubsetFit:

@@ -39,6 +39,7 @@ VALUES = {
     "tolerance": 0.01,
     "form": {"rho": "-c*<v*g_x>"},
     "exclude": ["g_xx"],
+    "initial": {"rho": "1 + 0.4*sin(2*pi*x)"},
     "time_order": 2,
     "seed": 5,
     "device": "meta",

@@ -82,10 +82,11 @@ class GridTrajectory(Objective):
             ]
 
     def pinned(self, ratios: Array) -> "GridTrajectory":
-        """With the start held at its guess, and for a residual of these many times the noise's variance."""
+        """For a residual of these many times the noise's variance, with the start held where the data gives it."""
         result, pairs = copy(self._plain), zip(self._plain._comparisons, ratios, strict=True)
         result._weigh(
-            [one.with_misfit(max(ratio - 1, 0)) for one, ratio in pairs], self._start.directions[:0]
+            [one.with_misfit(max(ratio - 1, 0)) for one, ratio in pairs],
+            self._start.directions[self._start.blind],
         )
         result._ratio = float(ratios.max())
         result._level *= result._ratio**0.5
@@ -185,7 +186,8 @@ class GridTrajectory(Objective):
 
     def solution(self, theta: Array) -> dict[str, Array]:
         """The fields from the start that fits best, on the data's grid."""
-        self.factors(theta, np.arange(0))
+        if len(self._directions):
+            self.factors(theta, np.arange(0))
         path, _ = self._solved(theta, self._best.amplitudes, self._directions[:0], np.arange(0))
         data, rows = self._observed.data, np.arange(self._setup.layout.size)
         refined = Resampling.between(self._plan.grid, data.grid)

@@ -71,12 +71,14 @@ def with_hidden_fields(
     )
 
 
-def reconstructed(equation: Equation, data: Repaired) -> Dataset:
-    """All fields, from the start with which the equation comes closest to what was measured."""
+def reconstructed(equation: Equation, data: Repaired, fit_start: bool = True) -> Dataset:
+    """All fields, from the start with which the equation comes closest to what was measured, or else from its guess."""
     dictionary = Dictionary(tuple(equation.entries))
     observed = Experiment(data, dictionary)
     plan = plan_for(observed)
     require(plan, "The grid is too large to fit the start of the hidden fields.")
     assert plan
-    fields = GridTrajectory(observed, plan, equation).solution(np.zeros(0))
+    trajectory = GridTrajectory(observed, plan, equation)
+    trajectory = trajectory if fit_start else trajectory.pinned(np.ones(len(trajectory.blocks)))
+    fields = trajectory.solution(np.zeros(0))
     return Dataset(data.grid, data.t, fields, given=data.given, units=data.units)

@@ -14,6 +14,8 @@ from kinlearn.likelihood.experiment import Experiment
 _FEW_UNKNOWNS, _MOST_UNKNOWNS = 260, 600
 # A coarse axis has this many points, and about this many for each wave of the data.
 _FEWEST_POINTS, _MOST_POINTS, _POINTS_PER_WAVE = 24, 128, 3.5
+# A first snapshot with less noise than this is as exact as the solver, so it is taken as it is.
+_EXACT = 1e-7
 # The derivatives of a whole solution have at most this many values, which is 320 MB.
 _MOST_DERIVATIVES = 4e7
 # A record that is solved from snapshot to snapshot has at most this many values, which takes about a minute.
@@ -29,11 +31,16 @@ class Plan(NamedTuple):
 
 def free_rows(observed: Experiment) -> dict[str, int]:
     """For each field, how many values of the start are unknown at each point."""
-    stated = {"known": 0, "isotropic": 1}
-    return {
-        name: stated.get(observed.data.measured.starts.get(name, ""), rows)
+    data, _, hidden, starts = observed.data.measured
+    exact = data.relative_noise < _EXACT and not any(
+        len(noise.unseen) for noise in data.models.values()
+    )
+    counts = {"known": 0, "isotropic": 1}
+    usual = {
+        name: 0 if exact and name not in hidden else rows
         for name, rows in observed.layout.rows.items()
     }
+    return usual | {name: counts[kind] for name, kind in starts.items()}
 
 
 def observed_rows(observed: Experiment) -> Indices:
@@ -79,7 +86,9 @@ def plan_for(observed: Experiment) -> Plan | None:
     if observed.dictionary.second:
         return None
     # With open ends, the step is one dense matrix, which has a row for every value.
-    free = max(sum(free_rows(observed).values()), 1) if data.grid.periodic else rows
+    free = (
+        max(sum(free_rows(observed).values()), 1) if data.grid.periodic and data.indirect else rows
+    )
     grid = _coarse_grid(observed, free) or data.grid
     unknowns = sum(free_rows(observed).values()) * grid.size
     derivatives = (
@@ -88,7 +97,9 @@ def plan_for(observed: Experiment) -> Plan | None:
         * len(observed_rows(observed))
         * grid.size
     )
-    affordable = unknowns <= _MOST_UNKNOWNS if grid.periodic else rows * grid.size <= _FEW_UNKNOWNS
+    affordable = (
+        free * grid.size <= _MOST_UNKNOWNS if grid.periodic else rows * grid.size <= _FEW_UNKNOWNS
+    )
     if affordable and derivatives <= _MOST_DERIVATIVES:
         return Plan(grid)
     complete = not data.indirect and not any(m.wide_gaps for m in data.models.values())

@@ -21,10 +21,11 @@ _NOISE_MARGIN, _ACCURACY = 2, 1e-4
 
 class Start(NamedTuple):
     """`guesses` has a start for each stretch of the record, and `directions` is (unknowns, start). Along each, the start
-    is expected to differ from its guess by less than 1."""
+    is expected to differ from its guess by less than 1. `blind` marks those along which the data gives no guess."""
 
     guesses: Array
     directions: Array
+    blind: Array
 
 
 def _open_ends(observed: Experiment, grid: Grid, values: Array, sizes: Array) -> OpenEnds:
@@ -71,7 +72,11 @@ def setup_and_start(observed: Experiment, plan: Plan) -> tuple[Setup, Start]:
     ends = None if grid.periodic else _open_ends(observed, grid, values, sizes)
     setup = Setup(space, layout, inputs, ends, sizes.tolist(), observed_rows(observed))
     if plan.restarts:
-        return setup, Start(values[:-1].reshape(len(values) - 1, -1), np.zeros((0, values[0].size)))
+        return setup, Start(
+            values[:-1].reshape(len(values) - 1, -1),
+            np.zeros((0, values[0].size)),
+            np.zeros(0, bool),
+        )
     shapes = [
         np.eye(rows) if free == rows else np.ones((free, rows))
         for rows, free in zip(layout.rows.values(), free_rows(observed).values(), strict=True)
@@ -84,4 +89,11 @@ def setup_and_start(observed: Experiment, plan: Plan) -> tuple[Setup, Start]:
         # The rate of a polynomial of degree n is up to n² times its size.
         units = np.outer(np.repeat(sizes, ends.held.sum()), np.arange(1, ends.degrees + 1) ** 2)
         directions = block_diag(directions, np.diag(units.ravel()))
-    return setup, Start(guess[None], directions)
+    _, _, hidden, starts = data.measured
+    unknown = [
+        name in hidden and name not in starts
+        for name, free in free_rows(observed).items()
+        for _ in range(free)
+    ]
+    blind = np.repeat(np.array(unknown, dtype=bool), grid.size)
+    return setup, Start(guess[None], directions, np.pad(blind, (0, len(directions) - len(blind))))
