@@ -3,11 +3,22 @@ from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from matplotlib.figure import Figure
 
 from kinlearn.cli.main import main
 
 settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def quick_pictures(request, monkeypatch):
+    """Figures are built, but drawn only in tests that are marked `pictures`. Drawing takes seconds for each page."""
+    if not request.node.get_closest_marker("pictures"):
+        save = Figure.savefig
+        monkeypatch.setattr(
+            Figure, "savefig", lambda _, *where, **how: save(Figure((1, 1)), *where, **how)
+        )
 
 
 @pytest.fixture

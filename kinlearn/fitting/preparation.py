@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kinlearn.data.dataset import Dataset, Repaired
+from kinlearn.equations.defaults import KINETIC_OPERATORS
+from kinlearn.equations.models import MODELS, model_name
 from kinlearn.errors import require
 from kinlearn.fitting.model_fields import (
     in_model_fields,
@@ -15,6 +17,7 @@ from kinlearn.fitting.model_fields import (
     with_transport_form,
 )
 from kinlearn.grids.grid import Array
+from kinlearn.likelihood.fewer_velocities import with_fewer_velocities
 from kinlearn.likelihood.history import History
 from kinlearn.likelihood.output_error.hidden_fields import reconstructed
 from kinlearn.likelihood.settings import Settings
@@ -24,6 +27,7 @@ from kinlearn.selection.statement import Statement, statement
 
 # More velocities that change the solution by less than this share of its size change nothing that is printed.
 _SAME_SOLUTION = 1e-6
+_POLYNOMIAL = (*KINETIC_OPERATORS, "gradient", "laplacian", "velocity")
 
 
 class Prepared(NamedTuple):
@@ -51,6 +55,19 @@ def _seen(guess: FirstGuess, data: Repaired) -> Array:
     return np.concatenate(parts)
 
 
+def _is_polynomial_in_v(data: Repaired, settings: Settings) -> bool:
+    """Whether the search has only linear terms in which v is a factor or is averaged over."""
+    operators = settings.model.operators or MODELS[
+        model_name(settings.model.name, data.grid)
+    ].operators(data.grid)
+    plain = not (settings.form or data.indirect or "upwind" in settings.stencil)
+    return (
+        plain
+        and settings.method_name == "search"
+        and all(name in _POLYNOMIAL for name in operators)
+    )
+
+
 def prepared(datasets: Sequence[Dataset], settings: Settings, history: History) -> Prepared:
     own_form = is_density_of_transport(datasets[0], settings) and not settings.form
     settings = with_transport_form(settings, datasets[0].grid.names) if own_form else settings
@@ -62,6 +79,8 @@ def prepared(datasets: Sequence[Dataset], settings: Settings, history: History) 
             not (stated.form and len(observed[0].fields) > len(datasets[0].fields)),
             "The data is f, so g is not known before ε is. State form.f with model=kinetic, or give g and rho.",
         )
+        if _is_polynomial_in_v(observed[0], settings):
+            observed = list(map(with_fewer_velocities, observed))
         return Prepared(observed, settings, stated)
     for name in hidden:
         require(

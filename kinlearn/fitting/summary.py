@@ -76,6 +76,16 @@ def _unobserved(equation: Equation, data: Repaired, settings: Settings) -> Unobs
     return Unobserved(data.measured.hidden, settings.starts, ends)
 
 
+def _as_measured(fitted: Dataset, given: Dataset) -> Dataset:
+    """The values that were measured, under the names that the fit has for them."""
+    ours, theirs = fitted.repaired.measured.data, given.repaired.measured.data
+    if len(ours.fields) != len(theirs.fields):
+        return theirs
+    if len(ours.fields) > 1:
+        return theirs.converted(lambda fields: {name: fields[name] for name in ours.fields})
+    return theirs.converted(lambda fields: dict(zip(ours.fields, fields.values(), strict=True)))
+
+
 def summary(
     outcome: Outcome,
     datasets: Sequence[Dataset],
@@ -109,8 +119,6 @@ def summary(
         *key_notes(estimate, stated, history.cut_short),
     ]
     numerical = (refined.fit.theta != 0) & (refined.theta == 0)
-    measured = [data.repaired.measured.data for data in fitted]
-    as_fitted = len(measured[0].fields) == len(datasets[0].fields)
     fit = Fit(
         equation=equation,
         method=settings.method_name,
@@ -125,7 +133,7 @@ def summary(
         weights=stored_weights(learned, factors),
         model=model_name(settings.model.name, fitted[0].grid),
         noise=noise_summary(
-            measured if as_fitted else datasets, refined.fit.model.objective.blocks
+            list(map(_as_measured, fitted, datasets)), refined.fit.model.objective.blocks
         ),
         evidence=term_evidence(estimate),
         alternatives=tuple(display.equation(rival.theta * ~numerical) for rival in rivals),

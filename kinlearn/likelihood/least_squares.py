@@ -54,6 +54,7 @@ class _Point:
         evidence: Evidence,
         columns: Indices,
         directions: Array,
+        enough: float,
         theta: Array,
     ) -> None:
         self.theta, self._factors = theta, objective.factors(theta, columns)
@@ -73,7 +74,8 @@ class _Point:
             self.shift = -self.step / self.norms
             short = (np.abs(directions @ self.shift) <= _LAST_STEP * np.abs(theta[columns])).all()
             self.last = bool(short and self.promise < _LAST_PROMISE)
-            self.settled = self.last or self.promise <= _SETTLED
+            near_enough = (self.squares / evidence.energy).sum() < enough
+            self.settled = self.last or self.promise <= _SETTLED or bool(near_enough)
 
     def rows(self, weights: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -138,15 +140,16 @@ def refit(
     starts: list[Array],
     record: Record,
     bar: float = 0,
+    enough: float = 0,
 ) -> Refit:
     """Minimise the objective over these columns, from the best of the starts.
 
-    The first is taken at once if its sum of relative squares is within `bar`.
+    The first is taken at once if its sum of relative squares is within `bar`. The fit stops once that is below `enough`.
     """
     directions, kept = dictionary.directions(columns), np.isin(np.arange(dictionary.size), columns)
     chosen, at = (
         directions.T @ np.eye(dictionary.size)[columns],
-        partial(_Point, objective, evidence, columns, directions),
+        partial(_Point, objective, evidence, columns, directions, enough),
     )
 
     def misfit(squares: Array) -> float:

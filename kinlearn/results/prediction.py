@@ -261,7 +261,9 @@ def _as_fitted(fit: Fit, data: Dataset) -> tuple[Equation, str, tuple[str, ...]]
         and len(solver.spacings) == len(spacings)
         and np.allclose(solver.spacings, spacings, atol=0)
     )
-    if not (solver and same_grid and len(data.t) > 1):
+    if not (
+        solver and same_grid and len(data.t) > 1 and set(solver.terms.given) <= set(data.given)
+    ):
         return fit.equation, "auto", ()
     stencil = solver.stencil if data.grid.periodic else "auto"
     marks = [f"stencil={stencil}"] * (stencil != "auto") + ["the solver's terms"] * bool(
@@ -362,7 +364,8 @@ def predict(
         fit.equation.x,
     )
     known = known.in_parts() if fit.equation.is_complex or known.is_complex else known
-    inputs = inputs_for(fit, known, t, given or {})
+    equation, stencil, notes = _as_fitted(fit, data)
+    inputs = inputs_for(replace(fit, equation=equation), known, t, given or {})
     start = replace(known.at(slice(1)), given=at_times(inputs, t[:1], known.grid))
     probed = start if inputs else known
     if fit.equation.varies and x is not None:
@@ -376,7 +379,6 @@ def predict(
         fit.equation, probed, float(np.ptp(t))
     ):  # no number of steps would do
         control = (control or StepControl())._replace(evaluations=_HOPELESS)
-    equation, stencil, notes = _as_fitted(fit, data)
     try:
         found = integrate(equation, known, t, inputs, boundary, control, stencil).joined()
     except FitError as error:

@@ -1,5 +1,6 @@
 """`method=search`: the sparse equation that the evidence favours, among the network's terms."""
 
+from collections import Counter
 from dataclasses import replace
 from functools import partial
 
@@ -10,6 +11,7 @@ from kinlearn.likelihood.history import History
 from kinlearn.likelihood.least_squares import Record
 from kinlearn.likelihood.problem import Problem
 from kinlearn.likelihood.schemes import can_follow, has_wide_gaps
+from kinlearn.selection.discretisation import scheme_tolerance
 from kinlearn.selection.estimate import Estimate
 from kinlearn.selection.one_speed import with_one_speed
 from kinlearn.selection.profiles import finer, is_better
@@ -24,6 +26,8 @@ from kinlearn.solvers.tableaux import TABLEAUX
 _FAILING = 1e-2
 # A term that alone explains less than this share of the change may be making up for the quadrature.
 _SLIGHT = 0.05
+# An equation with up to this many terms is short.
+_SHORT = 6
 # An ill-posed equation costs as much as this many terms. Up to this many terms are barred to avoid one.
 _ILL_POSED, _MOST_BANS = 2, 4
 
@@ -87,6 +91,26 @@ def _on_finer_pieces(problem: Problem, refined: Refined, record: Record) -> Esti
     return Estimate(problem, refined)
 
 
+def _shortened(found: Estimate, record: Record) -> Estimate | None:
+    """Where no equation fits, many terms each take up a little of what is missing. The weakest are dropped until each
+    equation is short. None if that is not the case."""
+    fit, dictionary = found.refined.fit, found.problem.dictionary
+    if fit.misfits.max() <= max(_FAILING, scheme_tolerance(fit)):
+        return None
+    short = fit
+    while True:
+        lengths = Counter(dictionary.entry(group)[0] for group in short.without)
+        losses = short.changes(short.without)
+        spare = [group for group in losses if lengths[dictionary.entry(group)[0]] > _SHORT]
+        if not spare:
+            break
+        short = short.toggled(min(spare, key=losses.__getitem__))
+    if short is fit:
+        return None
+    refined = settle(fit.model, found.refined.theta, short.support, record, short.support)
+    return found._replace(refined=refined)
+
+
 def _well_posed(found: Estimate, record: Record) -> Estimate:
     """The best fit that is well posed, unless the evidence is clearly against it."""
     first, other = found.refined.fit, found
@@ -127,5 +151,5 @@ def search(problem: Problem, history: History) -> Estimate:
         found = Estimate(problem, refined, tuple(stencils))
     else:
         found = Estimate(problem, refined)
-    found = _well_posed(with_solver_terms_apart(found), record)
+    found = _well_posed(_shortened(found, record) or with_solver_terms_apart(found), record)
     return with_one_speed(found, record) if problem.sampled else found

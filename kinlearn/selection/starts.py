@@ -21,6 +21,8 @@ from kinlearn.selection.subsets import Linearisation
 _UNRESOLVED = 0.7
 # A start is good enough once its misfit is below this share of the change.
 _FAIR = 0.1
+# It is not refined below this share, where a linearisation around it holds.
+_NEAR = 1e-3
 # Terms up to this complexity are simple: `u_xx`, `(u^2)_x` and `u^3`.
 _SIMPLE = 4
 # Particles are also tried with flights of these shares of the domain in a step, and this many collisions in the record.
@@ -33,6 +35,7 @@ def _fitted(
     theta: Array,
     wanted: Callable[[Term], bool],
     others: Iterable[Array] = (),
+    enough: float = 0,
 ) -> Array:
     """The fit of θ's own terms and of all the wanted ones, from the best of θ, zero and the `others`."""
     dictionary = problem.dictionary
@@ -52,6 +55,7 @@ def _fitted(
         columns,
         [theta, 0 * theta, *others],
         lambda loss: None,
+        enough=enough,
     ).theta
 
 
@@ -81,10 +85,16 @@ def _without_differences(problem: Problem, objective: Objective) -> Iterator[Arr
         theta = np.zeros_like(start)
         theta[kept] = _fitted(linear, linear.objective(), start[kept], lambda term: True)
         yield problem.dictionary.tied(theta)
-    yield _fitted(problem, objective, start, lambda term: term.complexity <= _SIMPLE)
+    yield _fitted(
+        problem, objective, start, lambda term: term.complexity <= _SIMPLE, enough=_NEAR**2
+    )
     if periodic:
         yield _fitted(
-            problem, objective, start, lambda term: term.complexity <= _SIMPLE or term.modal
+            problem,
+            objective,
+            start,
+            lambda term: term.complexity <= _SIMPLE or term.modal,
+            enough=_NEAR**2,
         )
 
 

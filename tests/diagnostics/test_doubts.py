@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from kinetics import density, dx, gauss, line, solved
+from kinetics import density, dx, gauss, line, semiconductor, solved
 from lottery import judged
 
 import kinlearn
@@ -127,3 +127,12 @@ def test_particles_with_a_form_keep_their_noise():
             < 4 * result.parameters[name]["std_error"]
             < 0.3 * value
         )
+
+
+def test_where_no_equation_fits_the_result_is_short():
+    """A force needs a derivative in v, which the default terms lack."""
+    result = kinlearn.fit(
+        kinlearn.load(semiconductor(0.9, 4, 1), given=["E", "M"]).with_noise(0.003)
+    )
+    assert "poor_fit" in {warning.code for warning in result.warnings}
+    assert all(0 < len(side) <= 6 for side in result.equations.values())

@@ -1,8 +1,11 @@
+import kinetics
 import numpy as np
 import pytest
 import reference
+from lottery import judged
 from reference import assert_recovers, transport_terms
 
+import kinlearn
 from kinlearn import load
 from kinlearn.fitting.fit import fit
 from kinlearn.likelihood.settings import Settings
@@ -93,3 +96,22 @@ def test_a_biased_scheme_says_so():
     gap = abs(result.equation.named["g"]["g"] + 256**2)
     assert "undersampled" in codes(result)
     assert gap / 2 < result.std_errors.named["g"]["g"] < 2 * gap
+
+
+@pytest.mark.parametrize("noise", [0, 0.02])
+@pytest.mark.parametrize("even", [False, True])
+def test_the_most_velocities_that_data_may_have(noise, even):
+    """The fit needs only the moments that stand above the noise."""
+    x, t = kinetics.line(32), np.linspace(0, 1, 30)
+    v, w = (
+        ((np.arange(512)[:, None] + 0.5) / 256 - 1, np.full(512, 1 / 512))
+        if even
+        else kinetics.gauss(512)
+    )
+    f = kinetics.solved(
+        lambda _, f: -2 * v * kinetics.dx(f) + 6 * (w @ f - f), kinetics.density(x) + 0 * v, t
+    )
+    result = kinlearn.fit(load({"f": f, "x": x, "t": t, "v": v[:, 0], "w": w}).with_noise(noise))
+    assert judged(result, transport_terms(0.5, 1.5))[:2] == (True, set())
+    assert result.physics["sigma_s"] == pytest.approx(1.5, rel=0.002 if noise else 1e-6)
+    assert result.noise["f"]["level"] == pytest.approx(noise, rel=0.05, abs=1e-6)

@@ -297,7 +297,7 @@ def test_absorption_can_be_excluded():
     ("change", "keys", "words"),
     [
         ({}, {"scheme": "imex_ars"}, "takes no DC-RNN"),
-        ({}, {"form": {"rho": "a*rho_xx"}}, "takes no form"),
+        ({}, {"form": {"rho": "a*rho_xx"}}, "needs form.g"),
         ({"b": np.outer(np.arange(40), X**2)}, {}, "takes one density"),
         ({"rho": np.tile(START, (40, 1))}, {}, "does not change"),
         ({"rho": np.array([START, START**2]), "t": np.arange(2.0)}, {}, "at least 3 snapshots"),

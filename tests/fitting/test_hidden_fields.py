@@ -57,7 +57,9 @@ def test_a_hidden_field_is_fitted_stored_and_predicted(kinlearn):
     assert "Relative L2 difference: a 0.0" in Path("r/result.html").read_text()
     assert_parameters(result := Result.load("r"), {"D": 0.05, "r": 0.4})
     assert (
-        kinlearn("predict", "run=r", "data.path=a.npz")[0] == kinlearn("predict", "run=r")[0] == 0
+        kinlearn("predict", "run=r", "data.path=a.npz")[0]
+        == kinlearn("predict", "run=r", "until=5.2")[0]
+        == 0
     )
     prediction = result.predict(load(arrays))
     assert prediction.errors["a"] < 0.1 and prediction.data.fields["b"] == pytest.approx(

@@ -84,6 +84,7 @@ def test_sympy_averages_with_the_datas_own_velocities_and_weights(plane):
     assert float(side.subs(state).doit()) == pytest.approx(-w @ v**2)
 
 
+@pytest.mark.pictures
 def test_coupled_fields_from_a_file_to_a_prediction_and_a_page(kinlearn):
     arrays, _ = reference.brusselator((32, 30), count=25)
     np.savez("d.npz", **arrays)
@@ -102,7 +103,7 @@ def test_coupled_fields_from_a_file_to_a_prediction_and_a_page(kinlearn):
 
 
 def test_the_page_of_a_large_grid_has_pictures_without_a_prediction(plane, tmp_path, monkeypatch):
-    monkeypatch.setattr("kinlearn.results.page._MOST_MATRIX_VALUES", 1000)
+    monkeypatch.setattr("kinlearn.results.prediction.MOST_MATRIX_VALUES", 1000)
     plane.save(tmp_path)
     page = (tmp_path / "result.html").read_text()
     assert "too large to integrate" in page and 'alt="Data against prediction"' in page

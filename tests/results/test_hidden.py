@@ -38,6 +38,7 @@ def test_the_prediction_has_the_true_g_of_another_record_and_goes_beyond_it(resu
     assert found.fields["g"] == pytest.approx(at_nodes @ g, abs=1e-5)
 
 
+@pytest.mark.pictures
 def test_it_is_stored_whole(result, tmp_path):
     result.save(tmp_path)
     again = kinlearn.Result.load(tmp_path)

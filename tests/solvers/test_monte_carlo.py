@@ -63,6 +63,7 @@ def test_what_it_cannot_simulate_is_refused(change):
         library.simulate(**PROBLEM | {"particles": 500} | change)
 
 
+@pytest.mark.pictures
 def test_simulate_train_and_predict(kinlearn, tmp_path):
     assert not kinlearn(
         "simulate", "problem=particles", "simulation.particles=30000", "sigma_a=2", "output=p.nc"
