@@ -2,6 +2,7 @@
 
 usage: benchmark_lottery.py [COUNT [FIRST_SEED]]. A fit is right if it has exactly the true terms, each
 within 1 % or four standard errors. Half as many further problems have physics outside the dictionary.
+The seeds 1100000 to 1101099 are also compared with their outcomes in the second release, in lottery_e76dc93.csv.
 """
 
 import os
@@ -47,6 +48,19 @@ def summary(inside: pd.DataFrame, outside: pd.DataFrame) -> dict[str, float]:
     }
 
 
+def against_the_record(inside: pd.DataFrame) -> str:
+    """Each recorded seed that is no longer right with no warning, or that is newly wrong with none."""
+    recorded = pd.read_csv(Path(__file__).with_name("lottery_e76dc93.csv"), keep_default_na=False)
+    both = inside.merge(recorded, on="seed", suffixes=("", "_then"))
+    quiet, quiet_then = ~both.warnings.map(bool), both.warnings_then == ""
+    good, good_then = both.right & quiet, (both.right_then == 1) & quiet_then
+    silent, silent_then = ~both.right & quiet, (both.right_then == 0) & quiet_then
+    return (
+        f"Of {len(both)} recorded seeds, {good.sum()} are right with no warning, and {good_then.sum()} were. "
+        f"Lost: {both.seed[good_then & ~good].tolist()}. Newly wrong in silence: {both.seed[silent & ~silent_then].tolist()}."
+    )
+
+
 if __name__ == "__main__":
     count, first = (int(word) for word in [*sys.argv[1:], *["1100", "100000"][len(sys.argv) - 1 :]])
     os.environ["OMP_NUM_THREADS"] = "1"
@@ -65,6 +79,7 @@ if __name__ == "__main__":
         s for one in (inside, outside) for s in one.seed[one.warnings == frozenset({"failed"})]
     ]
     print(f"Seeds that are wrong with no warning: {silent}. Seeds with no result: {failed}.")
+    print(against_the_record(inside))
     rows.append({"noise": "all", **summary(inside, outside)})
     print(
         tabulate(rows, headers="keys", tablefmt="github", floatfmt=["", *[".1f"] * 6, ".2f", ".2f"])

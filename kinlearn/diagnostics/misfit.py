@@ -78,7 +78,9 @@ def poor_fit(problem: Problem, refined: Refined) -> Iterator[str]:
             )
             return
         longest = max(problem.observed, key=lambda observed: len(observed.data.t))
-        if problem.hidden:
+        if problem.settings.starts and not problem.hidden:
+            hint = "The stated start may be wrong: try without initial. "
+        elif problem.hidden:
             hint = f"The start of {problem.hidden[0]} may be wrong, or the fit may have missed the best parameters. "
         else:
             hint = "" if problem.dictionary.varying else advice(longest, field, fit.theta) + " "

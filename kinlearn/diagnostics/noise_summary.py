@@ -28,7 +28,9 @@ def noise_summary(datasets: Sequence[Dataset], blocks: Sequence[Block]) -> dict[
             m.level / (d.repaired.spread[name] or 1) for m, d in zip(models, datasets, strict=True)
         ]
         level = np.sqrt(np.average(np.square(shares), weights=[len(data.t) for data in datasets]))
-        kinds = dict.fromkeys(model.description() for model in models)
+        kinds = dict.fromkeys(
+            model.description(any(block.masked for block in blocks)) for model in models
+        )
         found[name] = NoiseSummary(
             float(level), "; ".join(" / ".join(part) for part in (kinds, carried) if part)
         )

@@ -28,6 +28,7 @@ class Block:
     that is about `inflation` times what even rows would give. `gross` says that the best equation so far
     leaves a misfit beyond the noise, which the rows are weighted for. For particles, `persistence` is the share of the
     noise that is carried from one snapshot to the next.
+    `masked` says that missing values were left out, and not interpolated.
     """
 
     field: str
@@ -41,6 +42,7 @@ class Block:
     inflation: float = 1.0
     gross: bool = False
     persistence: float | None = None
+    masked: bool = False
 
 
 def with_scores(block: Block, scores: Array, factor: Array) -> Block:

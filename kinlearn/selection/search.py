@@ -57,26 +57,24 @@ def _quadrature_fails(problem: Problem, fit: SubsetFit) -> bool:
     return bool(fit.model.objective.truncation > _FAILING or (layer > LAYER and faulty))
 
 
-def _by_trajectory(problem: Problem, refined: Refined, record: Record) -> tuple[Problem, Refined]:
+def _by_trajectory(weak: Estimate, record: Record) -> Estimate:
     """The fit of the whole trajectory, where the weak form fails and that does better."""
-    fit, gaps = refined.fit, any(map(has_wide_gaps, problem.observed))
-    if not (gaps or _quadrature_fails(problem, fit)) or not all(map(can_follow, problem.observed)):
-        return problem, refined
-    if (
-        problem.dictionary.varying and not gaps
-    ):  # a column for each weight of every spline would take minutes
-        return problem, refined
+    problem, fit = weak.problem, weak.refined.fit
+    gaps = any(map(has_wide_gaps, problem.observed))
+    # With splines, a column for each of their weights takes minutes, which only a gap is worth.
+    too_fast = not problem.dictionary.varying and _quadrature_fails(problem, fit)
+    if not (gaps or too_fast) or not all(map(can_follow, problem.observed)):
+        return weak
     cause = "has gaps that are too wide" if gaps else "changes too fast between snapshots"
     other = problem.with_scheme("trajectory", f"the data {cause} for the weak form")
     with problem.trying("scheme=trajectory"):
         found = _learn(other, record)
         closer = found.fit.misfits.max() < fit.misfits.max() / 2
         as_close = found.fit.misfits.max() <= max(fit.misfits.max(), _FAILING**2)
-        if found.converged and (
-            closer or (as_close and (gaps or found.fit.cost <= fit.cost + 1e-9))
-        ):
-            return other, found
-    return problem, refined
+        as_short = found.fit.cost <= fit.cost + 1e-9
+        if found.converged and (closer or (as_close and (gaps or as_short))):
+            return Estimate(other, found, weak.stencils)
+    return weak
 
 
 def _on_finer_pieces(problem: Problem, refined: Refined, record: Record) -> Estimate:
@@ -131,25 +129,38 @@ def _well_posed(found: Estimate, record: Record) -> Estimate:
     return found
 
 
-def search(problem: Problem, history: History) -> Estimate:
-    record = history.stage("refit")
-    refined = _learn(problem, record)
-    if problem.settings.scheme == "auto" and problem.scheme == "weak":
-        problem, refined = _by_trajectory(problem, refined, record)
-    # Shooting has a coarser grid than the data, on which the data's stencil means nothing.
-    shoots = problem.scheme == "trajectory" and not all(
-        observed.modal and not has_wide_gaps(observed) for observed in problem.observed
+def _can_tell_stencils(problem: Problem) -> bool:
+    # Output error on a grid has a coarser one than the data, on which the data's stencil means nothing.
+    on_grid = problem.scheme == "trajectory" and not all(
+        o.modal and not has_wide_gaps(o) for o in problem.observed
     )
     # A step from noisy snapshots amplifies their noise, and would favour whichever stencil damps it.
     blurred = problem.scheme in (*TABLEAUX, "exponential") and any(
         data.noisy for data in problem.datasets
     )
-    if problem.dictionary.varying:
-        found = _on_finer_pieces(problem, refined, record)
-    elif problem.settings.stencil == "auto" and not (shoots or blurred or problem.sampled):
-        problem, refined, stencils = likeliest(problem, refined, partial(_learn, record=record))
-        found = Estimate(problem, refined, tuple(stencils))
+    return problem.settings.stencil == "auto" and not (on_grid or blurred or problem.sampled)
+
+
+def _with_stencil(found: Estimate, record: Record) -> Estimate:
+    if found.problem.dictionary.varying or not _can_tell_stencils(found.problem):
+        return found
+    problem, refined, stencils = likeliest(
+        found.problem, found.refined, partial(_learn, record=record)
+    )
+    return Estimate(problem, refined, tuple(stencils))
+
+
+def search(problem: Problem, history: History) -> Estimate:
+    """The terms; then output error where the weak form cannot follow; the stencil; and what is put down to a solver."""
+    record = history.stage("refit")
+    found = Estimate(problem, _learn(problem, record))
+    may_switch = problem.settings.scheme == "auto" and problem.scheme == "weak"
+    if may_switch and any(map(has_wide_gaps, problem.observed)):
+        # Most of such a record suits the weak form, so that can tell the stencil.
+        found = _by_trajectory(_with_stencil(found, record), record)
     else:
-        found = Estimate(problem, refined)
+        found = _with_stencil(_by_trajectory(found, record) if may_switch else found, record)
+    if found.problem.dictionary.varying:
+        found = _on_finer_pieces(found.problem, found.refined, record)
     found = _well_posed(_shortened(found, record) or with_solver_terms_apart(found), record)
-    return with_one_speed(found, record) if problem.sampled else found
+    return with_one_speed(found, record) if found.problem.sampled else found

@@ -141,6 +141,7 @@ def test_names_stay_text(hostile_runs):
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium")
+@pytest.mark.pictures
 def test_the_page_renders_in_a_browser(hostile_runs, tmp_path):
     # A frame around the page can measure it, since the page itself allows no script.
     Path("frame.html").write_text(
@@ -168,7 +169,12 @@ def test_the_page_renders_in_a_browser(hostile_runs, tmp_path):
 
 @pytest.mark.parametrize(
     ("guide", "page"),
-    [("tutorial", "runs/first"), ("manuscript", "scattering/0"), ("macroscopic", "runs/absorbing")],
+    [
+        ("tutorial", "runs/first"),
+        ("manuscript", "scattering/0"),
+        ("macroscopic", "runs/absorbing"),
+        ("hidden", "runs/nerve"),
+    ],
 )
 def test_a_guide_works_as_written(tmp_path, guide, page):
     text = (Path(__file__).parents[2] / f"docs/{guide}.md").read_text()

@@ -123,7 +123,7 @@ class Noise:
     def dependence(self) -> float:
         return prod(correlation.dependence for correlation in self.correlations.values())
 
-    def description(self) -> str:
+    def description(self, masked: bool = False) -> str:
         """In plain words. A correlation's length is the sum of the autocorrelation over all lags."""
         parts = [
             f"correlated over {c.spectrum(np.array(0.0)):.2g} {'snapshots' if axis == 't' else 'points in ' + axis}"
@@ -146,7 +146,8 @@ class Noise:
         if count := len(self.outliers):
             parts.append(f"{count:,} outlier{'s' * (count > 1)} set aside")
         if self.missing:
-            parts.append(f"{self.missing:,} missing value{'s' * (self.missing > 1)} interpolated")
+            treatment = "left out" if masked else "interpolated"
+            parts.append(f"{self.missing:,} missing value{'s' * (self.missing > 1)} {treatment}")
         return "; ".join(parts)
 
 

@@ -78,4 +78,5 @@ class Comparison:
             self.doubt,
             inflation=_SHARED if self.noise.misfit else 1.0,
             gross=bool(self.noise.misfit),
+            masked=not self.seen.all(),
         )
