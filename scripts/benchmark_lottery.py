@@ -57,7 +57,8 @@ def against_the_record(inside: pd.DataFrame) -> str:
     silent, silent_then = ~both.right & quiet, (both.right_then == 0) & quiet_then
     return (
         f"Of {len(both)} recorded seeds, {good.sum()} are right with no warning, and {good_then.sum()} were. "
-        f"Lost: {both.seed[good_then & ~good].tolist()}. Newly wrong in silence: {both.seed[silent & ~silent_then].tolist()}."
+        f"Lost: {both.seed[good_then & ~good].tolist()}. "
+        f"Newly wrong in silence: {both.seed[silent & ~silent_then].tolist()}."
     )
 
 

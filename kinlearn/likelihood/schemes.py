@@ -13,7 +13,7 @@ from kinlearn.likelihood.experiment import Experiment
 from kinlearn.likelihood.objective import Objective
 from kinlearn.likelihood.output_error.grid import GridTrajectory
 from kinlearn.likelihood.output_error.modal import ModalTrajectory
-from kinlearn.likelihood.output_error.plan import plan_for
+from kinlearn.likelihood.output_error.plan import Plan, plan_for
 from kinlearn.likelihood.sampled.moments import can_sample
 from kinlearn.likelihood.sampled.objective import SampledStart, SampledTrajectory
 from kinlearn.likelihood.sampled.walls import BetweenWalls
@@ -40,6 +40,11 @@ def can_follow(observed: Experiment) -> bool:
 def has_wide_gaps(observed: Experiment) -> bool:
     """Whether interpolating the missing values could matter."""
     return any(noise.wide_gaps for noise in observed.noise.values())
+
+
+def grid_plan(observed: Experiment) -> Plan | None:
+    """That of output error, if it is solved on a grid and not mode by mode."""
+    return plan_for(observed) if not observed.modal or has_wide_gaps(observed) else None
 
 
 def is_short(observed: Experiment) -> bool:
@@ -123,6 +128,8 @@ def choose(observed: Sequence[Experiment], loss: str) -> tuple[str, str]:
         )
         return "exponential", f"{seen}; loss={loss} needs a residual at each point{instead}"
     if all(o.modal for o in observed):
+        if any(map(grid_plan, observed)):
+            return "trajectory", f"{seen}; the data has gaps that are too wide to interpolate"
         if noise < _CLEAN:
             return "exponential", f"{seen}; exp(Δt A) has no time bias, however stiff the equation"
         return "trajectory", f"{seen}; fitting the whole trajectory averages the noise out best"
@@ -165,7 +172,7 @@ def objective(
         return (
             SampledTrajectory(observed) if observed.data.grid.periodic else BetweenWalls(observed)
         )
-    if follows and (not observed.modal or has_wide_gaps(observed)) and (plan := plan_for(observed)):
+    if follows and (plan := grid_plan(observed)):
         return GridTrajectory(observed, plan)
     if follows and observed.modal:
         return ModalTrajectory(observed)

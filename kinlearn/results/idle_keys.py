@@ -79,6 +79,11 @@ def _of_terms(run: Run, config: Flat) -> Iterator[Idle]:
     if run.fit.method == "search" and _has_complete_form(run, config):
         cause = "the form is complete, so other terms only serve to check it"
         yield Idle(f"{_DICTIONARY} exclude", cause, "+ ... at the end of the form")
+    if run.fit.unobserved and not any(
+        key.startswith("form") and value for key, value in config.items()
+    ):
+        cause = "with g hidden, only sources and absorption are searched for"
+        yield Idle(f"{_DICTIONARY} model.operators", cause, "form.g and form.rho that end in + ...")
     if all(operator in LINEAR_OPERATORS for operator in operators) and not run.fit.given:
         yield Idle("model.max_degree", "all operators are linear", "square in model.operators")
     if config.get("model.layers") in range(FULL_LAYERS + 1):

@@ -324,6 +324,8 @@ def _with_hidden_fields(
     note = (
         f"{' and '.join(hidden)} is hidden, so the start was fitted to all of the data's snapshots."
     )
+    if assumed := [name for name in hidden if name in whole.measured.starts]:
+        note += f" {' and '.join(assumed)} was taken to start as in the fit."
     return _compared(
         replace(found, fields={**found.fields, **seen}, notes=(*found.notes, note)), data
     )

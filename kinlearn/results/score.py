@@ -26,7 +26,10 @@ _CONTROL = StepControl(tolerance=1e-6, evaluations=200_000)
 def _squared_errors(fit: Fit, data: Dataset) -> Iterator[float]:
     """For each part and field, as a fraction of the field's variance over the whole record."""
     data, steps = observed_fields(fit, data.repaired.joined()), len(data.t) - 1
-    parts = int(np.clip(steps // _FEWEST_STEPS, 1, _MOST_PARTS))
+    most = (
+        1 if fit.unobserved else _MOST_PARTS
+    )  # what is known of a hidden field holds at the first snapshot
+    parts = int(np.clip(steps // _FEWEST_STEPS, 1, most))
     for index in range(parts):
         part = data.at(slice(index * steps // parts, (index + 1) * steps // parts + 1))
         later = np.unique(np.ceil(np.linspace(0, len(part.t) - 1, _COMPARED + 1)[1:]).astype(int))

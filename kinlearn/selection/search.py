@@ -10,7 +10,7 @@ from kinlearn.likelihood.experiment import LAYER
 from kinlearn.likelihood.history import History
 from kinlearn.likelihood.least_squares import Record
 from kinlearn.likelihood.problem import Problem
-from kinlearn.likelihood.schemes import can_follow, has_wide_gaps
+from kinlearn.likelihood.schemes import can_follow, grid_plan, has_wide_gaps
 from kinlearn.selection.discretisation import scheme_tolerance
 from kinlearn.selection.estimate import Estimate
 from kinlearn.selection.one_speed import with_one_speed
@@ -131,9 +131,7 @@ def _well_posed(found: Estimate, record: Record) -> Estimate:
 
 def _can_tell_stencils(problem: Problem) -> bool:
     # Output error on a grid has a coarser one than the data, on which the data's stencil means nothing.
-    on_grid = problem.scheme == "trajectory" and not all(
-        o.modal and not has_wide_gaps(o) for o in problem.observed
-    )
+    on_grid = problem.scheme == "trajectory" and any(map(grid_plan, problem.observed))
     # A step from noisy snapshots amplifies their noise, and would favour whichever stencil damps it.
     blurred = problem.scheme in (*TABLEAUX, "exponential") and any(
         data.noisy for data in problem.datasets

@@ -13,6 +13,7 @@ from kinlearn.likelihood.experiment import LAYER
 from kinlearn.likelihood.least_squares import refit, sums_of_squares
 from kinlearn.likelihood.objective import Objective
 from kinlearn.likelihood.problem import Problem
+from kinlearn.likelihood.schemes import has_wide_gaps
 from kinlearn.selection.discretisation import scheme_tolerance, small_terms
 from kinlearn.selection.stepwise import eliminate
 from kinlearn.selection.subsets import Linearisation
@@ -131,6 +132,12 @@ def first_fit(problem: Problem, objective: Objective | None = None) -> Array:
     fit = eliminate(model, model.everything)
     best = fit.toggled(*small_terms(fit, scheme_tolerance(fit))).theta
     if all(observed.modal for observed in problem.observed):
+        if objective and any(
+            map(has_wide_gaps, problem.observed)
+        ):  # their filling may have lost any simple term
+            return _fitted(
+                problem, objective.weighted(0 * best), best, lambda term: term.order <= 1
+            )
         if all(o.rate_dt < _UNRESOLVED and o.initial_layer <= LAYER for o in problem.observed):
             if objective is None or any(data.noisy for data in problem.datasets):
                 return best

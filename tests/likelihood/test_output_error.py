@@ -7,6 +7,7 @@ import pytest
 import torch
 from kinetics import dx, line, solved
 from lottery import judged
+from reference import transport, transport_terms
 from scipy.linalg import expm
 
 import kinlearn
@@ -114,3 +115,14 @@ def test_few_snapshots_of_a_plane_are_solved_from_each_to_the_next():
     u = solved(lambda _, u: 0.05 * (dx(dx(u, 0), 0) + dx(dx(u))) + 2 * u - 2 * u * u, start, t)
     result = kinlearn.fit(kinlearn.load({"u": u, "x": x, "y": y, "t": t}, periodic=True))
     assert judged(result, {"u": {"lap(u)": 0.05, "u": 2, "u^2": -2}})[:2] == (True, set())
+
+
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_transport_with_a_wide_gap(noise):
+    data = transport(1 / 4, np.linspace(0, 0.3, 30), nx=32, nv=4).with_noise(noise, 1)
+    fields = {name: u.copy() for name, u in data.fields.items()}
+    for u in fields.values():
+        u[5:20, ..., 8:22] = np.nan
+    result = kinlearn.fit(replace(data, fields=fields))
+    assert judged(result, transport_terms(1 / 4))[:2] == (True, set())
+    assert "missing values left out" in result.noise["g"]["description"]
