@@ -68,29 +68,46 @@ def _is_poor(fit: Fit) -> bool:
     return any(warning.code == "poor_fit" for warning in fit.warnings)
 
 
+def _between_walls(datasets: Sequence[Dataset], settings: Settings, history: History) -> Fit | None:
+    """Particles whose domain was only presumed to be periodic, if they fit well with walls at its ends."""
+    if not any(data.sampling and data.sampling.presumed for data in datasets):
+        return None
+    with suppress(FitError):
+        walled = _fit(list(map(with_walls, datasets)), settings, history)
+        note = "The particles do not fit a periodic domain, so its ends were taken for walls."
+        return None if _is_poor(walled) else replace(walled, notes=(*walled.notes, note))
+    return None
+
+
+def _unpruned(datasets: Sequence[Dataset], settings: Settings, history: History) -> Fit | None:
+    """With the whole dictionary, if a pruned one was used and the whole is within the size limit."""
+    model = settings.model
+    if not model.prune or model.layers <= FULL_LAYERS:
+        return None
+    with suppress(InputError):
+        whole = _fit(datasets, replace(settings, model=replace(model, prune=False)), history)
+        note = "The pruned network fitted poorly, so the whole one was used."
+        return replace(whole, notes=(*whole.notes, note))
+    return None
+
+
 def fit(datasets: Sequence[Dataset], settings: Settings, history: History | None = None) -> Fit:
     """Learn one equation from these experiments."""
     datasets = in_one_order(datasets)
     settings = with_model(settings, datasets)
-    history, model = history or History(), settings.model
+    history = history or History()
     with useful_threads(datasets, settings), linear_algebra_checked():
         result = _fit(datasets, settings, history)
-        if _is_poor(result) and any(data.sampling and data.sampling.presumed for data in datasets):
-            with suppress(FitError):
-                if not _is_poor(walled := _fit(list(map(with_walls, datasets)), settings, history)):
-                    note = "The particles do not fit a periodic domain, so its ends were taken for walls."
-                    return replace(walled, notes=(*walled.notes, note))
-        if _is_poor(result) and model.prune and model.layers > FULL_LAYERS:
-            with suppress(InputError):  # the whole dictionary may be past the limit
-                whole = _fit(
-                    datasets, replace(settings, model=replace(model, prune=False)), history
-                )
-                note = "The pruned network fitted poorly, so the whole one was used."
-                return replace(whole, notes=(*whole.notes, note))
-        lone = (
+        for second_try in (_between_walls, _unpruned) if _is_poor(result) else ():
+            if better := second_try(datasets, settings, history):
+                return better
+        may_be_a_density = (
             result.model == "scalar"
-            and len(datasets[0].fields) == 1
+            and len(result.equation.terms) == 1
             and not datasets[0].grid.kinetic
-            and not result.unobserved
         )
-        return with_hint(result, datasets, settings) if lone else result
+        return (
+            with_hint(result, datasets, settings)
+            if may_be_a_density and not result.unobserved
+            else result
+        )

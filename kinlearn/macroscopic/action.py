@@ -71,14 +71,16 @@ class Action:
         self._matrices: dict[str, Array] = {}
         times = data.t.reshape(-1, *(1 for _ in data.grid.axes))
         coordinates = {"t": times, **data.grid.coordinates()}
-        zero = np.zeros((len(data.t), *data.grid.shape))
-        self._arrays = {name: values + zero for name, values in coordinates.items()}
+        shape = len(data.t), *data.grid.shape
+        self._arrays = {
+            name: np.broadcast_to(values, shape) for name, values in coordinates.items()
+        }
         self._arrays |= data.given
 
-    def values(self, term: Term) -> Array:
-        """Those of a term without learned fields, of shape (t, velocities, points)."""
+    def values(self, term: Term, count: int | None = None) -> Array:
+        """Those of a term without learned fields, of shape (t, velocities, points), in the first `count` snapshots or all."""
         fields = {
-            name: torch.tensor(u).reshape(len(u), -1, self.grid.size)
+            name: torch.tensor(u[:count]).reshape(len(u[:count]), -1, self.grid.size)
             for name, u in self._arrays.items()
             if name in ("t", *term.given)
         }
@@ -97,7 +99,7 @@ class Action:
             raise NoLimit(
                 f"its coefficients would follow {term.name} along {' and '.join(others)}, and can depend on x alone"
             )
-        return {(): self._along_x(self.values(term)[:1])}
+        return {(): self._along_x(self.values(term, 1))}
 
     def _probed(self, operator: Operator) -> Array:
         """The matrix of a user's operator that mixes the velocities at each point."""
