@@ -78,7 +78,7 @@ class Action:
         self._arrays |= data.given
 
     def values(self, term: Term, count: int | None = None) -> Array:
-        """Those of a term without learned fields, of shape (t, velocities, points), in the first `count` snapshots or all."""
+        """Those of a term without learned fields, of shape (t, velocities, points), in the first `count` snapshots."""
         fields = {
             name: torch.tensor(u[:count]).reshape(len(u[:count]), -1, self.grid.size)
             for name, u in self._arrays.items()
