@@ -43,9 +43,22 @@ def _of_hidden_fields(problem: Problem) -> Iterator[str]:
         yield f"The coefficients are for velocities that {where}. {len(data.grid.v)} of them were used."
 
 
+def _of_numerical_terms(found: Estimate) -> Iterator[str]:
+    dictionary, refined = found.problem.dictionary, found.refined
+    fitted = () if refined.solver is None else dictionary.support(refined.solver)
+    kept = "The fit had it, and it is printed as the solver's. tolerance=0 counts it as physics."
+    endings = {
+        "tolerance=0 keeps a solver's.": refined.numerical.difference(fitted),
+        kept: refined.numerical.intersection(fitted),
+    }
+    for ending, groups in endings.items():
+        if names := ", ".join(dict.fromkeys(dictionary.entry(g)[1].name for g in sorted(groups))):
+            yield f"Left out {names}: no more than the error of a solver or of the scheme. {ending}"
+
+
 def remarks(found: Estimate, equation: Equation, poor: bool) -> Iterator[str]:
     """What was noticed and dealt with. `poor` says that the fit has the warning `poor_fit`."""
-    problem, refined, stencils, tied = found
+    problem, _, stencils, tied = found
     if second := [field for field in equation.terms if field in equation.second]:
         yield f"The equation for {' and '.join(second)} is of second order in time."
     if problem.reason:
@@ -65,19 +78,7 @@ def remarks(found: Estimate, equation: Equation, poor: bool) -> Iterator[str]:
         yield stencil_note(problem.settings.stencil, poor, found.rules_out_exact_derivatives)
     if problem.scheme == "weak" and any(observed.fronts for observed in problem.observed):
         yield "The data has fronts that the grid does not resolve. Their places count as noise."
-    fitted = problem.dictionary.support(refined.solver) if refined.solver is not None else ()
-    if left_out := sorted(refined.numerical.difference(fitted)):
-        names = ", ".join(dict.fromkeys(problem.dictionary.entry(g)[1].name for g in left_out))
-        yield (
-            f"Left out {names}: no more than the error of a solver or of the scheme. "
-            "tolerance=0 keeps a solver's."
-        )
-    if apart := sorted(refined.numerical.intersection(fitted)):
-        names = ", ".join(dict.fromkeys(problem.dictionary.entry(g)[1].name for g in apart))
-        yield (
-            f"Left out {names}: no more than the error of a solver or of the scheme. The fit had it, and it is "
-            "printed as the solver's. tolerance=0 counts it as physics."
-        )
+    yield from _of_numerical_terms(found)
     if failures := found.status.failures:
         yield f"No fit was found with {'; '.join(failures)}. That was not compared with the equation shown."
     yield from (text for likely, text in maybe_numerical(found, equation) if not likely)

@@ -99,6 +99,34 @@ def check(scheme: str, observed: Experiment, loss: str) -> None:
     )
 
 
+def _for_fields(observed: Sequence[Experiment], noise: float) -> tuple[str, str]:
+    """For least squares on fields that were all measured, at first order in time."""
+    if all(o.modal for o in observed):
+        if any(map(grid_plan, observed)):
+            return "trajectory", "the data has gaps that are too wide to interpolate"
+        if noise < _CLEAN:
+            return "exponential", "exp(Δt A) has no time bias, however stiff the equation"
+        return "trajectory", "fitting the whole trajectory averages the noise out best"
+    exact = noise < _NEARLY_CLEAN and max(map(_quadrature_error, observed)) < _NEARLY_CLEAN
+    if not exact and all(is_short(o) and can_follow(o) for o in observed):
+        return "trajectory", "so few snapshots need the equation integrated between them"
+    short = max(len(o.data.t) for o in observed) < _FEWEST_FOR_WEAK
+    if short or (observed[0].dictionary.varying and noise < _NEARLY_CLEAN):
+        return "exponential", "quadrature in time at each point keeps all detail in x"
+    return "weak", "the weak form needs no Fourier modes and differentiates no noise"
+
+
+def _sampling(observed: Sequence[Experiment], noise: float) -> str:
+    rate_dt = max(o.rate_dt for o in observed)
+    size = (
+        "1 or more" if rate_dt > 0.9 else f"about {rate_dt:.2g}" if rate_dt else "lost in the noise"
+    )
+    coupled = "; model.coefficients couples the Fourier modes" * bool(
+        observed[0].dictionary.varying
+    )
+    return f"noise is {100 * noise:.2g} % of the signal, and rate × Δt is {size}{coupled}"
+
+
 def choose(observed: Sequence[Experiment], loss: str) -> tuple[str, str]:
     """The scheme for this data, and the reason."""
     if loss == "l2" and all(map(can_sample, observed)):
@@ -110,36 +138,20 @@ def choose(observed: Sequence[Experiment], loss: str) -> tuple[str, str]:
             f"{hidden} has to be solved for" if hidden else "it starts from the stated start",
         )
     noise = max(o.data.relative_noise for o in observed)
-    rate_dt = max(o.rate_dt for o in observed)
-    seen = f"noise is {100 * noise:.2g} % of the signal, and rate × Δt is " + (
-        "1 or more" if rate_dt > 0.9 else f"about {rate_dt:.2g}" if rate_dt else "lost in the noise"
-    )
-    if observed[0].dictionary.varying:
-        seen += "; model.coefficients couples the Fourier modes"
-    if observed[0].dictionary.second and loss == "l2":
-        return (
-            "weak",
-            f"{seen}; at time_order=2, the weak form needs no value of the first derivative in time",
-        )
     if loss != "l2":
         usual = choose(observed, "l2")[0]
         instead = f", which rules out scheme={usual}, the choice with loss=l2" * (
             usual != "exponential"
         )
-        return "exponential", f"{seen}; loss={loss} needs a residual at each point{instead}"
-    if all(o.modal for o in observed):
-        if any(map(grid_plan, observed)):
-            return "trajectory", f"{seen}; the data has gaps that are too wide to interpolate"
-        if noise < _CLEAN:
-            return "exponential", f"{seen}; exp(Δt A) has no time bias, however stiff the equation"
-        return "trajectory", f"{seen}; fitting the whole trajectory averages the noise out best"
-    exact = noise < _NEARLY_CLEAN and max(map(_quadrature_error, observed)) < _NEARLY_CLEAN
-    if not exact and all(is_short(o) and can_follow(o) for o in observed):
-        return "trajectory", f"{seen}; so few snapshots need the equation integrated between them"
-    short = max(len(o.data.t) for o in observed) < _FEWEST_FOR_WEAK
-    if short or (observed[0].dictionary.varying and noise < _NEARLY_CLEAN):
-        return "exponential", f"{seen}; quadrature in time at each point keeps all detail in x"
-    return "weak", f"{seen}; the weak form needs no Fourier modes and differentiates no noise"
+        scheme, reason = "exponential", f"loss={loss} needs a residual at each point{instead}"
+    elif observed[0].dictionary.second:
+        scheme, reason = (
+            "weak",
+            "at time_order=2, the weak form needs no value of the first derivative in time",
+        )
+    else:
+        scheme, reason = _for_fields(observed, noise)
+    return scheme, f"{_sampling(observed, noise)}; {reason}"
 
 
 def _quadrature_error(observed: Experiment) -> float:

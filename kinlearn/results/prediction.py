@@ -331,6 +331,31 @@ def _with_hidden_fields(
     )
 
 
+def _times(data: Dataset, t: Array | None) -> Array:
+    """The times to predict at, from that of the start."""
+    t = data.t if t is None else np.atleast_1d(np.asarray(t, dtype=float))
+    ascending = t.ndim == 1 and np.isfinite(t).all() and (np.diff(t) > 0).all()
+    require(
+        ascending and len(t) and data.t[0] <= t[0] and data.t[0] < t[-1],
+        f"The times must ascend from {data.t[0]:g}.",
+    )
+    require(
+        len(t) * sum(u[0].size for u in data.fields.values()) <= max_values(),
+        f"Over {max_values():,} values asked for.",
+    )
+    return np.union1d(data.t[:1], t)
+
+
+def _require_learned_there(equation: Equation, grid: Grid) -> None:
+    x = equation.x
+    if equation.varies and x is not None:
+        margin = 2 * np.diff(x).max()
+        require(
+            x[0] - margin <= grid.x[0] and grid.x[-1] <= x[-1] + margin,
+            f"The coefficients were learned for x from {x[0]:g} to {x[-1]:g} only.",
+        )
+
+
 def predict(
     fit: Fit,
     data: Dataset,
@@ -346,40 +371,21 @@ def predict(
     `given` has a formula, a file or an array for any given field.
     Data that is f is split with the learned ε, and predicted as f.
     """
-    t = data.t if t is None else np.atleast_1d(np.asarray(t, dtype=float))
-    ascending = t.ndim == 1 and np.isfinite(t).all() and (np.diff(t) > 0).all()
-    require(
-        ascending and len(t) and data.t[0] <= t[0] and data.t[0] < t[-1],
-        f"The times must ascend from {data.t[0]:g}.",
-    )
-    require(
-        len(t) * sum(u[0].size for u in data.fields.values()) <= max_values(),
-        f"Over {max_values():,} values asked for.",
-    )
-    t, data = np.union1d(data.t[:1], t), observed_fields(fit, data)
+    t, data = _times(data, t), observed_fields(fit, data)
     if fit.hidden and "g" in fit.equation.terms and not data.grid.kinetic:
         return _compared(_with_g_hidden(fit, data, t, boundary), data)
     if fit.unobserved and set(fit.unobserved.fields) - set(data.fields) and len(data.t) > 1:
         return _with_hidden_fields(fit, data, t, boundary, control, given)
-    known, x = (
-        in_fields_of(fit, data.repaired if len(data.t) > 1 else data.without_gaps()),
-        fit.equation.x,
-    )
+    known = in_fields_of(fit, data.repaired if len(data.t) > 1 else data.without_gaps())
     known = known.in_parts() if fit.equation.is_complex or known.is_complex else known
     equation, stencil, notes = _as_fitted(fit, data)
     inputs = inputs_for(replace(fit, equation=equation), known, t, given or {})
     start = replace(known.at(slice(1)), given=at_times(inputs, t[:1], known.grid))
     probed = start if inputs else known
-    if fit.equation.varies and x is not None:
-        margin = 2 * np.diff(x).max()
-        require(
-            x[0] - margin <= data.grid.x[0] and data.grid.x[-1] <= x[-1] + margin,
-            f"The coefficients were learned for x from {x[0]:g} to {x[-1]:g} only.",
-        )
-    warning = instability(fit.equation, probed, float(np.ptp(t)))
-    if warning and ill_posedness(
-        fit.equation, probed, float(np.ptp(t))
-    ):  # no number of steps would do
+    _require_learned_there(fit.equation, data.grid)
+    span = float(np.ptp(t))
+    warning = instability(fit.equation, probed, span)
+    if warning and ill_posedness(fit.equation, probed, span):  # no number of steps would do
         control = (control or StepControl())._replace(evaluations=_HOPELESS)
     try:
         found = integrate(equation, known, t, inputs, boundary, control, stencil).joined()
@@ -390,11 +396,11 @@ def predict(
         notes=(*found.notes, *notes),
         fields=MODELS[fit.model].to_data(found.fields, found.grid, fit.physics, list(data.fields)),
     )
+    orders = dict.fromkeys(data.fields, 1) | dict.fromkeys(fit.equation.second, 2)
     if (
         len(data.t) == 1
         and truth
-        and truth.time_order
-        == dict.fromkeys(data.fields, 1) | dict.fromkeys(fit.equation.second, 2)
+        and truth.time_order == orders
         and set(truth.given) <= set(inputs)
     ):
         same = data.in_parts() if known.grid.in_parts else data

@@ -49,6 +49,38 @@ def _offset_fields(datasets: Sequence[Dataset]) -> frozenset[str]:
     return frozenset(found)
 
 
+def _expansion(
+    datasets: Sequence[Dataset],
+    grid: Grid,
+    settings: Settings,
+    stated: Statement,
+    survivors: dict[int, set[Term]],
+) -> Expansion:
+    """The compositions of the base operators and of the given fields."""
+    options, fields = settings.model, list(datasets[0].fields)
+    model, axes = MODELS[model_name(options.name, grid)], given_axes(datasets)
+    particles = all(data.sampling and data.sampling.sums for data in datasets)
+    stated_linear = stated.ties and all(term.modal for _, term in stated.ties.entries)
+    # Particles that do not interact obey a linear equation.
+    linear = particles and (options.name != "kinetic" or stated_linear)
+    usual = usual_operators(grid) if particles and stated_linear else model.operators(grid)
+    base = base_words(options.operators or usual, grid, fields, options.kernel)
+    # The network's inputs stay as they are, since its checkpoints have a weight for each.
+    taxis = along_paths(axes, grid) if settings.method_name == "search" else []
+    factors = [Product((term, HOLE)) for term in (*given_terms(axes, grid), *taxis)]
+
+    def is_candidate(word: Term) -> bool:
+        if not takes_given_simply(word):
+            return False
+        return bool(options.operators) or (
+            model.common(word, len(fields)) and (word.degree <= 1 or not linear)
+        )
+
+    return Expansion(
+        (*base, *factors), options.layers, grid, options.max_degree, survivors, is_candidate
+    )
+
+
 class Candidates(Problem):
     """The problem of all the terms that the network reaches on this data, and of the stated ones."""
 
@@ -62,35 +94,13 @@ class Candidates(Problem):
         options, first = settings.model, datasets[0]
         model, fields = MODELS[model_name(options.name, first.grid)], list(first.fields)
         grid = next((data.grid for data in datasets if not data.grid.periodic), first.grid)
-        # Particles that do not interact obey a linear equation.
-        stated_linear = stated.ties and all(term.modal for _, term in stated.ties.entries)
-        linear = bool(options.name != "kinetic" or stated_linear) and all(
-            data.sampling and data.sampling.sums for data in datasets
-        )
-        usual = usual_operators(grid) if linear and stated_linear else model.operators(grid)
-        base = base_words(options.operators or usual, grid, fields, options.kernel)
         given = given_terms(given_axes(datasets), grid)
-        # The network's inputs stay as they are, since its checkpoints have a weight for each.
-        taxis = along_paths(given_axes(datasets), grid) if settings.method_name == "search" else []
         self._survivors: dict[int, set[Term]] = {}
         if options.prune and options.layers > FULL_LAYERS and not first.repaired.measured.hidden:
             fewer = replace(settings, model=replace(options, layers=options.layers - 1))
             shallower = Candidates(datasets, fewer, progress, stated)
             self._survivors = {**shallower._survivors, options.layers: shallower._words_in_use()}
-        self.expansion = Expansion(
-            (*base, *(Product((term, HOLE)) for term in (*given, *taxis))),
-            options.layers,
-            grid,
-            options.max_degree,
-            self._survivors,
-            lambda w: (
-                takes_given_simply(w)
-                and bool(
-                    options.operators
-                    or (model.common(w, len(fields)) and (w.degree <= 1 or not linear))
-                )
-            ),
-        )
+        self.expansion = _expansion(datasets, grid, settings, stated, self._survivors)
         extra = [*given, *_rate_terms([field for field in fields if field in stated.second], grid)]
         reached = readout(self.expansion, fields, shapes_of(datasets, stated.second), extra)
         self.readout, barred = stated.applied(
@@ -112,14 +122,16 @@ class Candidates(Problem):
             progress,
         )
         self.first = stated.first
-        for observed in self.observed if constant.ties else ():
+        self._require_finite_form()
+
+    def _require_finite_form(self) -> None:
+        stated = [self.dictionary.entries[index] for index in self.dictionary.stated]
+        for observed in self.observed if stated else ():
             for span in observed.spans():
                 values = Values(observed.space, observed.at(span))
-                for field, term in (constant.entries[index] for index in constant.stated):
-                    require(
-                        values(term).abs().max() < 1e100,
-                        f"form.{field}: {term.name} is not finite on all of the data.",
-                    )
+                for field, term in stated:
+                    finite = values(term).abs().max() < 1e100
+                    require(finite, f"form.{field}: {term.name} is not finite on all of the data.")
 
     @property
     def trainable(self) -> Array:

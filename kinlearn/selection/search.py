@@ -73,7 +73,7 @@ def _by_trajectory(weak: Estimate, record: Record) -> Estimate:
         as_close = found.fit.misfits.max() <= max(fit.misfits.max(), _FAILING**2)
         as_short = found.fit.cost <= fit.cost + 1e-9
         if found.converged and (closer or (as_close and (gaps or as_short))):
-            return Estimate(other, found, weak.stencils)
+            return Estimate(other, found)
     return weak
 
 
@@ -152,12 +152,9 @@ def search(problem: Problem, history: History) -> Estimate:
     """The terms; then output error where the weak form cannot follow; the stencil; and what is put down to a solver."""
     record = history.stage("refit")
     found = Estimate(problem, _learn(problem, record))
-    may_switch = problem.settings.scheme == "auto" and problem.scheme == "weak"
-    if may_switch and any(map(has_wide_gaps, problem.observed)):
-        # Most of such a record suits the weak form, so that can tell the stencil.
-        found = _by_trajectory(_with_stencil(found, record), record)
-    else:
-        found = _with_stencil(_by_trajectory(found, record) if may_switch else found, record)
+    if problem.settings.scheme == "auto" and problem.scheme == "weak":
+        found = _by_trajectory(found, record)
+    found = _with_stencil(found, record)
     if found.problem.dictionary.varying:
         found = _on_finer_pieces(found.problem, found.refined, record)
     found = _well_posed(_shortened(found, record) or with_solver_terms_apart(found), record)

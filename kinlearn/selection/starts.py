@@ -122,6 +122,23 @@ def _for_particles(problem: Problem, objective: Objective) -> Array:
     )
 
 
+def _for_modes(problem: Problem, objective: Objective | None, linear: Array) -> Array:
+    """For a modal problem, from the θ of a linear scheme."""
+
+    def is_simple(term: Term) -> bool:
+        return term.order <= 1
+
+    # Such a scheme may have lost any of the simple terms to the filling of a gap, or to stiff data.
+    if objective and any(map(has_wide_gaps, problem.observed)):
+        return _fitted(problem, objective.weighted(0 * linear), linear, is_simple)
+    if any(o.rate_dt >= _UNRESOLVED or o.initial_layer > LAYER for o in problem.observed):
+        return _fitted(problem, objective or problem.objective(), linear, is_simple)
+    if objective is None or any(data.noisy for data in problem.datasets):
+        return linear
+    # Without noise, only a linearisation at the optimum holds, and few terms get there cheaply.
+    return _fitted(problem, objective, linear, lambda term: False)
+
+
 def first_fit(problem: Problem, objective: Objective | None = None) -> Array:
     dictionary = problem.dictionary
     if problem.first is not None:
@@ -132,21 +149,7 @@ def first_fit(problem: Problem, objective: Objective | None = None) -> Array:
     fit = eliminate(model, model.everything)
     best = fit.toggled(*small_terms(fit, scheme_tolerance(fit))).theta
     if all(observed.modal for observed in problem.observed):
-        if objective and any(
-            map(has_wide_gaps, problem.observed)
-        ):  # their filling may have lost any simple term
-            return _fitted(
-                problem, objective.weighted(0 * best), best, lambda term: term.order <= 1
-            )
-        if all(o.rate_dt < _UNRESOLVED and o.initial_layer <= LAYER for o in problem.observed):
-            if objective is None or any(data.noisy for data in problem.datasets):
-                return best
-            # Without noise, only a linearisation at the optimum holds, and few terms get there cheaply.
-            return _fitted(problem, objective, best, lambda term: False)
-        # A linear scheme cannot follow stiff data, so it may have lost any of the simple terms.
-        return _fitted(
-            problem, objective or problem.objective(), best, lambda term: term.order <= 1
-        )
+        return _for_modes(problem, objective, best)
     if objective is None or objective.linear or problem.scheme not in ("trajectory", "weak"):
         return best
     objective = objective.weighted(0 * best)

@@ -26,6 +26,7 @@ def test_a_sweep_survives_a_failed_job_and_prints_its_table(kinlearn, launcher):
         "scheme=imex1",
         *SMALL,
         f"hydra/launcher={launcher}",
+        "page=false",
         "hydra.sweep.dir=s",
     )
     assert status == 1 and "1 of 2 runs failed" in err
