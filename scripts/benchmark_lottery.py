@@ -80,7 +80,8 @@ if __name__ == "__main__":
         s for one in (inside, outside) for s in one.seed[one.warnings == frozenset({"failed"})]
     ]
     print(f"Seeds that are wrong with no warning: {silent}. Seeds with no result: {failed}.")
-    print(against_the_record(inside))
+    if first == 1100000:
+        print(against_the_record(inside))
     rows.append({"noise": "all", **summary(inside, outside)})
     print(
         tabulate(rows, headers="keys", tablefmt="github", floatfmt=["", *[".1f"] * 6, ".2f", ".2f"])
