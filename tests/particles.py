@@ -109,3 +109,29 @@ def counts(arrays, bins=(96, 16)):
     pairs = zip(arrays["v"], arrays["x"], strict=True)
     f = [np.histogram2d(a[~np.isnan(a)], b[~np.isnan(a)], (v, x))[0] for a, b in pairs]
     return {"t": arrays["t"], "x": x, "v": v, "f": np.array(f, dtype=int)}
+
+
+def in_medium(count, t, speed, collisions, births=None, seed=0):
+    """Particles on the unit line, where the collision rate is a function of x. `births` is a pair: how many are born
+    in a unit of time where the source is 1, and that source, a function of x and t that stays below 2."""
+    random = np.random.default_rng(seed)
+    x, v = (part[:, 0] for part in _start(random, count, "line", "bumps"))
+    now = np.zeros(count)
+    if births:
+        rate, source = births
+        places, times = random.random((2, random.poisson(2 * rate * t[-1]))) * [[1], [t[-1]]]
+        kept = 2 * random.random(len(places)) < source(places, times)
+        x, now = np.append(x, places[kept]), np.append(now, times[kept])
+        v = np.append(v, random.uniform(-1, 1, kept.sum()))
+    most = collisions(np.linspace(0, 1, 1000)).max()  # Woodcock's method
+    due, found = now + random.exponential(1 / most, len(x)), []
+    for time in t:
+        while len(moving := np.flatnonzero(due < time)):
+            x[moving] += speed * v[moving] * (due - now)[moving]
+            now[moving] = due[moving]
+            real = moving[most * random.random(len(moving)) < collisions(x[moving] % 1)]
+            v[real] = random.uniform(-1, 1, len(real))
+            due[moving] += random.exponential(1 / most, len(moving))
+        born = np.where(now <= time, 1, np.nan)
+        found.append(((x + speed * v * (time - now)) % 1 * born, v * born))
+    return {"t": t} | dict(zip("xv", np.swapaxes(found, 0, 1), strict=True))

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from kinlearn.data.noise.gaps import Filled
-from kinlearn.data.noise.model import Mended, Noise, mended, noise_of
+from kinlearn.data.noise.gaps import Filled, filled
+from kinlearn.data.noise.model import Mended, Noise, mended, noise_of, smooth_axes
 from kinlearn.data.observation import Channel
 from kinlearn.data.sampling import Sampling
 from kinlearn.data.variables import varying_axes
@@ -159,7 +159,8 @@ class Dataset:
         """A histogram with the noise that its sampling gives. No value of it is an outlier."""
         assert self.sampling
         ((name, values),) = self.fields.items()
-        values = self.mended[name].values if np.isnan(values.sum()) else values
+        if np.isnan(values.sum()):
+            values = filled(values, smooth_axes(self.t, self.grid)).values
         return self._repaired({name: values}, {name: self.sampling.noise(len(self.grid.axes))})
 
     def _repaired(self, values: Mapping[str, Array], models: Mapping[str, Noise]) -> "Repaired":
@@ -242,7 +243,7 @@ class Dataset:
             not (sampling and sampling.sums),
             "Particles take no data.window. data.domain cuts them as they are read.",
         )
-        sampling = sampling and replace(sampling, variance=cut(sampling.variance))
+        sampling = sampling and sampling.cut(cut)
         return self.mapped(cut, grid=grid, bins=self.bins_at(axis, kept), sampling=sampling)
 
     def dims(self, name: str) -> tuple[str, ...]:

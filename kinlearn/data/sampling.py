@@ -1,5 +1,6 @@
 """How a field was sampled by particles, which fixes its noise."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -32,7 +33,8 @@ class Sampling:
 
     `variance` is that of each of its values. `velocities` are those that the particles can have, and `means`
     has the mean of each test function over each of the histogram's cells, in the shape (cells, functions). Along the
-    axes in `presumed`, the data counts as periodic only because it shows no jump.
+    axes in `presumed`, the data counts as periodic only because it shows no jump. `unseen` marks any bins that were not
+    measured.
     """
 
     kind: str
@@ -42,12 +44,25 @@ class Sampling:
     sums: Sums | None = None
     particles: Particles | None = None
     presumed: tuple[str, ...] = ()
+    unseen: Array | None = None
 
     def at(self, snapshots: slice | Indices) -> "Sampling":
         sums = self.sums and Sums(
             self.sums.waves, self.sums.values[snapshots], self.sums.squares[snapshots]
         )
-        return replace(self, variance=self.variance[snapshots], sums=sums, particles=None)
+        return replace(self.cut(lambda values: values[snapshots]), sums=sums, particles=None)
+
+    def cut(self, part: Callable[[Array], Array]) -> "Sampling":
+        """For this part of the field."""
+        unseen = None if self.unseen is None else part(self.unseen)
+        return replace(self, variance=part(self.variance), unseen=unseen)
+
+    @property
+    def share_seen(self) -> float:
+        """Of the variance, and so about of the particles."""
+        if self.unseen is None:
+            return 1.0
+        return 1 - float(self.variance[self.unseen].sum() / self.variance.sum())
 
     def noise(self, axes: int) -> Noise:
         """That of the values, as if they were independent. The variance of counts is itself noisy, so it is
@@ -59,7 +74,10 @@ class Sampling:
             if self.kind != "tallies":
                 local = uniform_filter(local, 5, mode="nearest", axes=range(-axes, 0))
             own[...] = np.sqrt(np.maximum(local / mean, _LEAST))
-        return Noise(mean**0.5, scale=scale, law=(0.0, 1.0, 0.0), source=self.source)
+        missing = 0 if self.unseen is None else int(self.unseen.sum())
+        return Noise(
+            mean**0.5, scale=scale, law=(0.0, 1.0, 0.0), missing=missing, source=self.source
+        )
 
     @property
     def source(self) -> str:

@@ -123,6 +123,11 @@ class Dictionary:
         return len(self.owner)
 
     @cached_property
+    def modal(self) -> bool:
+        """Whether each Fourier mode has a linear system of first order to itself."""
+        return all(term.modal for _, term in self.entries) and not (self.varying or self.second)
+
+    @cached_property
     def groups(self) -> list[Indices]:
         """The parts of θ that are kept or dropped together: each constant, then each variation."""
         count = len(self.entries)

@@ -148,6 +148,18 @@ class Term(ABC):
         return plain and self.degree <= 1 and all(operator.axis for operator in self.operators)
 
     @cached_property
+    def learned(self) -> frozenset[str]:
+        """Those of its fields that the equation is for."""
+        return self.fields - self.given
+
+    @cached_property
+    def linear(self) -> bool:
+        """Whether it is linear in those, or free of them. Given fields may enter in any way."""
+        functions = (node for node in self.nodes if isinstance(node, Function) and node.learned)
+        degree = sum(self.powers[name] for name in self.learned)
+        return degree <= 1 and all(function.operator.axis for function in functions)
+
+    @cached_property
     def needs_velocities(self) -> bool:
         own = any(isinstance(node, Velocity | Average) for node in self.nodes)
         return own or any(

@@ -81,9 +81,7 @@ class Experiment:
     @property
     def modal(self) -> bool:
         """Whether the problem splits into one small linear system for each Fourier mode."""
-        linear = all(term.modal for _, term in self.dictionary.entries)
-        plain = not (self.dictionary.varying or self.dictionary.second or self.data.indirect)
-        return self.data.grid.periodic and linear and plain
+        return self.data.grid.periodic and self.dictionary.modal and not self.data.indirect
 
     def pieces(
         self, task: str, count: int, size: int, aside: int = _DESIGN_VALUES

@@ -136,7 +136,9 @@ def triangle(rows: Tensor, earlier: Tensor | None = None) -> Tensor:
 
 
 def gram(rows: Tensor) -> Tensor:
-    """The Gram matrix of the real and the imaginary parts of complex rows."""
+    """The Gram matrix of the rows, or of their real and imaginary parts."""
+    if not rows.is_complex():
+        return rows.T @ rows
     parts = torch.view_as_real(rows).flatten(1)
     both = parts.T @ parts
     return both[::2, ::2] + both[1::2, 1::2]

@@ -16,9 +16,9 @@ from kinlearn.errors import FitError
 from kinlearn.grids.grid import Array
 from kinlearn.likelihood import schemes
 from kinlearn.likelihood.experiment import Experiment
+from kinlearn.likelihood.moments import can_sample
 from kinlearn.likelihood.objective import Joint, Objective
 from kinlearn.likelihood.penalties import Penalized, penalty_rows, term_sizes
-from kinlearn.likelihood.sampled.moments import can_sample
 from kinlearn.likelihood.settings import Settings
 from kinlearn.settings.progress import Progress
 

@@ -5,18 +5,19 @@ from functools import partial
 
 from kinlearn.errors import require
 from kinlearn.grids.grid import evenly_spaced
+from kinlearn.likelihood.equation_error.integrated import Integrated
 from kinlearn.likelihood.equation_error.one_step import OneStep
 from kinlearn.likelihood.equation_error.residual import Residual
+from kinlearn.likelihood.equation_error.tapered import Tapered
 from kinlearn.likelihood.equation_error.time_rules import multistep_rule, quadrature_rule
 from kinlearn.likelihood.equation_error.weak import WeakForm
 from kinlearn.likelihood.experiment import Experiment
+from kinlearn.likelihood.moments import can_sample
 from kinlearn.likelihood.objective import Objective
-from kinlearn.likelihood.output_error.grid import GridTrajectory
-from kinlearn.likelihood.output_error.modal import ModalTrajectory
+from kinlearn.likelihood.output_error.grid import GridParts
+from kinlearn.likelihood.output_error.modal import on_modes
+from kinlearn.likelihood.output_error.particles import of_particles
 from kinlearn.likelihood.output_error.plan import Plan, plan_for
-from kinlearn.likelihood.sampled.moments import can_sample
-from kinlearn.likelihood.sampled.objective import SampledStart, SampledTrajectory
-from kinlearn.likelihood.sampled.walls import BetweenWalls
 from kinlearn.solvers.propagators import ExponentialStep, RungeKuttaStep
 from kinlearn.solvers.steps import Tableau
 from kinlearn.solvers.tableaux import TABLEAUX, TRAPEZOID, Multistep
@@ -168,7 +169,7 @@ def bias(table: Tableau, rate_dt: float) -> float:
 def starter(scheme: str, observed: Experiment) -> Objective:
     """A linear objective, whose solution is a safe start for the scheme's own."""
     if scheme == "trajectory" and can_sample(observed):
-        return SampledStart(observed) if observed.data.grid.periodic else BetweenWalls(observed)
+        return Integrated(observed) if observed.data.grid.periodic else Tapered(observed)
     if scheme in ("trajectory", "weak") and len(observed.data.t) >= _FEWEST_FOR_WEAK:
         return WeakForm(observed, _quadrature_error(observed))
     return Residual(observed, multistep_rule(TRAPEZOID, observed.data.t), observed.rate_dt**2 / 12)
@@ -181,13 +182,11 @@ def objective(
     t, modal = observed.data.t, observed.modal and loss == "l2"
     follows = scheme == "trajectory" or (scheme == "weak" and among_longer)
     if scheme == "trajectory" and can_sample(observed):
-        return (
-            SampledTrajectory(observed) if observed.data.grid.periodic else BetweenWalls(observed)
-        )
+        return of_particles(observed) if observed.data.grid.periodic else Tapered(observed)
     if follows and (plan := grid_plan(observed)):
-        return GridTrajectory(observed, plan)
+        return GridParts(observed, plan).plain
     if follows and observed.modal:
-        return ModalTrajectory(observed)
+        return on_modes(observed)
     if scheme in ("trajectory", "weak"):
         return WeakForm(observed, _quadrature_error(observed))
     if scheme == "exponential":

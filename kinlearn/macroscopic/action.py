@@ -43,10 +43,6 @@ class NoLimit(Exception):
     """Why an equation has no macroscopic limit that can be derived."""
 
 
-def learned_fields(term: Term) -> frozenset[str]:
-    return term.fields - term.given
-
-
 def _conserving(matrix: Array, grid: Grid) -> Array:
     """A derivative in v whose integral is zero. On the grid, a trace of f leaves through the last velocities,
     which would show as a false loss of density."""
@@ -142,20 +138,20 @@ class Action:
             return self(part, fields, tabulate)
 
         match term:
-            case Field(name) if learned_fields(term):
+            case Field(name) if term.learned:
                 return fields[name]
             case Derivative(operand, along):
                 return reduce(lambda u, axis: derivative(u, axis, self.grid), along, inner(operand))
             case Average(operand):
                 return mixed(np.asarray(self.grid.w)[None, None], inner(operand))
-            case Product(factors) if sum(bool(learned_fields(f)) for f in factors) <= 1:
+            case Product(factors) if sum(bool(f.learned) for f in factors) <= 1:
                 return reduce(product, map(inner, factors), ONE)
-            case Power(operand, exponent) if not learned_fields(term):
+            case Power(operand, exponent) if not term.learned:
                 return reduce(product, [inner(operand)] * exponent)
             case Function(operand, Operator(words=words)) if words:
                 return total(inner(substituted(word, operand)) for word in words)
-            case Function(operand, operator) if learned_fields(term) or operator.matrix:
+            case Function(operand, operator) if term.learned or operator.matrix:
                 return mixed(self._matrix(term), inner(operand))
-        if learned_fields(term):
+        if term.learned:
             raise NoLimit(f"{term.name} is not linear")
         return self._known(term, tabulate)

@@ -23,7 +23,7 @@ from kinlearn.equations.equation import Equation
 from kinlearn.equations.functions import differentiates_in_v
 from kinlearn.equations.terms import Function, Power, Term, Velocity
 from kinlearn.grids.grid import SYMMETRY, Array
-from kinlearn.macroscopic.action import Action, NoLimit, learned_fields
+from kinlearn.macroscopic.action import Action, NoLimit
 from kinlearn.macroscopic.equilibrium import Equilibrium, relaxation_rates
 from kinlearn.macroscopic.polynomials import (
     DENSITY,
@@ -112,7 +112,7 @@ class Expansion:
         local: Polynomial = {(DENSITY,): self.equilibrium.shape}
         push = total(self._images(first, local))
         departure = {key: self.equilibrium.response(value) for key, value in push.items()}
-        linear = [part for part in first if learned_fields(part.term)]
+        linear = [part for part in first if part.term.learned]
         images = [
             *self._images([*collisions, *first, *second], local),
             *self._images(linear, departure),
@@ -168,7 +168,7 @@ class Expansion:
         orders: dict[int, list[Part]] = defaultdict(list)
         modulated: dict[Monomial, list[Part]] = defaultdict(list)
         for part in parts:
-            if part.term.order or not learned_fields(part.term):
+            if part.term.order or not part.term.learned:
                 self._image(part, {})  # refuses a term that is not linear, even if it is dropped
                 orders[max(part.term.order, 1)].append(part)
             elif not (factors := self._matrix(part)[0]):

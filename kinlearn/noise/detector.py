@@ -1,5 +1,6 @@
 """A detector's noise, which is new in each value. It may be correlated between neighbours, and grow with the signal."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import prod
 
@@ -10,6 +11,7 @@ from kinlearn.data.noise.model import Noise
 from kinlearn.data.observation.resampling import Resampling
 from kinlearn.grids.fourier import Modes
 from kinlearn.grids.grid import Array, Grid
+from kinlearn.noise import Whitening
 
 # No value is taken to have less than this share of the mean variance.
 _QUIETEST = 0.1
@@ -27,7 +29,7 @@ def _filter(correlation: Correlation, count: int, tests: Array | None) -> Array 
 
 @dataclass(frozen=True, eq=False)
 class OnGrid:
-    """For values of shape (..., t, rows, x, y, z). `misfit` is a variance that each has beside the noise's."""
+    """For one block whose rows are a field. `variances` has the shape (t, v, x, y, z), and `misfit` is added to each."""
 
     variances: Array
     in_space: Resampling
@@ -63,29 +65,49 @@ class OnGrid:
             * self.in_time.whitened_share
         )
 
-    def whitened(self, values: Array) -> Array:
-        values = self.in_space(values / np.sqrt(self.variances + self.misfit))
-        if not self.in_time:
-            return values
-        time = -self.variances.ndim
-        return np.moveaxis(self.in_time.whitened(np.moveaxis(values, time, 0)), 0, time)
+    def whitened(self, values: Array, piece: slice) -> Array:
+        fields = np.moveaxis(values[0], -1, 0).reshape(-1, *self.variances.shape)
+        fields = self.in_space(fields / np.sqrt(self.variances + self.misfit))
+        found = np.moveaxis(fields.reshape(*fields.shape[:2], -1), 0, -1)
+        return (self.in_time.whitened(found) if self.in_time else found)[None]
 
 
-class OnModes:
-    """For values of shape (modes, t, ...). Whitening leaves their variance as it is, and evens it out between the modes."""
+@dataclass(frozen=True, eq=False)
+class OnWaves:
+    """For blocks that are waves or test functions in space, whose noise is independent.
 
-    def __init__(self, noise: Noise, modes: Modes) -> None:
+    `gains`, of shape (blocks or 1, t or 1), even out the variance. `share` is what whitening leaves of it.
+    """
+
+    gains: Array
+    in_time: Correlation
+    share: float
+
+    @classmethod
+    def of(cls, noise: Noise, modes: Modes) -> "OnWaves":
         power = noise.power(modes.space.grid, modes.waves)
         trusted = power + NUGGET * (power != 1)
-        self.gains = trusted**-0.5
-        self._in_time = noise.along("t")
-        self.share = float(np.mean(power / trusted)) * self._in_time.whitened_share
-        self.white = not noise.correlations
+        share = float(np.mean(power / trusted)) * noise.along("t").whitened_share
+        return cls(trusted[:, None] ** -0.5, noise.along("t"), share)
 
-    def whitened(self, values: Array, modes: slice) -> Array:
-        values = values * self.gains[modes].reshape(-1, *[1] * (values.ndim - 1))
-        return (
-            self._in_time.whitened(values.swapaxes(0, 1)).swapaxes(0, 1)
-            if self._in_time
-            else values
+    def whitened(self, values: Array, piece: slice) -> Array:
+        values = (
+            values * (self.gains[piece] if self.gains[1:].size else self.gains)[..., None, None]
         )
+        if not self.in_time:
+            return values
+        return self.in_time.whitened(values.swapaxes(0, 1)).swapaxes(0, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class ByField:
+    """A noise for each run of rows. Any other row is left as it is."""
+
+    noises: Sequence[Whitening]
+    rows: Sequence[slice]
+
+    def whitened(self, values: Array, piece: slice) -> Array:
+        parts = zip(self.noises, self.rows, strict=True)
+        found = [noise.whitened(values[:, :, rows], piece) for noise, rows in parts]
+        rest = values[:, :, self.rows[-1].stop :]
+        return np.concatenate([*found, rest], axis=2) if found[1:] or rest.size else found[0]

@@ -5,7 +5,7 @@ import numpy as np
 from kinlearn.equations.dictionary import Dictionary
 from kinlearn.equations.metrics import Errors, coefficient_errors
 from kinlearn.likelihood.experiment import Experiment
-from kinlearn.likelihood.output_error.modal import ModalTrajectory
+from kinlearn.likelihood.output_error.modal import on_modes
 from kinlearn.solvers.problem import ModelProblem
 
 
@@ -17,9 +17,7 @@ def cramer_rao(problem: ModelProblem, noise: float) -> Errors:
         {n: noise * s for n, s in data.spread.items()},
     )
     theta = np.array([value for _, _, value in truth])
-    factors = ModalTrajectory(Experiment(data, dictionary), levels).factors(
-        theta, np.arange(len(theta))
-    )
+    factors = on_modes(Experiment(data, dictionary), levels).factors(theta, np.arange(len(theta)))
     whitened = np.vstack(
         [f[:, :-1] * theta / level for f, level in zip(factors, levels.values(), strict=True)]
     )

@@ -60,7 +60,7 @@ def _expansion(
     options, fields = settings.model, list(datasets[0].fields)
     model, axes = MODELS[model_name(options.name, grid)], given_axes(datasets)
     particles = all(data.sampling and data.sampling.sums for data in datasets)
-    stated_linear = stated.ties and all(term.modal for _, term in stated.ties.entries)
+    stated_linear = stated.ties and all(term.linear for _, term in stated.ties.entries)
     # Particles that do not interact obey a linear equation.
     linear = particles and (options.name != "kinetic" or stated_linear)
     usual = usual_operators(grid) if particles and stated_linear else model.operators(grid)
@@ -73,7 +73,7 @@ def _expansion(
         if not takes_given_simply(word):
             return False
         return bool(options.operators) or (
-            model.common(word, len(fields)) and (word.degree <= 1 or not linear)
+            model.common(word, len(fields)) and (word.linear or not linear)
         )
 
     return Expansion(

@@ -20,7 +20,7 @@ from kinlearn.grids.grid import Array, Indices
 from kinlearn.likelihood.evidence import Evidence
 from kinlearn.likelihood.least_squares import Record, Refit, refit, sums_of_squares
 from kinlearn.likelihood.objective import Joint, Objective
-from kinlearn.likelihood.output_error.grid import GridTrajectory
+from kinlearn.likelihood.output_error.grid import GridParts
 from kinlearn.likelihood.output_error.plan import plan_for
 from kinlearn.likelihood.problem import Problem
 
@@ -89,9 +89,9 @@ def _coarse_objective(problem: Problem, entries: tuple[Entry, ...]) -> Objective
     for observed in problem.variant(few).observed:
         plan = plan_for(observed)
         assert plan
-        free = GridTrajectory(observed, plan)
+        free = GridParts(observed, plan)
         parts.append(
-            free.pinned(np.array([1 + _COARSE**2 * b.energy / b.rows for b in free.blocks]))
+            free.pinned(np.array([1 + _COARSE**2 * b.energy / b.rows for b in free.plain.blocks]))
         )
     return Joint(parts)
 

@@ -1,6 +1,7 @@
 """Integrate an Equation on a grid with a bounded axis, by the method of lines."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import lru_cache, partial
 
 import numpy as np
 import torch
@@ -14,6 +15,7 @@ from kinlearn.solvers.boundaries import EDGE_POINTS, Edges
 from kinlearn.solvers.etdrk4 import StepControl
 from kinlearn.solvers.inputs import Inputs
 from kinlearn.solvers.states import as_dataset, as_state
+from kinlearn.solvers.stepping import march
 from kinlearn.solvers.systems import GridSystem
 
 # Above this many explicit steps, an implicit method is the cheaper on a line.
@@ -36,7 +38,7 @@ def solve_bounded(
     Advection is upwind, so that values given on the outflow side have little effect.
     """
     from scipy import sparse
-    from scipy.integrate import solve_ivp
+    from scipy.integrate import DOP853, OdeSolver, Radau
 
     # Beside a single given point, one-sided stencils of high order are stable for diffusion only.
     diffusive = all(term.order in (0, 2) for _, term, _ in equation)
@@ -71,19 +73,20 @@ def solve_bounded(
         if field in term.fields
     ]
     inside = start.numpy()[:, free].T.ravel()
-    options: dict[str, object] = {"method": "DOP853"}
+    method: Callable[..., OdeSolver] = DOP853
     if len(grid.axes) == 1 and sum(rates) * np.ptp(t) > _STIFF:
         band = sparse.diags([1.0] * 11, range(-5, 6), (int(free.sum()),) * 2)
-        options = {
-            "method": "Radau",
-            "jac_sparsity": sparse.kron(band, np.ones((layout.size,) * 2)),
-        }
+        method = partial(Radau, jac_sparsity=sparse.kron(band, np.ones((layout.size,) * 2)))
     tolerance, size = max(control.tolerance, 1e-8), float(whole(t[-1], inside).abs().max()) or 1.0
-    solution = solve_ivp(
-        slope, t[[0, -1]], inside, t_eval=t, rtol=tolerance, atol=tolerance * size, **options
-    )
-    if not solution.success:
-        raise BlowUpError(
-            f"The solution blew up: the equation may be unstable ({solution.message})"
-        )
-    return as_dataset(grid, t, layout, [whole(*pair) for pair in zip(t, solution.y.T, strict=True)])
+    solver = method(slope, t[0], inside, t[-1], rtol=tolerance, atol=tolerance * size)
+    interpolant = lru_cache(maxsize=1)(lambda reached: solver.dense_output())
+
+    def step(state: torch.Tensor, time: float, span: float) -> torch.Tensor:
+        """SciPy's solver keeps the state itself, and chooses its own steps."""
+        while solver.t < min(time + span, t[-1]):
+            if failure := solver.step():
+                raise BlowUpError(f"The solution blew up: the equation may be unstable ({failure})")
+        return whole(time + span, interpolant(solver.t)(time + span))
+
+    first = whole(t[0], inside)
+    return as_dataset(grid, t, layout, [first, *march(step, first, t)])

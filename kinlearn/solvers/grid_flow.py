@@ -1,12 +1,6 @@
-"""The forward model on a grid: the solution for given coefficients, and its derivatives by them and by the start.
+"""The forward model on a grid, for any terms and boundaries. The whole grid is one block."""
 
-Each derivative s obeys the linearised equation s' = (∂F/∂u) s + ∂F/∂θ, and is stepped beside the solution as a further
-column of the state. On a periodic grid, the cost is in proportion to the points and to the columns.
-"""
-
-from collections.abc import Callable, Sequence
-from math import ceil
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -14,156 +8,91 @@ from torch import Tensor
 
 from kinlearn.equations.dictionary import Dictionary
 from kinlearn.equations.equation import Equation
+from kinlearn.errors import BlowUpError, FitError
 from kinlearn.grids.grid import Array, Indices
-from kinlearn.grids.space import Space
-from kinlearn.solvers.boundaries import OpenEnds
-from kinlearn.solvers.etdrk4 import ExponentialIntegrator, Exponentials, StepControl
-from kinlearn.solvers.inputs import Inputs
-from kinlearn.solvers.splitting import DenseSplit, ModalSplit
-from kinlearn.solvers.systems import Layout
+from kinlearn.solvers.forward import Flow, ForwardModel
+from kinlearn.solvers.sensitivities import GridSolver, Setup
 
-# From a state and its time to N, and from a state, its time and a span to the state after that.
-Remainder = Callable[[Tensor, float], Tensor]
-Stepper = Callable[[Tensor, float, float], Tensor]
-
-# Derivatives only steer a fit, so they may be coarse.
-_DERIVATIVE_TOLERANCE = 1e-2
-# A solution is given up after this many evaluations of the right side, and this many more for each snapshot.
-_EVALUATIONS, _FOR_EACH_SNAPSHOT = 4000, 50
-# Columns are stepped in groups of about this many values, which fit into a processor's cache.
-_VALUES_AT_ONCE = 2**16
-# The step of a forward difference, as a share of the fields' sizes.
-_NUDGE = 1e-7
+# A solution that is this many times the size of the data has blown up. A hidden field may be far larger than the data.
+_BLOWN_UP = 1e12
 
 
-class Setup(NamedTuple):
-    """What a solver needs beside the equation and the start. `sizes` has the typical size of each row of the fields.
-    Derivatives are returned for the rows that are `observed`."""
+@dataclass(frozen=True, eq=False)
+class GridModel(ForwardModel):
+    """The state has the rows that the set-up observes, at all points. A step's relative error is within `tolerance`.
 
-    space: Space
-    layout: Layout
-    inputs: Inputs
-    ends: OpenEnds | None
-    sizes: Sequence[float]
-    observed: Indices
+    `guesses` has one start, or one for each interval between snapshots. `directions` has the shape (·, start).
+    A `fixed` equation takes the place of θ.
+    """
 
+    setup: Setup
+    dictionary: Dictionary
+    t: Array
+    guesses: Array
+    directions: Array
+    tolerance: float
+    fixed: Equation | None = None
 
-class GridFlow:
-    """One equation. Its derivatives are by the coefficients θ of a `dictionary`.
+    def flow(self, theta: Array, columns: Indices, piece: slice) -> Flow:
+        return _GridFlow(self, theta, columns)
 
-    A **start** is flat: the fields, and then the coefficients of any open ends.
-    Solutions have the shape (columns, t, rows, points). One that blows up is a FitError."""
-
-    def __init__(
-        self, setup: Setup, equation: Equation, dictionary: Dictionary, typical: Array, time: float
-    ) -> None:
-        """The equation is linearised around the `typical` start, at this time."""
-        space, layout, inputs, ends, sizes, _ = setup
-        self._setup, self._dictionary = setup, dictionary
-        u = self._fields(typical[None])[0]
-        self._sizes = space.tensor(np.array(sizes))[:, None]
-        self._split: ModalSplit | DenseSplit
-        if ends:
-            self._split = DenseSplit(equation, space, layout, inputs, ends, u, sizes)
-            scale = (1 / self._sizes).expand_as(u).flatten()
-        else:
-            self._split = ModalSplit(equation, space, layout, inputs)
-            self._split.freeze(u, time, sizes)
-            scale = 1 / self._sizes[:, 0]
-        self._scale = torch.nn.functional.pad(scale, (0, self._split.matrix.shape[1] - len(scale)))[
-            :, None
-        ]
-        self._exponentials = Exponentials(self._split.matrix)
-
-    def _fields(self, starts: Array) -> Tensor:
-        space, rows = self._setup.space, self._setup.layout.size
-        return space.tensor(starts[:, : rows * space.grid.size].reshape(len(starts), rows, -1))
-
-    def _state(self, starts: Array) -> Tensor:
-        """The first is the solution's, and the others are derivatives."""
-        if isinstance(self._split, DenseSplit):
-            return self._setup.space.tensor(starts.T.copy())[None]
-        fields = self._fields(starts)
-        state = self._split.to_state(fields)
-        state[..., :1] = self._split.start(fields[0])
-        return state
-
-    def _stepper(self, remainder: Remainder | None, tolerance: float, snapshots: int) -> Stepper:
-        if not remainder:
-            return lambda state, _, h: self._exponentials.phi(h)[0] @ state
-        control = StepControl(tolerance, _EVALUATIONS + _FOR_EACH_SNAPSHOT * snapshots)
-        return ExponentialIntegrator(self._exponentials, remainder, control, self._scale).advance
-
-    def _run(
-        self, starts: Array, t: Array, remainder: Remainder | None, tolerance: float, rows: Indices
-    ) -> Array:
-        state, advance = self._state(starts), self._stepper(remainder, tolerance, len(t))
-        steps, found = np.diff(t), [self._split.to_grid(state)[:, rows]]
-        if np.ptp(steps) <= 1e-9 * steps[0]:  # so that all share their matrices
-            steps[:] = float(f"{steps.mean():.14g}")
-        for time, step in zip(t, steps, strict=False):
-            state = advance(state, float(time), float(step))
-            found.append(self._split.to_grid(state)[:, rows])
-        return torch.stack(found, dim=1).cpu().numpy()
-
-    def solution(self, start: Array, t: Array, tolerance: float) -> Array:
-        remainder = None if self._split.linear else self._split.remainder
-        return self._run(start[None], t, remainder, tolerance, np.arange(self._setup.layout.size))
-
-    def _linearised(self, u: Tensor, time: float) -> Tensor:
-        """The rest of the right side at the solution u[0], and its response to each other column."""
-        if self._split.linear:
-            return torch.zeros_like(u)
-        steps = _NUDGE / (u / self._sizes).abs().amax(dim=(1, 2), keepdim=True).clamp(min=1e-100)
-        steps[0] = 0
-        rates = self._split.rest(torch.addcmul(u[0], steps, u), time)
-        rates[1:].sub_(rates[0]).div_(steps[1:])
-        return rates
-
-    def _remainder(self, columns: Indices) -> Remainder:
-        """For a state whose last columns are the derivatives by θ[columns]."""
-        space, layout, dictionary = self._setup.space, self._setup.layout, self._dictionary
-        shapes = space.tensor(space.grid.along_x(dictionary.shapes(space.grid.x)[columns]))
-        owners = dictionary.owner[columns]
-        groups = [
-            (dictionary.entries[entry], np.flatnonzero(owners == entry))
-            for entry in np.unique(owners)
-        ]
-        runs = [(entry, slice(run[0], run[-1] + 1)) for entry, own in groups for run in _runs(own)]
-
-        def remainder(state: Tensor, time: float) -> Tensor:
-            u = self._split.to_grid(state[..., :1] if self._split.linear else state)
-            rates = self._linearised(u.expand(state.shape[-1], -1, -1), time)
-            by_theta, values = (
-                rates[len(rates) - len(columns) :],
-                self._split.rest.values(u[0], time),
+    def solved(
+        self,
+        theta: Array,
+        amplitudes: Array,
+        directions: Array,
+        columns: Indices,
+        path: Array | None = None,
+    ) -> tuple[Array, Array]:
+        """The derivatives along the directions and by θ[columns], and all rows of the solution, unless that is known as
+        the `path`. Both have the shape (·, t, rows, points)."""
+        starts = self.guesses + amplitudes @ self.directions
+        equation = self.fixed or self.dictionary.equation(theta, self.setup.space.grid.x)
+        solver = GridSolver(self.setup, equation, self.dictionary, starts[0], self.t[0])
+        stretches = np.column_stack([self.t[:-1], self.t[1:]]) if starts[1:].size else [self.t]
+        pairs = list(zip(starts, stretches, strict=True))
+        if path is None:
+            path = _joined(
+                [solver.solution(start, times, self.tolerance) for start, times in pairs]
             )
-            for (field, term), run in runs:
-                by_theta[run, layout.slices[field]].addcmul_(shapes[run, None], values(term))
-            return self._split.as_remainder(rates, state)
-
-        return remainder
-
-    def _stepped(self, start: Array, directions: Array, columns: Indices, t: Array) -> Array:
-        starts = np.vstack([start, directions, np.zeros((len(columns), len(start)))])
-        remainder = None if self._split.linear and not len(columns) else self._remainder(columns)
-        return self._run(starts, t, remainder, _DERIVATIVE_TOLERANCE, self._setup.observed)[1:]
-
-    def derivatives(self, start: Array, directions: Array, columns: Indices, t: Array) -> Array:
-        """By the start along each of the `directions`, and then by θ[columns]."""
-        found = [np.zeros((0, len(t), len(self._setup.observed), self._setup.space.grid.size))]
-        if self._split.linear and len(directions):
-            found.append(self._stepped(start, directions, columns[:0], t))
-            directions = directions[:0]
-        count = len(directions) + len(columns)
-        groups = ceil(count * len(start) / _VALUES_AT_ONCE)
-        for group in np.array_split(np.arange(count), min(groups, count)) if count else ():
-            of_start = group < len(directions)
-            own = columns[group[~of_start] - len(directions)]
-            found.append(self._stepped(start, directions[group[of_start]], own, t))
-        return np.concatenate(found)
+        if not np.abs(path).max() < _BLOWN_UP * max(np.abs(starts).max(), *self.setup.sizes):
+            raise BlowUpError("The solution blew up: the equation is unstable.")
+        slopes = [solver.derivatives(start, directions, columns, times) for start, times in pairs]
+        return _joined(slopes), path
 
 
-def _runs(places: Indices) -> list[Indices]:
-    """The places in runs of neighbours."""
-    return np.split(places, 1 + np.flatnonzero(np.diff(places) > 1))
+def _joined(stretches: list[Array]) -> Array:
+    """Each begins at the time at which the one before it ends."""
+    return np.concatenate([stretches[0], *(one[:, 1:] for one in stretches[1:])], axis=1)
+
+
+class _GridFlow(Flow):
+    linear = False
+
+    def __init__(self, model: GridModel, theta: Array, columns: Indices) -> None:
+        self._model, self._theta, self._columns = model, theta, columns
+        self._paths: dict[bytes, Array] = {}
+
+    def _values(self, amplitudes: Tensor | None, directions: Array, columns: Indices) -> Tensor:
+        model, seen = self._model, self._model.setup.observed
+        own = np.zeros(len(model.directions)) if amplitudes is None else amplitudes.numpy().ravel()
+        try:
+            slopes, path = model.solved(
+                self._theta, own, directions, columns, self._paths.get(own.tobytes())
+            )
+        except FitError:
+            size = len(seen) * model.setup.space.grid.size
+            shape = 1, len(model.t), size, len(directions) + len(columns) + 1
+            return torch.full(shape, torch.nan, dtype=torch.float64)
+        self._paths[own.tobytes()] = path
+        both = np.concatenate([slopes, path[:, :, seen]])
+        return torch.from_numpy(both).flatten(2).permute(1, 2, 0)[None]
+
+    def solution(self, amplitudes: Tensor | None) -> Tensor:
+        return self._values(amplitudes, self._model.directions[:0], self._columns[:0])
+
+    def by_start(self, amplitudes: Tensor | None) -> Tensor:
+        return self._values(amplitudes, self._model.directions, self._columns[:0])
+
+    def by_theta(self, amplitudes: Tensor | None) -> Tensor:
+        return self._values(amplitudes, self._model.directions[:0], self._columns)

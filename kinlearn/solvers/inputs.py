@@ -19,13 +19,17 @@ def as_rows(values: Array, grid: Grid) -> Array:
     return np.vstack([values.real, values.imag]) if grid.in_parts else values
 
 
+def constant(values: Array) -> Input:
+    return lambda time: values
+
+
 def sampled(t: Array, values: Array, grid: Grid) -> Input:
     """The spline through snapshots."""
     from scipy.interpolate import make_interp_spline
 
     values = values.reshape(len(t), -1, grid.size)
     if (values == values[0]).all():
-        return lambda time: values[0]
+        return constant(values[0])
     return make_interp_spline(t, values, min(_DEGREE, len(t) - 1))
 
 

@@ -29,18 +29,19 @@ class ModalTerms:
     """Linear terms on states of shape (modes, rows + 1, ·).
 
     The extra row holds the transform of the constant 1, which makes the source a linear term. Each
-    term is Σ symbol(mode) · matrix, over the few symbols that occur, and is stored in that form.
+    term is Σ symbol(mode) · matrix, over the few symbols that occur, and is stored in that form. A term that couples
+    the modes counts as zero.
     """
 
     def __init__(self, modes: Modes, layout: Layout, entries: Sequence[Entry]) -> None:
         self.layout, self.size, space = layout, layout.size + 1, modes.space
         self.device = space.device
-        self._one = modes.one
+        self.one = modes.one
         identity = torch.eye(self.size).to(modes.scale)
         rows = {name: identity[part] for name, part in layout.slices.items()}
         symbols, matrices = {}, {}
         for index, (field, term) in enumerate(entries):
-            for slope, mixing in pieces(term, space).items():
+            for slope, mixing in pieces(term, space).items() if term.modal else ():
                 key = slope if isinstance(slope.operand, Function) else slope[1:]
                 if key not in symbols:
                     symbols[key], matrices[key] = (
@@ -49,7 +50,7 @@ class ModalTerms:
                     )
                 operand = next((rows[name] for name in slope.operand.fields), identity[-1:])
                 matrices[key][index, layout.slices[field]] += mixing(operand)
-        self._symbols = torch.stack([0 * self._one, *symbols.values()], dim=1)[:, 1:]
+        self._symbols = torch.stack([0 * self.one, *symbols.values()], dim=1)[:, 1:]
         self._matrices = torch.stack(
             [identity.expand(len(entries), -1, -1), *matrices.values()], dim=1
         )[:, 1:].contiguous()
@@ -57,6 +58,9 @@ class ModalTerms:
         implicit = space.tensor([float(layout.is_implicit(e)) for e in entries]).double()
         self._parts = torch.stack([1 - implicit, implicit - relaxes, relaxes])
         self._first = (torch.arange(self.size) < layout.rows[layout.first]).to(relaxes)[:, None]
+
+    def __len__(self) -> int:
+        return len(self._matrices)
 
     @cached_property
     def arrays(self) -> tuple[Array, ...]:
@@ -69,7 +73,7 @@ class ModalTerms:
     def on(self, modes: slice) -> "ModalTerms":
         """The same on some of the modes."""
         part = copy(self)
-        part._symbols, part._one = self._symbols[modes], self._one[modes]
+        part._symbols, part.one = self._symbols[modes], self.one[modes]
         return part
 
     def projected(self, reduction: Array, expansion: Array) -> "ModalTerms":
@@ -84,7 +88,7 @@ class ModalTerms:
 
     def state(self, modes: Tensor) -> Tensor:
         """From shape (t, rows, modes) to (modes, rows + 1, t)."""
-        return torch.cat([modes, self._one.expand(len(modes), 1, -1)], dim=1).permute(2, 1, 0)
+        return torch.cat([modes, self.one.expand(len(modes), 1, -1)], dim=1).permute(2, 1, 0)
 
     def _on_modes(self, matrices: Tensor) -> Tensor:
         return (self._symbols @ matrices.flatten(-2).to(self._symbols)).unflatten(

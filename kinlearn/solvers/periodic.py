@@ -1,10 +1,9 @@
 """Integrate an Equation on a periodic grid, by a tableau or exactly."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -17,6 +16,7 @@ from kinlearn.solvers.etdrk4 import ExponentialIntegrator, Exponentials, StepCon
 from kinlearn.solvers.inputs import Inputs
 from kinlearn.solvers.splitting import ModalSplit
 from kinlearn.solvers.states import as_dataset, as_state
+from kinlearn.solvers.stepping import Stepper, march
 from kinlearn.solvers.steps import Tableau, advance
 from kinlearn.solvers.tableaux import TABLEAUX
 
@@ -25,9 +25,7 @@ INTEGRATORS = ("exact", *TABLEAUX)
 _MAX_SUBSTEPS = 2**12
 
 
-def _exact(
-    split: ModalSplit, control: StepControl | None = None
-) -> Callable[[Tensor, float, float], Tensor]:
+def _exact(split: ModalSplit, control: StepControl | None = None) -> Stepper:
     matrix = split.matrix
     if not split.linear:
         return ExponentialIntegrator(
@@ -60,23 +58,23 @@ def _stable(table: Tableau, split: ModalSplit, dt: float) -> bool:
 def _by_tableau(
     table: Tableau, split: ModalSplit, u: Tensor, t: Array, substeps: int
 ) -> list[Tensor]:
+    """The stepper's state has the last `table.steps` states, the earliest first."""
     dt = float(t[1] - t[0]) / substeps
-    states, snapshots = [split.start(u)], [u]
+    states = [split.start(u)]
     while len(states) < table.steps:  # exact starting values keep a multistep scheme's order
         states.append(_exact(split)(states[-1], t[0] + (len(states) - 1) * dt, dt))
     if split.linear:
         stride = torch.linalg.matrix_power(_companion(table, split, dt), substeps)
-        stacked = torch.cat(states, dim=1)
-        for _ in t[1:]:
-            stacked = stride @ stacked
-            snapshots.append(split.to_grid(stacked[:, : len(u) + 1])[0])
-        return snapshots
-    states = [split.to_grid(state)[0] for state in states]
-    for time in t[:-1]:
-        for step in range(substeps):
-            states = [*states[1:], advance(table, split.whole, states, dt, time + step * dt)]
-        snapshots.append(states[0])
-    return snapshots
+        found = march(lambda state, time, span: stride @ state, torch.cat(states, dim=1), t)
+        return [split.to_grid(state[:, : len(u) + 1])[0] for state in found]
+
+    def step(state: Tensor, time: float, span: float) -> Tensor:
+        last = list(state)
+        for done in range(substeps):
+            last = [*last[1:], advance(table, split.whole, last, dt, time + done * dt)]
+        return torch.stack(last)
+
+    return [state[0] for state in march(step, torch.cat(list(map(split.to_grid, states))), t)]
 
 
 def solve(
@@ -101,12 +99,8 @@ def solve(
     split = ModalSplit(equation, space, layout, inputs)
     notes: tuple[str, ...] = ()
     if integrator == "exact":
-        step, state, snapshots = _exact(split, control), split.start(u), [u]
-        even = np.ptp(np.diff(t)) <= 1e-9 * (t[1] - t[0])
-        steps = np.full(len(t) - 1, (t[-1] - t[0]) / (len(t) - 1)) if even else np.diff(t)
-        for time, dt in zip(t, steps, strict=False):
-            state = step(state, float(time), float(dt))
-            snapshots.append(split.to_grid(state)[0])
+        states = march(_exact(split, control), split.start(u), t)
+        snapshots = [split.to_grid(state)[0] for state in states]
     else:
         table, asked = TABLEAUX[integrator], substeps
         while not _stable(table, split, float(t[1] - t[0]) / substeps):
@@ -116,4 +110,4 @@ def solve(
         if substeps != asked:
             notes = (f"{integrator} took {substeps} steps between snapshots, to be stable.",)
         snapshots = _by_tableau(table, split, u, t, substeps)
-    return replace(as_dataset(grid, t, layout, snapshots), notes=notes)
+    return replace(as_dataset(grid, t, layout, [u, *snapshots]), notes=notes)

@@ -94,13 +94,3 @@ class ExponentialStep:
             short = short @ short
         whole = torch.linalg.matrix_exp(matrix) if doublings else short
         return whole, slopes.view(modes, size, -1, size).permute(2, 0, 1, 3)
-
-
-def distinct_steps(t: Array) -> tuple[Array, Indices]:
-    """The distinct times between snapshots, up to round-off, and which one each interval has."""
-    steps = np.diff(t)
-    order = np.argsort(steps)
-    new = np.diff(steps[order]) > 1e-10 * steps.mean() + 4 * np.spacing(np.abs(t).max())
-    which = np.empty(len(steps), dtype=np.intp)
-    which[order] = np.concatenate([[0], np.cumsum(new)])
-    return np.bincount(which, steps) / np.bincount(which), which

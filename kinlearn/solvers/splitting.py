@@ -19,7 +19,7 @@ from kinlearn.grids.grid import Array
 from kinlearn.grids.space import Space
 from kinlearn.settings.limits import max_values
 from kinlearn.solvers.boundaries import OpenEnds
-from kinlearn.solvers.inputs import Input, Inputs
+from kinlearn.solvers.inputs import Inputs, constant
 from kinlearn.solvers.modal import ModalTerms
 from kinlearn.solvers.systems import GridSystem, Layout
 
@@ -54,10 +54,6 @@ class Split(ABC):
         return self.as_remainder(self.rest(self.to_grid(state), time), state)
 
 
-def _constant(values: Array) -> Input:
-    return lambda time: values
-
-
 def uniform_response(
     equation: Equation,
     modes: Modes,
@@ -72,7 +68,7 @@ def uniform_response(
     means = equation.profiles(grid.x).mean(axis=1) * [
         not term.modal for _, term in equation.entries
     ]
-    inputs = {name: _constant(u.repeat(grid.size, axis=1)) for name, u in given.items()}
+    inputs = {name: constant(u.repeat(grid.size, axis=1)) for name, u in given.items()}
     system = GridSystem(space, layout, equation.entries, space.tensor(means[:, None]), inputs)
     steps = _NUDGE * space.tensor(np.array(sizes, dtype=float))
     impulses = level.new_zeros(layout.size, layout.size, grid.size)

@@ -14,8 +14,8 @@ import kinlearn
 from kinlearn.likelihood import schemes
 from kinlearn.likelihood.hidden.experiment import DensityExperiment
 from kinlearn.likelihood.hidden.innovations import Innovations, stretches
-from kinlearn.likelihood.sampled import tape
-from kinlearn.likelihood.sampled.objective import SampledTrajectory
+from kinlearn.likelihood.output_error.particles import of_particles
+from kinlearn.noise import tape
 
 SHAPES = st.lists(st.integers(0, 4), min_size=1, max_size=3)
 
@@ -54,15 +54,13 @@ def test_a_fit_leaves_no_file_open(monkeypatch, request):
 
 def test_slopes_on_uneven_snapshots_are_those_of_the_sum_of_squares(monkeypatch):
     made = []
-    monkeypatch.setattr(
-        schemes, "SampledTrajectory", lambda o: made.append(o) or SampledTrajectory(o)
-    )
+    monkeypatch.setattr(schemes, "of_particles", lambda o: made.append(o) or of_particles(o))
     t = np.array([0, 1, 2, 4, 5, 8, 9]) * 0.008
     result = kinlearn.fit(kinlearn.load(counts(particles(20_000, t), (32, 8))))
     theta = np.array(
         [result.equations[f].get(term.name, 0.0) for f, term in made[0].dictionary.entries]
     )
-    objective, columns = SampledTrajectory(made[0]).weighted(theta), np.flatnonzero(theta)
+    objective, columns = of_particles(made[0]).weighted(theta), np.flatnonzero(theta)
 
     def squares(point):
         return np.square(objective.factors(point, columns[:0])[0]).sum()

@@ -16,7 +16,7 @@ from kinlearn.data.observation import Channel
 from kinlearn.equations.dictionary import Dictionary
 from kinlearn.equations.parser import parse
 from kinlearn.likelihood.experiment import Experiment
-from kinlearn.likelihood.output_error.grid import GridTrajectory
+from kinlearn.likelihood.output_error.grid import GridParts
 from kinlearn.likelihood.output_error.plan import plan_for
 from kinlearn.solvers.etdrk4 import Exponentials
 
@@ -36,7 +36,7 @@ def burgers(flux=-0.4, viscosity=0.08, count=48, points=64):
 def objective(data, names=("(u^2)_x", "u_xx")):
     entries = tuple(("u", parse(name, ["u"], data.grid.names)) for name in names)
     observed = Experiment(data, Dictionary(entries))
-    return GridTrajectory(observed, plan_for(observed))
+    return GridParts(observed, plan_for(observed)).plain
 
 
 @pytest.mark.parametrize("size", [1e-3, 1, 300])

@@ -73,6 +73,17 @@ class Noise:
         return even and not self.correlations and not self.rounded
 
     @property
+    def uneven(self) -> bool:
+        """Whether its variance differs so much between values that error bars have to allow for it."""
+        return self.scale is not None and not self.white
+
+    def local_variances(self, snapshot: int, shape: tuple[int, int]) -> Array:
+        """That of each value of one snapshot, in the shape (rows, points)."""
+        if self.scale is None:
+            return np.full(shape, self.level**2)
+        return np.square(self.level * self.scale[snapshot].reshape(shape).astype(float))
+
+    @property
     def doubt(self) -> float:
         """The factor by which the variance may be underestimated."""
         return _DOUBT["rounded" if self.rounded else "white" if self.white else "other"]

@@ -10,7 +10,8 @@ from kinlearn.grids.grid import Array, Indices
 from kinlearn.likelihood.experiment import Experiment
 from kinlearn.likelihood.objective import Block, Objective, triangle
 from kinlearn.solvers.modal import ModalTerms
-from kinlearn.solvers.propagators import Propagator, distinct_steps
+from kinlearn.solvers.propagators import Propagator
+from kinlearn.solvers.stepping import distinct_steps
 
 
 class OneStep(Objective):

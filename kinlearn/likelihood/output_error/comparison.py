@@ -60,21 +60,15 @@ class Comparison:
     def with_misfit(self, ratio: float) -> "Comparison":
         return replace(self, noise=self.noise.with_misfit(ratio))
 
-    def rows(self, solutions: Array) -> Array:
-        """[derivatives, residual], white, from a solution's derivatives and then itself along the first axis."""
-        found = np.array(self.channel(solutions))
-        found[-1] -= self.values
-        return self.noise.whitened(found).reshape(len(found), -1).T
-
     def block(self, free: float) -> Block:
         """`free` is the share of the values that the start does not use up."""
         means = self.values.sum(axis=0) / np.maximum(self.seen.sum(axis=0), 1)
-        change = self.noise.whitened((self.values - means) * self.seen)
+        change = ((self.values - means) * self.seen).reshape(1, len(self.values), -1, 1)
         return Block(
             self.name,
             self.seen.sum() * free * self.noise.share,
             self.trust * self.noise.noise_share,
-            float(np.square(change).sum()),
+            float(np.square(self.noise.whitened(change, slice(None))).sum()),
             self.doubt,
             inflation=_SHARED if self.noise.misfit else 1.0,
             gross=bool(self.noise.misfit),

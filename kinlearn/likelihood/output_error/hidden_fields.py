@@ -14,7 +14,7 @@ from kinlearn.equations.equation import Equation
 from kinlearn.errors import require
 from kinlearn.grids.grid import Array, Grid
 from kinlearn.likelihood.experiment import Experiment
-from kinlearn.likelihood.output_error.grid import GridTrajectory
+from kinlearn.likelihood.output_error.grid import GridParts
 from kinlearn.likelihood.output_error.plan import plan_for
 from kinlearn.settings import formula
 
@@ -78,7 +78,8 @@ def reconstructed(equation: Equation, data: Repaired, fit_start: bool = True) ->
     plan = plan_for(observed)
     require(plan, "The grid is too large to fit the start of the hidden fields.")
     assert plan
-    trajectory = GridTrajectory(observed, plan, equation)
-    trajectory = trajectory if fit_start else trajectory.pinned(np.ones(len(trajectory.blocks)))
-    fields = trajectory.solution(np.zeros(0))
+    parts = GridParts(observed, plan, equation)
+    fields = parts.solution(
+        parts.plain if fit_start else parts.pinned(np.ones(len(parts.plain.blocks)))
+    )
     return Dataset(data.grid, data.t, fields, given=data.given, units=data.units)

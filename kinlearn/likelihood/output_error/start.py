@@ -11,8 +11,8 @@ from kinlearn.grids.space import Space
 from kinlearn.likelihood.experiment import Experiment
 from kinlearn.likelihood.output_error.plan import Plan, free_rows, observed_rows
 from kinlearn.solvers.boundaries import EDGE_POINTS, OpenEnds, held_points
-from kinlearn.solvers.grid_flow import Setup
 from kinlearn.solvers.inputs import sampled
+from kinlearn.solvers.sensitivities import Setup
 
 _MOST_DEGREES = 8
 # Values follow a curve if they miss it by less than this many times their noise, or this share of their size.

@@ -7,6 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from kinlearn.data.dataset import Dataset
+from kinlearn.data.noise.gaps import filled
+from kinlearn.data.noise.model import smooth_axes
 from kinlearn.data.sampling import Sampling
 from kinlearn.data.variables import ReadOptions, Variables, sizes
 from kinlearn.errors import require
@@ -107,12 +109,21 @@ def _relative_volumes(data: Dataset, edges: Array | None) -> Array:
     return volumes
 
 
+def _without_gaps(data: Dataset, values: Array) -> Array:
+    """For values that cannot be negative."""
+    if not np.isnan(values.sum()):
+        return values
+    return np.maximum(filled(values, smooth_axes(data.t, data.grid)).values, 0)
+
+
 def _is_counts(data: Dataset, values: Array) -> bool:
     """Whole numbers on bins are. A density may also be in a detector's units, so its shortest waves have to agree."""
-    if np.iscomplexobj(values) or not values.min() >= 0 or (values % 1).any() or not values.any():
+    known = values[~np.isnan(values)] if np.isnan(values.sum()) else values
+    if np.iscomplexobj(values) or not known.min() >= 0 or (known % 1).any() or not known.any():
         return False
     if data.grid.kinetic:
         return True
+    values = _without_gaps(data, values)
     taper = np.hanning(values.shape[-1] + 2)[1:-1]
     waves, expected = np.fft.rfft(values * taper)[..., len(taper) // 3 :], values @ taper**2
     shares = np.square(np.abs(waves[expected > 0])) / expected[expected > 0, None]
@@ -136,7 +147,7 @@ def with_sampling(data: Dataset, edges: Array | None, deviations: Mapping[bool, 
             not np.iscomplexobj(values) and not (std < 0).any() and np.nansum(variance),
             f"The standard deviations of {name} must be 0 or more, and not all 0, and {name} must be real.",
         )
-        kind, variance = "tallies", np.nan_to_num(variance, nan=np.nanmean(variance))
+        kind = "tallies"
     elif (binned or edges is not None) and _is_counts(data, values):
         volumes = _relative_volumes(data, edges)
         kind, values, variance = "counts", values / volumes, values / volumes**2
@@ -147,5 +158,6 @@ def with_sampling(data: Dataset, edges: Array | None, deviations: Mapping[bool, 
     )
     note = f"The field is {'counts of particles' if kind == 'counts' else 'tallies with their standard deviations'}."
     note += f" Their velocities {velocities.description}." if velocities else ""
-    sampling = Sampling(kind, variance, velocities, means)
+    unseen = np.isnan(values) if np.isnan(values.sum()) else None
+    sampling = Sampling(kind, _without_gaps(data, variance), velocities, means, unseen=unseen)
     return replace(data, fields={name: values}, notes=(*data.notes, note), sampling=sampling)

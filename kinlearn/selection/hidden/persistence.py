@@ -10,7 +10,7 @@ from kinlearn.grids.grid import Array
 from kinlearn.likelihood.hidden.experiment import DensityExperiment
 from kinlearn.likelihood.hidden.innovations import stretches
 from kinlearn.likelihood.hidden.objective import HiddenTrajectory, Start
-from kinlearn.likelihood.sampled.fluctuations import PERSISTENCES, likeliest
+from kinlearn.noise.particles import PERSISTENCES, likeliest
 from kinlearn.selection.hidden.comparison import Comparison
 
 # The correlations are those of this many moments at least, as fewer would bring short waves back.

@@ -10,14 +10,17 @@ from functools import cached_property, reduce
 import numpy as np
 import torch
 from scipy.linalg import block_diag, null_space
+from torch import Tensor
 
 from kinlearn.equations import transport
 from kinlearn.grids.fourier import Modes, all_waves
 from kinlearn.grids.grid import Array, Indices
 from kinlearn.grids.space import Space
 from kinlearn.likelihood.experiment import Experiment
+from kinlearn.likelihood.objective import Block
+from kinlearn.noise.particles import Population
 from kinlearn.solvers.modal import ModalTerms
-from kinlearn.solvers.propagators import distinct_steps
+from kinlearn.solvers.stepping import distinct_steps
 from kinlearn.solvers.systems import Layout
 
 # Cells show a combination of test functions if they keep this share of its size.
@@ -36,15 +39,21 @@ _FOLDED = 4.0
 # Up to this many times the noise, a start has no detail within the cells. Beyond, it counts as this many times what
 # shows: a beam is the same detail in every mode, so its errors add up.
 _QUIET, _SHARP = 3.0, 3000.0
+# The noise is known to within this factor. What is unsure is its dependence on the equation, and where the particles are.
+_DOUBT = 1.25
+# The `nugget` of the population.
+_NUGGET = 1e-4
 
 
 def can_sample(observed: Experiment) -> bool:
-    """Whether the data has particles, and the terms move each Fourier mode of them alone."""
+    """Whether the data has particles, and the terms are linear, as they are for particles that do not interact. Between
+    walls, they have to leave the Fourier modes uncoupled."""
     dictionary, data = observed.dictionary, observed.data
-    linear = all(term.modal for _, term in dictionary.entries) and not (
-        dictionary.varying or dictionary.second
+    if not data.sampling or dictionary.second or not all(axis.uniform for axis in data.grid.axes):
+        return False
+    return dictionary.modal or (
+        data.grid.periodic and all(term.linear for _, term in dictionary.entries)
     )
-    return bool(data.sampling) and linear and all(axis.uniform for axis in data.grid.axes)
 
 
 class Moments:
@@ -74,7 +83,12 @@ class Moments:
             data.grid, axes=tuple(replace(axis, periodic=True) for axis in data.grid.axes)
         )
         space = Space(velocities.on(grid) if velocities else grid, "spectral")
-        waves, values = self._on_modes(observed, space, shown, shares)
+        self.field, self._shown = observed.layout.first, shown
+        # ρ and f - ρ, or the lone field
+        self._histogram = (
+            None if sampling.sums else reduce(torch.add, observed.fields.values()).cpu()
+        )
+        waves, values = self._on_modes(space)
         self.folded = self._folded(waves, values)
         kept = self._kept(waves, values)
         self.modes, self.values = (
@@ -83,16 +97,19 @@ class Moments:
         )
         binned = [axis in data.bins and not sampling.sums for axis in grid.names]
         self.smoothing = np.square(np.sinc(self.modes.waves * binned / grid.shape)).prod(axis=1)
-        self.terms = self._terms(observed)
+        self.layout, self.reduction, self.expansion = self._basis()
+        self.terms = ModalTerms(self.modes, self.layout, observed.dictionary.entries).projected(
+            self.reduction, self.expansion
+        )
 
-    def _on_modes(
-        self, observed: Experiment, space: Space, shown: Array, shares: Array
-    ) -> tuple[Indices, Array]:
-        waves, sums = all_waves(self.grid.shape), self.sampling.sums
+    def _in_cells(self, histogram: Tensor, modes: Modes) -> Array:
+        return modes.transform(histogram).numpy().transpose(2, 0, 1) * self.shares**0.5 @ self.cells
+
+    def _on_modes(self, space: Space) -> tuple[Indices, Array]:
+        waves, sums, shown = all_waves(self.grid.shape), self.sampling.sums, self._shown
         if not sums:
-            f = reduce(torch.add, observed.fields.values()).cpu()  # ρ and f - ρ, or the lone field
-            spectra = Modes(space, waves).transform(f).numpy()
-            return waves, spectra.transpose(2, 0, 1) * shares**0.5 @ self.cells
+            assert self._histogram is not None
+            return waves, self._in_cells(self._histogram, Modes(space, waves))
         places = {tuple(wave): index for index, wave in enumerate(sums.waves)}
         waves = np.array([wave for wave in waves if tuple(wave) in places])
         values = (
@@ -132,12 +149,13 @@ class Moments:
             : min(np.sum(strength >= _CLEAR), max(most, len(longest)))
         ]
 
-    def _terms(self, observed: Experiment) -> ModalTerms:
+    def _basis(self) -> tuple[Layout, Array, Array]:
+        """The rows of the fields at the nodes, and the matrices from those to the state and back."""
         grid, functions = self.modes.space.grid, self.functions
         parts = (
             transport.split({"f": functions.T}, grid, {})
             if self._split
-            else {observed.layout.first: functions.T}
+            else {self.field: functions.T}
         )
         expansion = np.vstack([np.atleast_2d(part.T) for part in parts.values()])
         layout = Layout({name: part[0].size for name, part in parts.items()})
@@ -146,16 +164,48 @@ class Moments:
         )
         within = reduction @ expansion
         turn = np.hstack([within, null_space(within.T)])
-        return ModalTerms(self.modes, layout, observed.dictionary.entries).projected(
-            turn.T @ reduction, basis @ turn
+        return layout, turn.T @ reduction, basis @ turn
+
+    def refilled(self, seen: Array) -> Array:
+        """`values`, with the bins that were not measured taken from these values of a solution."""
+        assert self._histogram is not None and self.sampling.unseen is not None
+        cells = seen[..., : len(self.sizes)] @ self.cells.T / self.shares**0.5
+        solution = self.modes.restore(torch.from_numpy(cells).permute(1, 2, 0))
+        unseen = torch.from_numpy(self.sampling.unseen).reshape(solution.shape)
+        values = self._in_cells(torch.where(unseen, solution, self._histogram), self.modes)
+        return np.pad(values, [(0, 0), (0, 0), (0, self._split)])
+
+    @cached_property
+    def population(self) -> Population:
+        velocities, sums = self.sampling.velocities, self.sampling.sums
+        rest = self.cells * np.sqrt(1 - self.sizes**2)  # what is finer than the test functions
+        within_cells = rest.T * self.cell_noise[:, None] @ rest
+        return Population(
+            self.t,
+            self.seen,
+            self.free,
+            self.functions,
+            self.w,
+            velocities.degrees if velocities else np.zeros(1, dtype=np.intp),
+            self._node_noise(),
+            sums.squares if sums else None,
+            np.pad(within_cells, [(0, 0), (0, self._split), (0, self._split)]),
+            np.outer(1 - self.smoothing, self.folded),
+            self.smoothing,
+            self.modes.parts,
+            _NUGGET,
         )
+
+    def block(self) -> Block:
+        """Under even weights."""
+        change = np.square(np.abs(self.values - self.values.mean(axis=1, keepdims=True))).sum()
+        return Block(self.field, 2 * self.values.size, 1.0, float(change) / self.level, _DOUBT)
 
     def intensity(self, snapshot: int) -> Array:
         """Each cell's variance, in the shape (cells, points), where an even distribution gives all cells the same."""
         return self.shares[:, None] * self.sampling.variance[snapshot].reshape(len(self.shares), -1)
 
-    @cached_property
-    def node_noise(self) -> Array:
+    def _node_noise(self) -> Array:
         """`cell_noise` at the nodes of the test functions."""
         if not (velocities := self.sampling.velocities):
             return self.cell_noise
@@ -165,11 +215,6 @@ class Moments:
         )
         found = self.cell_noise[:, cells]
         return found * (self.cell_noise @ self.shares / (found @ self.w + 1e-300))[:, None]
-
-    def within_cells(self, snapshot: int) -> Array:
-        """The covariance of the noise of counts that is finer than the test functions."""
-        rest = self.cells * np.sqrt(1 - self.sizes**2)
-        return np.pad(rest.T * self.cell_noise[snapshot] @ rest, (0, int(self._split)))
 
     def local_noise(self, snapshot: int, persistence: float) -> Array:
         """The variance of what is new in each cell at each point, over its mean in space. A collision takes a

@@ -6,28 +6,22 @@ keep that noise out of the Jacobian, it is taken at what the snapshot before pre
 """
 
 from collections.abc import Iterator
+from copy import copy
 from functools import reduce
 from itertools import pairwise
 
 import numpy as np
 import torch
 
+from kinlearn.errors import FitError
 from kinlearn.grids.fourier import Modes
 from kinlearn.grids.grid import Array, Indices
 from kinlearn.likelihood.experiment import Experiment
-from kinlearn.likelihood.objective import root
-from kinlearn.likelihood.sampled.fluctuations import (
-    CLOSURE,
-    NUGGET,
-    PERSISTENCES,
-    Carriage,
-    adjoint,
-    likeliest,
-    powered,
-)
-from kinlearn.likelihood.sampled.moments import Moments
-from kinlearn.likelihood.sampled.renewal import Renewed, Weights, gram
-from kinlearn.likelihood.sampled.tape import Tape
+from kinlearn.likelihood.moments import Moments
+from kinlearn.likelihood.objective import Objective, gram, root
+from kinlearn.likelihood.renewal import Renewal
+from kinlearn.noise.particles import CLOSURE, PERSISTENCES, Transitions, adjoint, likeliest, powered
+from kinlearn.noise.tape import Tape
 from kinlearn.solvers.propagators import ExponentialStep
 
 # The taper is below this share of the relative noise, at this share of a flight from the wall.
@@ -65,16 +59,20 @@ def taper(moments: Moments, theta: Array) -> tuple[Modes, Array, Array, Array]:
     return kept, window.ravel(), direct, mirrored
 
 
-class BetweenWalls(Renewed):
-    """The estimate is that at which the instruments no longer change, so they are renewed for small moves too."""
+def _gram(rows: Array) -> Array:
+    return gram(torch.from_numpy(rows).flatten(0, -2)).numpy()
 
-    least_move, most_renewals = 0.3, 12
+
+class Tapered(Objective):
+    """It has even weights until `weighted` gives it those of an equation."""
 
     def __init__(self, observed: Experiment) -> None:
-        super().__init__(observed)
-        moments, self._states = self.moments, self.moments.states
+        self.moments = moments = Moments(observed)
+        self.blocks, self._states = [moments.block()], moments.states
+        # The estimate is that at which the instruments no longer change, so they are renewed for small moves too.
+        self._renewal = Renewal(least_move=0.3, left=12)
         self._rows = np.r_[: moments.free, moments.functions.shape[1] : moments.seen.shape[1] - 1]
-        self._modes, self._window, *self._taper = taper(moments, self._theta)
+        self._modes, self._window, *self._taper = taper(moments, np.zeros(observed.dictionary.size))
         self._instruments, self._offset = self._states[:, :-1], -self._states[:, 1:]
         # Each step's whiteners for every persistence, and the place of the one that holds.
         self._whiteners: tuple[Tape, int] | None = None
@@ -108,12 +106,13 @@ class BetweenWalls(Renewed):
 
     def factors(self, theta: Array, columns: Indices) -> list[Array]:
         with np.errstate(all="ignore"):
-            return [root(reduce(np.add, map(gram, self._residuals(theta, columns))))]
+            return [root(reduce(np.add, map(_gram, self._residuals(theta, columns))))]
 
     def _covariances(self, theta: Array, predicted: Array) -> Iterator[tuple[Array, Array]]:
         """For each step: that of its tapered residual under every persistence, and the part that is only a precaution."""
         moments, size = self.moments, self.moments.seen.shape[1]
-        carriage = Carriage(moments, theta, count=moments.free)
+        population = moments.population
+        transitions = Transitions(population, self._rates(theta), count=moments.free)
         carried = np.multiply.outer(PERSISTENCES, moments.smoothing[:, None, None])
         inverse = np.pad(
             np.linalg.pinv(moments.seen[:, : moments.free]), [(0, size - moments.free), (0, 0)]
@@ -135,20 +134,21 @@ class BetweenWalls(Renewed):
                 *kept.shape[:-3], -1, *kept.shape[-2:]
             )
 
-        for now, (before, step) in enumerate(pairwise(carriage)):
+        for now, (before, step) in enumerate(pairwise(transitions)):
             matrix, unseen = step.matrix, fitted @ step.matrix - step.matrix @ fitted
             sampled, within = (
                 outer @ second @ outer.T + matrix @ (outer @ first @ outer.T) @ adjoint(matrix)
                 for outer, first, second in (
                     (fitted, before.sampled, step.sampled),
-                    (inverse, moments.within_cells(now), moments.within_cells(now + 1)),
+                    (inverse, *population.within_cells[now : now + 2]),
                 )
             )
             added = fitted @ step.added @ fitted.T + unseen @ before.sampled @ adjoint(unseen)
             total = within + (1 - carried) * sampled + carried * added
             total *= max(crowding(now) + crowding(now + 1), 0.01) / 2
-            spare = carriage.margin(step, self._states[:, now], predicted[:, now])
-            spare += NUGGET * moments.level * np.eye(size)
+            last = transitions.last
+            spare = transitions.margin(step, self._states[:, now, last], predicted[:, now, last])
+            spare += population.nugget * moments.level * np.eye(size)
             yield tapered(total + spare), tapered(spare)
 
     def _instrumented(self, theta: Array, predicted: Array, persistence: float) -> None:
@@ -167,7 +167,7 @@ class BetweenWalls(Renewed):
         self._instruments[..., moments.free : moments.functions.shape[1]] = 0
         self._offset = predicted - states[:, 1:] - self._predicted(theta, self._instruments)
 
-    def take_weights(self, theta: Array) -> Weights:
+    def _take_weights(self, theta: Array) -> None:
         moments = self.moments
         self._modes, self._window, *self._taper = taper(moments, theta)
         predicted, tape = self._predicted(theta, self._states[:, :-1]), Tape()
@@ -190,7 +190,26 @@ class BetweenWalls(Renewed):
         place = PERSISTENCES.index(persistence)
         self._whiteners = tape, place
         self._instrumented(theta, predicted, persistence)
-        return Weights(*self._slopes_and_scores(theta, persistence), rows[place].sum(), persistence)
+        normal, scores = self._slopes_and_scores(theta, persistence)
+        self._renewal = self._renewal.at(theta, normal)
+        self.blocks = [self._renewal.block(self.blocks[0], scores, rows[place].sum(), persistence)]
+
+    def _rates(self, theta: Array) -> torch.Tensor:
+        return self.moments.terms.matrix(torch.as_tensor(theta))
+
+    def weighted(self, theta: Array) -> Objective:
+        if self._renewal.is_at(theta):
+            return self
+        if self.moments.population.blows_up(self._rates(theta)):
+            raise FitError("The fit diverged: its solution blows up between two snapshots.")
+        result = copy(self)
+        result._take_weights(theta)
+        return result
+
+    def reweighted(self, theta: Array) -> Objective | None:
+        due = self._renewal.is_due(self, theta)
+        stable = due and not self.moments.population.blows_up(self._rates(theta))
+        return self.weighted(theta) if stable else None
 
     def _slopes_and_scores(self, theta: Array, persistence: float) -> tuple[Array, Array]:
         moments, (normal, scores) = self.moments, np.zeros((2, len(theta), len(theta)))
@@ -201,7 +220,7 @@ class BetweenWalls(Renewed):
                 moments.local_noise(now + 1, persistence) * self._window**2,
             )
             in_cells = (to_cells @ slopes[:, : moments.free]).swapaxes(0, 1)
-            normal += gram(slopes)
-            scores += gram(slopes[:, moments.free :])
+            normal += _gram(slopes)
+            scores += _gram(slopes[:, moments.free :])
             scores += self._modes.weighted_gram(in_cells, local / (local.mean() + 1e-300))
         return normal, scores
