@@ -1,15 +1,19 @@
-"""In words: which physics the data needs, what was assumed, and what not to trust."""
+"""In words, for transport with hidden velocities: which physics the data needs, what was assumed, and what not to trust."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from kinlearn.diagnostics.density_estimates import Estimates
-from kinlearn.diagnostics.notes import stencil_note
-from kinlearn.diagnostics.outcome import Fit, FitWarning
+from kinlearn.diagnostics.key_notes import unneeded_tolerance
+from kinlearn.diagnostics.notes import of_search, stencil_note
+from kinlearn.diagnostics.outcome import FitWarning
 from kinlearn.equations.transport import SYMBOLS
-from kinlearn.selection.hidden.comparison import Comparison
+from kinlearn.likelihood.hidden_transport import HiddenTransport
+from kinlearn.likelihood.hypothesis import Start
+from kinlearn.likelihood.kinds.indirect import DIRECTIONS
+from kinlearn.likelihood.problem import GOOD_MISFIT
+from kinlearn.selection.estimate import Estimate
 
 _NAMES = {
     "diffusion": "diffusion",
@@ -22,23 +26,28 @@ _TIE = 1.3
 _LOOSE = 0.2
 
 
-def odds(comparison: Comparison, physics: str) -> dict[str, float]:
-    """For the best hypothesis against each other physics, as a power of ten, and without the prior."""
-    evidence, best = comparison.evidence, comparison.best
-    others = {name: comparison.best_of(name) for name in _NAMES if name != physics}
+def start_note(start: Start) -> str:
     return {
-        name: float(evidence.score(other.squares) - evidence.score(best.squares))
-        * evidence.cut
-        / 2
-        / np.log(10)
-        for name, other in others.items()
-        if other
+        "isotropic": "f was taken to be isotropic at the start.",
+        "earlier": "f was taken to be isotropic at t = 0, before the first snapshot.",
+        "relaxed": "The flux was taken to obey Fick's law at the start.",
+        "free": f"f is not isotropic at the start: {start.moments} of its moments were fitted.",
+    }[start.kind]
+
+
+def odds(best: Estimate) -> dict[str, float]:
+    """For the best hypothesis against each other physics, as a power of ten, and without the prior."""
+    found, digits = dict[str, float](), best.refined.fit.model.evidence.cut / 2 / np.log(10)
+    for other in sorted(best.rivals, key=lambda one: one.gap):
+        found.setdefault(other.estimate.hypothesis.physics, float(other.misfit * digits))
+    return {
+        name: found[name] for name in _NAMES if name in found and name != best.hypothesis.physics
     }
 
 
-def _needs(comparison: Comparison, found: Estimates) -> str:
-    against = odds(comparison, found.physics)
-    if found.physics == "diffusion":
+def _needs(best: Estimate) -> str:
+    against, physics = odds(best), best.hypothesis.physics
+    if physics == "diffusion":
         return "Diffusion explains the data. It needs neither the telegraph equation nor full transport."
     beaten = " and ".join(
         f"10^{n:.0f} against {_NAMES[name]}" for name, n in against.items() if n > _TIE
@@ -46,44 +55,45 @@ def _needs(comparison: Comparison, found: Estimates) -> str:
     if ties := " and ".join(_NAMES[name] for name, n in against.items() if n <= _TIE):
         return (
             f"The data needs a finite speed, by odds of {beaten or 'a few to one'}. It does not tell "
-            f"{_NAMES[found.physics]}, which is shown, from {ties}."
+            f"{_NAMES[physics]}, which is shown, from {ties}."
         )
-    return f"The data needs {_NAMES[found.physics]}, by odds of {beaten}."
+    return f"The data needs {_NAMES[physics]}, by odds of {beaten}."
 
 
-def notes(comparison: Comparison, found: Estimates, poor: bool) -> Iterator[str]:
-    best, experiments = comparison.best, comparison.experiments
-    (closure, start, stencil), first = best.hypothesis, experiments[0]
-    yield f"The data has no velocities, so g was fitted as a hidden field to {' and '.join(first.moments)}."
-    if not poor:
-        yield _needs(comparison, found)
-    shape = [
-        "are even on [-1, 1]",
-        "lie on a circle" if closure.circle else "lie on a sphere",
-        "lie on a sphere",
-    ]
-    yield f"ε and σS are for velocities that {shape[len(first.data.grid.axes) - 1]}."
-    if found.physics == "telegraph":
-        front = comparison.rates(best).speed * closure.mean_square**0.5
+def _of_velocities(best: Estimate, problem: HiddenTransport, poor: bool) -> Iterator[str]:
+    hypothesis, closure = best.hypothesis, problem.closure
+    shape = 0 if len(problem.datasets[0].grid.axes) == 1 else 1 if closure.circle else 2
+    yield f"ε and σS are for velocities that {DIRECTIONS[shape]}."
+    if hypothesis.physics == "telegraph":
+        front = problem.rates(best.refined.theta).speed * closure.mean_square**0.5
         yield f"They are those of transport that is cut off after the flux. Its fronts move at {front:.4g}."
-    if best.coarse and not poor:
+    if hypothesis.coarse and not poor:
         yield f"The data bears the mark of a solver with {closure.moments} Gauss velocities, and was fitted with them."
-    elif found.physics == "transport":
+    elif hypothesis.physics == "transport":
         yield f"g was resolved by {closure.moments} moments in the velocity."
-    if found.physics != "diffusion":
-        yield start.description + " That is an assumption, which the data does not contradict." * (
-            start.moments == 1 and not poor
+
+
+def notes(best: Estimate, problem: HiddenTransport, poor: bool) -> Iterator[str]:
+    hypothesis, settings = best.hypothesis, problem.settings
+    fields = " and ".join(problem.datasets[0].fields)
+    yield f"The data has no velocities, so g was fitted as a hidden field to {fields}."
+    if not poor:
+        yield _needs(best)
+    yield from _of_velocities(best, problem, poor)
+    if hypothesis.physics != "diffusion":
+        assumed = hypothesis.start.moments == 1 and not poor
+        yield (
+            start_note(hypothesis.start)
+            + " That is an assumption, which the data does not contradict." * assumed
         )
-    if stencil != comparison.stencil:
-        yield stencil_note(stencil, poor)
-    if binned := dict.fromkeys(
-        axis for one in experiments for axis in ("t", *one.data.grid.names) if axis in one.data.bins
-    ):
-        yield f"The model was averaged over the bins in {' and '.join(binned)}."
-    if not all(one.data.grid.periodic for one in experiments):
-        yield "The domain is open: the start was fitted outside it too, and no boundary condition was assumed."
-    if any(one.folded for one in experiments):
+    if hypothesis.stencil != settings.stencil:
+        yield stencil_note(hypothesis.stencil, poor)
+    yield from problem.kind.remarks(problem)
+    if any(one.folded for one in problem.records):
         yield "The grid does not resolve some snapshots. Their finest detail counts as noise."
+    if settings.tolerance and best.unexplained <= GOOD_MISFIT[1]:
+        yield unneeded_tolerance(settings.tolerance)
+    yield from of_search(best)
 
 
 def _diffusion_limit(found: Estimates) -> str:
@@ -98,26 +108,32 @@ def _diffusion_limit(found: Estimates) -> str:
     )
 
 
-def warnings(
-    comparison: Comparison, found: Estimates, tolerance: float, rival: str | None
-) -> Iterator[FitWarning]:
-    """`rival` is a local equation that explains the data, and that transport cannot give."""
-    best = comparison.best
-    misfit, advice = (
-        comparison.misfit(best),
-        f" A local equation in {rival} explains it: use model=scalar." if rival else "",
+def _local_terms(best: Estimate) -> str:
+    """Those of a local equation that explains the density, and is no approximation of transport."""
+    local = best.other_model
+    if not local or local.adequacy.poor or local.is_symmetric or local.ill_posedness:
+        return ""
+    return ", ".join(term.name for term in local.terms)
+
+
+def _poor_fit(best: Estimate) -> str:
+    local, too_large = _local_terms(best), best.unexplained > best.problem.excused_misfit
+    if not (local or too_large):
+        return ""
+    size = (
+        f": beyond the noise, the residual is {100 * best.unexplained:.2g} % of the change"
+        * too_large
     )
-    if misfit > tolerance or rival:
-        size = f": beyond the noise, the residual is {100 * misfit:.2g} % of the change" * (
-            misfit > tolerance
-        )
-        advice = (
-            advice
-            or " If the data's solver is that inaccurate, give its relative error as tolerance."
-        )
-        yield FitWarning("poor_fit", f"Linear transport does not explain the data{size}.{advice}")
+    advice = "If the data's solver is that inaccurate, give its relative error as tolerance."
+    advice = f"A local equation in {local} explains it: use model=scalar." if local else advice
+    return f"Linear transport does not explain the data{size}. {advice}"
+
+
+def warnings(best: Estimate, found: Estimates) -> Iterator[FitWarning]:
+    if message := _poor_fit(best):
+        yield FitWarning("poor_fit", message)
         return
-    if comparison.rates(best).collisions < 0:
+    if (found.values["sigma_s"] or 0) < 0:
         yield FitWarning("poor_fit", "The fit needs a negative σS, which no transport has.")
     loose = [
         SYMBOLS[name]
@@ -125,28 +141,18 @@ def warnings(
         if (value := found.values[name]) and (found.errors[name] or 0) > _LOOSE * abs(value)
     ]
     free = best.hypothesis.start.moments
-    if free > 2 and (loose or found.physics == "diffusion" or not found.values["sigma_s"]):
+    if free > 2 and (loose or not found.values["sigma_s"]):
         yield FitWarning(
             "poor_fit",
             f"Transport explains the data only with {free} free moments at the start, which could mimic any "
             "density. A record that starts isotropic, or that lasts for several collisions, would settle it.",
         )
-    elif found.physics == "diffusion":
+    elif best.hypothesis.physics == "diffusion":
         yield FitWarning("unidentifiable", _diffusion_limit(found))
     elif loose:
         yield FitWarning(
             "unidentifiable",
             f"The data hardly determines {' and '.join(loose)}. A longer record would help, or the flux.",
         )
-    if not best.converged:
+    if not best.status.converged:
         yield FitWarning("not_converged", "The fit stopped before it settled.")
-
-
-def with_transport_advised(fit: Fit) -> Fit:
-    """The local fit of a density that transport explains. The advice takes the place of that in `poor_fit`."""
-    hint = "Linear transport with hidden velocities explains this density. Use model=micro_macro."
-    poor = next((warning for warning in fit.warnings if warning.code == "poor_fit"), None)
-    if not poor:
-        return replace(fit, notes=(*fit.notes, hint))
-    advised = FitWarning(poor.code, f"{poor.message.partition('. ')[0]}. {hint}")
-    return replace(fit, warnings=tuple(advised if w is poor else w for w in fit.warnings))

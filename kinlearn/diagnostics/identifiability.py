@@ -17,7 +17,6 @@ from kinlearn.likelihood.problem import Problem
 from kinlearn.selection.refinement import Refined
 from kinlearn.selection.stepwise import rivals
 from kinlearn.selection.subsets import SubsetFit
-from kinlearn.solvers.modal import ModalTerms
 
 # A coefficient c(x) is undetermined where its error is above this share of its typical size.
 _LOOSE_PROFILE = 0.2
@@ -57,12 +56,9 @@ def _relaxed(problem: Problem) -> Iterator[str]:
     observed, relation = problem.observed[0], "each Fourier mode keeps one shape in v"
     field, names = problem.model.balance
     for entry in (e for e in problem.dictionary.entries if e[0] == field and e[1].name in names):
-        terms, rows = (
-            ModalTerms(observed.fourier, observed.layout, [entry]),
-            observed.layout.slices[field],
-        )
-        states = terms.state(observed.layout.pack(observed.spectra))
-        drive, u = (terms.each(np.arange(1))[0] @ states)[:, rows], states[:, rows]
+        (matrices,) = observed.terms.each(np.array([problem.dictionary.entries.index(entry)]))
+        rows, states = observed.layout.slices[field], observed.states
+        drive, u = (matrices @ states)[:, rows], states[:, rows]
         if ratio := float((u.conj() * drive).real.sum() / u.abs().square().sum()):
             relation = (
                 f"{field} ≈ {1 / ratio:.3g} {entry[1].name} throughout, so of those two terms it fixes only "
@@ -207,11 +203,11 @@ def unidentifiable(
     fit, equation = refined.fit, to_equation(refined.theta)
     searched = bool(problem.dictionary.allowed.difference(problem.dictionary.stated))
     # At round-off, even slaved data decides.
-    if searched and not (fit.exact or problem.sampled or problem.hidden):
+    if searched and not fit.exact and problem.kind.complete:
         yield from _relaxed(problem)
         yield from _unseen_collisions(problem, fit)
     yield from (_ambiguity(problem, fit, other, to_equation) for other in others)
-    if searched and not others and not problem.sampled:
+    if searched and not others and problem.kind.solver_made:
         yield from _single_wavelength(problem)
     yield from _undetermined(problem, fit, equation, errors)
     for field, term, value in equation:

@@ -2,11 +2,10 @@
 
 from collections.abc import Iterator
 
-from kinlearn.diagnostics.misfit import GOOD_MISFIT
 from kinlearn.equations.terms import Imaginary
+from kinlearn.likelihood.problem import GOOD_MISFIT
 from kinlearn.selection.estimate import Estimate
 from kinlearn.selection.statement import Statement
-from kinlearn.solvers.tableaux import TABLEAUX
 
 
 def unneeded_tolerance(tolerance: float) -> str:
@@ -20,7 +19,7 @@ def key_notes(found: Estimate, stated: Statement, cut_short: bool) -> Iterator[s
     """`cut_short` says that a training by Gauss-Newton used up its steps."""
     settings, refined = found.problem.settings, found.refined
     network, optimizer = settings.method_name == "dcrnn", settings.optimizer
-    if network and settings.method.name == "auto" and settings.scheme not in TABLEAUX:
+    if network and settings.method.name == "auto" and not settings.names_a_tableau:
         key = f"optimizer={optimizer.name}" if settings.descends else "select=false"
         yield f"{key} is for the network, so method=dcrnn ran in the place of the search."
     if network and optimizer.steps and not settings.descends and not cut_short:

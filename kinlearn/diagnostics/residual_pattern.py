@@ -10,44 +10,12 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from kinlearn.grids.grid import Array, Indices
-from kinlearn.likelihood.equation_error.design import design, stacked
-from kinlearn.likelihood.equation_error.projections import OnPoints
-from kinlearn.likelihood.equation_error.time_rules import quadrature_rule
-from kinlearn.likelihood.experiment import Experiment
+from kinlearn.likelihood.problem import Problem
 
-_PERIODS, _DEGREE, _MOST_ROWS = 12, 8, 12_000
-# The residual is smoothed over this share of each axis.
-_SMOOTHING = 1 / 64
+# The functions are polynomials up to this degree, and are fitted on this many values.
+_DEGREE, _MOST_ROWS = 8, 12_000
 # The ends are this share of an axis on each side. A pattern has to hold this share of the misfit.
 _ENDS, _MOST_OF_IT = 0.06, 0.5
-
-
-def _columns(observed: Experiment, field: str, columns: Array) -> Array:
-    """The terms, and minus the change, over a few periods and smoothed: shape (columns + 1, t, v, x, ...)."""
-    from scipy.ndimage import gaussian_filter
-
-    grid, rule = observed.data.grid, quadrature_rule(observed.data.t)
-    count = min(_PERIODS, len(rule.window))
-    weights, periods = (
-        np.zeros((2, count, len(observed.data.t))),
-        np.arange(len(rule.window)) * count // len(rule.window),
-    )
-    for total, part in zip(weights, (rule.lhs, rule.explicit), strict=True):
-        np.add.at(total, (periods[:, None], rule.window), part)
-    pieces = (
-        (observed.at(span), observed.space.tensor(weights[..., span])) for span in observed.spans()
-    )
-    values = (
-        stacked(design(observed, OnPoints(observed), pieces, columns, "explicit")[field])
-        .cpu()
-        .numpy()
-    )
-    return gaussian_filter(
-        values.reshape(*values.shape[:3], *grid.shape),
-        [_SMOOTHING * n for n in grid.shape],
-        mode=["wrap" if axis.periodic else "reflect" for axis in grid.axes],
-        axes=range(3, 3 + len(grid.axes)),
-    )
 
 
 def _polynomials(values: Array) -> list[Array]:
@@ -68,16 +36,17 @@ def _by_wavelength(u: Array, periodic: bool) -> Iterator[Array]:
         yield np.fft.ifftn(band, axes=axes).real if periodic else idctn(band, axes=axes)
 
 
-def advice(observed: Experiment, field: str, theta: Array) -> str:
+def advice(problem: Problem, field: str, theta: Array) -> str:
     """What the residual of this field's equation shows, and what to try."""
-    dictionary, grid = observed.dictionary, observed.data.grid
+    dictionary, grid = problem.dictionary, problem.datasets[0].grid
     own = [c for c in dictionary.columns(field) if c < len(dictionary.entries)]
     terms = {c: dictionary.entries[c][1] for c in own}
     simple = [
         c for c in own if terms[c].degree <= 1 and terms[c].order <= (1 if grid.kinetic else 2)
     ]
     columns = np.array(sorted({*simple, *(c for c in own if theta[c])}), dtype=int)
-    *values, change = _columns(observed, field, columns)
+    observed, (*values, change) = problem.pointwise(field, columns)
+    grid = observed.data.grid
     residual = change + sum(theta[c] * value for c, value in zip(columns, values, strict=True))
     rows = np.random.default_rng(0).permutation(residual.size)[:_MOST_ROWS]
 

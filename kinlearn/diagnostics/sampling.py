@@ -8,7 +8,7 @@ from kinlearn.equations.equation import Equation
 from kinlearn.equations.terms import Field
 from kinlearn.likelihood.problem import Problem
 from kinlearn.selection.estimate import Estimate
-from kinlearn.selection.stencil_choice import order
+from kinlearn.selection.stencil_odds import order
 
 # A scheme's own error is worth a warning from this relative size.
 _NOTABLE_BIAS = 1e-2
@@ -23,14 +23,14 @@ def biased(problem: Problem, error: float) -> Iterator[str]:
         yield (
             f"The snapshots are too far apart for scheme={problem.scheme}: expect a bias of "
             f"{100 * error:.2g} % or more. Use closer snapshots"
-            + (", or scheme=auto." if problem.observed[0].modal else ".")
+            + (", or scheme=auto." if problem.is_modal else ".")
         )
 
 
 def maybe_numerical(found: Estimate, equation: Equation) -> Iterator[tuple[bool, str]]:
     """The terms that are no larger than a low-order solver's error, where the data does not rule out such
     a solver. With each, whether that is likely enough for a warning."""
-    problem, chosen = found.problem, 0 < order(found.problem.settings.stencil) <= 2
+    problem, chosen = found.problem, 0 < order(found.problem.stencil) <= 2
     if not found.may_be_low_order or (found.refined.fit.exact and not chosen):
         return
     axes = [axis for data in problem.datasets for axis in data.grid.axes]
@@ -71,6 +71,6 @@ def undersampled(found: Estimate, equation: Equation) -> Iterator[str]:
         max(observed.k_dx for observed in problem.observed) >= 1
         and fit.misfits.any()
         and not fit.exact
-        and not problem.sampled
+        and problem.kind.solver_made
     ):
         yield "The grid barely resolves the fields, so their derivatives are uncertain."

@@ -9,9 +9,7 @@ from kinlearn.diagnostics.misfit import poor_fit
 from kinlearn.diagnostics.outcome import FitWarning, ToEquation
 from kinlearn.diagnostics.sampling import biased, undersampled
 from kinlearn.equations.equation import Equation
-from kinlearn.likelihood.problem import Problem
 from kinlearn.selection.estimate import Estimate
-from kinlearn.selection.refinement import Refined
 from kinlearn.selection.subsets import SubsetFit
 
 
@@ -27,7 +25,7 @@ def diagnose(
     problem, refined = found.problem, found.refined
     equation = to_equation(refined.theta)
     messages = {
-        "poor_fit": poor_fit(problem, refined),
+        "poor_fit": poor_fit(found),
         "unstable": _unstable(found),
         "unidentifiable": unidentifiable(problem, refined, others, to_equation, errors),
         "undersampled": undersampled(found, equation),
@@ -38,17 +36,16 @@ def diagnose(
     return tuple(FitWarning(code, text) for code, texts in messages.items() for text in texts)
 
 
-def diagnose_network(problem: Problem, refined: Refined, advice: str) -> tuple[FitWarning, ...]:
+def diagnose_network(estimate: Estimate, advice: str) -> tuple[FitWarning, ...]:
     """The warnings for a network that was not pruned, or that has not converged. `advice` is for the latter."""
+    problem, refined = estimate.problem, estimate.refined
     model = refined.fit.model
     found = [
         FitWarning("undersampled", text) for text in biased(problem, model.objective.truncation)
     ]
     if refined.converged:
-        return (*(FitWarning("poor_fit", text) for text in poor_fit(problem, refined)), *found)
-    reached = np.sqrt(
-        model.squares(model.matrix @ refined.theta - model.target) / model.evidence.energy
-    )
+        return (*(FitWarning("poor_fit", text) for text in poor_fit(estimate)), *found)
+    reached = np.sqrt(estimate.squares / model.evidence.energy)
     message = (
         f"The network's residual is {100 * reached.max():.3g} % of the change between snapshots, far more "
         f"than its terms allow. {advice}"

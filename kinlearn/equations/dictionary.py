@@ -1,7 +1,7 @@
 """The candidate terms of a fit, and the vector θ that holds their coefficients."""
 
 import dataclasses
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -99,7 +99,8 @@ class Dictionary:
     `sums` maps an entry such as `lap(u)` to its parts, `u_xx` and `u_yy`. A fit holds the one or the
     others. `moments` are the fields that are averages of the others, and `second` those of second
     order in time. The entries of `ties` are in every fit, and those that are `barred` in none. The fields
-    in `offset` vary by little of their size, as a temperature in kelvin does.
+    in `offset` vary by little of their size, as a temperature in kelvin does. Well beyond its `knees`, an element of θ is
+    fitted in its logarithm.
     """
 
     entries: tuple[Entry, ...]
@@ -111,6 +112,7 @@ class Dictionary:
     ties: Ties | None = None
     barred: frozenset[Entry] = frozenset()
     offset: frozenset[str] = frozenset()
+    knees: Array | None = None
 
     @cached_property
     def owner(self) -> Indices:
@@ -190,6 +192,11 @@ class Dictionary:
         """The groups in which θ is not zero, and those that are stated."""
         found = frozenset(g for g, group in enumerate(self.groups) if theta[group].any())
         return found.union(self.stated)
+
+    def where(self, wanted: Callable[[Term], bool]) -> Support:
+        """The allowed constants with such a term. A sum stands for its parts."""
+        found = {index for index, (_, term) in enumerate(self.entries) if wanted(term)}
+        return self.allowed.intersection(found).difference(*self.sums.values())
 
     def entry(self, group: int) -> Entry:
         return self.entries[self._entry_of[group]]

@@ -5,8 +5,6 @@ from dataclasses import replace
 
 from kinlearn.data.dataset import Dataset
 from kinlearn.errors import require
-from kinlearn.fitting.model_fields import is_density_of_f
-from kinlearn.likelihood.settings import Settings
 
 
 def _require_alike(data: Dataset, first: Dataset) -> None:
@@ -31,23 +29,3 @@ def in_one_order(datasets: Sequence[Dataset]) -> list[Dataset]:
         in_order = list(data.fields) == names
         found.append(data if in_order else replace(data, fields={n: data.fields[n] for n in names}))
     return found
-
-
-def _model_for(datasets: Sequence[Dataset], settings: Settings) -> str:
-    names, kinetic = list(datasets[0].fields), datasets[0].grid.kinetic
-    if kinetic and names == ["f"] and "f" in settings.forms(names):
-        return "kinetic"
-    if is_density_of_f(datasets[0], settings):
-        return "kinetic"
-    if all(data.sampling and data.sampling.sums for data in datasets):
-        return "micro_macro"
-    if kinetic and names[1:] and set(names) != {"g", "rho"}:
-        return "scalar"
-    return "auto"
-
-
-def with_model(settings: Settings, datasets: Sequence[Dataset]) -> Settings:
-    """The settings with the model that the data or the form calls for, unless one is stated."""
-    if settings.model.name != "auto":
-        return settings
-    return replace(settings, model=replace(settings.model, name=_model_for(datasets, settings)))

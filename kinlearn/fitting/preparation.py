@@ -1,8 +1,8 @@
-"""From the user's data and settings to what a search starts from."""
+"""From the user's data and settings to the problem under each hypothesis."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,19 +10,25 @@ import numpy as np
 from kinlearn.data.dataset import Dataset, Repaired
 from kinlearn.equations.defaults import KINETIC_OPERATORS
 from kinlearn.equations.models import MODELS, model_name
-from kinlearn.errors import require
-from kinlearn.fitting.model_fields import (
+from kinlearn.errors import InputError, require
+from kinlearn.grids.grid import Array
+from kinlearn.likelihood.fewer_velocities import with_fewer_velocities
+from kinlearn.likelihood.hidden_transport import HiddenTransport
+from kinlearn.likelihood.history import History
+from kinlearn.likelihood.hypothesis import Hypothesis
+from kinlearn.likelihood.kinds.choice import presumed, with_walls
+from kinlearn.likelihood.kinds.density import densities, is_uniform_transport
+from kinlearn.likelihood.model_fields import (
     in_model_fields,
     is_density_of_transport,
     with_transport_form,
 )
-from kinlearn.grids.grid import Array
-from kinlearn.likelihood.fewer_velocities import with_fewer_velocities
-from kinlearn.likelihood.history import History
 from kinlearn.likelihood.output_error.hidden_fields import reconstructed
+from kinlearn.likelihood.problem import Problem
 from kinlearn.likelihood.settings import Settings
-from kinlearn.selection.candidates import Candidates
+from kinlearn.selection.candidates import Candidates, is_pruned
 from kinlearn.selection.first_parameters import FirstGuess, first_guess, is_local_and_linear
+from kinlearn.selection.parameters import Parameters
 from kinlearn.selection.statement import Statement, statement
 
 # More velocities that change the solution by less than this share of its size change nothing that is printed.
@@ -60,7 +66,7 @@ def _is_polynomial_in_v(data: Repaired, settings: Settings) -> bool:
     operators = settings.model.operators or MODELS[
         model_name(settings.model.name, data.grid)
     ].operators(data.grid)
-    plain = not (settings.form or data.indirect or "upwind" in settings.stencil)
+    plain = not (settings.form or settings.starts or "upwind" in settings.stencil)
     return (
         plain
         and settings.method_name == "search"
@@ -68,12 +74,12 @@ def _is_polynomial_in_v(data: Repaired, settings: Settings) -> bool:
     )
 
 
-def prepared(datasets: Sequence[Dataset], settings: Settings, history: History) -> Prepared:
+def _prepared(datasets: Sequence[Dataset], settings: Settings, history: History) -> Prepared:
     own_form = is_density_of_transport(datasets[0], settings) and not settings.form
     settings = with_transport_form(settings, datasets[0].grid.names) if own_form else settings
     refinements = in_model_fields(datasets, settings)
     observed = next(refinements)
-    stated, hidden = statement(observed, settings), observed[0].measured.hidden
+    stated, hidden = statement(observed, settings), presumed(observed).hidden
     if not hidden:
         require(
             not (stated.form and len(observed[0].fields) > len(datasets[0].fields)),
@@ -99,8 +105,59 @@ def prepared(datasets: Sequence[Dataset], settings: Settings, history: History) 
     guess = first_guess(
         form, Candidates(observed, settings, stated=stated), history.stage("first guess")
     )
+    seen = cache(partial(_seen, guess))
     for finer in ([stated.on(data) for data in more] for more in refinements):
-        if np.linalg.norm(_seen(guess, finer[0]) - _seen(guess, observed[0])) < 1:
+        if np.linalg.norm(seen(finer[0]) - seen(observed[0])) < 1:
             break
         observed = finer
     return Prepared(observed, settings, replace(stated, first=guess.equation), guess.p)
+
+
+def _problem(
+    hypothesis: Hypothesis, datasets: Sequence[Dataset], settings: Settings, history: History
+) -> Problem:
+    if is_density_of_transport(datasets[0], settings) and is_uniform_transport(datasets, settings):
+        return HiddenTransport(datasets, settings, history.progress, hypothesis)
+    observed, settings, stated, near = _prepared(datasets, settings, history)
+    stated = replace(stated, second=stated.second | hypothesis.second)
+    observed = [stated.on(data) for data in observed]
+
+    def candidates(stated: Statement) -> Candidates:
+        return Candidates(observed, settings, history.progress, stated, hypothesis)
+
+    if not stated.form:
+        return candidates(stated)
+    parameters = Parameters(stated.form, partial(candidates, stated), near)
+    problem = candidates(replace(stated, ties=parameters.ties))
+    problem.parameters = parameters
+    return problem
+
+
+def _applies(hypothesis: Hypothesis, datasets: Sequence[Dataset], settings: Settings) -> bool:
+    if hypothesis.model == "micro_macro":
+        lone = len(datasets[0].fields) == 1 and not datasets[0].grid.kinetic
+        scalar = model_name(settings.model.name, datasets[0].grid) == "scalar"
+        return lone and scalar and is_uniform_transport(datasets, settings)
+    return (presumed(datasets).walls or not hypothesis.walls) and (
+        is_pruned(settings) or hypothesis.pruned
+    )
+
+
+def problem_under(
+    hypothesis: Hypothesis, datasets: Sequence[Dataset], settings: Settings, history: History
+) -> Problem | None:
+    """None for a rival that does not apply to the data and the settings. The first hypothesis is refused with the reason."""
+    if hypothesis == Hypothesis():
+        return _problem(hypothesis, datasets, settings, history)
+    if not _applies(hypothesis, datasets, settings):
+        return None
+    if hypothesis.walls:
+        datasets = list(map(with_walls, datasets))
+    if hypothesis.model == "scalar":
+        datasets, settings = densities(datasets), Settings(tolerance=settings.tolerance)
+    elif hypothesis.model:
+        settings = replace(settings, model=replace(settings.model, name=hypothesis.model))
+    try:
+        return _problem(hypothesis, datasets, settings, history)
+    except InputError:
+        return None

@@ -16,16 +16,17 @@ from kinlearn.diagnostics.uncertainty import solver_errors, term_evidence, uncer
 from kinlearn.diagnostics.warnings import diagnose, diagnose_network
 from kinlearn.equations.equation import Equation
 from kinlearn.equations.models import model_name
-from kinlearn.fitting.learning import Outcome
 from kinlearn.grids.grid import Array
 from kinlearn.likelihood.history import History
+from kinlearn.likelihood.kinds.choice import presumed
 from kinlearn.likelihood.output_error.hidden_fields import reconstructed
 from kinlearn.likelihood.settings import Settings
 from kinlearn.macroscopic.limit import with_limit
 from kinlearn.network.advice import advice
-from kinlearn.network.learned import stored_weights
+from kinlearn.network.learned import Learned, stored_weights
+from kinlearn.selection.candidates import Candidates
 from kinlearn.selection.estimate import Estimate
-from kinlearn.selection.statement import Statement, given_axes
+from kinlearn.selection.statement import given_axes
 
 
 class _Display:
@@ -56,7 +57,7 @@ class _Display:
 def _solver(estimate: Estimate, display: _Display, shifts: Array) -> Solver | None:
     problem, refined = estimate.problem, estimate.refined
     terms = 0 * refined.theta if refined.solver is None else refined.solver
-    if not terms.any() and problem.settings.stencil == "auto":
+    if not terms.any() and problem.stencil == "auto":
         return None
     whole = refined.theta + terms
     errors = display.part(solver_errors(estimate, shifts) * (terms != 0), whole)
@@ -65,7 +66,7 @@ def _solver(estimate: Estimate, display: _Display, shifts: Array) -> Solver | No
     }
     spacings = tuple(axis.spacing for axis in problem.datasets[0].grid.axes)
     return Solver(
-        problem.settings.stencil, spacings, display.part(terms, whole), replace(errors, terms=sizes)
+        problem.stencil, spacings, display.part(terms, whole), replace(errors, terms=sizes)
     )
 
 
@@ -87,50 +88,45 @@ def _as_measured(fitted: Dataset, given: Dataset) -> Dataset:
 
 
 def summary(
-    outcome: Outcome,
-    datasets: Sequence[Dataset],
-    asked: Settings,
-    stated: Statement,
-    history: History,
+    estimate: Learned, datasets: Sequence[Dataset], asked: Settings, history: History
 ) -> Fit:
     """`datasets` and the settings `asked` are as the user gave them."""
-    learned, parameters = outcome
-    estimate = learned.found
     problem, refined = estimate.problem, estimate.refined
+    assert isinstance(problem, Candidates)
     settings, fitted = problem.settings, problem.datasets
-    in_own_fields = problem.hidden and (asked.form or "g" in asked.starts)
+    in_own_fields = presumed(fitted).hidden and (asked.form or "g" in asked.starts)
     display = _Display(estimate, list((fitted if in_own_fields else datasets)[0].fields))
     equation = display.equation(refined.theta)
-    errors = uncertainty(estimate, display.equation, problem.model, trained=bool(learned.network))
-    if learned.network and not (refined.converged and "select" in learned.stages):
+    errors = uncertainty(estimate, display.equation, problem.model, trained=bool(estimate.network))
+    if estimate.network and not (refined.converged and "select" in estimate.stages):
         rivals = []
         warnings = diagnose_network(
-            problem, refined, advice(settings, learned.network, refined, history.cut_short)
+            estimate, advice(settings, estimate.network, refined, history.cut_short)
         )
     else:
         rivals = alternatives(problem, refined)
         warnings = diagnose(estimate, rivals, display.equation, errors.coefficients)
-    report = parameter_report(parameters if asked.form else None, estimate, errors.shifts)
+    report = parameter_report(estimate.parameters if asked.form else None, estimate, errors.shifts)
     poor = any(warning.code == "poor_fit" for warning in warnings)
     factors, rescaling = display.factors(refined.theta)
     notes = [
         *remarks(estimate, equation, poor),
         *rescaling,
-        *key_notes(estimate, stated, history.cut_short),
+        *key_notes(estimate, problem.stated, history.cut_short),
     ]
     numerical = (refined.fit.theta != 0) & (refined.theta == 0)
     fit = Fit(
         equation=equation,
         method=settings.method_name,
         scheme=problem.scheme,
-        stages=learned.stages,
+        stages=estimate.stages,
         std_errors=errors.coefficients,
         physics=problem.model.physics(equation),
         physics_errors=errors.physics,
         warnings=(*warnings, *report.warnings),
         notes=tuple(notes),
         history=history.rows,
-        weights=stored_weights(learned, factors),
+        weights=stored_weights(estimate, factors),
         model=model_name(settings.model.name, fitted[0].grid),
         noise=noise_summary(
             list(map(_as_measured, fitted, datasets)), refined.fit.model.objective.blocks

@@ -2,7 +2,7 @@
 
 from functools import cached_property
 from math import prod
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import torch
@@ -25,6 +25,18 @@ def all_waves(shape: tuple[int, ...]) -> Indices:
     own, opposite = (np.ravel_multi_index(tuple(k.T), shape, mode="wrap") for k in (waves, -waves))
     waves = waves[(own <= opposite) | (2 * waves[:, -1] % shape[-1] > 0)]
     return np.where(2 * waves > shape, waves - shape, waves)
+
+
+class Waves(Protocol):
+    """What linear terms need to know of some modes."""
+
+    space: Space
+    scale: Tensor
+
+    @property
+    def one(self) -> Tensor: ...
+
+    def symbol(self, orders: Orders, wind: int = 0) -> Tensor: ...
 
 
 class Modes:

@@ -26,6 +26,8 @@ _SHARE = 0.4
 _SHARE_FOR_PARTICLES = 0.1
 # The quadrature's own error adds to the first, up to this fraction. More would hide true terms.
 _MOST_UNRESOLVED = 1e-4
+# A misfit below this share of the change is a solver's. It cannot lead a well-posed equation far from the data.
+HARMLESS = 1e-4
 # What was taken for noise was detail of the signal, if the best residual has less than this share of it.
 # The noise of particles is known to be there.
 _NO_NOISE = 0.4
@@ -50,9 +52,10 @@ class Evidence:
             expected,
             np.sqrt(2 / self.rows),
         )
+        spent = np.array([block.spent for block in blocks])
         sampled = np.array([block.persistence is not None for block in blocks])
         if best is not None:
-            seen = best / np.maximum(self.rows - fitted / len(blocks), self.rows / 2)
+            seen = best / np.maximum(self.rows - spent - fitted / len(blocks), self.rows / 2)
             within = np.clip(seen, expected / doubt, doubt * expected)
             self.noise = np.where(~sampled & (seen < _NO_NOISE * expected / doubt), 0.0, within)
         # The χ² that a term costs: about 4σ, which lets a false one into 1 fit in 400.
@@ -61,7 +64,7 @@ class Evidence:
         least_share = np.where(sampled, _SHARE_FOR_PARTICLES, 1e-12)
         self._share, self.inflation = np.where(self._gross, _SHARE, least_share), inflation
         self._ceiling = self.rows * self.noise * (1.1 + 3 * scatter)
-        self._allowed = self.rows * doubt * expected * (1.1 + 4 * scatter)
+        self._allowed = np.maximum(self.rows - spent, 1) * doubt * expected * (1.1 + 4 * scatter)
         low, self._most = (share**2 * self.energy for share in _MISFIT)
         unresolved = np.minimum(unresolved, _MOST_UNRESOLVED**2 * self.energy)
         self._least = self.cut * self.noise * inflation + low + unresolved

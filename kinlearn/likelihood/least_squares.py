@@ -1,12 +1,13 @@
 """Nonlinear least squares on chosen coefficients, by SciPy's trust-region Levenberg-Marquardt."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from kinlearn.equations.dictionary import Dictionary, Support
 from kinlearn.grids.grid import Array, Indices
 from kinlearn.likelihood.evidence import Evidence
 from kinlearn.likelihood.objective import Objective
@@ -29,6 +30,9 @@ class Plane(Protocol):
     @property
     def size(self) -> int: ...
 
+    @property
+    def knees(self) -> Array | None: ...
+
     def directions(self, columns: Indices) -> Array: ...
 
     def tied(self, theta: Array) -> Array: ...
@@ -45,18 +49,40 @@ def sums_of_squares(factors: list[Array]) -> Array:
         return np.nan_to_num([np.square(f[:, -1]).sum() for f in factors], nan=1e80, posinf=1e80)
 
 
+class _Axes:
+    """The coordinates in which θ[columns] moves on its plane. Each is one element of θ, or beyond its knee, the logarithm.
+    That straightens a valley such as c² / λ = constant."""
+
+    def __init__(self, plane: Plane, columns: Indices) -> None:
+        self.columns, self.directions = columns, plane.directions(columns)
+        self._chosen = self.directions.T @ np.eye(plane.size)[columns]
+        self._leaders = np.argmax(self._chosen == 1, axis=1)
+        knees = np.full(plane.size, np.inf) if plane.knees is None else plane.knees
+        self._bent = np.isfinite(knees[self._leaders])
+        self._knees = np.where(self._bent, knees[self._leaders], 1)
+
+    def stretch(self, theta: Array) -> Array:
+        """How far θ moves along each, up to a constant."""
+        return np.where(self._bent, np.hypot(self._knees, theta[self._leaders]), 1)
+
+    def moved(self, theta: Array, shift: Array) -> Array:
+        """To first order, θ moves by the shift itself."""
+        if self._bent.any():
+            values = theta[self._leaders]
+            angles = np.arcsinh(values / self._knees) + shift / self.stretch(theta)
+            shift = np.where(
+                self._bent, self._knees * np.sinh(angles.clip(-99, 99)) - values, shift
+            )
+        return theta + shift @ self._chosen
+
+
 class _Point:
     """The objective at one θ, and the Gauss-Newton step from there."""
 
     def __init__(
-        self,
-        objective: Objective,
-        evidence: Evidence,
-        columns: Indices,
-        directions: Array,
-        enough: float,
-        theta: Array,
+        self, objective: Objective, evidence: Evidence, axes: _Axes, enough: float, theta: Array
     ) -> None:
+        columns, directions, self.stretch = axes.columns, axes.directions, axes.stretch(theta)
         self.theta, self._factors = theta, objective.factors(theta, columns)
         if directions.shape[1] < len(columns):
             self._factors = [
@@ -117,7 +143,7 @@ def _descend(
             gain = (before.squares - best.squares) @ before.weights**2
             if best.settled or (gain < _LAST_PROMISE and gain < before.promise / 2):
                 raise StopIteration
-        return best.rows(start.weights)[:, :-1] * units
+        return best.rows(start.weights)[:, :-1] * units * best.stretch / start.stretch
 
     with suppress(StopIteration), np.errstate(all="ignore"):
         least_squares(
@@ -137,7 +163,7 @@ def refit(
     evidence: Evidence,
     dictionary: Plane,
     columns: Indices,
-    starts: list[Array],
+    starts: Sequence[Array],
     record: Record,
     bar: float = 0,
     enough: float = 0,
@@ -146,20 +172,20 @@ def refit(
 
     The first is taken at once if its sum of relative squares is within `bar`. The fit stops once that is below `enough`.
     """
-    directions, kept = dictionary.directions(columns), np.isin(np.arange(dictionary.size), columns)
-    chosen, at = (
-        directions.T @ np.eye(dictionary.size)[columns],
-        partial(_Point, objective, evidence, columns, directions, enough),
-    )
+    axes, kept = _Axes(dictionary, columns), np.isin(np.arange(dictionary.size), columns)
+    at = partial(_Point, objective, evidence, axes, enough)
 
     def misfit(squares: Array) -> float:
         return float((squares / evidence.energy).sum())
 
     first, *others = (dictionary.tied(start * kept) for start in starts)
     point = at(first)
-    for other in others if not misfit(point.squares) <= _NEAR_BAR * bar else ():
-        if misfit(sums_of_squares(objective.factors(other, columns[:0]))) < misfit(point.squares):
-            point = at(other)
+    if others and not misfit(point.squares) <= _NEAR_BAR * bar:
+        misfits = [
+            misfit(sums_of_squares(objective.factors(other, columns[:0]))) for other in others
+        ]
+        if min(misfits) < misfit(point.squares):
+            point = at(others[int(np.argmin(misfits))])
     record(misfit(point.squares))
     for _ in range(_MAX_REWEIGHTINGS):
         if point.settled or not np.isfinite(point.promise):
@@ -167,10 +193,26 @@ def refit(
         start = point
         point = _descend(
             start,
-            lambda shift: at(start.theta + shift @ chosen),  # noqa: B023
+            lambda shift: at(axes.moved(start.theta, shift)),  # noqa: B023
             lambda reached: record(misfit(reached.squares)),
         )
         if point.promise < _LAST_PROMISE or np.ptp(np.log(point.weights / start.weights)) < 0.1:
             break
-    theta = point.theta + point.shift @ chosen if point.last else point.theta
+    theta = axes.moved(point.theta, point.shift) if point.last else point.theta
     return Refit(dictionary.tied(theta), bool(point.settled or point.promise < 1), point.squares)
+
+
+def fitted_terms(
+    objective: Objective,
+    dictionary: Dictionary,
+    terms: Support,
+    starts: Sequence[Array],
+    enough: float = 0,
+) -> Refit:
+    """The fit of these terms and of those of the first start, from the best of the starts."""
+    support = dictionary.independent(dictionary.support(starts[0]) | terms)
+    if not support:
+        return Refit(starts[0], True, sums_of_squares(objective.factors(starts[0], np.arange(0))))
+    columns = np.concatenate([dictionary.groups[group] for group in sorted(support)])
+    evidence = Evidence(objective.blocks, dictionary.size)
+    return refit(objective, evidence, dictionary, columns, starts, lambda loss: None, enough=enough)

@@ -180,6 +180,13 @@ class Moments:
         velocities, sums = self.sampling.velocities, self.sampling.sums
         rest = self.cells * np.sqrt(1 - self.sizes**2)  # what is finer than the test functions
         within_cells = rest.T * self.cell_noise[:, None] @ rest
+        if (
+            unseen := self.sampling.unseen
+        ) is not None:  # a bin that was filled lacks its fluctuation
+            lost = (
+                (self.sampling.variance * unseen).reshape(*self.cell_noise.shape, -1).mean(axis=2)
+            )
+            within_cells += self.cells.T * (self.shares * lost)[:, None] @ self.cells
         return Population(
             self.t,
             self.seen,
@@ -194,6 +201,7 @@ class Moments:
             self.smoothing,
             self.modes.parts,
             _NUGGET,
+            fitted=self.functions.shape[1],
         )
 
     def block(self) -> Block:

@@ -28,7 +28,8 @@ class Block:
     that is about `inflation` times what even rows would give. `gross` says that the best equation so far
     leaves a misfit beyond the noise, which the rows are weighted for. For particles, `persistence` is the share of the
     noise that is carried from one snapshot to the next.
-    `masked` says that missing values were left out, and not interpolated.
+    `masked` says that missing values were left out, and not interpolated. A start with more freedom than the usual one
+    takes up `spent` more of the rows.
     """
 
     field: str
@@ -43,6 +44,7 @@ class Block:
     gross: bool = False
     persistence: float | None = None
     masked: bool = False
+    spent: float = 0.0
 
 
 def with_scores(block: Block, scores: Array, factor: Array) -> Block:

@@ -43,3 +43,9 @@ class Renewal:
         energy = rows + float(self.theta @ self.normal @ self.theta)
         block = replace(block, rows=rows, energy=energy, inflation=1.0, persistence=persistence)
         return with_scores(block, root(scores), root(self.normal))
+
+
+# A move of three standard errors changes weights by too little to matter.
+FOR_WEIGHTS = Renewal(least_move=9.0, left=6)
+# Instruments and filled gaps enter the estimate itself, which is the one at which they no longer change.
+FOR_FIXED_POINT = Renewal(least_move=0.3, left=12)

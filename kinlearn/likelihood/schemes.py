@@ -1,22 +1,18 @@
-"""The schemes by name, each on the fastest path that the data allows."""
+"""The schemes for fields by name, each on the fastest path that the data allows."""
 
 from collections.abc import Sequence
 from functools import partial
 
 from kinlearn.errors import require
 from kinlearn.grids.grid import evenly_spaced
-from kinlearn.likelihood.equation_error.integrated import Integrated
 from kinlearn.likelihood.equation_error.one_step import OneStep
 from kinlearn.likelihood.equation_error.residual import Residual
-from kinlearn.likelihood.equation_error.tapered import Tapered
 from kinlearn.likelihood.equation_error.time_rules import multistep_rule, quadrature_rule
 from kinlearn.likelihood.equation_error.weak import WeakForm
 from kinlearn.likelihood.experiment import Experiment
-from kinlearn.likelihood.moments import can_sample
 from kinlearn.likelihood.objective import Objective
 from kinlearn.likelihood.output_error.grid import GridParts
 from kinlearn.likelihood.output_error.modal import on_modes
-from kinlearn.likelihood.output_error.particles import of_particles
 from kinlearn.likelihood.output_error.plan import Plan, plan_for
 from kinlearn.solvers.propagators import ExponentialStep, RungeKuttaStep
 from kinlearn.solvers.steps import Tableau
@@ -35,7 +31,7 @@ _NEARLY_CLEAN = 1e-6
 
 def can_follow(observed: Experiment) -> bool:
     """Whether the whole trajectory can be fitted."""
-    return observed.modal or can_sample(observed) or plan_for(observed) is not None
+    return observed.modal or plan_for(observed) is not None
 
 
 def has_wide_gaps(observed: Experiment) -> bool:
@@ -56,21 +52,6 @@ def check(scheme: str, observed: Experiment, loss: str) -> None:
     """Refuse data that the scheme cannot use."""
     t, steps = observed.data.t, TABLEAUX[scheme].steps if scheme in TABLEAUX else 1
     fewest = _FEWEST_FOR_WEAK if scheme == "weak" else steps + 1
-    if indirect := observed.data.indirect:
-        cause = (
-            f"{' and '.join(indirect.hidden)} is not in the data"
-            if indirect.hidden
-            else "initial is stated"
-        )
-        require(
-            scheme == "trajectory",
-            f"{cause}, so scheme={scheme} does not apply. Allowed: trajectory.",
-        )
-        require(
-            plan_for(observed) or observed.dictionary.second,
-            f"{cause}, so the equation has to be solved, and the grid is too large for that. A few hundred values "
-            "have to resolve the start, or with open ends, all fields.",
-        )
     if observed.dictionary.second:
         require(
             scheme != "trajectory",
@@ -130,14 +111,6 @@ def _sampling(observed: Sequence[Experiment], noise: float) -> str:
 
 def choose(observed: Sequence[Experiment], loss: str) -> tuple[str, str]:
     """The scheme for this data, and the reason."""
-    if loss == "l2" and all(map(can_sample, observed)):
-        return "trajectory", "it follows the noise of particles from one snapshot to the next"
-    if indirect := observed[0].data.indirect:
-        hidden = " and ".join(indirect.hidden)
-        return (
-            "trajectory",
-            f"{hidden} has to be solved for" if hidden else "it starts from the stated start",
-        )
     noise = max(o.data.relative_noise for o in observed)
     if loss != "l2":
         usual = choose(observed, "l2")[0]
@@ -168,8 +141,6 @@ def bias(table: Tableau, rate_dt: float) -> float:
 
 def starter(scheme: str, observed: Experiment) -> Objective:
     """A linear objective, whose solution is a safe start for the scheme's own."""
-    if scheme == "trajectory" and can_sample(observed):
-        return Integrated(observed) if observed.data.grid.periodic else Tapered(observed)
     if scheme in ("trajectory", "weak") and len(observed.data.t) >= _FEWEST_FOR_WEAK:
         return WeakForm(observed, _quadrature_error(observed))
     return Residual(observed, multistep_rule(TRAPEZOID, observed.data.t), observed.rate_dt**2 / 12)
@@ -181,8 +152,6 @@ def objective(
     """In the weak form, a short record that is `among_longer` ones is fitted as a trajectory."""
     t, modal = observed.data.t, observed.modal and loss == "l2"
     follows = scheme == "trajectory" or (scheme == "weak" and among_longer)
-    if scheme == "trajectory" and can_sample(observed):
-        return of_particles(observed) if observed.data.grid.periodic else Tapered(observed)
     if follows and (plan := grid_plan(observed)):
         return GridParts(observed, plan).plain
     if follows and observed.modal:

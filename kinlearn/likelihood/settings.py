@@ -174,8 +174,13 @@ class Settings:
         return self.select is not False
 
     @property
+    def names_a_tableau(self) -> bool:
+        """Whether one of the paper's schemes is stated."""
+        return self.scheme in TABLEAUX
+
+    @property
     def method_name(self) -> str:
         """The method that runs. `auto` is the network wherever a key asks for a part of the paper's recipe."""
         if self.method.name != "auto":
             return self.method.name
-        return "dcrnn" if self.scheme in TABLEAUX or self.descends or not self.selects else "search"
+        return "dcrnn" if self.names_a_tableau or self.descends or not self.selects else "search"

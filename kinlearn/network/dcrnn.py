@@ -21,7 +21,6 @@ from kinlearn.network.rnn import SymbolicRNN
 from kinlearn.network.training import Trained, by_gauss_newton
 from kinlearn.selection.candidates import Candidates
 from kinlearn.selection.discretisation import scheme_tolerance, without_small_terms
-from kinlearn.selection.estimate import Estimate
 from kinlearn.selection.profiles import finer, is_better
 from kinlearn.selection.refinement import Refined
 from kinlearn.selection.stepwise import eliminate
@@ -120,4 +119,6 @@ def dcrnn(candidates: Candidates, history: History) -> Learned:
                 if is_better(finer_fit := fine.model.fit(support), fit):
                     problem, trained, fit, discarded = fine_problem, fine, finer_fit, frozenset()
     refined = Refined(trained.theta, fit, _has_converged(trained, fit), discarded)
-    return Learned(Estimate(problem, refined), tuple(stages), trained.network, trained.profiles)
+    return Learned(
+        problem, refined, stages=tuple(stages), network=trained.network, profiles=trained.profiles
+    )

@@ -1,7 +1,6 @@
 """What a method hands on, for the error bars and the warnings to be added."""
 
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -14,18 +13,21 @@ from kinlearn.network.training import as_perceptrons
 from kinlearn.selection.estimate import Estimate
 
 
-class Learned(NamedTuple):
-    """θ in the problem's dictionary, and the network and the functions of x that give it, if any."""
+@dataclass(frozen=True, eq=False)
+class Learned(Estimate):
+    """An estimate, with the network and the functions of x that give its θ."""
 
-    found: Estimate
-    stages: tuple[str, ...]
     network: SymbolicRNN | None = None
     profiles: SplineProfiles | MlpProfiles | None = None
+
+    @classmethod
+    def of(cls, estimate: Estimate) -> "Learned":
+        return cls(**vars(estimate))
 
 
 def with_perceptrons(learned: Learned, history: History) -> Learned:
     """The same with a perceptron in the place of each spline, and of its entry's constant."""
-    problem, refined, *_ = learned.found
+    problem, refined = learned.problem, learned.refined
     count = len(problem.dictionary.entries)
     if not refined.theta[count:].any():
         return learned
@@ -34,13 +36,12 @@ def with_perceptrons(learned: Learned, history: History) -> Learned:
     if learned.network:
         learned.network.kept &= ~profiles.kept.numpy()[:count]
     stages = (*learned.stages, "mlp")
-    found = learned.found._replace(refined=replace(refined, theta=theta))
-    return learned._replace(found=found, stages=stages, profiles=profiles)
+    return replace(learned, refined=replace(refined, theta=theta), stages=stages, profiles=profiles)
 
 
 def stored_weights(learned: Learned, factors: Array) -> dict[str, Array]:
     """What weights.npz holds. The units take in the factors from θ to the printed coefficients."""
-    dictionary = learned.found.problem.dictionary
+    dictionary = learned.problem.dictionary
     stored = {
         "equations": np.array([field for field, _ in dictionary.entries]),
         "terms": np.array([term.name for _, term in dictionary.entries]),
@@ -51,7 +52,7 @@ def stored_weights(learned: Learned, factors: Array) -> dict[str, Array]:
         if dictionary.ties:  # the coefficients are offset + matrix · the network's
             stored |= dict(zip(("form.offset", "form.matrix"), dictionary.plane, strict=True))
     else:
-        stored["coefficients"] = learned.found.refined.theta * factors
+        stored["coefficients"] = learned.refined.theta * factors
     if learned.profiles and dictionary.varying:
         learned.profiles.units *= torch.tensor(factors[-len(learned.profiles.units) :])
         stored |= {

@@ -53,10 +53,7 @@ class _Update(NamedTuple):
 def _updates(
     population: Population, trial: Trial, modes: slice, persistence: float | Array, guessed: bool
 ) -> Iterator[_Update]:
-    """Several persistences give each result a first axis.
-
-    A fit has the start as its own unknown, fluctuation and all. Otherwise it is `guessed` from the first snapshot.
-    """
+    """Several persistences give each result a first axis. Without a fit, the start is `guessed` from the first snapshot."""
     transitions, seen = Transitions(population, trial.rates, modes), population.seen
     last, parts = transitions.last, population.parts[modes]
     deviations, highest = trial.deviations[modes, ..., None], trial.path[modes][..., last]
@@ -69,8 +66,10 @@ def _updates(
         before = highest[:, now - 1] + filtered[..., last, 0]
         margin = transitions.margin(step, before, highest[:, now] + state[..., last, 0])
         covariance = step.matrix @ covariance @ adjoint(step.matrix) + margin + carried * step.added
-        if guessed and not now:
-            covariance += carried * step.sampled + _VAGUE * population.level * np.diag(free)
+        if not now:
+            unfitted = np.arange(len(free)) >= population.fitted * (not guessed)
+            covariance += carried * step.sampled * np.outer(unfitted, unfitted)
+            covariance += guessed * _VAGUE * population.level * np.diag(free)
         spare = population.nugget * population.level + population.aliases[modes, now]
         spare = spare[:, None, None] * np.eye(len(seen))
         total = seen @ (covariance + (1 - carried) * step.sampled) @ seen.T

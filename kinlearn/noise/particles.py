@@ -55,7 +55,8 @@ class Population:
 
     The rest is new in each snapshot: `within_cells` of shape (t, rows, rows), and `aliases` of shape (modes, t).
     `smoothing` is the share of a mode's variance that bins in space keep, and `parts` counts its real numbers. Every row
-    also has the share `nugget` of the mean variance, so that a conserved number is no exact constraint.
+    also has the share `nugget` of the mean variance, so that a conserved number is no exact constraint. A fit has the
+    start of the first `fitted` moments as its own unknowns, fluctuation and all.
     """
 
     t: Array
@@ -71,6 +72,7 @@ class Population:
     smoothing: Array
     parts: Array
     nugget: float
+    fitted: int
 
     @property
     def level(self) -> float:

@@ -20,14 +20,13 @@ from kinlearn.grids.grid import Array, Grid
 from kinlearn.likelihood.experiment import MAX_MODES, Experiment
 from kinlearn.likelihood.output_error.hidden_fields import reconstructed, with_hidden_fields
 from kinlearn.results.future import inputs_for
-from kinlearn.selection.hidden.reconstruction import predicted
+from kinlearn.results.hidden_velocities import predicted
 from kinlearn.settings import formula
 from kinlearn.settings.limits import max_values
 from kinlearn.solvers.boundaries import SIDES, Boundary, Edges, edges_of, stated_edges, with_walls
 from kinlearn.solvers.etdrk4 import StepControl
 from kinlearn.solvers.evolution import Stepping, evolve
 from kinlearn.solvers.inputs import Inputs, at_times
-from kinlearn.solvers.moments import Closure
 from kinlearn.solvers.stability import ill_posedness, instability
 
 # Noise is told from detail only over several snapshots.
@@ -220,7 +219,7 @@ def _with_g_hidden(fit: Fit, data: Dataset, t: Array, boundary: Boundary | None)
         physics["sigma_a"],
         physics["source"],
     )
-    return predicted(Closure(fit.hidden.moments, fit.hidden.circle), rates, data, t)
+    return predicted(fit.hidden, rates, data, t)
 
 
 def in_fields_of(fit: Fit, data: Dataset) -> Dataset:

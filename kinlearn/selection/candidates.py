@@ -16,8 +16,11 @@ from kinlearn.equations.readout import readout
 from kinlearn.equations.terms import HOLE, Derivative, Product, Rate, Term, rate_name
 from kinlearn.errors import require
 from kinlearn.grids.grid import Array, Grid
+from kinlearn.likelihood.hypothesis import Hypothesis
+from kinlearn.likelihood.kinds.choice import presumed
 from kinlearn.likelihood.problem import Problem
 from kinlearn.likelihood.settings import Settings
+from kinlearn.selection.parameters import Parameters
 from kinlearn.selection.profiles import with_profiles
 from kinlearn.selection.starts import first_fit
 from kinlearn.selection.statement import Statement, given_axes, shapes_of
@@ -27,6 +30,10 @@ from kinlearn.settings.progress import Progress
 FULL_LAYERS = 2
 # As a factor, a field is nearly constant if its standard deviation is below this share of its mean.
 _NEARLY_CONSTANT = 0.1
+
+
+def is_pruned(settings: Settings) -> bool:
+    return settings.model.prune and settings.model.layers > FULL_LAYERS
 
 
 def _rate_terms(fields: Sequence[str], grid: Grid) -> list[Term]:
@@ -59,11 +66,12 @@ def _expansion(
     """The compositions of the base operators and of the given fields."""
     options, fields = settings.model, list(datasets[0].fields)
     model, axes = MODELS[model_name(options.name, grid)], given_axes(datasets)
-    particles = all(data.sampling and data.sampling.sums for data in datasets)
-    stated_linear = stated.ties and all(term.linear for _, term in stated.ties.entries)
-    # Particles that do not interact obey a linear equation.
-    linear = particles and (options.name != "kinetic" or stated_linear)
-    usual = usual_operators(grid) if particles and stated_linear else model.operators(grid)
+    known = presumed(datasets)
+    by_form = (
+        known.may_be_linear and stated.ties and all(term.linear for _, term in stated.ties.entries)
+    )
+    linear = by_form or (known.linear and options.name != "kinetic")
+    usual = usual_operators(grid) if by_form else model.operators(grid)
     base = base_words(options.operators or usual, grid, fields, options.kernel)
     # The network's inputs stay as they are, since its checkpoints have a weight for each.
     taxis = along_paths(axes, grid) if settings.method_name == "search" else []
@@ -90,15 +98,16 @@ class Candidates(Problem):
         settings: Settings,
         progress: Progress | None = None,
         stated: Statement = Statement(),  # noqa: B008
+        hypothesis: Hypothesis = Hypothesis(),  # noqa: B008
     ) -> None:
         options, first = settings.model, datasets[0]
         model, fields = MODELS[model_name(options.name, first.grid)], list(first.fields)
         grid = next((data.grid for data in datasets if not data.grid.periodic), first.grid)
         given = given_terms(given_axes(datasets), grid)
         self._survivors: dict[int, set[Term]] = {}
-        if options.prune and options.layers > FULL_LAYERS and not first.repaired.measured.hidden:
+        if hypothesis.pruned and is_pruned(settings) and not presumed(datasets).hidden:
             fewer = replace(settings, model=replace(options, layers=options.layers - 1))
-            shallower = Candidates(datasets, fewer, progress, stated)
+            shallower = Candidates(datasets, fewer, progress, stated, hypothesis._replace(fine=()))
             self._survivors = {**shallower._survivors, options.layers: shallower._words_in_use()}
         self.expansion = _expansion(datasets, grid, settings, stated, self._survivors)
         extra = [*given, *_rate_terms([field for field in fields if field in stated.second], grid)]
@@ -117,12 +126,23 @@ class Candidates(Problem):
         )
         super().__init__(
             datasets,
-            with_profiles(constant, datasets, options, model.varying_order),
+            with_profiles(constant, datasets, options, model.varying_order, hypothesis.fine),
             settings,
             progress,
+            hypothesis,
         )
-        self.first = stated.first
+        self.first, self.stated = stated.first, stated
+        self.parameters: Parameters | None = None
         self._require_finite_form()
+
+    def on_plane(self, parameters: Parameters, theta: Array) -> "Candidates":
+        """The same with the form held to the plane of these parameters. θ is that of the last fit."""
+        stated = replace(self.stated, ties=parameters.ties)
+        if stated.first is not None:
+            stated = replace(stated, first=self.dictionary.equation(theta, self.datasets[0].grid.x))
+        other = Candidates(self.datasets, self.settings, self.progress, stated, self.hypothesis)
+        other.parameters, other.reason, other.failures = parameters, self.reason, self.failures
+        return other
 
     def _require_finite_form(self) -> None:
         stated = [self.dictionary.entries[index] for index in self.dictionary.stated]

@@ -18,10 +18,9 @@ from kinlearn.equations.terms import Term
 from kinlearn.errors import FitError
 from kinlearn.grids.grid import Array, Indices
 from kinlearn.likelihood.evidence import Evidence
+from kinlearn.likelihood.kinds.choice import presumed
 from kinlearn.likelihood.least_squares import Record, Refit, refit, sums_of_squares
-from kinlearn.likelihood.objective import Joint, Objective
-from kinlearn.likelihood.output_error.grid import GridParts
-from kinlearn.likelihood.output_error.plan import plan_for
+from kinlearn.likelihood.objective import Objective
 from kinlearn.likelihood.problem import Problem
 
 # Each parameter is tried at these multiples of its value.
@@ -85,15 +84,7 @@ def _coarse_objective(problem: Problem, entries: tuple[Entry, ...]) -> Objective
     few = replace(
         problem.dictionary, entries=entries, sums={}, varying=(), ties=None, barred=frozenset()
     )
-    parts = []
-    for observed in problem.variant(few).observed:
-        plan = plan_for(observed)
-        assert plan
-        free = GridParts(observed, plan)
-        parts.append(
-            free.pinned(np.array([1 + _COARSE**2 * b.energy / b.rows for b in free.plain.blocks]))
-        )
-    return Joint(parts)
+    return problem.variant(few).rough_objective(_COARSE)
 
 
 def _misfit(objective: Objective, squares: Array) -> float:
@@ -164,6 +155,7 @@ class _Through(NamedTuple):
 
     point: Array
     axes: Indices
+    knees: None = None
 
     @property
     def size(self) -> int:
@@ -178,12 +170,8 @@ class _Through(NamedTuple):
 
 def is_local_and_linear(term: Term, hidden: tuple[str, ...]) -> bool:
     """Whether it is a source, or a rate times an observed field."""
-    learned = term.fields - term.given
-    degree = sum(term.powers[name] for name in learned)
-    return (
-        not (term.order or term.operators or term.needs_velocities or learned & set(hidden))
-        and degree <= 1
-    )
+    local = not (term.order or term.operators or term.needs_velocities)
+    return local and term.linear and term.learned.isdisjoint(hidden)
 
 
 def _descended(objective: _InParameters, z: Array, columns: Indices, record: Record) -> Refit:
@@ -212,7 +200,7 @@ def _attempt(
         (field, term)
         for field, term in dictionary.entries
         if field not in form.complete and (field, term) not in (*dictionary.barred, *stated)
-        if is_local_and_linear(term, problem.hidden)
+        if is_local_and_linear(term, presumed(problem.datasets).hidden)
     )
     sources = np.zeros(len(further))
     if further:

@@ -1,8 +1,7 @@
-"""A particle has one speed, where the equations of f - ρ and ρ have four terms for its flight."""
+"""Terms that are expected to share a coefficient, as the four of a particle's flight share its speed."""
 
 from dataclasses import replace
 
-from kinlearn.equations.moments import streaming
 from kinlearn.likelihood.least_squares import Record
 from kinlearn.selection.estimate import Estimate
 from kinlearn.selection.refinement import refine
@@ -13,13 +12,14 @@ from kinlearn.selection.subsets import Linearisation
 _SAVED = 2
 
 
-def with_one_speed(found: Estimate, record: Record) -> Estimate:
+def with_shared_coefficient(found: Estimate, record: Record) -> Estimate:
     """If the search chose all four, they share one coefficient, unless the evidence is against that.
 
     The other terms are then chosen again, as the speed can no longer stand in for them.
     """
     dictionary, theta, fit = found.problem.dictionary, found.refined.theta, found.refined.fit
-    tied = dictionary.sharing(streaming(found.problem.datasets[0].grid.names))
+    signs = found.problem.kind.shared(found.problem)
+    tied = dictionary.sharing(signs) if signs else dictionary
     if tied is dictionary or not fit.support.issuperset(tied.stated):
         return found
     with found.problem.trying("one speed for all terms of a flight"):
@@ -34,5 +34,5 @@ def with_one_speed(found: Estimate, record: Record) -> Estimate:
             loose.evidence.score(shared.fit.squares) + same.cost
             < min(same.score, loose.fit(fit.support).score) + _SAVED
         ):
-            return found._replace(refined=replace(shared, fit=same), tied=shared.fit)
+            return replace(found, refined=replace(shared, fit=same), tied=shared.fit)
     return found

@@ -5,14 +5,13 @@ Otherwise the planes that touch c(p) follow, which is the Gauss-Newton method.
 """
 
 from collections.abc import Callable
-from contextlib import suppress
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
 
 from kinlearn.equations.dictionary import Ties
 from kinlearn.equations.forms import Chart, Form
-from kinlearn.errors import FitError
 from kinlearn.grids.grid import Array
 from kinlearn.likelihood.problem import Problem
 from kinlearn.selection.estimate import Estimate
@@ -47,12 +46,10 @@ def _misfit(form: Form, p: Array, problem: Problem) -> float:
         varying=(),
         barred=frozenset(),
     )
-    with suppress(FitError), np.errstate(all="ignore"):
-        model = Linearisation(problem.variant(few).starter(), few, np.zeros(few.size))
-        return float(
-            np.log((model.fit(few.allowed).squares / model.evidence.energy).sum() + 1e-300)
-        )
-    return np.inf
+    with np.errstate(all="ignore"):
+        model = Linearisation.around(problem.variant(few).starter(), few, np.zeros(few.size))
+        left = (model.fit(few.allowed).squares / model.evidence.energy).sum() if model else np.inf
+    return float(np.log(left + 1e-300))
 
 
 def _inner_start(form: Form, p: Array, problem: Problem) -> Array:
@@ -144,7 +141,7 @@ class Parameters:
         sizes = np.maximum(np.linalg.norm(metric, axis=0), 1e-300)
         relative = np.diag(1 / (np.abs(c) + 1e-6 * np.abs(sizes * c).max() / sizes + 1e-300))
         random, best, least = np.random.default_rng(0), self.p, np.inf
-        for attempt in range(1 if self._fits or self._near else _MOST_STARTS):
+        for attempt in range(1 if self._near else _MOST_STARTS):
             signs = random.choice([-1, 1], len(best)) if attempt > 1 else 1
             start = self.p * signs * 10 ** (min(attempt, 2) * random.uniform(-1, 1, len(best)))
             p = solved(relative, np.where(self.form.inner, self.p, start))
@@ -163,7 +160,7 @@ class Parameters:
             self.metric(found),
             self.form.inner,
         )
-        p, self._fits = self._nearest(c, metric), self._fits + 1
+        p, self._near = self._nearest(c, metric), True
         settled = self.chart(np.where(inner, self.p, p))
         gap = np.linalg.norm(metric @ (settled - c))
         if gap <= max(
@@ -174,16 +171,19 @@ class Parameters:
             return False
         ratios = np.clip(p[inner] / self.p[inner], 1 / _MOST_CHANGE, _MOST_CHANGE)
         p[inner] = ratios * self.p[inner]
-        self.p, self.chart = p, Chart(self.form, p)
+        self.p, self.chart, self._fits = p, Chart(self.form, p), self._fits + 1
         # If no parameters give the coefficients that the data wants, those are held to the nearest.
         self.ties = self.chart.tangent(fixed=self._fits > _MOST_FITS)
         return True
 
     def shown(self, found: Estimate) -> Estimate:
-        """The fit without the terms that only serve to move inner parameters."""
+        """The fit without the terms that only serve to move inner parameters, and with the parameters that suit the rest."""
+        own, c = copy(self), self.picked(found) @ found.refined.theta
+        if len(self.p) and self.settled and found.refined.numerical:
+            own.p = np.where(self.form.inner, self.p, self._nearest(c, self.metric(found)))
         entries, theta = found.problem.dictionary.entries, found.refined.theta.copy()
         theta[[entries.index(entry) for entry in self.chart.helpers if entry in entries]] = 0
-        return found._replace(refined=replace(found.refined, theta=theta))
+        return replace(found, refined=replace(found.refined, theta=theta), parameters=own)
 
     @property
     def settled(self) -> bool:

@@ -9,6 +9,7 @@ from kinlearn.data.dataset import Dataset
 from kinlearn.equations.dictionary import Dictionary, PiecewiseBasis
 from kinlearn.errors import require, require_choice
 from kinlearn.grids.grid import Array
+from kinlearn.likelihood.kinds.choice import presumed
 from kinlearn.likelihood.problem import Problem
 from kinlearn.likelihood.settings import ModelOptions
 from kinlearn.selection.subsets import SubsetFit
@@ -26,7 +27,7 @@ def _basis(datasets: Sequence[Dataset], model: ModelOptions, fine: bool) -> Piec
     points, smooth = max(len(data.grid.x) for data in datasets), model.coefficients == "mlp"
     most = int(points / _POINTS_PER_WEIGHT / (2 if smooth else model.degree + 1))
     usual = _PIECES[model.coefficients][fine] // (
-        _NOISY_SHARE if any(data.noisy or data.repaired.measured.hidden for data in datasets) else 1
+        _NOISY_SHARE if any(data.noisy for data in datasets) or presumed(datasets).hidden else 1
     )
     pieces = model.pieces or max(1, min(usual, most))
     require(
@@ -38,12 +39,18 @@ def _basis(datasets: Sequence[Dataset], model: ModelOptions, fine: bool) -> Piec
 
 
 def with_profiles(
-    dictionary: Dictionary, datasets: Sequence[Dataset], model: ModelOptions, order: int
+    dictionary: Dictionary,
+    datasets: Sequence[Dataset],
+    model: ModelOptions,
+    order: int,
+    fine: tuple[int, ...],
 ) -> Dictionary:
     """The dictionary with the coefficients that may vary: those named, or else those of the linear
-    terms with up to `order` derivatives."""
+    terms with up to `order` derivatives. Or else the entries that are on `fine` pieces."""
     if model.coefficients == "constant":
         return dictionary
+    if fine:
+        return replace(dictionary, varying=fine, basis=_basis(datasets, model, fine=True))
     entries = dictionary.entries
     usual = (
         t for f, t in entries if t.order <= order and t.degree <= 1 and dictionary.is_optional(f, t)
@@ -73,7 +80,9 @@ def finer(problem: Problem, fit: SubsetFit, theta: Array) -> tuple[Problem, Arra
     if basis == old.basis or len(varying) * basis.size > MAX_WEIGHTS:
         return None
     new, x = replace(old, varying=tuple(varying.tolist()), basis=basis), problem.datasets[0].grid.x
-    return problem.variant(new), new.nearest(old.profiles(theta, x), x)
+    return problem.variant(new, problem.hypothesis._replace(fine=new.varying)), new.nearest(
+        old.profiles(theta, x), x
+    )
 
 
 def is_better(fine: SubsetFit, coarse: SubsetFit) -> bool:

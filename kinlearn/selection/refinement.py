@@ -1,14 +1,12 @@
 """Alternate between choosing terms on a linearisation and refitting them on the objective."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
 
 from kinlearn.equations.dictionary import Support
-from kinlearn.errors import FitError
 from kinlearn.grids.grid import Array
 from kinlearn.likelihood.least_squares import Record, refit
 from kinlearn.likelihood.objective import Objective
@@ -103,11 +101,11 @@ def settle(
             )
             if (gap / evidence.threshold(0 * gap)).sum() < _STILL_LINEAR and len(tried) == 1:
                 return Refined(found.theta, fit, found.converged)
-            if evidence.score(found.squares) + fit.cost < score or fit.support == start:
-                with suppress(FitError):  # a solution on the brink of blowing up is no gain
-                    model = Linearisation(objective, model.dictionary, found.theta)
-                    theta, start, converged = found.theta, fit.support, found.converged
-                    break
+            better = evidence.score(found.squares) + fit.cost < score or fit.support == start
+            # A solution on the brink of blowing up is no gain.
+            if better and (there := Linearisation.around(objective, model.dictionary, found.theta)):
+                model, theta, start, converged = there, found.theta, fit.support, found.converged
+                break
         else:
             return Refined(theta, model.fit(start), converged)
     return Refined(theta, model.fit(start), False)
@@ -170,10 +168,9 @@ def refine(
             break
         earlier, objective, before, fit = objective, reweighted, result.theta, result.fit
         if done < _SELECTING_REWEIGHTS:
-            try:
-                model = Linearisation(objective, dictionary, before)
-            except FitError:
+            if not (there := Linearisation.around(objective, dictionary, before)):
                 break
+            model = there
             result = settle(model, before, fit.support, record, allowed)
             if any(block.column_noise is not None for block in objective.blocks):
                 fit = without_noise_cancellers(result.fit)

@@ -10,8 +10,7 @@ from kinlearn.equations.terms import Field, Term
 from kinlearn.grids.grid import Array
 from kinlearn.selection.discretisation import numerical_diffusion, scheme_tolerance, small_terms
 from kinlearn.selection.estimate import Estimate
-from kinlearn.selection.stencil_choice import order
-from kinlearn.solvers.tableaux import TABLEAUX
+from kinlearn.selection.stencil_odds import order
 
 # Even a good solver may have this relative error, whose leading term may be this many times the rest.
 _GOOD_SOLVER, _LEADING = 1e-3, 100
@@ -27,7 +26,7 @@ def _accuracy(found: Estimate) -> int:
     if problem.scheme == "weak" and any(observed.fronts for observed in problem.observed):
         return 1  # as every solver has at a shock
     inexact = fit.model.evidence.excess(fit.squares).any() and found.may_be_low_order
-    return order(problem.settings.stencil) or 2 * bool(inexact)
+    return order(problem.stencil) or 2 * bool(inexact)
 
 
 def _in_space(found: Estimate) -> Support:
@@ -35,12 +34,12 @@ def _in_space(found: Estimate) -> Support:
     problem, fit = found.problem, found.refined.fit
     stated, by_scheme = (
         problem.settings.tolerance,
-        scheme_tolerance(fit) * (problem.scheme not in TABLEAUX),
+        scheme_tolerance(fit) * (not problem.by_tableau),
     )
     terms = small_terms(fit, max(stated or 0, by_scheme))
     if stated is not None:
         return terms
-    terms |= numerical_diffusion(problem.dictionary, order(problem.settings.stencil)) & fit.support
+    terms |= numerical_diffusion(problem.dictionary, order(problem.stencil)) & fit.support
     if not fit.exact and (accuracy := _accuracy(found)):
         terms |= small_terms(fit, problem.solver_error(accuracy), 2 - accuracy % 2)
     return terms
@@ -67,7 +66,7 @@ def _upwind_diffusion(found: Estimate, field: str, term: Term) -> float:
     of_density = field in problem.dictionary.moments
     flight = coefficients.get(("g", advection(grid.names, Field("g" if of_density else "rho"))), 0)
     axes = [axis for axis in grid.axes if axis.name in term.axes]
-    accuracy = order(problem.settings.stencil)
+    accuracy = order(problem.stencil)
     speeds = [np.abs(v) @ np.asarray(grid.w) for v in grid.velocities.values()]
     sizes = [speeds[grid.axes.index(axis)] * axis.spacing**accuracy for axis in axes]
     return float(_DISSIPATION[accuracy] * (-flight if of_density else flight) * np.mean(sizes))
@@ -79,7 +78,7 @@ def _solver_parts(found: Estimate, groups: Support) -> Array:
     solver = np.zeros(dictionary.size)
     for group in groups:
         solver[dictionary.groups[group]] = found.refined.theta[dictionary.groups[group]]
-    for group in groups & numerical_diffusion(dictionary, order(found.problem.settings.stencil)):
+    for group in groups & numerical_diffusion(dictionary, order(found.problem.stencil)):
         expected = _upwind_diffusion(found, *dictionary.entry(group))
         error = np.linalg.norm(fit.covariance_root()[:, list(fit.columns).index(group)])
         allowed = _OTHER_FLUXES * abs(expected) + fit.model.evidence.cut**0.5 * error
@@ -92,14 +91,14 @@ def with_solver_terms_apart(found: Estimate) -> Estimate:
     """A stencil adds small terms, such as u_xxx beside u_x. They stay in the fit, so that they do not bias the true terms.
     Those of a step in time are products of the true terms and nearly cancel against them, so the others are fitted again."""
     refined, dictionary = found.refined, found.problem.dictionary
-    if found.problem.sampled:  # no solver on a grid made particles
+    if not found.problem.kind.solver_made:
         return found
     # An upwind solver may have numerical diffusion that the data cannot tell from the flux.
-    unseen = numerical_diffusion(dictionary, order(found.problem.settings.stencil))
+    unseen = numerical_diffusion(dictionary, order(found.problem.stencil))
     if unseen - refined.fit.support and not refined.fit.exact:
         wider = refined.fit.toggled(*unseen - refined.fit.support)
         refined = replace(refined, theta=refined.theta + wider.theta - refined.fit.theta, fit=wider)
-        found = found._replace(refined=refined)
+        found = replace(found, refined=refined)
     added = _in_space(found)
     stepped = _in_time(found) - added
     theta = refined.theta.copy()
@@ -107,7 +106,7 @@ def with_solver_terms_apart(found: Estimate) -> Estimate:
         theta += refined.fit.toggled(*stepped).theta - refined.fit.theta
     for group in stepped:
         theta[dictionary.groups[group]] = 0
-    solver = _solver_parts(found._replace(refined=replace(refined, theta=theta)), added)
+    solver = _solver_parts(replace(found, refined=replace(refined, theta=theta)), added)
     theta -= solver
     numerical = (added | stepped) - dictionary.support(theta)
-    return found._replace(refined=replace(refined, theta=theta, numerical=numerical, solver=solver))
+    return replace(found, refined=replace(refined, theta=theta, numerical=numerical, solver=solver))

@@ -1,19 +1,17 @@
 """Coefficients near enough to an objective's best for a linearisation around them to hold."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from kinlearn.equations.moments import streaming
+from kinlearn.equations.dictionary import Dictionary
 from kinlearn.equations.terms import Imaginary, Term
 from kinlearn.grids.grid import Array
-from kinlearn.likelihood.evidence import Evidence
 from kinlearn.likelihood.experiment import LAYER
-from kinlearn.likelihood.least_squares import refit, sums_of_squares
+from kinlearn.likelihood.least_squares import Refit, fitted_terms, sums_of_squares
 from kinlearn.likelihood.objective import Objective
 from kinlearn.likelihood.problem import Problem
-from kinlearn.likelihood.schemes import has_wide_gaps
 from kinlearn.selection.discretisation import scheme_tolerance, small_terms
 from kinlearn.selection.stepwise import eliminate
 from kinlearn.selection.subsets import Linearisation
@@ -26,8 +24,24 @@ _FAIR = 0.1
 _NEAR = 1e-3
 # Terms up to this complexity are simple: `u_xx`, `(u^2)_x` and `u^3`.
 _SIMPLE = 4
-# Particles are also tried with flights of these shares of the domain in a step, and this many collisions in the record.
-_FLIGHTS, _RELAXATIONS = np.geomspace(0.05, 0.8, 12), 5
+
+
+def best_start(
+    objective: Objective, dictionary: Dictionary, starts: Sequence[Array], descend: bool = True
+) -> Refit:
+    """The one with the least residual. To `descend` is to fit its own terms from there."""
+    allowed = np.isin(dictionary.owner, list(dictionary.allowed))
+    best = Refit(
+        dictionary.tied(starts[0] * allowed), False, np.full(len(objective.blocks), np.inf)
+    )
+    energies = np.array([block.energy + 1e-200 for block in objective.blocks])
+    for theta in (
+        (dictionary.tied(start * allowed) for start in starts) if starts[1:] or not descend else ()
+    ):
+        squares = sums_of_squares(objective.factors(theta, np.arange(0)))
+        if (squares / energies).sum() < (best.squares / energies).sum():
+            best = Refit(theta, False, squares)
+    return fitted_terms(objective, dictionary, frozenset(), [best.theta]) if descend else best
 
 
 def _fitted(
@@ -35,29 +49,11 @@ def _fitted(
     objective: Objective,
     theta: Array,
     wanted: Callable[[Term], bool],
-    others: Iterable[Array] = (),
     enough: float = 0,
 ) -> Array:
-    """The fit of θ's own terms and of all the wanted ones, from the best of θ, zero and the `others`."""
-    dictionary = problem.dictionary
-    more = {
-        index for index, (_, term) in enumerate(dictionary.entries) if wanted(term)
-    } & dictionary.allowed
-    support = dictionary.independent(
-        dictionary.support(theta) | more - frozenset().union(*dictionary.sums.values())
-    )
-    if not support:
-        return theta
-    columns = np.concatenate([dictionary.groups[group] for group in sorted(support)])
-    return refit(
-        objective,
-        Evidence(objective.blocks, len(theta)),
-        dictionary,
-        columns,
-        [theta, 0 * theta, *others],
-        lambda loss: None,
-        enough=enough,
-    ).theta
+    """The fit of θ's own terms and of all the wanted ones, from the better of θ and zero."""
+    terms = problem.dictionary.where(wanted)
+    return fitted_terms(objective, problem.dictionary, terms, [theta, 0 * theta], enough).theta
 
 
 def _slight_diffusion(problem: Problem) -> Array:
@@ -99,29 +95,6 @@ def _without_differences(problem: Problem, objective: Objective) -> Iterator[Arr
         )
 
 
-def _scanned_speeds(problem: Problem) -> Iterator[Array]:
-    """Where particles fly far between snapshots, the rule in time fails, and the residual has several valleys."""
-    data, entries = problem.datasets[0], problem.dictionary.entries
-    if data.grid.v is None or not problem.dictionary.moments:
-        return
-    signs = streaming(data.grid.names)
-    flight = np.array([signs.get(entry, 0) for entry in entries])
-    relaxes = np.array(list(map(problem.observed[0].layout.relaxes, entries)))
-    for share in _FLIGHTS:
-        speed = share * data.grid.length / (data.dt * np.abs(data.grid.v).max())
-        yield -speed * flight - _RELAXATIONS / np.ptp(data.t) * relaxes
-
-
-def _for_particles(problem: Problem, objective: Objective) -> Array:
-    """Flights at one speed, collisions and diffusion. Terms with more derivatives would start out fitting the noise."""
-    most, theta = 1 if problem.datasets[0].grid.kinetic else 2, np.zeros(problem.dictionary.size)
-    tied = problem.variant(problem.dictionary.sharing(streaming(problem.datasets[0].grid.names)))
-    theta = _fitted(tied, problem.starter(), theta, lambda term: term.order <= most)
-    return _fitted(
-        tied, objective, theta, lambda term: term.order <= most, _scanned_speeds(problem)
-    )
-
-
 def _for_modes(problem: Problem, objective: Objective | None, linear: Array) -> Array:
     """For a modal problem, from the θ of a linear scheme."""
 
@@ -129,7 +102,7 @@ def _for_modes(problem: Problem, objective: Objective | None, linear: Array) -> 
         return term.order <= 1
 
     # Such a scheme may have lost any of the simple terms to the filling of a gap, or to stiff data.
-    if objective and any(map(has_wide_gaps, problem.observed)):
+    if objective and problem.filling_matters:
         return _fitted(problem, objective.weighted(0 * linear), linear, is_simple)
     if any(o.rate_dt >= _UNRESOLVED or o.initial_layer > LAYER for o in problem.observed):
         return _fitted(problem, objective or problem.objective(), linear, is_simple)
@@ -141,14 +114,18 @@ def _for_modes(problem: Problem, objective: Objective | None, linear: Array) -> 
 
 def first_fit(problem: Problem, objective: Objective | None = None) -> Array:
     dictionary = problem.dictionary
-    if problem.first is not None:
-        return dictionary.tied(dictionary.theta(problem.first, problem.datasets[0].grid.x))
-    if problem.sampled:
-        return _for_particles(problem, objective or problem.objective())
+    if guesses := problem.guesses():
+        return (
+            best_start(objective or problem.objective(), dictionary, guesses).theta
+            if guesses[1:]
+            else guesses[0]
+        )
+    if (own := problem.kind.first_fit(problem, objective)) is not None:
+        return own
     model = Linearisation(problem.starter(), dictionary, np.zeros(dictionary.size))
     fit = eliminate(model, model.everything)
     best = fit.toggled(*small_terms(fit, scheme_tolerance(fit))).theta
-    if all(observed.modal for observed in problem.observed):
+    if problem.is_modal:
         return _for_modes(problem, objective, best)
     if objective is None or objective.linear or problem.scheme not in ("trajectory", "weak"):
         return best

@@ -44,11 +44,17 @@ class Linearisation:
     """r(θ) ≈ J θ - y around a point, with what each group of θ costs to keep."""
 
     def __init__(
-        self, objective: Objective, dictionary: Dictionary, theta: Array, among: int = 0
+        self,
+        objective: Objective,
+        dictionary: Dictionary,
+        theta: Array,
+        among: int = 0,
+        factors: list[Array] | None = None,
     ) -> None:
-        """`among` counts the candidates that the dictionary was chosen from, if it was."""
+        """`among` counts the candidates that the dictionary was chosen from, if it was. `factors` are the objective's,
+        if known."""
         self.objective, self.dictionary = objective, dictionary
-        factors = objective.factors(theta, np.arange(dictionary.size))
+        factors = factors or objective.factors(theta, np.arange(dictionary.size))
         stacked = np.vstack(factors)
         if not np.isfinite(stacked).all():
             raise FitError("The fit diverged: its residual is not finite.")
@@ -75,6 +81,15 @@ class Linearisation:
         terms = (term for _, term in map(dictionary.entry, range(candidates)))
         self.costs += [term.degree > 1 and bool(term.fields & dictionary.offset) for term in terms]
         self.costs += noise * (extra + np.sqrt(2 * extra * self.evidence.cut))
+
+    @classmethod
+    def around(
+        cls, objective: Objective, dictionary: Dictionary, theta: Array
+    ) -> "Linearisation | None":
+        """None where the equation's solution blows up."""
+        factors = objective.factors(theta, np.arange(dictionary.size))
+        finite = all(np.isfinite(factor).all() for factor in factors)
+        return cls(objective, dictionary, theta, factors=factors) if finite else None
 
     def released(self) -> "Linearisation":
         """The same with every term allowed. The stated ones stay, and their coefficients are free."""

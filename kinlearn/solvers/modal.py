@@ -10,16 +10,17 @@ from torch import Tensor
 from kinlearn.equations.equation import Entry
 from kinlearn.equations.evaluation import Slope, Values, pieces
 from kinlearn.equations.terms import Function
-from kinlearn.grids.fourier import Modes
+from kinlearn.grids.fourier import Modes, Waves
 from kinlearn.grids.grid import Array, Indices
 from kinlearn.solvers.systems import Layout, System, Time
 
 
-def _symbol(slope: Slope, modes: Modes) -> Tensor:
+def _symbol(slope: Slope, modes: Waves) -> Tensor:
     """That of a convolution or the like is the transform of its response to an impulse."""
     symbol = modes.symbol(slope.orders, slope.wind)
     if not isinstance(slope.operand, Function):
         return symbol
+    assert isinstance(modes, Modes)
     impulse = torch.eye(1, modes.space.grid.size).to(modes.scale)
     response = Values(modes.space, dict.fromkeys(slope.operand.fields, impulse))(slope.operand)
     return symbol * modes.transform(response)[0] / modes.scale
@@ -30,10 +31,12 @@ class ModalTerms:
 
     The extra row holds the transform of the constant 1, which makes the source a linear term. Each
     term is Σ symbol(mode) · matrix, over the few symbols that occur, and is stored in that form. A term that couples
-    the modes counts as zero.
+    the modes counts as zero. `real` says that each mode's matrices are, which makes them quicker to step.
     """
 
-    def __init__(self, modes: Modes, layout: Layout, entries: Sequence[Entry]) -> None:
+    real = False
+
+    def __init__(self, modes: Waves, layout: Layout, entries: Sequence[Entry]) -> None:
         self.layout, self.size, space = layout, layout.size + 1, modes.space
         self.device = space.device
         self.one = modes.one
@@ -79,11 +82,19 @@ class ModalTerms:
     def projected(self, reduction: Array, expansion: Array) -> "ModalTerms":
         """The same on the coefficients of a basis. These matrices lead to them from the rows, and back."""
         left, right = (
-            torch.block_diag(torch.tensor(m), torch.eye(1)).to(self._matrices)
-            for m in (reduction, expansion)
+            torch.block_diag(torch.tensor(m), torch.eye(1)) for m in (reduction, expansion)
         )
         other = copy(self)
-        other._matrices, other.size = left @ self._matrices @ right, len(left)
+        other._matrices, other.size = left @ self._matrices.to(left) @ right, len(left)
+        return other
+
+    def integrating(self, count: int) -> "ModalTerms":
+        """The same with a last term, by which further rows hold the integrals over time of the first `count`."""
+        other = copy(self)
+        other._symbols = torch.nn.functional.pad(self._symbols, (0, 1), value=1)
+        other._matrices = torch.nn.functional.pad(self._matrices, (0, count, 0, count, 0, 1, 0, 1))
+        other._matrices[-1, -1, self.size :, :count] = torch.eye(count)
+        other.size = self.size + count
         return other
 
     def state(self, modes: Tensor) -> Tensor:
@@ -91,7 +102,8 @@ class ModalTerms:
         return torch.cat([modes, self.one.expand(len(modes), 1, -1)], dim=1).permute(2, 1, 0)
 
     def _on_modes(self, matrices: Tensor) -> Tensor:
-        return (self._symbols @ matrices.flatten(-2).to(self._symbols)).unflatten(
+        found = self._symbols @ matrices.flatten(-2).to(self._symbols)
+        return (found.real.contiguous() if self.real else found).unflatten(
             -1, (self.size, self.size)
         )
 

@@ -20,6 +20,14 @@ from kinlearn.solvers.stepping import distinct_steps
 
 # The relative step of a forward difference, at which it keeps half the digits.
 _NUDGE = 1e-8
+# Modes are worked on in pieces of about this many values, which is 4 MB.
+_AT_ONCE = 2**18
+
+
+def in_pieces(modes: int, size: int, directions: int, columns: int) -> list[slice]:
+    """Runs of modes that have `size` values for each direction of the start and for each column."""
+    stride = max(1, _AT_ONCE // max(size * (directions + columns), 1))
+    return [slice(first, first + stride) for first in range(0, modes, stride)]
 
 
 def _by_doubling(rows: Tensor, matrix: Tensor, count: int) -> Tensor:

@@ -8,13 +8,18 @@ f = Σ (-i)ⁿ yₙ pₙ(μ) and μ pₙ = aₙ pₙ₋₁ + aₙ₊₁ pₙ₊�
 y₀ is the density. N moments are the same as N Gauss nodes in μ, and two give the telegraph equation.
 """
 
-from functools import cache
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import torch
+from torch import Tensor
 
-from kinlearn.grids.grid import Array, Grid, gauss_velocities, unit_directions
+from kinlearn.equations.equation import Entry
+from kinlearn.grids.grid import Array, Axis, Grid, gauss_velocities, unit_directions
+from kinlearn.grids.space import Orders, Space
+from kinlearn.solvers.modal import ModalTerms
+from kinlearn.solvers.systems import Layout
 
 
 class Closure(NamedTuple):
@@ -23,10 +28,6 @@ class Closure(NamedTuple):
 
     moments: int
     circle: bool = False
-
-    @property
-    def physics(self) -> str:
-        return {1: "diffusion", 2: "telegraph"}.get(self.moments, "transport")
 
     @property
     def couplings(self) -> Array:
@@ -38,6 +39,16 @@ class Closure(NamedTuple):
     def mean_square(self) -> float:
         """⟨μ²⟩."""
         return float(self.couplings[0] ** 2)
+
+    @property
+    def phases(self) -> Array:
+        return (-1j) ** np.arange(self.moments)
+
+    @property
+    def nodes(self) -> tuple[Array, Array]:
+        """Gauss's in μ, and their weights, by the method of Golub and Welsch."""
+        nodes, vectors = np.linalg.eigh(np.diag(self.couplings[: self.moments - 1], -1))
+        return nodes, vectors[0] ** 2
 
     def polynomials(self, mu: Array) -> Array:
         """pₙ(μ), along a new last axis."""
@@ -58,75 +69,27 @@ class Closure(NamedTuple):
         )
 
 
-@cache
-def _speeds(closure: Closure) -> Array:
-    """|μ| as a matrix on the moments."""
-    nodes, vectors = np.linalg.eigh(np.diag(closure.couplings, -1))
-    phases = 1j ** np.arange(closure.moments)
-    return (phases[:, None] * (vectors * np.abs(nodes) @ vectors.T) * phases.conj()).real
+class AlongWaves:
+    """Waves of any direction, each as a line along its own wave vector, with Gauss nodes in μ for velocities.
 
-
-class Flow:
-    """exp(t A) for each wavenumber in `k`, by its eigenvectors, which serve any times and any bins.
-
-    An upwind solver adds -c `damping` |μ| to A. For a Jacobian, the eigenvectors are those of a very
-    `near` flow, moved by first-order perturbation theory, which is five times as fast.
+    `wavenumbers` are |k| as the solver feels them, and `damping` is what an upwind one adds for each unit of |μ|.
     """
 
-    def __init__(
-        self,
-        closure: Closure,
-        speed: float,
-        collisions: float,
-        k: Array,
-        damping: Array,
-        near: "Flow | None" = None,
-    ) -> None:
-        if closure.moments == 1:
-            fick = speed * k * closure.couplings[0] / collisions
-            self._rates = np.column_stack([-collisions * fick**2, -collisions + 0 * k]) + 0j
-            self._vectors, self._inverse = (
-                np.eye(2) + s * fick[:, None, None] * np.eye(2, k=-1) + 0j for s in (1, -1)
-            )
-            return
-        below = np.diag(closure.couplings, -1)
-        self._matrices = speed * (
-            k[:, None, None] * (below - below.T) - damping[:, None, None] * _speeds(closure)
-        )
-        self._matrices -= collisions * np.diag(np.arange(closure.moments) > 0)
-        if near is None:
-            self._rates, self._vectors = (
-                np.ascontiguousarray(part, complex) for part in np.linalg.eig(self._matrices)
-            )
-            self._inverse = np.linalg.inv(self._vectors)
-            return
-        change = near._inverse @ (
-            (self._matrices - near._matrices) @ near._vectors.view(float)
-        ).view(complex)
-        gaps = near._rates[:, None] - near._rates[..., None]
-        mixing = np.divide(change, gaps, out=np.zeros_like(change), where=gaps != 0)
-        self._rates = near._rates + change.diagonal(axis1=1, axis2=2)
-        self._vectors, self._inverse = (
-            near._vectors + near._vectors @ mixing,
-            near._inverse - mixing @ near._inverse,
-        )
+    def __init__(self, closure: Closure, wavenumbers: Array, damping: Array, one: Tensor) -> None:
+        self._closure, self._wavenumbers, self._damping = closure, wavenumbers, damping
+        nodes, w = closure.nodes
+        line = Grid((Axis("x", np.arange(16.0), True),), {"v": nodes}, w)
+        self.space = Space(line, "upwind1" if damping.any() else "spectral")
+        self.one, self.scale = one, one.real
 
-    def moments(
-        self, start: Array, t: Array, widths: Array, absorption: float, count: int
-    ) -> Array:
-        """The first `count` moments, of shape (k, t, count, starts), from real starts of shape (k, moments, starts).
+    def symbol(self, orders: Orders, wind: int = 0) -> Tensor:
+        return torch.from_numpy((1j * self._wavenumbers + wind * self._damping) ** orders[0])
 
-        Each is the average from t to t + width.
-        """
-        rates, rows = self._rates[:, None] - absorption, self._vectors[:, :count]
-        weights = rows.mT[..., None] * (self._inverse @ start)[:, :, None]
-        real, imag = (torch.as_tensor(part * t[:, None]) for part in (rates.real, rates.imag))
-        # For complex numbers, torch's exponential is several times slower than these three calls.
-        size = real.clamp_(-700, 200).exp_()
-        growth = torch.complex(size * imag.cos(), size * imag.sin()).numpy()
-        if widths.any():
-            lengths, which = np.unique(widths, return_inverse=True)
-            spans = rates * lengths[:, None] + 1e-300
-            growth *= (np.expm1(spans) / spans)[:, which]
-        found = (growth @ weights.reshape(*weights.shape[:2], -1)).real
-        return found.reshape(len(found), len(t), *weights.shape[2:])
+    def terms(self, entries: Sequence[Entry]) -> ModalTerms:
+        """Those of an equation for f that is alike in all directions, on the moments yₙ."""
+        closure, (nodes, w) = self._closure, self._closure.nodes
+        expansion = closure.polynomials(nodes)[:, : closure.moments] * closure.phases
+        terms = ModalTerms(self, Layout({"f": closure.moments}), entries)
+        terms = terms.projected(expansion.conj().T * w, expansion)
+        terms.real = True
+        return terms

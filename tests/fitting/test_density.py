@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import torch
 from densities import cramer_rao, density, directions, distribution, pulse, waves
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -10,8 +11,9 @@ from reference import transport_terms
 from scipy.linalg import expm
 
 import kinlearn
+from kinlearn.equations.parser import parse
 from kinlearn.errors import InputError
-from kinlearn.solvers.moments import Closure, Flow
+from kinlearn.solvers.moments import AlongWaves, Closure
 
 X = np.arange(96) / 96
 START = waves(np.random.default_rng(0), X.shape)
@@ -53,10 +55,14 @@ def assert_covered(result, **truth):
 def test_the_moments_are_those_of_gauss_nodes(flight, collisions, absorption, count):
     (mu,), w = directions(count, 1)
     matrix = collisions * (w - np.eye(count)) - np.diag(1j * flight * mu + absorption)
-    flow = Flow(Closure(count), flight, collisions, np.ones(1), np.zeros(1))
-    found = flow.moments(np.eye(count, 1)[None], np.array([0.7]), np.zeros(1), absorption, 2)[
-        0, 0, :, 0
-    ]
+    entries = [("f", parse(name, ["f"], ("x",))) for name in ("v*f_x", "<f>", "f")]
+    terms = AlongWaves(
+        Closure(count), np.ones(1), np.zeros(1), torch.zeros(1, dtype=torch.complex128)
+    ).terms(entries)
+    rates = terms.matrix(
+        torch.tensor([-flight, collisions, -collisions - absorption], dtype=torch.float64)
+    )
+    found = expm(0.7 * rates[0].numpy())[:2, 0]
     f = expm(0.7 * matrix).sum(axis=1)
     assert found == pytest.approx([(w @ f).real, (1j * 3**0.5 * (w * mu) @ f).real], abs=1e-7)
 

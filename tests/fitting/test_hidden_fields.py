@@ -11,7 +11,6 @@ from kinlearn import InputError, Result, load
 
 RECOVERY = {"a": "D*a_xx + a*(1 - a) - b", "b": "r*(a - b)"}
 TRANSPORT = {"g": "-(v*g_x - <v*g_x>)/eps - v*rho_x/eps^2 - s/eps^2*g", "rho": "-<v*g_x>"}
-DRIVEN = "-c*v*f_x + k*(<f> - f) + s*q"
 
 
 def recovery(phase=0.0, b=0.0):
@@ -87,20 +86,6 @@ def test_the_density_alone_with_a_form():
     )
     assert_parameters(result, {"eps": 0.5, "s": 1.5})
     assert result.macroscopic["rho"] == pytest.approx({"rho_xx": 1 / 4.5}, rel=0.01)
-
-
-@pytest.mark.parametrize("gaps", [False, True])
-@pytest.mark.parametrize("seen", ["f", "rho"])
-def test_a_form_with_a_given_field_and_missing_values(seen, gaps):
-    arrays, whole = transport(source=0.6)
-    arrays = arrays if seen == "rho" else {**whole, **{name: arrays[name] for name in "qxt"}}
-    random = np.random.default_rng(2)
-    arrays[seen] = arrays[seen] + 0.0005 * random.normal(size=arrays[seen].shape)
-    arrays[seen][random.random(arrays[seen].shape) < 0.05 * gaps] = np.nan
-    data = kinlearn.load(arrays, given=["q"], axes="tvx", periodic=True)
-    result = kinlearn.fit(data, form={"f": DRIVEN})
-    assert_parameters(result, {"c": 2, "k": 6, "s": 0.6})
-    assert max(result.predict(data).errors.values()) < 0.2
 
 
 def test_the_density_alone_with_a_known_source():

@@ -6,16 +6,18 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
+import torch
 from hypothesis import given
 from hypothesis import strategies as st
 from particles import counts, particles
+from scipy.linalg import expm
 
 import kinlearn
-from kinlearn.likelihood import schemes
-from kinlearn.likelihood.hidden.experiment import DensityExperiment
-from kinlearn.likelihood.hidden.innovations import Innovations, stretches
+from kinlearn.likelihood.kinds import particles as kind
 from kinlearn.likelihood.output_error.particles import of_particles
 from kinlearn.noise import tape
+from kinlearn.noise.kalman import KalmanFilter, Trial
+from kinlearn.noise.particles import Population, dependence
 
 SHAPES = st.lists(st.integers(0, 4), min_size=1, max_size=3)
 
@@ -54,7 +56,7 @@ def test_a_fit_leaves_no_file_open(monkeypatch, request):
 
 def test_slopes_on_uneven_snapshots_are_those_of_the_sum_of_squares(monkeypatch):
     made = []
-    monkeypatch.setattr(schemes, "of_particles", lambda o: made.append(o) or of_particles(o))
+    monkeypatch.setattr(kind, "of_particles", lambda o: made.append(o) or of_particles(o))
     t = np.array([0, 1, 2, 4, 5, 8, 9]) * 0.008
     result = kinlearn.fit(kinlearn.load(counts(particles(20_000, t), (32, 8))))
     theta = np.array(
@@ -72,18 +74,41 @@ def test_slopes_on_uneven_snapshots_are_those_of_the_sum_of_squares(monkeypatch)
     assert np.square(factor[:, -1]).sum() == pytest.approx(squares(theta))
 
 
-@pytest.mark.parametrize(("count", "error"), [(5, 1e-8), (64, 1e-8), (300, 0.1)])
-def test_innovations_are_white(count, error):
+def population_and_covariance(count):
+    """Of the density of two modes, where all of the noise is carried along."""
     t = np.sort(np.random.default_rng(0).random(count))
-    lags = np.abs(t[:, None] - t)
-    matrices = np.array([1 + 0 * lags, np.exp(-3 * lags) * np.cos(9 * lags), np.sinc(20 * lags)])
-    matrices = 0.95 * matrices + 0.05 * np.eye(count)
-    whiten = Innovations(count, [matrices[:, own[:, None], own] for own in stretches(count)])
-    matrices += 1e-3 * np.eye(count)
-    white = whiten(whiten(matrices).mT)
-    assert np.sqrt(np.square(white - np.eye(count)).sum(axis=2).mean()) < 2 * error
-    np.testing.assert_allclose(whiten.log_determinants, np.linalg.slogdet(matrices)[1], rtol=error)
-    np.testing.assert_allclose(whiten.dependence, matrices.sum(axis=2).mean(axis=1), rtol=2 * error)
+    rates = np.zeros((2, 3, 3))
+    rates[:, :2, :2] = [[0, 0], [0, -3]], [[0, -9], [9, -3]]
+    nothing, nodes = np.zeros((count, 1, 1)), np.array([[1.0, -1], [1, 1]])
+    noise = (
+        np.full(2, 0.5),
+        np.zeros(2, int),
+        np.ones((count, 2)),
+        None,
+        nothing,
+        np.zeros((2, count)),
+    )
+    population = Population(
+        t, np.eye(1, 3), 1, nodes, *noise, np.ones(2), np.array([1, 2]), 1e-6, 1
+    )
+    lags = np.abs(t[:, None] - t)[..., None, None]
+    return population, torch.tensor(rates), np.array([expm(lags * one)[..., 0, 0] for one in rates])
+
+
+def test_the_kalman_filter_makes_carried_noise_white():
+    population, rates, covariance = population_and_covariance(40)
+    draws = np.linalg.cholesky(covariance + 1e-6 * np.eye(40))[:, :, None] + 0j
+    deviations = draws @ np.random.default_rng(1).normal(size=(40, 2)) @ [1, 1j]
+    kalman = KalmanFilter(population, Trial(rates, deviations[..., :0], deviations))
+    # The first draw is the start of the density, which a fit has as its own unknown.
+    white = kalman.whitened(draws[..., 1:], slice(None))[1, 1:, 0]
+    assert kalman.persistence == 1
+    np.testing.assert_allclose(white @ white.conj().T, np.eye(39), atol=0.05)
+
+
+def test_the_variance_of_a_mean_over_time():
+    population, rates, covariance = population_and_covariance(25)
+    np.testing.assert_allclose(dependence(population, rates), covariance.sum(axis=2).mean(axis=1))
 
 
 def test_more_snapshots_of_the_same_positions_leave_the_error_bars_as_they_are():
@@ -95,8 +120,8 @@ def test_more_snapshots_of_the_same_positions_leave_the_error_bars_as_they_are()
     assert errors[1] == pytest.approx(errors[0], rel=0.15)
 
 
-def test_a_wider_window_keeps_the_noise_that_persists():
+def test_a_window_keeps_the_noise_that_persists():
     arrays = particles(3000, 0.01 * np.arange(8), walls="absorbing")
-    window = DensityExperiment(kinlearn.load({name: arrays[name] for name in "tx"}, periodic=False))
-    carried = window.carried(1.0, [np.ones((len(window.detector.waves), 8, 8))])
-    assert carried.widened(0.3).blocks[0].inflation == pytest.approx(8, rel=0.05)
+    result = kinlearn.fit(kinlearn.load({name: arrays[name] for name in "tx"}, periodic=False))
+    assert "the same particles" in result.noise["rho"]["description"]
+    assert abs(result.physics["sigma_s"] - 1) < 4 * result.physics_std_errors["sigma_s"]

@@ -65,12 +65,3 @@ def with_periods(data: Dataset, stated: Mapping[str, bool | None]) -> Dataset:
     return replace(
         data, grid=grid, notes=tuple(notes), sampling=replace(data.sampling, presumed=presumed)
     )
-
-
-def with_walls(data: Dataset) -> Dataset:
-    """The data with no axis periodic that was only presumed to be."""
-    presumed = data.sampling.presumed if data.sampling else ()
-    axes = tuple(
-        replace(axis, periodic=False) if axis.name in presumed else axis for axis in data.grid.axes
-    )
-    return replace(data, grid=replace(data.grid, axes=axes))

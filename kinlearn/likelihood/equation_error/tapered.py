@@ -19,7 +19,7 @@ from kinlearn.grids.grid import Array, Indices
 from kinlearn.likelihood.experiment import Experiment
 from kinlearn.likelihood.moments import Moments
 from kinlearn.likelihood.objective import Objective, gram, root
-from kinlearn.likelihood.renewal import Renewal
+from kinlearn.likelihood.renewal import FOR_FIXED_POINT
 from kinlearn.noise.particles import CLOSURE, PERSISTENCES, Transitions, adjoint, likeliest, powered
 from kinlearn.noise.tape import Tape
 from kinlearn.solvers.propagators import ExponentialStep
@@ -69,8 +69,7 @@ class Tapered(Objective):
     def __init__(self, observed: Experiment) -> None:
         self.moments = moments = Moments(observed)
         self.blocks, self._states = [moments.block()], moments.states
-        # The estimate is that at which the instruments no longer change, so they are renewed for small moves too.
-        self._renewal = Renewal(least_move=0.3, left=12)
+        self._renewal = FOR_FIXED_POINT
         self._rows = np.r_[: moments.free, moments.functions.shape[1] : moments.seen.shape[1] - 1]
         self._modes, self._window, *self._taper = taper(moments, np.zeros(observed.dictionary.size))
         self._instruments, self._offset = self._states[:, :-1], -self._states[:, 1:]

@@ -16,7 +16,7 @@ from kinlearn.likelihood.least_squares import sums_of_squares
 from kinlearn.likelihood.objective import Block, trusted
 from kinlearn.likelihood.output_error.comparison import Comparison
 from kinlearn.likelihood.output_error.objective import NONE, OutputError, Reweighting, Weights
-from kinlearn.likelihood.output_error.plan import Plan
+from kinlearn.likelihood.output_error.plan import Plan, plan_for
 from kinlearn.likelihood.output_error.start import setup_and_start
 from kinlearn.noise.detector import ByField
 from kinlearn.solvers.grid_flow import GridModel
@@ -149,3 +149,11 @@ class _AgainstMisfit(Reweighting):
         assert isinstance(result.reweighting, _AgainstMisfit)
         freed = result is self.parts.plain and objective is not result
         return result if freed or result.reweighting.ratio < self.ratio / 2 else None
+
+
+def with_start_held(observed: Experiment, share: float) -> OutputError:
+    """With the data weighted as if its noise were at least this share of its change."""
+    plan = plan_for(observed)
+    assert plan
+    parts = GridParts(observed, plan)
+    return parts.pinned(np.array([1 + share**2 * b.energy / b.rows for b in parts.plain.blocks]))

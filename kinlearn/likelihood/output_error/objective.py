@@ -112,12 +112,12 @@ class OutputError(Objective):
         """[derivatives, residual] from [derivatives, solution]."""
         values = self._observed(values, piece, theta, columns)
         values = self.across(values) if self.across else values
-        values[..., -1] -= self.data[piece]
+        values[..., -1] -= self.data if self.across else self.data[piece]
         return values
 
     def _linearised(self, values: Tensor, piece: slice, theta: Array) -> tuple[Projection, Tensor]:
         """The projection and the white residual, from the derivatives by the start and the solution."""
-        prior = None if self.prior is None else self.prior[piece]
+        prior = self.prior if self.prior is None or self.across else self.prior[piece]
         if self.across:
             responses = self.whitened(self._observed(values[..., :-1], piece, theta, NONE), piece)
             residual = self.whitened(self._compared(values[..., -1:], piece, theta), piece)

@@ -4,6 +4,7 @@ The mean trajectory is observed as moments of Fourier modes, and a Kalman filter
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import torch
@@ -18,18 +19,16 @@ from kinlearn.likelihood.experiment import Experiment
 from kinlearn.likelihood.moments import Moments
 from kinlearn.likelihood.output_error.objective import OutputError, Reweighting, Weights
 from kinlearn.likelihood.output_error.uneven import sandwich
-from kinlearn.likelihood.renewal import Renewal
+from kinlearn.likelihood.renewal import FOR_FIXED_POINT, FOR_WEIGHTS, Renewal
 from kinlearn.noise.kalman import KalmanFilter, Trial
 from kinlearn.solvers.coupled_flow import CoupledModel
 from kinlearn.solvers.grid_flow import GridModel
 from kinlearn.solvers.inputs import sampled
-from kinlearn.solvers.modal_flow import ModalModel
+from kinlearn.solvers.modal_flow import ModalModel, in_pieces
 from kinlearn.solvers.sensitivities import Setup, step_tolerance
 
-# Modes are worked on in pieces of about this many values.
-_AT_ONCE = 2**18
-# Each refilling of the bins that were not measured shrinks their error by about the share that they have of all.
-_REFILLS = 4
+# Bins that were not measured are refilled until they change by less than this χ², at most this often.
+_SETTLED, _MOST_REFILLS = 0.01, 50
 
 
 def _start(moments: Moments) -> Tensor:
@@ -45,11 +44,8 @@ def _mode_by_mode(moments: Moments) -> ModalModel:
     count, times, _ = moments.values.shape
     start = _start(moments)
 
-    def pieces(columns: int) -> list[slice]:
-        size = start.shape[1]
-        stride = max(1, _AT_ONCE // (size * max(times, size) * (size + columns)))
-        return [slice(first, first + stride) for first in range(0, count, stride)]
-
+    size = start.shape[1]
+    pieces = partial(in_pieces, count, size * max(times, size), size)
     return ModalModel(moments.terms, moments.t, pieces, lambda theta: start)
 
 
@@ -96,9 +92,11 @@ class _Carried(Reweighting):
     def _filled(self, theta: Array, data: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The data with its gaps taken from the solution, that solution, and what is observed of it."""
         path, seen = replace(self.even, data=data).fitted(theta)
-        for _ in range(_REFILLS * (self.moments.sampling.unseen is not None)):
-            data = torch.from_numpy(self.moments.refilled(seen.numpy()))
+        for _ in range(_MOST_REFILLS * (self.moments.sampling.unseen is not None)):
+            before, data = data, torch.from_numpy(self.moments.refilled(seen.numpy()))
             path, seen = replace(self.even, data=data).fitted(theta)
+            if (data - before).norm() ** 2 < _SETTLED * self.moments.level:
+                break
         return data, path, seen
 
     def _scores(self, kalman: KalmanFilter, snapshot: int, slopes: Array) -> Array:
@@ -153,7 +151,5 @@ def of_particles(observed: Experiment) -> OutputError:
         [replace(moments.block(), masked=moments.sampling.unseen is not None)],
         prior=torch.from_numpy(np.outer(moments.detail**-0.5, unfixed)),
     )
-    # A move of three standard errors changes the weights by too little to matter.
-    return replace(
-        even, reweighting=_Carried(moments, model, even, Renewal(least_move=9.0, left=6))
-    )
+    renewal = FOR_WEIGHTS if moments.sampling.unseen is None else FOR_FIXED_POINT
+    return replace(even, reweighting=_Carried(moments, model, even, renewal))

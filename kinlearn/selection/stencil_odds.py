@@ -1,6 +1,6 @@
-"""Which stencil made the data: a discrete unknown, compared by the same evidence as the terms."""
+"""The odds of each stencil for the terms of one fit. They say which is worth a fit of its own, and widen the error bars."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,6 +10,7 @@ import numpy as np
 from kinlearn.grids.grid import Array
 from kinlearn.grids.stencils import STENCILS
 from kinlearn.likelihood.experiment import Experiment
+from kinlearn.likelihood.hypothesis import SLIGHT
 from kinlearn.likelihood.problem import Problem
 from kinlearn.selection.discretisation import numerical_diffusion
 from kinlearn.selection.refinement import Refined
@@ -17,8 +18,6 @@ from kinlearn.selection.stepwise import prune
 from kinlearn.selection.subsets import Linearisation, SubsetFit
 
 _CENTRAL, _UPWIND = ("central2", "central4", "central6"), ("upwind1", "upwind3", "upwind5")
-# What a stencil costs against exact derivatives, in units of a term: odds of about 1 to 7.
-_COST = 0.25
 # Two more orders shrink a stencil's effect by about this times (k Δx)². One that moves the score by
 # less than the second number is not tried.
 _GAIN, _NO_EFFECT = 0.5, 0.05
@@ -44,7 +43,7 @@ def _scores(fits: dict[str, SubsetFit]) -> dict[str, float]:
     return {
         stencil: float(closest.model.evidence.score(fit.squares))
         + fit.cost
-        + _COST * (stencil != "auto")
+        + SLIGHT * (stencil != "auto")
         for stencil, fit in fits.items()
     }
 
@@ -53,11 +52,14 @@ def _fitted(problem: Problem, refined: Refined, stencil: str) -> tuple[SubsetFit
     """The fit of the same terms with this stencil, without those that it makes needless, and its θ."""
     support, entries = refined.fit.support, problem.dictionary.entries
     # Only the weak form's weights depend on the terms, so that only it has to be weighted again.
-    if stencil == problem.settings.stencil and problem.scheme != "weak":
+    if stencil == problem.stencil and problem.scheme != "weak":
         return refined.fit, refined.fit.theta
     groups = sorted(support | numerical_diffusion(problem.dictionary, order(stencil)))
     dictionary = replace(problem.dictionary, entries=tuple(entries[g] for g in groups), sums={})
-    objective, theta = problem.variant(dictionary, stencil).objective(), refined.theta.copy()
+    objective, theta = (
+        problem.variant(dictionary, problem.hypothesis._replace(stencil=stencil)).objective(),
+        refined.theta.copy(),
+    )
     for _ in range(2):  # the first linearisation is around terms that may mimic the stencil
         start = theta[groups]
         fit = prune(
@@ -71,7 +73,7 @@ def _fitted(problem: Problem, refined: Refined, stencil: str) -> tuple[SubsetFit
     return fit, theta
 
 
-def _has_traces(fit: SubsetFit) -> bool:
+def has_traces(fit: SubsetFit) -> bool:
     """Whether a misfit, or a term with two or more derivatives, may be an upwind solver's mark."""
     orders = (fit.model.dictionary.entry(group)[1].order for group in fit.support)
     return bool(fit.model.evidence.excess(fit.squares).any()) or max(orders, default=0) > 1
@@ -93,7 +95,7 @@ def _may_be_upwind(problem: Problem, fit: SubsetFit) -> bool:
         return False
     error = (max(map(_k_dx, problem.observed)) / 2) ** 2 * fit.change
     return bool(
-        _has_traces(fit) or (error / fit.model.evidence.threshold(fit.squares)).sum() < _GLARING
+        has_traces(fit) or (error / fit.model.evidence.threshold(fit.squares)).sum() < _GLARING
     )
 
 
@@ -118,7 +120,7 @@ def options(problem: Problem, refined: Refined) -> list[Option]:
 
 
 def _options(problem: Problem, refined: Refined) -> list[Option]:
-    current, model = problem.settings.stencil, refined.fit.model
+    current, model = problem.stencil, refined.fit.model
     if refined.fit.exact or not any(
         problem.dictionary.entry(g)[1].order for g in refined.fit.support
     ):
@@ -152,36 +154,6 @@ def _options(problem: Problem, refined: Refined) -> list[Option]:
         Option(s, odds[s] / sum(odds.values()), (fits[s][1] - ours) * (fits[s][1] * ours != 0))
         for s in sorted(fits, key=scores.__getitem__)
     ]
-
-
-def likeliest(
-    problem: Problem, refined: Refined, learn: Callable[[Problem], Refined]
-) -> tuple[Problem, Refined, list[Option]]:
-    """The fit under the likeliest stencil. `learn` chooses the terms anew, since a wrong stencil
-    brings wrong terms."""
-    ranked, tried = options(problem, refined), {problem.settings.stencil}
-    while True:
-        # Such a fit's terms may be too wrong to tell, so a first-order stencil gets a try.
-        poor = _has_traces(refined.fit)
-        untried = [
-            option.stencil
-            for option in ranked
-            if option.stencil not in tried
-            and (option is ranked[0] or (poor and order(option.stencil) == 1))
-        ]
-        if not untried:
-            break
-        tried.add(stencil := untried[0])
-        with problem.trying(f"stencil={stencil}"):
-            other = problem.variant(problem.dictionary, stencil)
-            found = learn(other)
-            scores = _scores({problem.settings.stencil: refined.fit, stencil: found.fit})
-            if (
-                stencil == ranked[0].stencil
-                or scores[stencil] < scores[problem.settings.stencil] - 1
-            ):
-                problem, refined, ranked = other, found, options(other, found)
-    return problem, refined, ranked
 
 
 def order(stencil: str) -> int:

@@ -123,3 +123,23 @@ def in_model_fields(datasets: Sequence[Dataset], settings: Settings) -> Iterator
     for grids in zip(*(_grids(data, any(fields.values())) for data in observed), strict=True):
         pairs = zip(observed, grids, strict=True)
         yield [with_hidden_fields(data, fields, grid, settings.starts) for data, grid in pairs]
+
+
+def _model_for(datasets: Sequence[Dataset], settings: Settings) -> str:
+    names, kinetic = list(datasets[0].fields), datasets[0].grid.kinetic
+    if kinetic and names == ["f"] and "f" in settings.forms(names):
+        return "kinetic"
+    if is_density_of_f(datasets[0], settings):
+        return "kinetic"
+    if all(data.sampling and data.sampling.sums for data in datasets):
+        return "micro_macro"
+    if kinetic and names[1:] and set(names) != {"g", "rho"}:
+        return "scalar"
+    return "auto"
+
+
+def with_model(settings: Settings, datasets: Sequence[Dataset]) -> Settings:
+    """The settings with the model that the data or the form calls for, unless one is stated."""
+    if settings.model.name != "auto":
+        return settings
+    return replace(settings, model=replace(settings.model, name=_model_for(datasets, settings)))

@@ -4,13 +4,14 @@ import numpy as np
 
 from kinlearn.equations.terms import Rate, rate_name
 from kinlearn.grids.grid import Array
+from kinlearn.likelihood.evidence import HARMLESS
 from kinlearn.likelihood.schemes import FEWEST_FOR_SECOND
+from kinlearn.selection.choices.wider import Problems
 from kinlearn.selection.estimate import Estimate
 from kinlearn.selection.probes import nonlocal_misfit
+from kinlearn.selection.ranking import Ranking, Rival
 from kinlearn.selection.subsets import SubsetFit
 
-# A misfit below this share of the change is a solver's.
-_HARMLESS = 1e-4
 # A residual above this share is suspect even within the noise, which wrong terms amplify.
 _MUCH = 0.15
 # Second order has to leave this many times less than first order.
@@ -22,20 +23,19 @@ def _left(fit: SubsetFit) -> Array:
     return np.sqrt(fit.squares / fit.change)
 
 
-def suspects(first: Estimate) -> frozenset[str]:
+def _suspects(first: Estimate) -> frozenset[str]:
     """The fields for which second order is worth a try."""
     problem, fit = first.problem, first.refined.fit
     few = min(len(data.t) for data in problem.datasets) < FEWEST_FOR_SECOND
     if (
         few
         or problem.settings.scheme == "trajectory"
-        or problem.sampled
-        or problem.observed[0].data.indirect
+        or not problem.kind.complete
         or problem.datasets[0].grid.kinetic
     ):
         return frozenset()
     misfits = np.where(_left(fit) > _MUCH, _left(fit), fit.misfits)
-    least = max(_HARMLESS, misfits.max() / 10, min(3 * fit.model.objective.truncation, _MUCH))
+    least = max(HARMLESS, misfits.max() / 10, min(3 * fit.model.objective.truncation, _MUCH))
     return frozenset(
         b.field for b, m in zip(fit.model.objective.blocks, misfits, strict=True) if m > least
     )
@@ -56,7 +56,7 @@ def _is_first_order_in_disguise(second: Estimate) -> bool:
     )
 
 
-def is_second(first: Estimate, second: Estimate) -> bool:
+def _is_second(first: Estimate, second: Estimate) -> bool:
     """Two derivatives amplify the noise, so a lack of misfit alone would prove nothing."""
     left = _CLEARLY * float(_left(second.refined.fit).max())
     if (
@@ -67,3 +67,13 @@ def is_second(first: Estimate, second: Estimate) -> bool:
         return False
     # The square of a nonlocal operator, such as |∂x|, can be a local one.
     return left < nonlocal_misfit(first.problem)
+
+
+def second_order(ranking: Ranking, problems: Problems) -> None:
+    first = ranking.best
+    if first.problem.settings.time_order != "auto":
+        return
+    fields = _suspects(first) - first.problem.dictionary.second
+    problem = problems(first.hypothesis.wide._replace(second=fields)) if fields else None
+    if problem and (second := ranking.fitted(Rival(problem))) and _is_second(first, second):
+        ranking.add(second, preferred=True)

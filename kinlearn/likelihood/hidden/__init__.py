@@ -1,1 +1,0 @@
-"""The fit of transport to data in which g is hidden."""

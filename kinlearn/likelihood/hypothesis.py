@@ -1,0 +1,76 @@
+"""A hypothesis: the unknowns of a fit that are not numbers. It is plain data, and `Problem.under` gives its likelihood."""
+
+from typing import NamedTuple
+
+# What an assumption costs, in units of a term. A slight one has odds of about 1 to 7, and an unusual one has to show as
+# clearly as a term does.
+SLIGHT, UNUSUAL = 0.25, 1.0
+
+
+class Start(NamedTuple):
+    """What is known of a hidden f at the first snapshot: that it is `isotropic`, that it has `relaxed` to Fick's law,
+    that it was isotropic `earlier`, at t = 0, or that it has several `free` moments."""
+
+    kind: str = "isotropic"
+    moments: int = 1
+
+
+class Hypothesis(NamedTuple):
+    """An empty entry leaves that choice to the settings.
+
+    The first four change the terms or the domain. `model` is one that the user did not ask for, and serves only as advice.
+    `walls` closes ends that were presumed periodic. `second` are the fields of second order in time.
+
+    `fine` are the entries whose splines are on fine pieces.
+
+    The rest is for transport whose velocities are hidden. It is solved in this many `moments` of the velocity: one is
+    diffusion, and two are the telegraph equation. `coarse` says that the data's own solver had no more. `flat` has
+    the directions of a plane on a sphere, and not on a circle. `collisions` fixes the collision rate.
+    """
+
+    model: str = ""
+    walls: bool = False
+    pruned: bool = True
+    second: frozenset[str] = frozenset()
+    scheme: str = ""
+    stencil: str = ""
+    fine: tuple[int, ...] = ()
+    moments: int = 0
+    coarse: bool = False
+    flat: bool = False
+    start: Start = Start()
+    collisions: float | None = None
+
+    @property
+    def wide(self) -> "Hypothesis":
+        """Only its choices of the terms and the domain."""
+        return Hypothesis(self.model, self.walls, self.pruned, self.second)
+
+    @property
+    def observations(self) -> tuple["Hypothesis", str]:
+        """Two hypotheses with the same have the same residual, so that their scores compare."""
+        return self.wide, self.scheme
+
+    @property
+    def physics(self) -> str:
+        return {0: "", 1: "diffusion", 2: "telegraph"}.get(self.moments, "transport")
+
+    @property
+    def cost(self) -> float:
+        """Minus the logarithm of its prior probability, in units of a term."""
+        slight = [self.stencil != "auto", self.start.kind != "isotropic"]
+        hidden_upwind = self.moments > 0 and "upwind" in self.stencil
+        unusual = [self.moments == 2, self.coarse, self.flat, hidden_upwind]
+        return SLIGHT * sum(slight) + UNUSUAL * (sum(unusual) + bool(self.fine) / 2)
+
+    def beside(self, other: "Hypothesis") -> str:
+        """In words, what sets it apart from the other."""
+        if self.second != other.second:
+            return "time_order=2"
+        pairs = zip(self._fields, self, other, strict=True)
+        shown = (
+            f"{name}={ours.kind if isinstance(ours, Start) else ours}"
+            for name, ours, theirs in pairs
+            if ours and ours != theirs
+        )
+        return ", ".join(shown) or "another start for the coefficients"

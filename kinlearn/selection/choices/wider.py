@@ -1,0 +1,48 @@
+"""What is tried where an equation fits poorly: walls, the whole dictionary, and another model."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from kinlearn.likelihood.hypothesis import Hypothesis
+from kinlearn.likelihood.problem import Problem
+from kinlearn.selection.estimate import Estimate
+from kinlearn.selection.ranking import Ranking, Rival
+
+# The problem under a hypothesis's wide choices. None if those do not apply to the data, or change nothing.
+Problems = Callable[[Hypothesis], Problem | None]
+
+
+def _fitted(ranking: Ranking, problem: Problem | None) -> Estimate | None:
+    return ranking.fitted(Rival(problem)) if problem else None
+
+
+def walls(ranking: Ranking, problems: Problems) -> None:
+    """At ends that were only presumed to be periodic."""
+    if ranking.best.adequacy.poor:
+        found = _fitted(ranking, problems(ranking.best.hypothesis.wide._replace(walls=True)))
+        if found and not found.adequacy.poor:
+            ranking.add(found, preferred=True)
+
+
+def whole_dictionary(ranking: Ranking, problems: Problems) -> None:
+    if ranking.best.adequacy.poor:
+        problem = problems(ranking.best.hypothesis.wide._replace(pruned=False))
+        ranking.add(_fitted(ranking, problem), preferred=True)
+
+
+def _model_to_ask(best: Estimate) -> str:
+    """Enough free moments mimic any density. And transport mimics diffusion with a `u_xxxx`, or a poor fit of diffusion."""
+    if best.hypothesis.moments:
+        return "scalar" * (best.adequacy.poor or best.hypothesis.start.moments > 1)
+    orders = {term.order for term in best.terms if term.modal}
+    spreads = 2 in orders if best.adequacy.poor else best.is_symmetric and {2, 4} <= orders
+    return "micro_macro" * spreads
+
+
+def other_model(ranking: Ranking, problems: Problems) -> None:
+    """A local equation for a density, or transport for a lone field. The user chose the model, so this is only for
+    advice."""
+    best = ranking.best
+    if model := _model_to_ask(best):
+        found = _fitted(ranking, problems(Hypothesis(model)))
+        ranking.update(best, replace(best, other_model=found))

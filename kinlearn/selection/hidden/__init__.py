@@ -1,1 +1,0 @@
-"""Which of diffusion, the telegraph equation and transport a density needs."""
