@@ -42,3 +42,18 @@ def test_an_extension_is_a_change_to_one_file(tmp_path, name):
         text=True,
     )
     assert done.returncode == 0, done.stderr
+
+
+def test_the_search_and_the_checks_do_not_ask_how_the_data_was_measured():
+    asked = re.compile(
+        r"\.(sampling|indirect|measured|bins|wide_gaps|unseen|records|window)\b(?! import)"
+    )
+    sources = [
+        path
+        for part in ("selection", "diagnostics", "network")
+        for path in (ROOT / "kinlearn" / part).rglob("*.py")
+    ]
+    assert len(sources) > 40 and asked.search(
+        (ROOT / "kinlearn/likelihood/kinds/choice.py").read_text()
+    )
+    assert [path.name for path in sources if asked.search(path.read_text())] == []

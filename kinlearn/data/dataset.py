@@ -191,11 +191,18 @@ class Dataset:
 
     def has_zero_mean(self, name: str) -> bool:
         """Whether the field's average over velocity vanishes, within its noise."""
-        if not self.kinetic[name]:
-            return False
+        return name in self._of_zero_mean
+
+    @cached_property
+    def _of_zero_mean(self) -> list[str]:
+        return [
+            name for name, kinetic in self.kinetic.items() if kinetic and self._mean_vanishes(name)
+        ]
+
+    def _mean_vanishes(self, name: str) -> bool:
         assert self.grid.w is not None
         means = (
-            np.tensordot(self.grid.w, u, axes=1)
+            self.grid.w @ u.reshape(len(u), -1)
             for u in self.repaired.fields[name][:: 1 + len(self.t) // _SNAPSHOTS_FOR_MEAN]
         )
         mean = np.sqrt(np.mean([np.square(u).mean() for u in means]))

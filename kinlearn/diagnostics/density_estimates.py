@@ -9,7 +9,7 @@ import numpy as np
 from kinlearn.diagnostics.uncertainty import (
     STEP,
     detection_limit,
-    marginal_shifts,
+    other_models,
     shifts_of,
     spread_of,
 )
@@ -89,7 +89,7 @@ def _read(problem: HiddenTransport, theta: Array) -> tuple[Equation, dict[str, f
 
 def estimates(best: Estimate, problem: HiddenTransport) -> Estimates:
     fit, theta, physics = best.refined.fit, best.refined.theta, best.hypothesis.physics
-    shifts = np.array([*shifts_of(fit, theta), *marginal_shifts(fit), *_other_hypotheses(best)])
+    shifts = np.array([*shifts_of(fit, theta), *other_models(best), *_other_hypotheses(best)])
     equation, centre = _read(problem, theta)
     moved = [_read(problem, theta + STEP * shift * (theta != 0)) for shift in shifts]
     std_errors = {

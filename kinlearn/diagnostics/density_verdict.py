@@ -6,6 +6,7 @@ import numpy as np
 
 from kinlearn.diagnostics.density_estimates import Estimates
 from kinlearn.diagnostics.key_notes import unneeded_tolerance
+from kinlearn.diagnostics.misfit import parts_disagree
 from kinlearn.diagnostics.notes import of_search, stencil_note
 from kinlearn.diagnostics.outcome import FitWarning
 from kinlearn.equations.transport import SYMBOLS
@@ -89,7 +90,7 @@ def notes(best: Estimate, problem: HiddenTransport, poor: bool) -> Iterator[str]
     if hypothesis.stencil != settings.stencil:
         yield stencil_note(hypothesis.stencil, poor)
     yield from problem.kind.remarks(problem)
-    if any(one.folded for one in problem.records):
+    if problem.has_sharp_detail:
         yield "The grid does not resolve some snapshots. Their finest detail counts as noise."
     if settings.tolerance and best.unexplained <= GOOD_MISFIT[1]:
         yield unneeded_tolerance(settings.tolerance)
@@ -119,7 +120,7 @@ def _local_terms(best: Estimate) -> str:
 def _poor_fit(best: Estimate) -> str:
     local, too_large = _local_terms(best), best.unexplained > best.problem.excused_misfit
     if not (local or too_large):
-        return ""
+        return next(parts_disagree(best), "")
     size = (
         f": beyond the noise, the residual is {100 * best.unexplained:.2g} % of the change"
         * too_large

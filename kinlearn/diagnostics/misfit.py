@@ -1,9 +1,11 @@
 """`poor_fit`: how large the misfit is, where it sits, and what to try."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from kinlearn.diagnostics.contradiction import contradiction
 from kinlearn.diagnostics.residual_pattern import advice
+from kinlearn.likelihood.hidden_transport import COLLISIONS
+from kinlearn.selection.adequacy import MATTERS
 from kinlearn.selection.estimate import Estimate
 
 _TOLERANCE = "If the data's solver is that inaccurate, give its relative error as tolerance."
@@ -11,18 +13,39 @@ _TRANSPORT = "Linear transport with hidden velocities explains this density. Use
 
 
 def _points_to_transport(found: Estimate) -> bool:
-    """Whether transport explains the density, with a finite speed. Free moments would mimic a drift, so they count only
-    where the local equation has none."""
+    """Whether transport explains the density, with a finite speed and a positive σS."""
     other = found.other_model
     if (
         not other
+        or other.hypothesis.moments < 2
         or other.unexplained > other.problem.excused_misfit
-        or other.hypothesis.moments == 1
     ):
         return False
-    return other.refined.theta[1] >= 0 and (
-        other.hypothesis.start.moments == 1 or found.is_symmetric
-    )
+    return bool(other.refined.theta[COLLISIONS] >= 0)
+
+
+def _sizes(misfits: Mapping[str, float]) -> str:
+    return " and ".join(f"{100 * m:.2g} % of the change of {f}" for f, m in misfits.items())
+
+
+def parts_disagree(found: Estimate) -> Iterator[str]:
+    apart = found.adequacy.disagreement
+    if apart and apart.share > MATTERS:
+        field, term = found.problem.dictionary.entries[apart.worst]
+        yield (
+            f"Parts of the data disagree: between {apart.parts}, the coefficient of {term.name} in the {field}-equation "
+            f"differs by about {100 * apart.share:.2g} %. So the equation lacks something, such as a coefficient that "
+            "changes, or a term that is no candidate. The error bars span both parts."
+        )
+
+
+def slight_misfits(found: Estimate) -> Iterator[str]:
+    """Notes on those that get no warning."""
+    widened = f"That moves no coefficient by {100 * MATTERS:g} %, and the error bars allow for it."
+    if found.adequacy.harmless:
+        yield f"Beyond the noise, the residual is {_sizes(found.adequacy.beyond)}. {widened}"
+    if (apart := found.adequacy.disagreement) and apart.share <= MATTERS:
+        yield f"The coefficients differ a little between {apart.parts}. {widened}"
 
 
 def other_model_notes(found: Estimate) -> Iterator[str]:
@@ -32,19 +55,21 @@ def other_model_notes(found: Estimate) -> Iterator[str]:
 
 
 def poor_fit(found: Estimate) -> Iterator[str]:
-    problem, fit, (excused, beyond, missing) = found.problem, found.refined.fit, found.adequacy
+    problem, fit = found.problem, found.refined.fit
+    excused, beyond, harmless, missing, _ = found.adequacy
     transport = _TRANSPORT * _points_to_transport(found)
     if wanted := contradiction(fit, excused):
         yield f"The data contradicts what was stated. {wanted}"
     elif missing:
         yield f"The terms shown only mimic the data. {transport or missing}"
-    elif beyond:
-        sizes = " and ".join(f"{100 * m:.2g} % of the change of {f}" for f, m in beyond.items())
+    elif beyond and not harmless:
         hints = [problem.kind.advice(problem)]
         if problem.kind.complete and not (problem.dictionary.varying or transport):
             hints.append(advice(problem, max(beyond, key=beyond.__getitem__), fit.theta))
         hints.append(_TOLERANCE * problem.kind.solver_made)
         yield (
-            f"The model does not explain the data: beyond the noise, the residual is {sizes}, so the terms "
+            f"The model does not explain the data: beyond the noise, the residual is {_sizes(beyond)}, so the terms "
             f"shown can be far off. {transport or ' '.join(filter(None, hints))}"
         )
+    else:
+        yield from (f"{text} {transport}".strip() for text in parts_disagree(found))

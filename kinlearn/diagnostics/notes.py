@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from kinlearn.diagnostics.misfit import other_model_notes
+from kinlearn.diagnostics.misfit import other_model_notes, slight_misfits
 from kinlearn.diagnostics.sampling import maybe_numerical
 from kinlearn.equations.equation import Equation
 from kinlearn.selection.estimate import Estimate
@@ -27,7 +27,8 @@ def stencil_note(stencil: str, poor: bool, decisive: bool = True) -> str:
 
 
 def of_search(found: Estimate) -> Iterator[str]:
-    """The wide choices that it made, and the rivals that it could not fit."""
+    """What it let pass, the wide choices that it made, and the rivals that it could not fit."""
+    yield from slight_misfits(found)
     if found.hypothesis.walls:
         yield "The particles do not fit a periodic domain, so its ends were taken for walls."
     if not found.hypothesis.pruned:

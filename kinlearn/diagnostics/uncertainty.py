@@ -59,15 +59,14 @@ def spread_of(middle: Coefficient, moved: list) -> Coefficient:
     return spread if np.ndim(middle) else float(spread)
 
 
-def _other_models(found: Estimate) -> Iterator[Array]:
-    """The shifts to other stencils and to marginal terms, each by the root of its probability."""
+def other_models(found: Estimate) -> Iterator[Array]:
+    """The shifts to other stencils and to marginal terms, each by the root of its probability, and to parts of the data
+    that disagree."""
     fit = found.tied or found.refined.fit
     for option in found.stencils:
         yield option.probability**0.5 * option.shift
-    yield from marginal_shifts(fit)
-
-
-def marginal_shifts(fit: SubsetFit) -> Iterator[Array]:
+    if apart := found.adequacy.disagreement:
+        yield apart.difference / 2
     for wider in marginal(fit):
         odds = fit.model.evidence.odds(wider.score - fit.score)
         yield (odds / (1 + odds)) ** 0.5 * (wider.theta - fit.theta)
@@ -78,7 +77,7 @@ def uncertainty(
 ) -> Uncertainty:
     """The errors of the equation, by the delta method. `trained` says that θ is a network's."""
     fit, theta = found.tied or found.refined.fit, found.refined.theta
-    shifts = [*shifts_of(fit, theta), *([fit.theta - theta] if trained else _other_models(found))]
+    shifts = [*shifts_of(fit, theta), *([fit.theta - theta] if trained else other_models(found))]
     plane = fit.model.dictionary.plane[1]
     shifts = [plane @ shift for shift in shifts] if fit.model.dictionary.ties else shifts
     nudged = to_equation(theta + STEP * plane @ theta * (theta != 0))  # a fixed coefficient stays

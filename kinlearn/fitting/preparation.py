@@ -21,18 +21,16 @@ from kinlearn.likelihood.kinds.density import densities, is_uniform_transport
 from kinlearn.likelihood.model_fields import (
     in_model_fields,
     is_density_of_transport,
+    seen_of,
     with_transport_form,
 )
-from kinlearn.likelihood.output_error.hidden_fields import reconstructed
 from kinlearn.likelihood.problem import Problem
 from kinlearn.likelihood.settings import Settings
 from kinlearn.selection.candidates import Candidates, is_pruned
-from kinlearn.selection.first_parameters import FirstGuess, first_guess, is_local_and_linear
+from kinlearn.selection.first_parameters import first_guess, is_local_and_linear
 from kinlearn.selection.parameters import Parameters
 from kinlearn.selection.statement import Statement, statement
 
-# More velocities that change the solution by less than this share of its size change nothing that is printed.
-_SAME_SOLUTION = 1e-6
 _POLYNOMIAL = (*KINETIC_OPERATORS, "gradient", "laplacian", "velocity")
 
 
@@ -44,21 +42,6 @@ class Prepared(NamedTuple):
     settings: Settings
     stated: Statement
     near: Array | None = None
-
-
-def _seen(guess: FirstGuess, data: Repaired) -> Array:
-    """What the first guess gives for the data's values, in units of what counts as a difference."""
-    solution = reconstructed(guess.equation, data, fit_start=False)
-    measured, channels, *_ = data.measured
-    parts = []
-    for name, channel in channels.items():
-        u = solution.fields[channel.field]
-        unit = np.hypot(
-            measured.noise[name],
-            _SAME_SOLUTION * measured.spread[name] * measured.fields[name].size ** 0.5,
-        )
-        parts.append(channel(u.reshape(len(u), -1, *data.grid.shape)).ravel() / unit)
-    return np.concatenate(parts)
 
 
 def _is_polynomial_in_v(data: Repaired, settings: Settings) -> bool:
@@ -105,7 +88,7 @@ def _prepared(datasets: Sequence[Dataset], settings: Settings, history: History)
     guess = first_guess(
         form, Candidates(observed, settings, stated=stated), history.stage("first guess")
     )
-    seen = cache(partial(_seen, guess))
+    seen = cache(partial(seen_of, guess.equation))
     for finer in ([stated.on(data) for data in more] for more in refinements):
         if np.linalg.norm(seen(finer[0]) - seen(observed[0])) < 1:
             break

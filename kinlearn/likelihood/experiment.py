@@ -203,10 +203,11 @@ class Experiment:
     @cached_property
     def spectra(self) -> dict[str, Tensor]:
         """Each field on those modes."""
-        return {
-            name: torch.cat([self.fourier.transform(u[span]) for span in self.spans()])
-            for name, u in self.fields.items()
-        }
+        found = {}
+        for name, u in self.fields.items():
+            spans = self.pieces("taking the modes", len(u), u[0].numel(), aside=0)
+            found[name] = torch.cat([self.fourier.transform(u[span]) for span in spans])
+        return found
 
     @cached_property
     def terms(self) -> ModalTerms:

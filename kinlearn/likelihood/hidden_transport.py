@@ -5,7 +5,7 @@
 θ is (-c, λ, -σA, G), and then the gains of the further moments. In the limit of diffusion, it is (D, 0, -σA, G).
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
 from itertools import pairwise, product
 from typing import NamedTuple, Self
@@ -139,17 +139,24 @@ class HiddenTransport(Problem):
             np.array([value or 0.0 for value in values]),
             np.diag([float(value is None) for value in values]),
         )
-        time, k = self.sizes
-        knees = [1e-6 / (time * k**first.order), 1 / time, np.inf, np.inf]
-        knees += [
-            np.inf if len(axes) == 2 and not n else 1e-30
-            for axes in moments.values()
-            for n in range(len(axes))
-        ]
         barred = frozenset(
             entry for entry, left_out in zip(entries, absent, strict=True) if left_out
         )
-        return Dictionary((*entries, *gains), ties=ties, barred=barred, knees=np.array(knees))
+        return Dictionary((*entries, *gains), ties=ties, barred=barred, knees=self._knees(moments))
+
+    def _knees(self, moments: Mapping[str, tuple[int, ...]]) -> Array:
+        """Near the diffusion limit, the data fixes c² / λ, and a flux's gain grows as c. So those are fitted in their
+        logarithms."""
+        (time, k), spread, diffusive = (
+            self.sizes,
+            self.datasets[0].spread,
+            self.hypothesis.moments == 1,
+        )
+        knees = [1e-2 / (time * k ** (1 + diffusive)), 1 / time, np.inf, np.inf]
+        for name, axes in moments.items():
+            last = np.inf if diffusive else spread[name] / spread["rho"]
+            knees += [np.inf, last][2 - len(axes) :]
+        return np.array(knees)
 
     def under(self, hypothesis: Hypothesis) -> Self:
         other = copy(self)
@@ -186,6 +193,11 @@ class HiddenTransport(Problem):
             norms = np.linalg.norm(rows[:, :-1], axis=0) + 1e-300
             bare[gains] = -np.linalg.lstsq(rows[:, :-1] / norms, rows[:, -1])[0] / norms
         return bare
+
+    @property
+    def has_sharp_detail(self) -> bool:
+        """Whether the grid fails to resolve some snapshots."""
+        return any(record.folded for record in self.records)
 
     @property
     def decay(self) -> float:

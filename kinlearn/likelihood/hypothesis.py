@@ -25,7 +25,8 @@ class Hypothesis(NamedTuple):
 
     The rest is for transport whose velocities are hidden. It is solved in this many `moments` of the velocity: one is
     diffusion, and two are the telegraph equation. `coarse` says that the data's own solver had no more. `flat` has
-    the directions of a plane on a sphere, and not on a circle. `collisions` fixes the collision rate.
+    the directions of a plane on a sphere, and not on a circle. A start may be given up to `freest`
+    free moments. `collisions` fixes the collision rate.
     """
 
     model: str = ""
@@ -39,6 +40,7 @@ class Hypothesis(NamedTuple):
     coarse: bool = False
     flat: bool = False
     start: Start = Start()
+    freest: int = 12
     collisions: float | None = None
 
     @property

@@ -10,7 +10,7 @@ import numpy as np
 from kinlearn.equations.dictionary import Dictionary, Support
 from kinlearn.grids.grid import Array, Indices
 from kinlearn.likelihood.evidence import Evidence
-from kinlearn.likelihood.objective import Objective
+from kinlearn.likelihood.objective import Block, Objective
 
 Record = Callable[[float], None]
 
@@ -22,6 +22,8 @@ _SETTLED = 1e-12
 _LAST_PROMISE, _LAST_STEP = 1e-3, 1e-3
 # A start with fewer terms leaves a little more noise, and is as good.
 _NEAR_BAR = 1.1
+# An element of θ stays within 10⁷ times its knee. A rate beyond that acts as an infinite one, and only costs digits.
+_FARTHEST = float(np.arcsinh(1e7))
 
 
 class Plane(Protocol):
@@ -71,7 +73,9 @@ class _Axes:
             values = theta[self._leaders]
             angles = np.arcsinh(values / self._knees) + shift / self.stretch(theta)
             shift = np.where(
-                self._bent, self._knees * np.sinh(angles.clip(-99, 99)) - values, shift
+                self._bent,
+                self._knees * np.sinh(angles.clip(-_FARTHEST, _FARTHEST)) - values,
+                shift,
             )
         return theta + shift @ self._chosen
 
@@ -216,3 +220,40 @@ def fitted_terms(
     columns = np.concatenate([dictionary.groups[group] for group in sorted(support)])
     evidence = Evidence(objective.blocks, dictionary.size)
     return refit(objective, evidence, dictionary, columns, starts, lambda loss: None, enough=enough)
+
+
+class Through(NamedTuple):
+    """The plane through a point along some of its axes."""
+
+    point: Array
+    axes: Indices
+    knees: None = None
+
+    @property
+    def size(self) -> int:
+        return len(self.point)
+
+    def directions(self, columns: Indices) -> Array:
+        return np.eye(len(columns))
+
+    def tied(self, theta: Array) -> Array:
+        return np.where(np.isin(np.arange(self.size), self.axes), theta, self.point)
+
+
+def descended(
+    objective: Objective, start: Array, columns: Indices, record: Record = lambda loss: None
+) -> Refit:
+    """From the start, in these of its elements."""
+    evidence = Evidence(objective.blocks, len(start))
+    return refit(objective, evidence, Through(start, columns), columns, [start], record)
+
+
+class Formula(Objective):
+    """A residual without noise, whose size is about 1, from a function that gives [∂r/∂θ, r]."""
+
+    def __init__(self, rows: Callable[[Array], Array]) -> None:
+        self._rows, self.blocks = rows, [Block("", 1, 0.0, 1.0, 1.0)]
+
+    def factors(self, theta: Array, columns: Indices) -> list[Array]:
+        with np.errstate(all="ignore"):
+            return [self._rows(theta)[:, [*columns, -1]]]

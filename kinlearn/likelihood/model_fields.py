@@ -3,14 +3,18 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from math import prod
+
+import numpy as np
 
 from kinlearn.data.dataset import Dataset, Repaired
+from kinlearn.equations.equation import Entry, Equation
 from kinlearn.equations.models import MODELS, model_name
 from kinlearn.equations.operators import advection
 from kinlearn.equations.terms import Field
 from kinlearn.errors import require, require_choice
-from kinlearn.grids.grid import Grid
-from kinlearn.likelihood.output_error.hidden_fields import with_hidden_fields
+from kinlearn.grids.grid import Array, Grid
+from kinlearn.likelihood.output_error.hidden_fields import reconstructed, with_hidden_fields
 from kinlearn.likelihood.settings import Settings
 from kinlearn.solvers.moments import Closure
 
@@ -18,6 +22,8 @@ from kinlearn.solvers.moments import Closure
 _MOMENTS = ((16, 32, 64), (8, 16), (4, 6))
 # The terms of transport whose coefficients may depend on x: those of σS, σA and G.
 _MEDIUM = ("g", "rho", "1")
+# More velocities that change the solution by less than this share of its size change nothing that is printed.
+_SAME_SOLUTION = 1e-6
 
 
 def _mentions(text: str, name: str) -> bool:
@@ -143,3 +149,39 @@ def with_model(settings: Settings, datasets: Sequence[Dataset]) -> Settings:
     if settings.model.name != "auto":
         return settings
     return replace(settings, model=replace(settings.model, name=_model_for(datasets, settings)))
+
+
+def natural_size(entry: Entry, data: Repaired) -> float:
+    """The coefficient with which the term would change its field by its own size over the record."""
+    measured = data.measured.data
+    spread = max(measured.spread.values())
+    axes = list(enumerate(measured.grid.axes, -len(measured.grid.axes)))
+    slopes = [
+        np.diff(u, axis=i).var() - 2 * measured.noise[n] ** 2
+        for n, u in measured.fields.items()
+        for i, _ in axes
+    ]
+    shortest, longest = min(a.spacing for _, a in axes), max(a.length for _, a in axes)
+    wavenumber = max(np.sqrt(max(*slopes, 0)) / shortest / spread, np.pi / longest)
+    sizes = {
+        name: np.sqrt(np.square(u).mean()) or spread
+        for name, u in {**data.fields, **data.given}.items()
+    }
+    field, term = entry
+    size = prod(sizes.get(name, 1.0) ** power for name, power in term.powers.items())
+    return float(sizes[field] / (np.ptp(data.t) * size * wavenumber**term.order))
+
+
+def seen_of(equation: Equation, data: Repaired) -> Array:
+    """What an equation gives for the data's values, in units of what counts as a difference."""
+    solution = reconstructed(equation, data, fit_start=False)
+    measured, channels, *_ = data.measured
+    parts = []
+    for name, channel in channels.items():
+        u = solution.fields[channel.field]
+        unit = np.hypot(
+            measured.noise[name],
+            _SAME_SOLUTION * measured.spread[name] * measured.fields[name].size ** 0.5,
+        )
+        parts.append(channel(u.reshape(len(u), -1, *data.grid.shape)).ravel() / unit)
+    return np.concatenate(parts)

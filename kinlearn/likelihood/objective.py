@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -64,6 +65,14 @@ def trusted(levels: Mapping[str, float], spreads: Mapping[str, float]) -> list[f
     return [max(levels[name], least * size) for name, size in sizes.items()]
 
 
+class Halves(NamedTuple):
+    """Two parts of the data, such as `early and late times`. Each has, for each block, the Gram matrix of its [J, r]."""
+
+    name: str
+    first: Array
+    second: Array
+
+
 class Objective(ABC):
     """A residual r(θ), in blocks.
 
@@ -86,6 +95,10 @@ class Objective(ABC):
         """The objective with each row weighted by its noise under this equation, so that the sums of
         squares of different equations compare."""
         return self
+
+    def halves(self, theta: Array, columns: Indices) -> list[Halves]:
+        """The ways in which the residual can be cut in two, where its rows are independent and each has a place."""
+        return []
 
 
 class Linear(Objective):
@@ -118,6 +131,24 @@ class Joint(Objective):
 
     def weighted(self, theta: Array) -> Objective:
         return Joint([part.weighted(theta) for part in self.parts])
+
+    def halves(self, theta: Array, columns: Indices) -> list[Halves]:
+        """Those that all experiments have, and each experiment against the others."""
+        own = [{one.name: one for one in part.halves(theta, columns)} for part in self.parts]
+        found = [
+            Halves(name, *(np.concatenate([one[name][side] for one in own]) for side in (1, 2)))
+            for name in own[0]
+            if all(name in one for one in own)
+        ]
+        if self.parts[1:]:
+            grams = np.array([factor.T @ factor for factor in self.factors(theta, columns)])
+            owners = np.repeat(
+                np.arange(len(self.parts)), [len(part.blocks) for part in self.parts]
+            )
+            for index in range(len(self.parts) if self.parts[2:] else 1):
+                first = grams * (owners == index)[:, None, None]
+                found.append(Halves(f"data set {index + 1} and the rest", first, grams - first))
+        return found
 
     def reweighted(self, theta: Array) -> Objective | None:
         parts = [part.reweighted(theta) for part in self.parts]

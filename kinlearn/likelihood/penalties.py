@@ -7,7 +7,7 @@ from kinlearn.equations.evaluation import Values
 from kinlearn.equations.terms import rate_name
 from kinlearn.grids.grid import Array, Indices
 from kinlearn.likelihood.experiment import Experiment
-from kinlearn.likelihood.objective import Objective, triangle
+from kinlearn.likelihood.objective import Halves, Objective, triangle
 from kinlearn.likelihood.settings import Regularizer
 
 # An equation, the weight γ, and rows such that `rows @ θ` is relative to the time derivative.
@@ -99,6 +99,9 @@ class Penalized(Objective):
                         [factors[index], np.sqrt(weight * block.energy) * added]
                     )
         return factors
+
+    def halves(self, theta: Array, columns: Indices) -> list[Halves]:
+        return self._objective.halves(theta, columns)
 
     def weighted(self, theta: Array) -> Objective:
         return Penalized(self._objective.weighted(theta), self._penalties)

@@ -7,4 +7,7 @@ from kinlearn.grids.grid import Array
 
 class Whitening(Protocol):
     def whitened(self, values: Array, piece: slice) -> Array:
-        """For values of shape (blocks, t, rows, columns), on this piece of a forward model's blocks."""
+        """For values of shape (blocks, ·, rows, columns), where the blocks are a piece of all, and have independent noise.
+
+        In output error, the blocks are the forward model's, and the second axis is time.
+        """

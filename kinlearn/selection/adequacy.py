@@ -6,25 +6,31 @@ from typing import NamedTuple
 import numpy as np
 
 from kinlearn.likelihood.problem import Problem
-from kinlearn.selection.probes import missing_physics
+from kinlearn.selection.agreement import Disagreement, disagreement
+from kinlearn.selection.probes import has_weak_term, missing_physics
 from kinlearn.selection.refinement import Refined
 from kinlearn.selection.subsets import Linearisation, SubsetFit
 
 # The explicit half of a Runge-Kutta pair has this many times the pair's error.
 _EXPLICIT_HALF = 4
+# A fault matters if it could move a coefficient by this share.
+MATTERS = 0.01
 
 
 class Adequacy(NamedTuple):
-    """A misfit up to the share `excused` of the change is no fault. `beyond` has that of each field with a larger one.
-    `missing` is physics outside the dictionary that explains the data better, where the terms only mimic it."""
+    """A misfit up to the share `excused` of the change is no fault. `beyond` has that of each field with a larger one, which
+    may yet be `harmless`. `missing` is physics outside the dictionary that explains the data better."""
 
     excused: float
     beyond: dict[str, float]
+    harmless: bool = False
     missing: str | None = None
+    disagreement: Disagreement | None = None
 
     @property
     def poor(self) -> bool:
-        return bool(self.beyond or self.missing)
+        apart = self.disagreement and self.disagreement.share > MATTERS
+        return bool((self.beyond and not self.harmless) or self.missing or apart)
 
 
 def _scheme_error(problem: Problem, fit: SubsetFit) -> float:
@@ -57,6 +63,22 @@ def _without_the_scheme(problem: Problem, fit: SubsetFit) -> float:
     return float(Linearisation(objective, few, fit.theta[groups]).fit(few.allowed).misfits.max())
 
 
+def _is_harmless(problem: Problem, refined: Refined) -> bool:
+    """Whether the misfit would not matter even if all of it had gone into one coefficient, and no wider equation
+    explains it."""
+    fit, shown = refined.fit, refined.theta[refined.fit.columns]
+    if (
+        not problem.kind.complete
+        or problem.by_tableau
+        or problem.dictionary.varying
+        or problem.has_short_record
+    ):
+        return False
+    errors = np.linalg.norm(fit.covariance_root(), axis=0)
+    slight = fit.misfits.max() < MATTERS and (errors <= MATTERS * np.abs(shown))[shown != 0].all()
+    return bool(slight) and not missing_physics(problem.with_scheme("weak", ""), fit)
+
+
 def adequacy(problem: Problem, refined: Refined) -> Adequacy:
     fit, beyond = refined.fit, dict[str, float]()
     excused = max(problem.excused_misfit, min(3 * _scheme_error(problem, fit), 0.1))
@@ -65,4 +87,7 @@ def adequacy(problem: Problem, refined: Refined) -> Adequacy:
             beyond[block.field] = misfit
     if beyond and problem.by_tableau and _without_the_scheme(problem, fit) <= excused:
         excused, beyond = max(beyond.values()), {}
-    return Adequacy(excused, beyond, None if beyond else missing_physics(problem, refined))
+    if beyond:
+        return Adequacy(excused, beyond, _is_harmless(problem, refined))
+    missing = missing_physics(problem, fit) if has_weak_term(problem, refined) else None
+    return Adequacy(excused, {}, False, missing, disagreement(fit) if refined.converged else None)

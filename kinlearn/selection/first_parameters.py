@@ -6,7 +6,6 @@ is then minimised in the parameters themselves.
 
 from collections.abc import Mapping
 from dataclasses import replace
-from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +16,9 @@ from kinlearn.equations.forms import Chart, Form
 from kinlearn.equations.terms import Term
 from kinlearn.errors import FitError
 from kinlearn.grids.grid import Array, Indices
-from kinlearn.likelihood.evidence import Evidence
 from kinlearn.likelihood.kinds.choice import presumed
-from kinlearn.likelihood.least_squares import Record, Refit, refit, sums_of_squares
+from kinlearn.likelihood.least_squares import Formula, Record, Refit, descended, sums_of_squares
+from kinlearn.likelihood.model_fields import natural_size
 from kinlearn.likelihood.objective import Objective
 from kinlearn.likelihood.problem import Problem
 
@@ -42,41 +41,23 @@ class FirstGuess(NamedTuple):
     equation: Equation
 
 
-def _natural_size(entry: Entry, problem: Problem) -> float:
-    """The coefficient with which the term would change its field by its own size over the record."""
-    data = problem.observed[0].data
-    measured = data.measured.data
-    spread = max(measured.spread.values())
-    axes = list(enumerate(measured.grid.axes, -len(measured.grid.axes)))
-    slopes = [
-        np.diff(u, axis=i).var() - 2 * measured.noise[n] ** 2
-        for n, u in measured.fields.items()
-        for i, _ in axes
-    ]
-    shortest, longest = min(a.spacing for _, a in axes), max(a.length for _, a in axes)
-    wavenumber = max(np.sqrt(max(*slopes, 0)) / shortest / spread, np.pi / longest)
-    sizes = {
-        name: np.sqrt(np.square(u).mean()) or spread
-        for name, u in {**data.fields, **data.given}.items()
-    }
-    field, term = entry
-    size = prod(sizes.get(name, 1.0) ** power for name, power in term.powers.items())
-    return float(sizes[field] / (np.ptp(data.t) * size * wavenumber**term.order))
-
-
 def _natural_parameters(form: Form, problem: Problem) -> Array:
     """The positive ones whose coefficients come nearest to their natural sizes."""
-    from scipy.optimize import least_squares
-
     start = form.generic(np.random.default_rng(0))
-    natural = np.log([_natural_size(entry, problem) for entry in form.at(start)])
+    natural = np.log([natural_size(entry, problem.observed[0].data) for entry in form.at(start)])
 
     def gaps(logs: Array) -> Array:
         sizes = np.abs(list(form.at(start * np.exp(logs)).values()))
         found = np.log(sizes + 1e-300) - natural if len(sizes) == len(natural) else natural + np.inf
         return np.append(np.nan_to_num(found, nan=1e3, posinf=1e3), _COARSE * logs)
 
-    return np.asarray(start * np.exp(least_squares(gaps, 0 * start, diff_step=1e-3).x))
+    def rows(logs: Array) -> Array:
+        moved = [gaps(logs + step) for step in _COARSE * np.eye(len(logs))]
+        return np.column_stack([*(moved - gaps(logs)) / _COARSE, gaps(logs)])
+
+    return np.asarray(
+        start * np.exp(descended(Formula(rows), 0 * start, np.arange(len(start))).theta)
+    )
 
 
 def _coarse_objective(problem: Problem, entries: tuple[Entry, ...]) -> Objective:
@@ -150,35 +131,10 @@ class _InParameters(Objective):
         return [np.vstack([first, np.pad(np.diag(damping), [(0, 0), (0, 1)])]), *others]
 
 
-class _Through(NamedTuple):
-    """The plane through a point along some of its axes."""
-
-    point: Array
-    axes: Indices
-    knees: None = None
-
-    @property
-    def size(self) -> int:
-        return len(self.point)
-
-    def directions(self, columns: Indices) -> Array:
-        return np.eye(len(columns))
-
-    def tied(self, theta: Array) -> Array:
-        return np.where(np.isin(np.arange(self.size), self.axes), theta, self.point)
-
-
 def is_local_and_linear(term: Term, hidden: tuple[str, ...]) -> bool:
     """Whether it is a source, or a rate times an observed field."""
     local = not (term.order or term.operators or term.needs_velocities)
     return local and term.linear and term.learned.isdisjoint(hidden)
-
-
-def _descended(objective: _InParameters, z: Array, columns: Indices, record: Record) -> Refit:
-    """From z, in these of its elements."""
-    return refit(
-        objective, Evidence(objective.blocks, len(z)), _Through(z, columns), columns, [z], record
-    )
 
 
 def _positive(objective: _InParameters, found: Refit) -> Array:
@@ -205,12 +161,12 @@ def _attempt(
     sources = np.zeros(len(further))
     if further:
         objective = _InParameters(Chart(form, p), further, problem)
-        sources = _descended(
+        sources = descended(
             objective, objective.start, np.arange(len(p), objective.size), record
         ).theta[len(p) :]
     p = _scanned(form, p, dict(zip(further, sources, strict=True)), problem)
     objective = _InParameters(Chart(form, p), further, problem)
-    found = _descended(
+    found = descended(
         objective, np.append(objective.start[: len(p)], sources), np.arange(objective.size), record
     )
     z = _positive(objective, found)

@@ -13,6 +13,7 @@ import numpy as np
 from kinlearn.equations.dictionary import Ties
 from kinlearn.equations.forms import Chart, Form
 from kinlearn.grids.grid import Array
+from kinlearn.likelihood.least_squares import Formula, descended
 from kinlearn.likelihood.problem import Problem
 from kinlearn.selection.estimate import Estimate
 from kinlearn.selection.subsets import Linearisation
@@ -113,30 +114,12 @@ class Parameters:
 
     def _nearest(self, c: Array, metric: Array) -> Array:
         """The parameters whose coefficients come closest to c. Positive ones are tried first."""
-        from scipy.optimize import least_squares
 
         def solved(weights: Array, start: Array) -> Array:
-            def residual(p: Array) -> Array:
-                return np.nan_to_num(
-                    weights @ (self.chart(p) - c), nan=1e100, posinf=1e100, neginf=-1e100
-                )
+            def rows(p: Array) -> Array:
+                return weights @ np.column_stack([self.chart.slopes(p), self.chart(p) - c])
 
-            def slopes(p: Array) -> Array:
-                return np.nan_to_num(weights @ self.chart.slopes(p), posinf=0, neginf=0)
-
-            with np.errstate(all="ignore"):
-                return np.asarray(
-                    least_squares(
-                        residual,
-                        start,
-                        slopes,
-                        x_scale="jac",
-                        ftol=1e-14,
-                        xtol=1e-15,
-                        gtol=None,
-                        max_nfev=100,
-                    ).x
-                )
+            return descended(Formula(rows), start, np.arange(len(start))).theta
 
         sizes = np.maximum(np.linalg.norm(metric, axis=0), 1e-300)
         relative = np.diag(1 / (np.abs(c) + 1e-6 * np.abs(sizes * c).max() / sizes + 1e-300))

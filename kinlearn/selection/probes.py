@@ -91,8 +91,8 @@ def nonlocal_misfit(problem: Problem) -> float:
     return float(fit.misfits.max())
 
 
-def missing_physics(problem: Problem, refined: Refined) -> str | None:
-    """What the data favours over the fit's terms, if anything."""
+def has_weak_term(problem: Problem, refined: Refined) -> bool:
+    """Whether a fit of the weak form may be mimicking other physics."""
     fit, plain = refined.fit, problem.scheme == "weak" and not problem.dictionary.varying
     shown = [
         share
@@ -100,8 +100,11 @@ def missing_physics(problem: Problem, refined: Refined) -> str | None:
         if group not in refined.numerical
     ]
     many = sum(u.size for data in problem.datasets for u in data.fields.values()) > _MANY_VALUES
-    if not plain or fit.exact or min(shown, default=1) > (_VERY_WEAK if many else _WEAK):
-        return None
+    return plain and not fit.exact and min(shown, default=1) <= (_VERY_WEAK if many else _WEAK)
+
+
+def missing_physics(problem: Problem, fit: SubsetFit) -> str | None:
+    """What the data favours over the fit's terms, if anything."""
     dictionary, kept = _wider(problem, fit)
     theta, count = np.pad(fit.theta[kept], (0, dictionary.size - len(kept))), len(kept)
     objective = problem.variant(dictionary).starter().weighted(theta)

@@ -91,6 +91,8 @@ def exchanges(fit: SubsetFit, allowed: Support) -> list[SubsetFit]:
 
     The gain and the loss of a collision nearly cancel, so neither helps alone. With those, pairs are added too.
     """
+    if allowed in fit.exchanged:
+        return fit.exchanged[allowed]
     entries = fit.model.dictionary.entries
     collides = any(MAXWELLIAN in term.operators for _, term in entries)
     most = 2 if len(fit.columns) <= _MOST_COLUMNS_FOR_PAIRS else 1
@@ -109,6 +111,7 @@ def exchanges(fit: SubsetFit, allowed: Support) -> list[SubsetFit]:
                 else []
             )
             found += [o for pair in pairs if (o := smaller.toggled(*pair)).score < fit.score + 1]
+    fit.exchanged[allowed] = found
     return found
 
 

@@ -141,10 +141,14 @@ class Linearisation:
 
 
 class SubsetFit:
-    """The weighted least-squares fit on one support, and the effect of each single change to it."""
+    """The weighted least-squares fit on one support, and the effect of each single change to it.
+
+    `exchanged` keeps the fits with other terms that a search has found near it, by the terms that were allowed.
+    """
 
     def __init__(self, model: Linearisation, support: Support, weights: Array) -> None:
         self.model, self.support, self.weights = model, support, weights
+        self.exchanged: dict[Support, list[SubsetFit]] = {}
         groups = model.dictionary.groups
         self.columns = np.concatenate([np.arange(0), *(groups[g] for g in sorted(support))])
         self._weights = model.membership @ weights

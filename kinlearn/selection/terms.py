@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from kinlearn.likelihood.least_squares import Record
+from kinlearn.likelihood.objective import Objective
 from kinlearn.selection.discretisation import scheme_tolerance
 from kinlearn.selection.estimate import Estimate
 from kinlearn.selection.one_speed import with_shared_coefficient
 from kinlearn.selection.ranking import Rival
-from kinlearn.selection.refinement import refine, settle
+from kinlearn.selection.refinement import Refined, refine, settle
 from kinlearn.selection.solver_terms import with_solver_terms_apart
 from kinlearn.selection.starts import best_start, first_fit
 from kinlearn.selection.subsets import Linearisation
@@ -21,21 +22,31 @@ _NO_FIT, _SHORT = 1e-2, 6
 _ILL_POSED, _MOST_BANS = 2, 4
 
 
+def _from_starts(rival: Rival, objective: Objective, record: Record) -> Refined:
+    """A fit that stalls, as on its way to an infinite rate, has a linearisation that no refit bears out. Its terms stay."""
+    dictionary = rival.problem.dictionary
+    first = best_start(objective, dictionary, rival.starts)
+    again = first if first.converged else best_start(objective, dictionary, [first.theta])
+    model = Linearisation(objective.weighted(again.theta), dictionary, again.theta)
+    gain = model.evidence.score(first.squares) - model.evidence.score(again.squares)
+    if not again.converged and gain < 1:
+        return Refined(again.theta, model.fit(dictionary.support(again.theta)), False)
+    return refine(model, again.theta, record, rival.terms)
+
+
 def by_evidence(rival: Rival, record: Record) -> Estimate:
     problem, starts, terms = rival
     objective, dictionary = problem.objective(), problem.dictionary
+    if starts and not objective.linear:
+        return Estimate(problem, _from_starts(rival, objective, record))
     start = starts[0] if starts else dictionary.tied(np.zeros(dictionary.size))
     if not objective.linear:
         # Should that fail, a start from no terms cannot blow up.
         with problem.trying("a start from a first, linear fit"):
-            first = (
-                best_start(objective, dictionary, starts).theta
-                if starts
-                else first_fit(problem, objective)
-            )
+            first = first_fit(problem, objective)
             model = Linearisation(objective.weighted(first), dictionary, first)
-            return Estimate(problem, refine(model, first, record, terms))
-        objective = problem.objective().weighted(start := dictionary.tied(0 * start))
+            return Estimate(problem, refine(model, first, record))
+        objective = problem.objective().weighted(start)
     return Estimate(
         problem, refine(Linearisation(objective, dictionary, start), start, record, terms)
     )

@@ -1,5 +1,7 @@
 """High-order differences, which remove a smooth signal and leave the noise."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import sparse
 
@@ -14,7 +16,13 @@ def banded(columns: Indices, weights: Array, count: int) -> sparse.csr_array:
 
 def difference_matrix(points: Array, order: int) -> sparse.csr_array:
     """Divided differences of this order or the highest possible, scaled to keep white noise's variance."""
-    order = min(order, len(points) - 1)
+    return _difference_matrix(np.asarray(points, float).tobytes(), min(order, len(points) - 1))
+
+
+@lru_cache(maxsize=4)
+def _difference_matrix(axis: bytes, order: int) -> sparse.csr_array:
+    """Every field and every estimate of its noise asks for the same few."""
+    points = np.frombuffer(axis)
     columns = np.arange(len(points) - order)[:, None] + np.arange(order + 1)
     near = points[columns]
     gaps = (near[:, :, None] - near[:, None, :]) / np.ptp(near, axis=1)[:, None, None]

@@ -19,6 +19,7 @@ from kinlearn.equations.evaluation import Fields, Slope, Values, pieces
 from kinlearn.equations.functions import MAXWELLIAN
 from kinlearn.equations.terms import Field, Rate, Term, rate_name
 from kinlearn.grids.grid import Indices
+from kinlearn.grids.space import Space
 from kinlearn.likelihood.equation_error.projections import OnModes, Projection
 from kinlearn.likelihood.equation_error.stepping import Stepping
 from kinlearn.likelihood.experiment import Experiment
@@ -28,6 +29,8 @@ from kinlearn.likelihood.experiment import Experiment
 Design = dict[str, list[Tensor]]
 # What has been summed over the snapshots, for each part of the rule in time.
 Sums = dict[tuple[Slope | Term, int], Tensor]
+
+Kind = Literal["weak", "explicit", "imex"]
 
 
 class Place(NamedTuple):
@@ -70,12 +73,95 @@ def _on_modes(observed: Experiment, values: Values, operand: Term) -> Tensor:
     return observed.fourier.transform(u)
 
 
+class _Needs:
+    """What the columns of a design are made of. `slopes` has, for each operand, its derivatives with their parts of the
+    rule in time. A coefficient that varies multiplies the finished term, so such `terms` are needed at every point."""
+
+    def __init__(self, observed: Experiment, columns: Indices, kind: Kind) -> None:
+        dictionary, space = observed.dictionary, observed.space
+        plain, constants = (0,) * len(space.grid.axes), len(dictionary.entries)
+        self.entries = {c: dictionary.entries[dictionary.owner[c]] for c in columns.tolist()}
+        if kind == "weak":
+            self.parts = {column: term_part(term) for column, (_, term) in self.entries.items()}
+            self.lefts = {
+                f: (Slope(Field(f), plain), left_part(dictionary, f)) for f in observed.fields
+            }
+        else:
+            stepping, implicit = Stepping(observed), kind == "imex"
+            self.parts = {
+                c: 1 + (implicit and stepping.is_implicit(e)) for c, e in self.entries.items()
+            }
+            self.lefts = {f: (Slope(Field(name), plain), 0) for f, name in stepping.stepped.items()}
+        self.slopes: dict[Term, dict[tuple[Slope, int], None]] = defaultdict(dict)
+        self.terms: set[tuple[Term, int]] = set()
+        for key in self.lefts.values():
+            self.slopes[key[0].operand][key] = None
+        for column, (_, term) in self.entries.items():
+            self._need(term, self.parts[column], space, varies=column >= constants)
+
+    def _need(self, term: Term, part: int, space: Space, varies: bool) -> None:
+        if varies:
+            self.terms.add((term, part))
+            return
+        for slope in pieces(term, space):
+            operand = slope.operand
+            self.slopes[Field(operand.of) if isinstance(operand, Rate) and not part else operand][
+                slope, part
+            ] = None
+
+
+class _Summing:
+    """The `totals` of those over the snapshots. On modes, derivatives only scale the sums, so they wait until the end."""
+
+    def __init__(
+        self, observed: Experiment, tests: Projection, needs: _Needs, known: Sums | None
+    ) -> None:
+        self._observed, self._tests, self._needs, self._known = observed, tests, needs, known
+        self.totals: Sums = {}
+        self._spectra: Sums = dict(known or {})
+        self._done = set(self._spectra)
+        self.missing = {
+            operand: keys
+            for operand, keys in needs.slopes.items()
+            if any((operand, part) not in self._done for _, part in keys)
+        }
+
+    def add(self, fields: Fields, rule: Tensor | Place) -> None:
+        space, observed = self._observed.space, self._observed
+        values = Values(space, fields)
+        smoothed = cache(lambda: Values(space, observed.smoothed(fields)))
+        for operand, keys in self.missing.items():
+            source = smoothed() if MAXWELLIAN in operand.operators else values
+            if isinstance(self._tests, OnModes):
+                modes = torch.view_as_real(_on_modes(observed, source, operand))
+                for place in {(operand, part) for _, part in keys} - self._done:
+                    _add(self._spectra, place, modes, rule)
+                continue
+            tested = self._tests(source.operand(operand))
+            for slope, part in keys:
+                _add(self.totals, (slope, part), tested(slope.orders, slope.wind), rule)
+        undifferentiated = Values(space, {rate_name(name): u for name, u in fields.items()})
+        for term, part in self._needs.terms:
+            _add(self.totals, (term, part), (values if part else undifferentiated)(term), rule)
+
+    def differentiate_modes(self) -> None:
+        for operand, keys in self._needs.slopes.items() if isinstance(self._tests, OnModes) else ():
+            for part in {part for _, part in keys}:
+                spectrum = self._spectra.pop((operand, part))
+                if self._known is not None and not operand.order and not operand.operators:
+                    self._known[operand, part] = spectrum
+                tested = self._tests(torch.view_as_complex(spectrum))
+                self.totals |= {
+                    (s, part): tested(s.orders, s.wind) for s, own in keys if own == part
+                }
+
+
 def design(
     observed: Experiment,
     tests: Projection,
     snapshots: Iterable[tuple[Fields, Tensor | Place]],
     columns: Indices,
-    kind: Literal["weak", "explicit", "imex"] = "weak",
+    kind: Kind = "weak",
     known: Sums | None = None,
 ) -> Design:
     """`snapshots` yields pieces of the record, each with the rule's weights on it. For linear terms on
@@ -86,83 +172,32 @@ def design(
     precision. `known` has the sums on modes from earlier designs with these snapshots and weights, and gains those
     that no stencil changes.
     """
-    space, dictionary, layout = observed.space, observed.dictionary, observed.layout
-    plain, constants = (0,) * len(space.grid.axes), len(dictionary.entries)
-    entries = {column: dictionary.entries[dictionary.owner[column]] for column in columns.tolist()}
-    if kind == "weak":
-        part_of = {column: term_part(term) for column, (_, term) in entries.items()}
-        lefts = {
-            field: (Slope(Field(field), plain), left_part(dictionary, field))
-            for field in layout.rows
-        }
-    else:
-        stepping = Stepping(observed)
-        part_of = {
-            c: 1 + (kind == "imex" and stepping.is_implicit(entry)) for c, entry in entries.items()
-        }
-        lefts = {field: (Slope(Field(name), plain), 0) for field, name in stepping.stepped.items()}
-    needed: dict[Term, dict[tuple[Slope, int], None]] = defaultdict(dict)
-    for key in lefts.values():
-        needed[key[0].operand][key] = None
-    for column, (_, term) in entries.items():
-        for slope in pieces(term, space) if column < constants else ():
-            operand = slope.operand
-            if isinstance(operand, Rate) and not part_of[column]:
-                operand = Field(operand.of)
-            needed[operand][slope, part_of[column]] = None
-    # A coefficient that varies multiplies the finished term, so that term is needed at every point.
-    whole = {(entries[column][1], part_of[column]) for column in entries if column >= constants}
-    has_maxwellian = any(MAXWELLIAN in operand.operators for operand in needed)
-    on_modes = isinstance(tests, OnModes)
-    totals: Sums = {}
-    spectra: Sums = dict(known or {})
-    missing = {
-        o: keys for o, keys in needed.items() if any((o, part) not in spectra for _, part in keys)
-    }
-    done = set(spectra)
-
-    for fields, rule in snapshots if missing or whole else ():
-        values = Values(space, fields)
-        smoothed = Values(space, observed.smoothed(fields)) if has_maxwellian else values
-        undifferentiated = Values(space, {rate_name(name): u for name, u in fields.items()})
-        for operand, keys in missing.items():
-            source = smoothed if MAXWELLIAN in operand.operators else values
-            if on_modes:  # derivatives only scale the modes, so they can wait until the end
-                modes = torch.view_as_real(_on_modes(observed, source, operand))
-                for place in {(operand, part) for _, part in keys} - done:
-                    _add(spectra, place, modes, rule)
-                continue
-            u = source.operand(operand)
-            tested = tests(u)
-            for slope, part in keys:
-                _add(totals, (slope, part), tested(slope.orders, slope.wind), rule)
-        for term, part in whole:
-            _add(totals, (term, part), (values if part else undifferentiated)(term), rule)
-
-    for operand, keys in needed.items() if on_modes else ():
-        for part in {part for _, part in keys}:
-            if known is not None and not operand.order and not operand.operators:
-                known[operand, part] = spectra[operand, part]
-            tested = tests(torch.view_as_complex(spectra.pop((operand, part))))
-            totals |= {(s, part): tested(s.orders, s.wind) for s, own in keys if own == part}
-    shapes = dictionary.shapes(space.grid.x) if whole else np.zeros(0)
+    space, dictionary, needs = observed.space, observed.dictionary, _Needs(observed, columns, kind)
+    sums = _Summing(observed, tests, needs, known)
+    for fields, rule in snapshots if sums.missing or needs.terms else ():
+        sums.add(fields, rule)
+    sums.differentiate_modes()
+    shapes = dictionary.shapes(space.grid.x) if needs.terms else np.zeros(0)
 
     @cache
     def constant(term: Term, part: int) -> Tensor:
         parts = pieces(term, space).items()
-        return reduce(torch.add, (mixing(totals[slope, part]) for slope, mixing in parts))
+        return reduce(torch.add, (mixing(sums.totals[slope, part]) for slope, mixing in parts))
 
     def finished(column: int) -> Tensor:
-        term, part = entries[column][1], part_of[column]
-        if column < constants:
+        term, part = needs.entries[column][1], needs.parts[column]
+        if column < len(dictionary.entries):
             return constant(term, part)
-        return tests(space.tensor(space.grid.along_x(shapes[column])) * totals[term, part])(
-            plain, 0
-        )
+        shape = space.tensor(space.grid.along_x(shapes[column]))
+        return tests(shape * sums.totals[term, part])((0,) * len(space.grid.axes), 0)
 
     found = {}
-    for field in layout.rows:
-        left = -totals[lefts[field]]
-        own = [finished(c).expand_as(left) for c in entries if entries[c][0] == field]
+    for field, key in needs.lefts.items():
+        left = -sums.totals[key]
+        own = [
+            finished(c).expand_as(left)
+            for c, (target, _) in needs.entries.items()
+            if target == field
+        ]
         found[field] = [tests.in_velocity(column) for column in (*own, left)]
-    return found
+    return {field: found[field] for field in observed.fields}

@@ -8,7 +8,6 @@ keep that noise out of the Jacobian, it is taken at what the snapshot before pre
 from collections.abc import Iterator
 from copy import copy
 from functools import reduce
-from itertools import pairwise
 
 import numpy as np
 import torch
@@ -20,8 +19,9 @@ from kinlearn.likelihood.experiment import Experiment
 from kinlearn.likelihood.moments import Moments
 from kinlearn.likelihood.objective import Objective, gram, root
 from kinlearn.likelihood.renewal import FOR_FIXED_POINT
-from kinlearn.noise.particles import CLOSURE, PERSISTENCES, Transitions, adjoint, likeliest, powered
-from kinlearn.noise.tape import Tape
+from kinlearn.noise import Whitening
+from kinlearn.noise.one_step import StepNoise, step_covariances
+from kinlearn.noise.particles import Transitions
 from kinlearn.solvers.propagators import ExponentialStep
 
 # The taper is below this share of the relative noise, at this share of a flight from the wall.
@@ -73,8 +73,7 @@ class Tapered(Objective):
         self._rows = np.r_[: moments.free, moments.functions.shape[1] : moments.seen.shape[1] - 1]
         self._modes, self._window, *self._taper = taper(moments, np.zeros(observed.dictionary.size))
         self._instruments, self._offset = self._states[:, :-1], -self._states[:, 1:]
-        # Each step's whiteners for every persistence, and the place of the one that holds.
-        self._whiteners: tuple[Tape, int] | None = None
+        self._noise: Whitening = moments.population
 
     def _stepped(self, theta: Array, columns: Indices, states: Array) -> Iterator[Array]:
         """For each step, [∂M/∂θ[columns], M] times its state, of shape (modes, state, columns + 1)."""
@@ -97,26 +96,17 @@ class Tapered(Objective):
         for now, found in enumerate(self._stepped(theta, columns, self._instruments)):
             found[..., -1] += self._offset[:, now]
             tapered = self._tapered(found[:, self._rows])
-            if self._whiteners:
-                tape, place = self._whiteners
-                yield tape.read(now, slice(place, place + 1))[0][0] @ tapered
-            else:
-                yield tapered / self.moments.level**0.5
+            yield self._noise.whitened(tapered[None], slice(now, now + 1))[0]
 
     def factors(self, theta: Array, columns: Indices) -> list[Array]:
         with np.errstate(all="ignore"):
             return [root(reduce(np.add, map(_gram, self._residuals(theta, columns))))]
 
     def _covariances(self, theta: Array, predicted: Array) -> Iterator[tuple[Array, Array]]:
-        """For each step: that of its tapered residual under every persistence, and the part that is only a precaution."""
-        moments, size = self.moments, self.moments.seen.shape[1]
-        population = moments.population
-        transitions = Transitions(population, self._rates(theta), count=moments.free)
-        carried = np.multiply.outer(PERSISTENCES, moments.smoothing[:, None, None])
-        inverse = np.pad(
-            np.linalg.pinv(moments.seen[:, : moments.free]), [(0, size - moments.free), (0, 0)]
-        )
-        fitted, squared = inverse @ moments.seen, np.square(self._window)
+        """For each step: that of its tapered residual under every persistence, and a further one that is only a
+        precaution."""
+        moments, squared = self.moments, np.square(self._window)
+        transitions = Transitions(moments.population, self._rates(theta), count=moments.free)
         parts = np.outer(1 / self._modes.parts, moments.modes.parts)
         direct, mirrored = (np.square(np.abs(matrix)) * parts for matrix in self._taper)
         direct[:, 0], mirrored[:, 0] = 2 * direct[:, 0], 2 * mirrored[:, 0]
@@ -133,22 +123,11 @@ class Tapered(Objective):
                 *kept.shape[:-3], -1, *kept.shape[-2:]
             )
 
-        for now, (before, step) in enumerate(pairwise(transitions)):
-            matrix, unseen = step.matrix, fitted @ step.matrix - step.matrix @ fitted
-            sampled, within = (
-                outer @ second @ outer.T + matrix @ (outer @ first @ outer.T) @ adjoint(matrix)
-                for outer, first, second in (
-                    (fitted, before.sampled, step.sampled),
-                    (inverse, *population.within_cells[now : now + 2]),
-                )
-            )
-            added = fitted @ step.added @ fitted.T + unseen @ before.sampled @ adjoint(unseen)
-            total = within + (1 - carried) * sampled + carried * added
-            total *= max(crowding(now) + crowding(now + 1), 0.01) / 2
-            last = transitions.last
-            spare = transitions.margin(step, self._states[:, now, last], predicted[:, now, last])
-            spare += population.nugget * moments.level * np.eye(size)
-            yield tapered(total + spare), tapered(spare)
+        for now, (covariance, spare) in enumerate(
+            step_covariances(transitions, self._states, predicted)
+        ):
+            crowded = max(crowding(now) + crowding(now + 1), 0.01) / 2
+            yield crowded * tapered(covariance), tapered(spare)
 
     def _instrumented(self, theta: Array, predicted: Array, persistence: float) -> None:
         """Each step starts at the prediction from the snapshot before, less what is white noise in it."""
@@ -169,29 +148,16 @@ class Tapered(Objective):
     def _take_weights(self, theta: Array) -> None:
         moments = self.moments
         self._modes, self._window, *self._taper = taper(moments, theta)
-        predicted, tape = self._predicted(theta, self._states[:, :-1]), Tape()
+        predicted = self._predicted(theta, self._states[:, :-1])
         errors = self._tapered((predicted - self._states[:, 1:])[:, :, self._rows, None])
-        parts = self._modes.parts
-        rows, deviances = np.zeros((2, len(PERSISTENCES), len(parts)))
-        for now, (total, spare) in enumerate(self._covariances(theta, predicted)):
-            whiteners, variances = powered(total, -0.5)
-            tape.append(whiteners.astype(np.complex64))
-            unreal = np.einsum("smij,mji->sm", whiteners @ whiteners, spare).real
-            rows += parts * (len(self._rows) - (1 - 1 / CLOSURE) * unreal)
-            deviances += np.square(np.abs(whiteners @ errors[:, now])).sum(axis=(2, 3))
-            deviances += parts * np.log(variances).sum(axis=2)
-        # A misfit passes for white noise in the long waves, and the closure in the short ones. True noise is in both.
         short = self._modes.wavenumbers >= np.median(self._modes.wavenumbers)
-        persistence = max(
-            likeliest(dict(zip(PERSISTENCES, deviances @ half, strict=True)))
-            for half in (short, ~short)
+        self._noise = noise = StepNoise(
+            self._covariances(theta, predicted), errors, self._modes.parts, short
         )
-        place = PERSISTENCES.index(persistence)
-        self._whiteners = tape, place
-        self._instrumented(theta, predicted, persistence)
-        normal, scores = self._slopes_and_scores(theta, persistence)
+        self._instrumented(theta, predicted, noise.persistence)
+        normal, scores = self._slopes_and_scores(theta, noise.persistence)
         self._renewal = self._renewal.at(theta, normal)
-        self.blocks = [self._renewal.block(self.blocks[0], scores, rows[place].sum(), persistence)]
+        self.blocks = [self._renewal.block(self.blocks[0], scores, noise.rows, noise.persistence)]
 
     def _rates(self, theta: Array) -> torch.Tensor:
         return self.moments.terms.matrix(torch.as_tensor(theta))

@@ -17,8 +17,8 @@ from kinlearn.grids.grid import Array, Indices
 from kinlearn.grids.interpolation import WIDTH
 from kinlearn.likelihood.equation_error.artificial_noise import ArtificialNoise
 from kinlearn.likelihood.equation_error.design import Design, design, left_part, stacked
+from kinlearn.likelihood.equation_error.normal_equations import NormalEquations
 from kinlearn.likelihood.equation_error.projections import OnModes, OnWindows
-from kinlearn.likelihood.equation_error.whitening import NormalEquations
 from kinlearn.likelihood.equation_error.windows import (
     count_for,
     flatness,

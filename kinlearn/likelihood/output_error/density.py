@@ -225,6 +225,10 @@ class Density:
             torch.full(shape, 1 / (_PRIOR_SIZE * largest), dtype=torch.float64),
             self.window,
             UnevenNoise(self._scores) if uneven else Reweighting(),
+            places=(
+                "long and short waves" * (not self.window and len(self.data.grid.axes) == 1),
+                "",
+            ),
         )
 
     def _population(self, closure: Closure) -> Population:

@@ -98,6 +98,7 @@ class GridParts:
             self._blocks(comparisons),
             prior=torch.ones(1, len(directions), dtype=torch.float64),
             reweighting=_AgainstMisfit(self, ratio),
+            places=("", "left and right" * (not observed.data.measured.data.grid.kinetic)),
         )
 
     def pinned(self, ratios: Array) -> OutputError:

@@ -63,4 +63,5 @@ def on_modes(observed: Experiment, noise: Mapping[str, float] | None = None) -> 
     ]
     if any(model.uneven for model in models.values()):
         found = replace(found, reweighting=_uneven(observed))
-    return replace(found, blocks=blocks)
+    waves = "long and short waves" * (len(data.grid.axes) == 1)
+    return replace(found, blocks=blocks, places=(waves, ""))

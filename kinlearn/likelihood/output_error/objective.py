@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 
 from kinlearn.grids.grid import Array, Indices
-from kinlearn.likelihood.objective import Block, Objective, gram, root, triangle
+from kinlearn.likelihood.objective import Block, Halves, Objective, gram, root, triangle
 from kinlearn.likelihood.output_error.projection import InBlocks, Projection, Responses
 from kinlearn.noise import Whitening
 from kinlearn.solvers.forward import Flow, ForwardModel
@@ -25,6 +25,8 @@ NONE = np.arange(0)
 _CORRECTIONS = {"nonlinear": (3, 0.3), "approximate": (8, 1e-4)}
 # Coefficients within this share of each other share a start.
 _SIMILAR = 0.2
+# A Jacobian of up to this many values, which is 4 MB, is kept for the checks.
+_MOST_KEPT = 2**18
 
 # From a solution's values on a piece of the blocks to the data's rows. It is told θ and the columns that the derivatives
 # are by, since an observation may hold parameters too.
@@ -79,7 +81,8 @@ def _squares(values: Tensor) -> float:
 
 @dataclass(eq=False)
 class OutputError(Objective):
-    """`data` has the shape (blocks, t, rows). `prior` is that of a `Projection`."""
+    """`data` has the shape (blocks, t, rows). `prior` is that of a `Projection`. `places` says in words what
+    the first and the last blocks are, and the first and the last rows, where they are in any order."""
 
     model: ForwardModel
     observe: Observe | None
@@ -89,7 +92,9 @@ class OutputError(Objective):
     prior: Tensor | None = None
     across: Across | None = None
     reweighting: Reweighting = field(default_factory=Reweighting)
+    places: tuple[str, str] = ("", "")
     _best: _Best = field(default_factory=_Best, init=False)
+    _latest: tuple[Array, Indices, list[Tensor]] | None = field(default=None, init=False)
 
     def weighted(self, theta: Array) -> "OutputError":
         return self.reweighting.weighted(self, theta)
@@ -187,16 +192,46 @@ class OutputError(Objective):
     def factors(self, theta: Array, columns: Indices) -> list[Array]:
         """They are not finite if the solution blows up."""
         totals: dict[int, Tensor] = {}
+        kept = list[Tensor]() if 0 < self.data.numel() * len(columns) <= _MOST_KEPT else None
         with np.errstate(all="ignore"):
             for values, held in self.rows(theta, columns):
+                if kept is not None:
+                    kept.append(values)
                 parts = [values[:, :, rows].flatten(0, 2) for rows in self.weights.rows]
                 for index, part in [*enumerate(parts), *[(0, held)] * bool(len(held))]:
                     if self.weights.noisy:
                         totals[index] = gram(part) + totals.get(index, 0)
                     else:
                         totals[index] = triangle(part, totals.get(index))
+            self._latest = (theta, columns, kept) if kept else self._latest
             found = [total.cpu().numpy() for total in totals.values()]
             return list(map(root, found)) if self.weights.noisy else found
+
+    def _rows_near(self, theta: Array, columns: Indices) -> list[Tensor]:
+        """Those of the fit's last step, if they were kept."""
+        if self._latest:
+            at, own, values = self._latest
+            if np.array_equal(own, columns) and np.allclose(at, theta, rtol=1e-2, atol=0):
+                return values
+        return [values for values, _ in self.rows(theta, columns)]
+
+    def halves(self, theta: Array, columns: Indices) -> list[Halves]:
+        """Along the blocks, the times and the rows, each cut where half of the information lies on either side."""
+        names, size = (self.places[0], "early and late times", self.places[1]), len(columns) + 1
+        values = torch.cat(self._rows_near(theta, columns))
+        squares = (values * values.conj()).real[..., :-1]
+        found = []
+        for axis in (axis for axis, name in enumerate(names) if name):
+            firsts, seconds = [], []
+            for rows in self.weights.rows:
+                by_place = squares[:, :, rows].sum([other for other in range(3) if other != axis])
+                information = (by_place / by_place.sum(0).clamp(min=1e-300)).sum(1).cumsum(0)
+                cut = 1 + int((information[1:] < information[-1] / 2).sum())
+                first, second = values[:, :, rows].tensor_split([cut], axis)
+                firsts.append(gram(first.reshape(-1, size)).cpu().numpy())
+                seconds.append(gram(second.reshape(-1, size)).cpu().numpy())
+            found.append(Halves(names[axis], np.array(firsts), np.array(seconds)))
+        return found
 
     def amplitudes(self, theta: Array) -> Tensor | None:
         """Those of the start that fits best, for the forward model. None leaves the start at its guess."""

@@ -150,6 +150,7 @@ def of_particles(observed: Experiment) -> OutputError:
         Weights(moments.population, [slice(None)], noisy=True),
         [replace(moments.block(), masked=moments.sampling.unseen is not None)],
         prior=torch.from_numpy(np.outer(moments.detail**-0.5, unfixed)),
+        places=("strong and weak waves", "low and high moments" * bool(moments.sampling.sums)),
     )
     renewal = FOR_WEIGHTS if moments.sampling.unseen is None else FOR_FIXED_POINT
     return replace(even, reweighting=_Carried(moments, model, even, renewal))

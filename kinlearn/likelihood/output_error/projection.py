@@ -30,13 +30,13 @@ class InBlocks:
     def __init__(self, responses: Tensor, precision: Tensor | None) -> None:
         self._responses = responses.flatten(1, 2)
         weighted = responses.clone() if precision is None else responses * precision[:, None]
-        self._adjoint = weighted.conj_physical_().flatten(1, 2).mT
+        self._conjugate = weighted.conj_physical_().flatten(1, 2)
 
     def normal(self) -> Tensor:
-        return self._adjoint @ self._responses
+        return self._conjugate.mT @ self._responses
 
     def adjoint(self, values: Tensor) -> Tensor:
-        return self._adjoint @ values.flatten(1, 2)
+        return (values.flatten(1, 2).mT @ self._conjugate).mT
 
     def subtract(self, values: Tensor, amplitudes: Tensor) -> None:
         values.flatten(1, 2).baddbmm_(self._responses, amplitudes, alpha=-1)

@@ -129,14 +129,15 @@ def _in_best_valley(
 
 def _transport(ranking: Ranking) -> None:
     diffusion = ranking.best
-    count = _SCANNED if any(one.folded for one in _problem(diffusion).records) else REFINEMENTS[0]
+    count = _SCANNED if _problem(diffusion).has_sharp_detail else REFINEMENTS[0]
     guesses = (rates for row in _guesses(diffusion, wide=False) for rates in row)
     ranking.consider(_rival(diffusion, diffusion.hypothesis._replace(moments=count), guesses))
 
 
 def _other_physics(ranking: Ranking) -> None:
     """The telegraph equation and, while all fits are lost, other starts in other valleys."""
-    if not (transport := _best_of(ranking, "transport")):
+    transport = _best_of(ranking, "transport")
+    if not transport or (transport.hypothesis.model and ranking.best.unexplained > _HOPELESS / 2):
         return
     telegraph = transport.hypothesis._replace(moments=2)
     ranking.consider(_rival(transport, telegraph))
@@ -174,11 +175,7 @@ def _free_starts(ranking: Ranking) -> None:
         return
     problem, misfits = _problem(base), [base.unexplained]
     stencil = problem.settings.stencil if misfits[0] else base.hypothesis.stencil
-    for start in (
-        one
-        for one in problem.starts(3 if base.hypothesis.model else REFINEMENTS[-1])
-        if one.moments > 1
-    ):
+    for start in (one for one in problem.starts(base.hypothesis.freest) if one.moments > 1):
         count = next(n for n in REFINEMENTS if n >= max(start.moments + 4, base.hypothesis.moments))
         hypothesis = base.hypothesis._replace(
             moments=count, coarse=False, start=start, stencil=stencil

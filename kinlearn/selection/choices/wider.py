@@ -44,5 +44,7 @@ def other_model(ranking: Ranking, problems: Problems) -> None:
     advice."""
     best = ranking.best
     if model := _model_to_ask(best):
-        found = _fitted(ranking, problems(Hypothesis(model)))
+        # Free moments would mimic a drift too, so they are tried only where the local equation has none.
+        freest = 3 if best.adequacy.poor and best.is_symmetric else 1
+        found = _fitted(ranking, problems(Hypothesis(model, freest=freest)))
         ranking.update(best, replace(best, other_model=found))

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from kinlearn.grids.grid import Array
 from kinlearn.likelihood.objective import triangle
+from kinlearn.noise.drawn import Drawn
 
 # A covariance is known well enough to invert once a typical sample has this leverage in it.
 _LEVERAGE = 1 / 6
@@ -87,13 +88,10 @@ class NormalEquations:
         # With this divisor, the inverse of the covariance is unbiased.
         divisor = self._draws * (1 - min(self._leverage, 0.5)) * self._rule.shape[-1] / snapshots
         error_of_mean = (biases - bias) / (count * max(count - 1, 1)) ** 0.5
-        # The covariance is the Gram matrix of these rows. Forming it would square its condition number.
         deviations = [self._samples / divisor**0.5, error_of_mean, _BIAS_ERROR * bias[None]]
-        root = triangle(torch.cat(deviations)).T
+        noise = Drawn.of(torch.cat(deviations).cpu().numpy())
+        both = torch.cat([self._moments[None], self._carried]).cpu().numpy()
+        white = self._moments.new_tensor(noise.whitened(both[None], slice(None))[0])
         last = self._moments.new_zeros(1, self._moments.shape[1])
         last[0, -1] = self._beyond
-        rows, carried = (
-            torch.linalg.solve_triangular(root, m, upper=False)
-            for m in (self._moments, self._carried)
-        )
-        return torch.cat([rows, last]), triangle(carried.flatten(0, 1))
+        return torch.cat([white[0], last]), triangle(white[1:].flatten(0, 1))
