@@ -36,6 +36,8 @@ _MOST_STEPPED_VALUES = 2500
 
 def _by_method(rival: Rival, history: History) -> Estimate:
     settings = rival.problem.settings
+    if rival.problem.hypothesis.model:  # a fit for advice has no place among the result's losses
+        history = History(history.progress)
     if settings.method_name == "dcrnn":
         found = by_training(rival, partial(dcrnn, history=history))
     else:

@@ -73,6 +73,6 @@ class Hypothesis(NamedTuple):
         shown = (
             f"{name}={ours.kind if isinstance(ours, Start) else ours}"
             for name, ours, theirs in pairs
-            if ours and ours != theirs
+            if ours and ours != theirs and name != "freest"
         )
         return ", ".join(shown) or "another start for the coefficients"
