@@ -10,7 +10,7 @@ import reference
 from reference import assert_recovers, spectral_dx, transport_terms
 
 import kinlearn
-from kinlearn.selection import stencil_choice
+from kinlearn.selection import stencil_odds
 
 CASES = (
     "blurred_heat blurred_transport hot_pixels_transport hot_pixels_burgers proportional eight_bit gaps "
@@ -285,7 +285,7 @@ def test_the_noise_the_evidence_and_rivals_are_stored_and_shown(tmp_path):
 
 
 def test_a_stencil_under_which_the_solution_blows_up_is_ruled_out(monkeypatch):
-    tried, usual = [], stencil_choice._fitted
+    tried, usual = [], stencil_odds._fitted
 
     def failing(problem, refined, stencil):
         tried.append(stencil)
@@ -293,7 +293,7 @@ def test_a_stencil_under_which_the_solution_blows_up_is_ruled_out(monkeypatch):
             raise kinlearn.FitError("The fit diverged.")
         return usual(problem, refined, stencil)
 
-    monkeypatch.setattr(stencil_choice, "_fitted", failing)
+    monkeypatch.setattr(stencil_odds, "_fitted", failing)
     result = fitted(by_modes(-0.02 * K**2, np.linspace(0, 0.2, 40)), 0.01)
     assert {"central2", "central4"} <= set(tried)
     assert result.equations["u"] == pytest.approx({"u_xx": 0.02}, rel=0.01)
@@ -302,7 +302,7 @@ def test_a_stencil_under_which_the_solution_blows_up_is_ruled_out(monkeypatch):
 def test_stencils_that_share_their_sums_give_the_same_fit(monkeypatch):
     arrays, _ = reference.brusselator((20, 18), count=24)
     shared = fitted(arrays, 0.002)
-    monkeypatch.setattr(stencil_choice, "options", stencil_choice._options)
+    monkeypatch.setattr(stencil_odds, "options", stencil_odds._options)
     apart = fitted(arrays, 0.002)
     for field, errors in apart.std_errors.items():
         assert shared.std_errors[field] == pytest.approx(errors, rel=1e-6)
