@@ -4,12 +4,14 @@ from collections.abc import Iterator, Mapping
 
 from kinlearn.diagnostics.contradiction import contradiction
 from kinlearn.diagnostics.residual_pattern import advice
-from kinlearn.likelihood.hidden_transport import COLLISIONS
+from kinlearn.likelihood.hidden_transport import COLLISIONS, HiddenTransport
 from kinlearn.selection.adequacy import MATTERS
 from kinlearn.selection.estimate import Estimate
 
 _TOLERANCE = "If the data's solver is that inaccurate, give its relative error as tolerance."
 _TRANSPORT = "Linear transport with hidden velocities explains this density. Use model=micro_macro."
+
+_PERHAPS = "Linear transport with hidden velocities may explain it. Use model=micro_macro to see."
 
 
 def _points_to_transport(found: Estimate) -> bool:
@@ -22,6 +24,13 @@ def _points_to_transport(found: Estimate) -> bool:
     ):
         return False
     return bool(other.refined.theta[COLLISIONS] >= 0)
+
+
+def _is_lenient(transport: Estimate | None) -> bool:
+    """With a free start, or with sharp detail counted as noise, transport mimics much else."""
+    if not transport or not isinstance(transport.problem, HiddenTransport):
+        return False
+    return transport.hypothesis.start.moments > 1 or transport.problem.has_sharp_detail
 
 
 def _sizes(misfits: Mapping[str, float]) -> str:
@@ -63,13 +72,14 @@ def poor_fit(found: Estimate) -> Iterator[str]:
     elif missing:
         yield f"The terms shown only mimic the data. {transport or missing}"
     elif beyond and not harmless:
+        certain = transport and not _is_lenient(found.other_model)
         hints = [problem.kind.advice(problem)]
-        if problem.kind.complete and not (problem.dictionary.varying or transport):
+        if problem.kind.complete and not (problem.dictionary.varying or certain):
             hints.append(advice(problem, max(beyond, key=beyond.__getitem__), fit.theta))
-        hints.append(_TOLERANCE * problem.kind.solver_made)
+        hints.append(_PERHAPS if transport else _TOLERANCE * problem.kind.solver_made)
         yield (
             f"The model does not explain the data: beyond the noise, the residual is {_sizes(beyond)}, so the terms "
-            f"shown can be far off. {transport or ' '.join(filter(None, hints))}"
+            f"shown can be far off. {transport if certain else ' '.join(filter(None, hints))}"
         )
     else:
         yield from (f"{text} {transport}".strip() for text in parts_disagree(found))

@@ -3,9 +3,10 @@
 import json
 import os
 import re
+import runpy
+import shlex
 import shutil
 import subprocess
-import sys
 from html import unescape
 from pathlib import Path
 
@@ -176,25 +177,26 @@ def test_the_page_renders_in_a_browser(hostile_runs, tmp_path):
         ("hidden", "runs/nerve"),
     ],
 )
-def test_a_guide_works_as_written(tmp_path, guide, page):
+def test_a_guide_works_as_written(kinlearn, tmp_path, capsys, guide, page):
     text = (Path(__file__).parents[2] / f"docs/{guide}.md").read_text()
     for name, content in re.findall(r"Save it as `(\S+)`.\s+```yaml\n(.*?)```", text, re.DOTALL):
         (tmp_path / name).parent.mkdir()
         (tmp_path / name).write_text(content)
-    environment = {
-        **os.environ,
-        "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
-    }
     printed = ""
     for language, code in re.findall(r"```(sh|python|text)\n(.*?)```", text, re.DOTALL):
         if language == "text":
             for line in code.splitlines():
                 assert line.split("…")[0].strip() in printed
             continue
-        command = ["bash", "-ec", code] if language == "sh" else [sys.executable, "-c", code]
-        done = subprocess.run(
-            command, cwd=tmp_path, env=environment, capture_output=True, text=True
-        )
-        assert done.returncode == 0, done.stderr
-        printed = done.stdout
+        if language == "python":
+            (tmp_path / "example.py").write_text(code)
+            runpy.run_path("example.py")
+            printed = capsys.readouterr().out
+            continue
+        printed = ""
+        for line in code.replace("\\\n", "").splitlines():
+            program, *arguments = shlex.split(line, comments=True)
+            status, out, err = kinlearn(*arguments)
+            assert (program, status) == ("kinlearn", 0), err
+            printed += out
     assert (tmp_path / page / "result.html").exists()

@@ -14,7 +14,7 @@ TRANSPORT = {"g": "-(v*g_x - <v*g_x>)/eps - v*rho_x/eps^2 - s/eps^2*g", "rho": "
 
 
 def recovery(phase=0.0, b=0.0):
-    x, t = line(32), np.linspace(0, 5, 24)
+    x, t = line(24), np.linspace(0, 5, 16)
 
     def slope(_, u):
         return np.array([0.05 * dx(dx(u[0])) + u[0] * (1 - u[0]) - u[1], 0.4 * (u[0] - u[1])])
