@@ -10,6 +10,14 @@ data:
   particles: null
   domain: null
   std: null
+  times: null
+  divide_by: null
+  time_format: null
+  timezone: null
+  decimal: null
+  missing: null
+  border: null
+  shape: null
   encoding: null
   fields: null
   given: null

@@ -41,8 +41,7 @@ def load(source: str | PathLike[str] | Mapping[Any, Any] | Array, **reading: Any
     """A Dataset from a file, a pattern such as `u_*.csv`, an xarray Dataset or DataArray, a mapping of names
     to arrays, or a bare array. Several trajectories give a list of Datasets, which `fit` takes too.
 
-    `reading` takes `periodic`, `staggered`, `axes`, `names`, `fields`, `given`, `dx`, `dt`, `averaged`,
-    `particles`, `domain`, `std`, `encoding` and `max_values`, as in docs/data.md.
+    `reading` takes the keys of docs/data.md, such as `names`, `fields`, `dx`, `dt` and `times`.
     """
     options = build(ReadOptions, reading)
     with progress_bar() as progress:

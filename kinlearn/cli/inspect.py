@@ -1,6 +1,8 @@
 """`kinlearn inspect FILE`."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,7 +13,7 @@ from kinlearn.cli.overrides import quoted
 from kinlearn.errors import InputError, require
 
 if TYPE_CHECKING:
-    from kinlearn.data.variables import Variables
+    from kinlearn.data.variables import Contents, Variable
 
 USAGE = """\
 usage: kinlearn inspect FILE ... [data.KEY=VALUE ...]
@@ -19,32 +21,64 @@ usage: kinlearn inspect FILE ... [data.KEY=VALUE ...]
 Lists what is in each file, and says how `kinlearn train data.path=FILE` would read it with these keys. Where a
 file is ambiguous, it prints the keys that settle it, and exits with 2. docs/data.md describes them."""
 
-_MOST_ROWS, _MOST_TRAJECTORIES = 60, 3
+_MOST_ROWS, _MOST_TRAJECTORIES = 80, 3
+# A longer vector is not read only to be listed.
+_LONGEST = 10**7
 
 
-def _listing(variables: "Variables") -> str:
+def _date(seconds: float, unit: str) -> str:
+    """On the clock of the first time."""
+    origin = datetime.fromisoformat(unit.partition(" since ")[2])
+    return str(origin + timedelta(seconds=seconds))
+
+
+def _extent(variable: "Variable") -> str:
+    """Where a vector begins and ends, and its usual step if it is in order."""
+    import numpy as np
+
+    if variable.kind not in "iuf" or len(variable.shape) != 1 or variable.shape[0] > _LONGEST:
+        return ""
+    values = np.asarray(variable.values, float)
+    if not len(values := values[np.isfinite(values)]):
+        return "empty"
+    ends = [f"{end:.6g}" for end in (values.min(), values.max())]
+    if (variable.unit or "").startswith("s since "):
+        with suppress(ValueError, OverflowError):
+            ends = [_date(end, str(variable.unit)) for end in (values.min(), values.max())]
+    steps = np.diff(values)
+    ordered = (steps >= 0).all() and steps.any()
+    return " to ".join(ends) + (f", step {np.median(steps[steps > 0]):.6g}" if ordered else "")
+
+
+def _holds(variable: "Variable") -> str:
+    if variable.kind == "?":
+        return str(variable.source)
+    dims = variable.dims or [""] * len(variable.shape)
+    lengths = (
+        f"{dim}: {size}" if dim else str(size)
+        for dim, size in zip(dims, variable.shape, strict=False)
+    )
+    kind = {"c": "complex", "i": "integer", "u": "integer", "f": "real"}.get(variable.kind, "")
+    return f"({', '.join(lengths)}) {kind}".removeprefix("() ")
+
+
+def _listing(contents: "Contents") -> str:
+    """A table's columns as it shows them, or else the file's variables."""
     from tabulate import tabulate
 
     from kinlearn.readers.roles import unit_of
 
-    rows = []
-    for name, one in list(variables.items())[:_MOST_ROWS]:
-        lengths = (
-            f"{dim}: {size}" if dim else str(size)
-            for dim, size in zip(one.dims or [""] * 64, one.shape, strict=False)
-        )
-        kind = {"c": "complex", "i": "integer", "u": "integer", "f": "real"}.get(one.kind, "")
-        holds = (
-            f"({', '.join(lengths)}) {kind}".removeprefix("() ")
-            if one.kind != "?"
-            else str(one.source)
-        )
-        rows.append([name, holds, unit_of(name, one) or ""])
+    variables = contents.columns or contents.variables
+    rows = [
+        [name, _holds(one), _extent(one), unit_of(name, one) or ""]
+        for name, one in list(variables.items())[:_MOST_ROWS]
+    ]
     rows += [[f"and {len(variables) - _MOST_ROWS} more"]] * (len(variables) > _MOST_ROWS)
     printable = [
         ["".join(c if c.isprintable() else "?" for c in cell) for cell in row] for row in rows
     ]
-    return str(tabulate(printable, ["variable", "holds", "unit"], disable_numparse=True))
+    titles = ["column" if contents.columns else "variable", "holds", "from and to", "unit"]
+    return str(tabulate(printable, titles, disable_numparse=True))
 
 
 def main(arguments: Sequence[str]) -> None:
@@ -70,7 +104,7 @@ def main(arguments: Sequence[str]) -> None:
         for name, contents in files.opened(
             [Path(name).expanduser() for name in names], options
         ).items():
-            print(f"{name}\n\n{_listing(contents.variables)}\n", flush=True)
+            print(f"{name}\n\n{_listing(contents)}\n", flush=True)
             with files.about(name):
                 datasets = files.from_contents(contents, options, max_values(options.max_values))
             print(*(data.summary() for data in datasets[:_MOST_TRAJECTORIES]), sep="\n", end="\n\n")

@@ -1,6 +1,8 @@
 """Which variable of a file plays which role."""
 
+import json
 import re
+import shlex
 import unicodedata
 from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import lru_cache
@@ -50,7 +52,45 @@ FURTHER_AXES = {
     ),
     "c": ("component", "species", "channel", "variable"),
 }
-_ENDING = re.compile("(?<=.)(?:coordinates?|coords?|axis|grid|values|edges|centers|centres)$")
+_ENDING = re.compile("(?<=.)(?:coordinates?|coords?|axis|grid|mesh|values|edges|centers|centres)$")
+
+# Words that suggest an axis, but may name something else too. They count only where no name gives that axis.
+_HINTS = {
+    "t": (
+        "t",
+        "date",
+        "datum",
+        "fecha",
+        "clock",
+        "uhrzeit",
+        "heure",
+        "hora",
+        "elapsed",
+        *ALIASES["t"][2:],
+    ),
+    "x": ("x", "weg", "abstand", "dist", "chainage", "location", "radius", *ALIASES["x"][2:]),
+    "y": ("y",),
+    "z": (
+        "z",
+        "depth",
+        "depths",
+        "height",
+        "heights",
+        "altitude",
+        "alt",
+        "elevation",
+        "tiefe",
+        "höhe",
+        "profondeur",
+    ),
+}
+_SHORT_TIMES = re.compile(
+    "t(?:eval|save|out|list|vec|arr|array|hist|plot|snap|sim|vals?|data|all|pts)"
+)
+_COUNTER = re.compile(
+    r"#|[ijkn]|it|id|idx|no|nr|(?:time ?|n)?(?:step|frame|iter(?:ation)?|index|scan|record|cycle|snapshot|image|slice|row"
+    r"|sensor|probe|channel|node|point|cell|level|lev|layer|station|thermocouple)s?(?: ?(?:id|no|nr|num|number|index))?"
+)
 
 SPACINGS = ("dt", "dx", "dy", "dz")
 FIELD_ROLES = ("g", "rho", "f", "u")
@@ -97,6 +137,48 @@ def rank(label: str, role: str) -> int | None:
 
 def roles_of(label: str) -> list[str]:
     return [role for role in ALIASES if rank(label, role) is not None]
+
+
+def words_of(label: str) -> list[str]:
+    """`simTime_2` has sim, time and 2."""
+    return re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label).lower())
+
+
+def is_counter(label: str) -> bool:
+    """Whether it names something that is counted, as `step` and `sensor` do."""
+    return label == "#" or bool(_COUNTER.fullmatch(" ".join(words_of(label))))
+
+
+@lru_cache(maxsize=4096)
+def axis_of(label: str, unit: str | None = None) -> str | None:
+    """The one of t, x, y and z that a name or its unit suggests: t for `t_eval`, z for `depth`. T is a temperature."""
+    words = words_of(re.sub(r"(?<![A-Za-z])T(?![A-Za-z])", "temperature", label))
+    unit = units.plain(unit) or ""
+    if units.TIME.fullmatch(unit) or _SHORT_TIMES.fullmatch(_bare(label)) and label[0] == "t":
+        return "t"
+    if is_counter(label) or units.is_symbol(unit) and not units.LENGTH.fullmatch(unit):
+        return None
+    for axis, hints in _HINTS.items():
+        named = words and (words[0] in hints or set(words) & set(hints[1:]))
+        if (named and not words[-1].isdigit()) or (label != "T" and rank(label, axis) is not None):
+            return axis
+    return "x" if units.LENGTH.fullmatch(unit) else None
+
+
+def choices(role: str, names: Iterable[str]) -> str:
+    """The keys that give a role to each of the first few, quoted so that they can be typed."""
+    return " or ".join(typed(f"data.names.{role}=", name) for name in list(names)[:4])
+
+
+def typed(key: str, *names: str) -> str:
+    """`key` and these names, as a shell and Hydra take them. A key that ends in [ takes a list."""
+    plain = [re.fullmatch(r"[A-Za-z_][\w/.]*|\d+", name, re.ASCII) for name in names]
+    quoted = [
+        name if bare else json.dumps(name, ensure_ascii=False)
+        for name, bare in zip(names, plain, strict=True)
+    ]
+    text = key + ",".join(quoted) + "]" * key.endswith("[")
+    return text if all(plain) else shlex.quote(text)
 
 
 def role_of(name: str, roles: Mapping[str, str]) -> str | None:
@@ -159,9 +241,7 @@ def assign_roles(
         idle = (is_field and chosen) or (role in SPACINGS and role[1] in roles)
         require(
             len(best) < 2 or idle,
-            f"{listed(best, ' and ')} could each be {role}. Say which with "
-            + " or ".join(f"data.names.{role}={name}" for name in best[:4])
-            + ".",
+            f"{listed(best, ' and ')} could each be {role}. Say which with {choices(role, best)}.",
         )
         if len(best) == 1 or (best and fields):
             roles[role] = best[0]

@@ -1,8 +1,9 @@
 """Named arrays as a file holds them, and what the user says about them."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from datetime import date
 from functools import cached_property, partial
 from math import prod
 from typing import Annotated, Any, NamedTuple
@@ -12,7 +13,7 @@ from pydantic import BeforeValidator
 
 from kinlearn.errors import InputError, require, require_choice
 from kinlearn.grids.grid import Array
-from kinlearn.settings.checks import Flag, Names, Number, Whole, checked, within
+from kinlearn.settings.checks import Finite, Flag, Names, Number, Whole, checked, one_of, within
 
 # An imaginary part below this fraction of the largest value is a solver's round-off.
 _IMAGINARY = 1e-4
@@ -57,12 +58,19 @@ class Variable:
 
     A reader that cannot give numbers puts what it found there, as text, in place of the array, or else
     the error to raise if the variable is used.
+
+    `aside` says why the file means it neither as a field nor as an axis. A coordinate that `counts` numbers its points,
+    and does not measure them. One with `widths` has the centres of the cells that the fields are averaged over.
     """
 
     source: Any
     dims: tuple[str, ...] | None = None
     unit: str | None = None
     label: str | None = None
+    attributes: Mapping[str, Any] = field(default_factory=dict)
+    aside: str = ""
+    counts: bool = False
+    widths: Array | None = None
 
     @property
     def values(self) -> Any:
@@ -94,11 +102,14 @@ Variables = Mapping[str, Variable]
 
 
 class Contents(NamedTuple):
-    """The variables, the file's own attributes, and what was decided in reading them."""
+    """The variables, the file's own attributes, and what was decided in reading them. A table also has its `columns`
+    as it shows them, and a `refusal` if they could not be arranged."""
 
     variables: dict[str, Variable]
     attributes: Mapping[str, Any] = {}
     notes: tuple[str, ...] = ()
+    refusal: str = ""
+    columns: Variables = {}
 
 
 def sizes(variable: Variable) -> list[int]:
@@ -147,6 +158,23 @@ _Name = Annotated[
 ]
 
 
+def _bound(value: Any) -> Any:
+    """A number if it is one, and otherwise the text of a date."""
+    with suppress(ValueError):
+        return float(value) if isinstance(value, str | int | np.number) else value
+    return value
+
+
+def _bounds(values: Any) -> Any:
+    if not isinstance(values, list | tuple | np.ndarray):
+        return values
+    return [str(one) if isinstance(one, date | np.datetime64) else _bound(one) for one in values]
+
+
+# The first and the last of a range of times. None leaves it open.
+Span = Annotated[tuple[Finite | str | None, ...], BeforeValidator(_bounds)]
+
+
 @checked
 class ReadOptions:
     """None means: decide from the data. docs/data.md describes each."""
@@ -165,6 +193,14 @@ class ReadOptions:
     particles: Flag | None = None
     domain: tuple[Number, ...] | None = None
     std: _Name = None
+    times: Span | None = None
+    divide_by: Span | None = None
+    time_format: str | None = None
+    timezone: str | None = None
+    decimal: Annotated[str | None, one_of(("point", "comma"))] = None
+    missing: tuple[Number, ...] | None = None
+    border: Annotated[str | None, one_of(("none", "row", "column", "both"))] = None
+    shape: tuple[Annotated[Whole, within(1)], ...] | None = None
 
     @property
     def letters(self) -> list[str]:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kinlearn.data.dataset import Dataset, Repaired
+from kinlearn.data.means import at_centres
 from kinlearn.equations.defaults import KINETIC_OPERATORS
 from kinlearn.equations.models import MODELS, model_name
 from kinlearn.errors import InputError, require
@@ -60,7 +61,7 @@ def _is_polynomial_in_v(data: Repaired, settings: Settings) -> bool:
 def _prepared(datasets: Sequence[Dataset], settings: Settings, history: History) -> Prepared:
     own_form = is_density_of_transport(datasets[0], settings) and not settings.form
     settings = with_transport_form(settings, datasets[0].grid.names) if own_form else settings
-    refinements = in_model_fields(datasets, settings)
+    refinements = in_model_fields(list(map(at_centres, datasets)), settings)
     observed = next(refinements)
     stated, hidden = statement(observed, settings), presumed(observed).hidden
     if not hidden:

@@ -57,7 +57,7 @@ def with_transport_form(settings: Settings, axes: tuple[str, ...]) -> Settings:
 
 
 def _observed(data: Dataset, settings: Settings) -> Repaired:
-    """A lone field keeps its name if a form uses it."""
+    """A lone field keeps its name if a form uses it, or if u is that of a given field."""
     model, repaired = MODELS[model_name(settings.model.name, data.grid)], data.repaired
     if is_density_of_f(data, settings):
         return repaired.converted(lambda fields: {"rho": next(iter(fields.values()))})
@@ -65,6 +65,7 @@ def _observed(data: Dataset, settings: Settings) -> Repaired:
         return repaired
     forms = settings.form if isinstance(settings.form, dict) else {}
     used = [name for name in (*data.fields, data.label) if forms.get(name) is not None]
+    used = used or list(data.fields) * ("u" in data.given)
     if used and len(data.fields) == 1 and not data.grid.kinetic and not model.moments:
         return repaired.converted(lambda fields: dict(zip(used[:1], fields.values(), strict=True)))
     return repaired.converted(lambda fields: model.from_data(fields, data.grid, {}))

@@ -7,7 +7,7 @@ import numpy as np
 
 from kinlearn.data import coordinates
 from kinlearn.data.dataset import fewest_points
-from kinlearn.data.names import VELOCITIES
+from kinlearn.data.names import VELOCITIES, is_counter, listed, stem
 from kinlearn.data.variables import (
     ReadOptions,
     Variable,
@@ -17,10 +17,11 @@ from kinlearn.data.variables import (
     varying_axes,
     vector,
 )
-from kinlearn.errors import require, require_choice
+from kinlearn.errors import InputError, require, require_choice
 from kinlearn.grids.grid import SPACE_AXES, Array, Axis, Grid, Indices, evenly_spaced
 from kinlearn.readers.axis_order import Arrangement, arrangement, axis_labels, mesh_order
 from kinlearn.readers.roles import described
+from kinlearn.readers.steps import require_no_other_step
 
 Roles = Mapping[str, str]
 
@@ -51,10 +52,23 @@ def _written(t: Array) -> Indices:
     return np.flatnonzero(~np.isnan(t) & (np.arange(len(t)) <= known[-1] if padded else True))
 
 
+def _require_measured(axis: str, name: str, variable: Variable, stored: Array) -> None:
+    """Step numbers are no times, and sensors' numbers no positions."""
+    by_name = is_counter(stem(name)[0]) and not variable.unit and not (stored % 1).any()
+    if (variable.counts or by_name) and len(stored) > 1:
+        what, key = ("snapshots", "data.dt") if axis == "t" else ("points", "data.dx")
+        raise InputError(
+            f"The {what} are numbered {listed([f'{n:g}' for n in stored[:3]])}, …, and have no {axis}. "
+            f"Give the spacing of the closest two as {key}=NUMBER. "
+            f"If the numbers are {axis} itself, that is {np.abs(np.diff(stored)).min():g}."
+        )
+
+
 class Axes:
     """The axes of the fields `names`. `lines` has each, `roles` the variables that they come from, and
     `further` the axes over trajectories, b, and over fields, c. `bins` has the widths along the axes that
-    the values are averaged over, and `velocity_edges` the edges of any bins in v."""
+    the values are averaged over, and `velocity_edges` the edges of any bins in v. Those that were `rescaled` to
+    a stated spacing have lost their unit."""
 
     def __init__(
         self, variables: Variables, roles: Roles, names: Mapping[str, str], options: ReadOptions
@@ -98,6 +112,9 @@ class Axes:
         self.velocity_edges = (
             np.sort(self._vectors[speeds[0]].astype(float)) if "v" in self._binned else None
         )
+        self.rescaled: list[str] = []
+        if "t" not in self._vectors and not options.dt:
+            require_no_other_step(variables, self.roles, counts["t"])
         for axis in options.averaged or ():
             require_choice("data.averaged", axis, ["t", *self.space])
         self.lines = {
@@ -118,6 +135,12 @@ class Axes:
         self.grid = Grid(tuple(Axis(axis, self.lines[axis].points, False) for axis in self.space))
         if kinetic:
             self._add_velocities(speeds, counts["v"])
+
+    @property
+    def clock(self) -> Variable:
+        """The variable whose unit the times are in."""
+        known = "t" in self.roles and "t" not in self.rescaled
+        return self._variables[self.roles["t"]] if known else Variable("")
 
     def _which(self, roles: Roles, names: Mapping[str, str]) -> tuple[list[str], bool, list[str]]:
         """The space axes, whether there are velocities, and any further axes. A file may hold a y, a z or
@@ -211,7 +234,12 @@ class Axes:
             )
             return Line.of(float(step[0]) * np.arange(count))
         name, stored = self.roles[axis], self._vectors[axis]
-        widths = None
+        variable = self._variables[name]
+        widths = None if variable.widths is None else np.ravel(variable.widths)
+        if not spacing and name not in self._options.names.values():
+            _require_measured(axis, name, variable, stored)
+        if " since " in (variable.unit or "") and not spacing:
+            self.notes.append(f"t counts {variable.unit}.")
         if len(stored) > count and (self._binned or axis in (self._options.averaged or ())):
             stored, widths = self._centres(axis), np.abs(np.diff(stored.astype(float)))
         elif len(stored) > count:
@@ -227,7 +255,13 @@ class Axes:
             )
         points, order = coordinates.ascending(name, stored[kept])
         if spacing and len(points) > 1 and not np.isclose(np.diff(points).min(), spacing, 1e-9, 0):
+            steps = np.diff(points)
+            if (
+                axis == "t" and steps.max() < 1.5 * steps.min()
+            ):  # a clock's jitter, or the months' lengths
+                points = np.linspace(points[0], points[-1], len(points))
             factor = spacing / np.diff(points).min()
+            self.rescaled += [axis] * (not np.isclose(factor, 1, 1e-3))
             points, widths = (
                 (points - points[0]) * factor,
                 None if widths is None else widths * factor,

@@ -6,20 +6,23 @@ from math import prod
 
 import numpy as np
 
-from kinlearn.data.names import FIELD_ROLES, VELOCITIES, field_name, listed, parts
-from kinlearn.data.variables import ReadOptions, Variable, Variables, numbers, sizes, varying_axes
+from kinlearn.data.names import FIELD_ROLES, VELOCITIES, field_name, listed, parts, typed
+from kinlearn.data.variables import ReadOptions, Variable, Variables, numbers, sizes
 from kinlearn.errors import InputError, require
 from kinlearn.grids.grid import SPACE_AXES
+from kinlearn.readers import beside
 from kinlearn.readers.roles import described, label_of
 
+# Each of so many fields is compared with the others.
+_MOST_COMPARED = 16
 _ADVICE = "Choose the fields with data.fields=[NAME,...]."
 
 
 def _why_not_beside(name: str, main: str, variables: Variables) -> str:
     """Why a variable is no further field beside the main one, or "" if it is one."""
-    own, stem = variables[name], re.fullmatch(r"(.+)_[txyz]+|(.+)(?:t|x+|y+)", name)
-    if stem and sizes(variables.get(stem[1] or stem[2], Variable(0))) == sizes(own):
-        return "named like a derivative"
+    own = variables[name]
+    if reason := beside.by_name(name, variables):
+        return reason
     if own.source is variables[main].source:
         return f"another name of {main}"
     if not own.label and parts(name)[:-1] != parts(main)[:-1]:
@@ -36,9 +39,34 @@ def _why_not_beside(name: str, main: str, variables: Variables) -> str:
         values = numbers(name, own, gaps=True)
     except InputError as error:
         raise InputError(f"{error} {_ADVICE}") from None
-    if not np.nanmax(values) > np.nanmin(values):
-        return "constant"
-    return "a mesh grid" if len(varying_axes(values)) == 1 < len(sizes(own)) else ""
+    field = numbers(main, variables[main], gaps=True)
+    if reason := beside.by_values(values):
+        return reason
+    if beside.is_flag(values, field):
+        return "a flag"
+    likeness = beside.likeness(values, field)
+    if likeness == "copy" or beside.is_variant(name, main, variables, values, field):
+        return f"{'a copy' if likeness == 'copy' else 'nearly a copy'} of {main}"
+    require(
+        not likeness,
+        f"{name} is a function of {main}, so they may be one quantity. "
+        f"Choose with {_choices([main], [name], [main, name])}.",
+    )
+    return ""
+
+
+def _choices(*lists: list[str]) -> str:
+    return " or ".join(typed("data.fields=[", *names) for names in lists)
+
+
+def _without_copies(names: list[str], variables: Variables, reasons: dict[str, str]) -> list[str]:
+    """Each field once, where a further one is stored twice."""
+    for index, name in enumerate(names[:_MOST_COMPARED]):
+        for other in (other for other in names[:index] if not reasons.get(other)):
+            pair = (numbers(one, variables[one], gaps=True) for one in (name, other))
+            if beside.likeness(*pair) == "copy":
+                reasons[name] = f"a copy of {other}"
+    return [name for name in names if not reasons.get(name)]
 
 
 def _transport(variables: Variables, roles: Mapping[str, str]) -> dict[str, str]:
@@ -78,7 +106,17 @@ def _largest(arrays: Variables, axes: list[Variable]) -> str:
         n: one for n, one in arrays.items() if all({k, k - 1} & set(one.shape) for k in lengths)
     }
     arrays = fitting or arrays
+    arrays = {n: one for n, one in arrays.items() if not beside.by_name(n, arrays)} or arrays
     main = max(arrays, key=lambda name: (prod(arrays[name].shape), -len(parts(name))))
+    alike = [
+        name
+        for name, one in arrays.items()
+        if one.shape == arrays[main].shape and one.kind in "iuf"
+    ]
+    if alike[1:] and parts(alike[0])[:-1] == parts(alike[-1])[:-1]:
+        main = next(
+            (name for name in alike if not beside.is_slight(np.asarray(arrays[name].values))), main
+        )
     shape = sizes(arrays[main])
     rivals = [
         name
@@ -90,9 +128,8 @@ def _largest(arrays: Variables, axes: list[Variable]) -> str:
     ]
     require(
         not rivals,
-        f"Cannot tell which of {listed([main, *rivals])} are the fields. Choose with "
-        + " or ".join(f"data.fields=[{name}]" for name in [main, *rivals[:3]])
-        + ".",
+        f"Cannot tell which of {listed([main, *rivals])} are the fields. "
+        f"Choose with {_choices(*([n] for n in [main, *rivals[:3]]))}.",
     )
     return main
 
@@ -102,7 +139,7 @@ def choose_fields(
 ) -> tuple[dict[str, str], dict[str, str]]:
     """The variable of each field, and why each other array that could be one was left out."""
     coordinates = [name for role, name in roles.items() if role not in FIELD_ROLES]
-    free = {name: variable for name, variable in variables.items() if name not in coordinates}
+    free = {name: one for name, one in variables.items() if name not in coordinates}
     fewest = (
         2 if any(sizes(variable)[1:] for variable in free.values()) else 1
     )  # 1 for a single state
@@ -145,9 +182,6 @@ def choose_fields(
         if not sizes(variables[main]):
             numbers(main, variables[main])  # says what is there in the place of an array
         reasons = {name: _why_not_beside(name, main, variables) for name in arrays if name != main}
-        fields = _named(
-            [name for name in variables if name == main or reasons.get(name) == ""],
-            variables,
-            roles,
-        )
+        chosen = [name for name in variables if name == main or reasons.get(name) == ""]
+        fields = _named(_without_copies(chosen, variables, reasons), variables, roles)
     return fields, {name: reason for name, reason in reasons.items() if name not in fields.values()}

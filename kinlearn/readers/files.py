@@ -7,7 +7,6 @@ import re
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from os.path import commonprefix
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,21 +14,21 @@ import numpy as np
 
 from kinlearn.data.atomic import check_format, write_bytes
 from kinlearn.data.dataset import Dataset
-from kinlearn.data.names import field_name
+from kinlearn.data.names import axis_of, field_name, words_of
 from kinlearn.data.particles.sums import summed
 from kinlearn.data.variables import Budget, Contents, ReadOptions, reading
 from kinlearn.errors import InputError, require
 from kinlearn.grids.grid import SPACE_AXES, Array, Grid
-from kinlearn.readers import series
-from kinlearn.readers.formats import hdf5, matlab, netcdf, numpy_files, octave
-from kinlearn.readers.formats.memory import in_seconds
+from kinlearn.readers import part, rows, series, together
+from kinlearn.readers.formats import hdf5, images, matlab, netcdf, numpy_files, octave
 from kinlearn.readers.formats.source import ZIP, Source, members, unpacked
 from kinlearn.readers.given import on_grid
 from kinlearn.readers.layout import interpret
 from kinlearn.readers.particles.reading import particles_in
 from kinlearn.readers.particles.writing import write_particles
-from kinlearn.readers.roles import label_of, labels_of
+from kinlearn.readers.roles import labels_of
 from kinlearn.readers.text import decoded
+from kinlearn.readers.times.arrays import with_times
 from kinlearn.settings.limits import max_values
 from kinlearn.settings.progress import Progress
 
@@ -49,11 +48,12 @@ def _read_zip(source: Source, options: ReadOptions) -> Contents:
 
 
 def _read_text(source: Source, options: ReadOptions) -> Contents:
-    from kinlearn.readers.formats.tables import read_table
+    from kinlearn.readers.tables.reading import read_table
 
     text = decoded(source.read(max_values(options.max_values)), options.encoding)
     require(
-        "\0" not in text[:512], "This is no NetCDF, HDF5, NumPy, MATLAB or Excel file, and no text."
+        "\0" not in text[:512],
+        "This is no NetCDF, HDF5, NumPy, MATLAB, Excel or TIFF file, and no text.",
     )
     return (
         octave.read_octave(text)
@@ -68,14 +68,10 @@ _READERS: dict[bytes, Reader] = {
     b"MATLAB 7.3": matlab.read_matlab_hdf5,
     b"MATLAB 5": matlab.read_matlab,
     **dict.fromkeys((b"CDF\x01", b"CDF\x02", b"CDF\x05"), netcdf.read_netcdf),
-    b"\x93NUMPY": numpy_files.read_npy,
+    numpy_files.MARK: numpy_files.read_npy,
+    **dict.fromkeys((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), images.read_tiff),
+    b"\x89PNG": images.read_png,
     ZIP: _read_zip,
-}
-# For binary files that start with no mark: MATLAB's version 4, and HDF5 after a block of the user's.
-_SUFFIXES: dict[str, Reader] = {
-    ".mat": matlab.read_matlab,
-    ".h5": hdf5.read_hdf5,
-    ".hdf5": hdf5.read_hdf5,
 }
 _REFUSALS = {
     b"Octave-1-": "It is in Octave's binary format. Save it with save -v7, or as text.",
@@ -106,15 +102,15 @@ def _contents(source: Source, options: ReadOptions) -> Contents:
     require(head, "The file is empty.")
     for start, refusal in _REFUSALS.items():
         require(not head.startswith(start), refusal)
-    wide = head.startswith((b"\xff\xfe", b"\xfe\xff"))
-    fallback = (
-        _SUFFIXES.get(source.path.suffix.lower(), _read_text)
-        if b"\0" in head and not wide
-        else _read_text
-    )
-    return next((reader for start, reader in _READERS.items() if head.startswith(start)), fallback)(
-        source, options
-    )
+    for start, reader in _READERS.items():
+        if head.startswith(start):
+            return reader(source, options)
+    if hdf5.is_hdf5(source):
+        return hdf5.read_hdf5(source, options)
+    # MATLAB's version 4 starts with no mark.
+    binary = b"\0" in head and not head.startswith((b"\xff\xfe", b"\xfe\xff"))
+    is_matlab = binary and source.path.suffix.lower() == ".mat"
+    return (matlab.read_matlab if is_matlab else _read_text)(source, options)
 
 
 def matching(paths: Sequence[Path]) -> Iterator[Path]:
@@ -133,54 +129,61 @@ def matching(paths: Sequence[Path]) -> Iterator[Path]:
             yield one
 
 
-def _as_groups(files: dict[Path, Contents]) -> Contents:
-    """Each file as a numbered group: by the one number in which the names differ, or else in their order."""
-    names = [str(path) for path in files]
-    numbers = [series.NUMBER.findall(name) for name in names]
-    alike = len({series.NUMBER.sub("0", name) for name in names}) == 1
-    varying = [column for column in zip(*numbers, strict=False) if len(set(map(float, column))) > 1]
-    numbered = alike and len(varying) == 1 and len(set(map(float, varying[0]))) == len(names)
-    start = re.sub(r"[\d.]+$", "", commonprefix(names)).rpartition("/")[2] if numbered else "file "
-    steps = varying[0] if numbered else [str(n + 1) for n in range(len(names))]
-    variables = {
-        f"{start}{step}/{name}": replace(one, label=label_of(name, one))
-        for step, contents in zip(steps, files.values(), strict=True)
-        for name, one in contents.variables.items()
-    }
-    return next(iter(files.values()))._replace(variables=variables)
+def _read(path: Path, options: ReadOptions) -> dict[Path, Contents]:
+    """The contents of a file, or of each one in an archive."""
+    with about(path), reading():
+        sources = unpacked(Source(path), max_values(options.max_values))
+    files = {}
+    for source in sorted(sources, key=lambda one: series.natural(str(one.path))):
+        with about(name := source.path if sources[1:] else path), reading():
+            files[name] = with_times(_contents(source, options), options)
+    return files
+
+
+def _coordinates_beside(path: Path, options: ReadOptions) -> list[Path]:
+    """The files such as x.npy and t.npy in the folder of a bare array, for the axes that have no stated spacing."""
+    others = (other for other in path.parent.glob(f"*{glob.escape(path.suffix)}") if other != path)
+    axes = {other: axis_of(other.stem) for other in others if len(words_of(other.stem)) < 3}
+    return sorted(other for other, axis in axes.items() if axis and not options.spacing(axis))
 
 
 def opened(paths: Sequence[Path], options: ReadOptions) -> dict[str, Contents]:
-    """The contents of each file, by its name. Files that each hold one snapshot come as one."""
-    files = {}
+    """The contents of each record, by its name. Files that hold its snapshots or its coordinates come as one."""
+    files: dict[Path, Contents] = {}
     for path in matching(paths):
-        with about(path), reading():
-            sources = unpacked(Source(path), max_values(options.max_values))
-        for source in sorted(sources, key=lambda one: series.natural(str(one.path))):
-            with about(source.path if sources[1:] else path), reading():
-                files[source.path if sources[1:] else path] = _contents(source, options)
-    if len(files) > 1 and all(
-        series.lacks_time(contents.variables, options) for contents in files.values()
-    ):
-        return {", ".join(map(str, paths[:3])) + ", …" * bool(paths[3:]): _as_groups(files)}
-    return {str(path): contents for path, contents in files.items()}
+        files |= _read(path, options)
+    first = next(iter(files))
+    if all(map(together.is_bare, files.values())) and first.is_file():
+        for path in _coordinates_beside(first, options):
+            files |= {} if path in files else _read(path, options)
+    name = ", ".join(map(str, paths[:3])) + ", …" * bool(paths[3:])
+    with about(name):
+        return together.combined(files, name, options)
 
 
 def from_contents(
     contents: Contents, options: ReadOptions, limit: int | None, progress: Progress | None = None
 ) -> list[Dataset]:
-    """The trajectories in these variables. kinlearn's own files say more in their attributes."""
-    contents = contents._replace(
-        variables={name: in_seconds(one) for name, one in contents.variables.items()}
-    )
+    """The trajectories in these variables."""
+    require(not contents.refusal, contents.refusal)
+    records = together.records_in(with_times(contents, options), options)
+    return [data for one in records for data in _from_record(one, options, limit, progress)]
+
+
+def _from_record(
+    contents: Contents, options: ReadOptions, limit: int | None, progress: Progress | None
+) -> list[Dataset]:
+    """kinlearn's own files say more in their attributes."""
     if "kinlearn_format" in (attributes := contents.attributes):
         check_format("The file", attributes["kinlearn_format"], FORMAT)
     if particles := particles_in(contents.variables, options, limit):
         if "domain" in attributes and "kinlearn_format" in attributes and not options.domain:
             options = replace(options, domain=tuple(map(float, attributes["domain"])))
-        return [summed(particles, options, progress)]
+        return [summed(part.of_particles(particles, options), options, progress)]
     require(not options.domain, "data.domain is for lists of particles. data.window cuts a field.")
-    variables = (contents := series.stacked(contents, options)).variables
+    contents = series.stacked(contents, options)
+    variables = Budget(limit).guarded(contents.variables)
+    contents = rows.on_their_grid(contents._replace(variables=variables), options)
     if "kinlearn_format" in attributes:
         options = replace(options, staggered=options.staggered or False)
         if options.given is None:

@@ -7,6 +7,7 @@ from kinlearn.data.names import FIELD_ROLES, field_name, listed
 from kinlearn.data.variables import Budget, Contents, ReadOptions, Variables, sizes
 from kinlearn.errors import require
 from kinlearn.grids.grid import Array
+from kinlearn.readers import part
 from kinlearn.readers.axes import Axes
 from kinlearn.readers.axis_order import arrangement, ordered
 from kinlearn.readers.fields import choose_fields
@@ -14,6 +15,8 @@ from kinlearn.readers.finishing import finished
 from kinlearn.readers.given import placed
 from kinlearn.readers.particles.counts import deviations_in
 from kinlearn.readers.roles import label_of, roles_for, unit_of, with_whole_names
+from kinlearn.readers.sentinels import without_sentinels
+from kinlearn.readers.times.arrays import unpacked
 
 _MOST_COMPONENTS = 16
 
@@ -90,6 +93,10 @@ def interpret(contents: Contents, options: ReadOptions, limit: int | None = None
     std, relative = deviations_in(stored, options) or (None, False)
     variables = {name: one for name, one in stored.items() if name not in (*inputs.values(), std)}
     roles = roles_for(variables, options)
+    packed: tuple[str, ...] = ()
+    if "t" in roles:
+        variables[roles["t"]], packed = unpacked(roles["t"], variables[roles["t"]], options)
+        stored[roles["t"]] = variables[roles["t"]]
     names, left_out = choose_fields(variables, roles, options)
     label = field_name(label_of(names["u"], variables[names["u"]])) if list(names) == ["u"] else ""
     for name in (*names.values(), *inputs.values()):
@@ -97,6 +104,8 @@ def interpret(contents: Contents, options: ReadOptions, limit: int | None = None
     axes = Axes(variables, roles, names, options)
     if axes.grid.kinetic and list(names) == ["u"] and ("u" not in roles or options.names.get("f")):
         names = {"f": names["u"]}
+    if list(names) == ["u"] and "u" in inputs:  # as a vorticity w beside its velocities
+        names = {label: names["u"]}
     fields, assumed = _fields(variables, names, axes, options)
     if std and sizes(stored[std]) != sizes(stored[next(iter(names.values()))]):
         require(
@@ -114,11 +123,11 @@ def interpret(contents: Contents, options: ReadOptions, limit: int | None = None
         | names
         | ({"its standard deviation": std} if std else {})
     )
-    notes = (*contents.notes, *axes.notes, *_notes(used, left_out, assumed))
+    notes = (*contents.notes, *packed, *axes.notes, *_notes(used, left_out, assumed))
     units = {
         role: unit
         for role, name in (used | inputs).items()
-        if (unit := unit_of(name, stored[name]))
+        if role not in axes.rescaled and (unit := unit_of(name, stored[name]))
     }
     units = {
         role.removeprefix("d") if role in axes.roles else role: unit for role, unit in units.items()
@@ -145,12 +154,10 @@ def interpret(contents: Contents, options: ReadOptions, limit: int | None = None
         data = Dataset(
             axes.grid, lines["t"].points, picked, notes, known, units, axes.bins, label=label
         )
-        return finished(
-            data,
-            own,
-            options,
-            axes.velocity_edges,
-            {key: u[index] for key, u in deviations.items()},
+        data = without_sentinels(data, options.missing)
+        data, std = part.of_fields(
+            data, axes.clock, options, {key: u[index] for key, u in deviations.items()}
         )
+        return finished(data, own, options, axes.velocity_edges, std)
 
     return list(map(trajectory, range(lines["b"].length) if "b" in lines else [slice(None)]))

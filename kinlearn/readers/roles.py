@@ -2,11 +2,15 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from kinlearn.data import units
 from kinlearn.data.names import (
     FIELD_ROLES,
     SPACINGS,
     assign_roles,
+    axis_of,
+    choices,
     listed,
     rank,
     resolved,
@@ -14,6 +18,8 @@ from kinlearn.data.names import (
     stem,
 )
 from kinlearn.data.variables import ReadOptions, Variable, Variables, is_vector, sizes
+from kinlearn.errors import require
+from kinlearn.grids.grid import SPACE_AXES
 
 
 def label_of(name: str, variable: Variable) -> str:
@@ -60,11 +66,43 @@ def _by_dimension(variables: Variables, roles: dict[str, str], options: ReadOpti
         name
         for name, one in variables.items()
         if one.dims and len(one.dims) == 1 and one.dims[0] in (main.dims or ()) and sizes(one)
-        if name.endswith(one.dims[0]) and name not in roles.values() and not role_of(name, {})
+        if name.endswith(one.dims[0])
+        and name not in roles.values()
+        and not role_of(name, {})
+        and not one.aside
     ]
     timed = [name for name in free if units.TIME.fullmatch(unit_of(name, variables[name]) or "")]
     for role, names in ("t", timed), ("x", [name for name in free if name not in timed]):
         if role not in roles and not options.spacing(role) and len(names) == 1:
+            roles[role] = names[0]
+
+
+def _by_hint(variables: Variables, roles: dict[str, str], options: ReadOptions) -> None:
+    """Give t and x, where no name has, to a vector such as `t_eval` or `depth` that is as long as an axis of an array."""
+    lengths = {
+        n + more
+        for one in variables.values()
+        if sizes(one)[1:]
+        for n in one.shape
+        for more in (0, 1)
+    }
+    taken = (*roles.values(), *(options.fields or ()), *(options.given or ()))
+    hints = {
+        name: axis_of(label_of(name, one), unit_of(name, one))
+        for name, one in variables.items()
+        if name not in taken and one.kind in "iuf" and not one.aside and len(sizes(one)) == 1
+        if sizes(one)[0] in lengths
+        or not lengths
+        and "t" in roles
+        and len(np.unique(one.values)) < sizes(one)[0] / 2
+    }
+    for role, axes in ("t", ("t",)), ("x", SPACE_AXES):
+        names = [name for name, axis in hints.items() if axis in axes]
+        if names and roles.keys().isdisjoint(axes) and not options.spacing(role):
+            require(
+                not names[1:],
+                f"{listed(names, ' and ')} could each be {role}. Say which with {choices(role, names)}.",
+            )
             roles[role] = names[0]
 
 
@@ -76,16 +114,19 @@ def roles_for(variables: Variables, options: ReadOptions) -> dict[str, str]:
 
     def suits(name: str, role: str) -> bool:
         variable = variables[name]
+        if variable.aside and (role in FIELD_ROLES or not sizes(variable)[1:]):
+            return False
         if role in SPACINGS or variable.is_scalar:
             return role in SPACINGS and variable.is_scalar
         if variable.kind == "?":  # no numbers; only the role's own name is worth the error
             return labels[name] == role or (role in "tx" and not isinstance(variable.source, str))
         if role in FIELD_ROLES:
             return name in tall or not tall or (has_g and role in ("rho", "u"))
-        return is_vector(variable)
+        return variable.kind != "U" and is_vector(variable)
 
     roles = assign_roles(labels, options.names, options.fields or (), suits)
     _by_dimension(variables, roles, options)
+    _by_hint(variables, roles, options)
     lone = [axis for axis in "yz" if axis in roles]
     if "x" not in roles and "dx" not in roles and not options.dx and len(lone) == 1:
         roles["x"] = roles.pop(lone[0])

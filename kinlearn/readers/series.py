@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from kinlearn.data import units
 from kinlearn.data.names import (
     FIELD_ROLES,
     SPACINGS,
@@ -28,6 +29,7 @@ from kinlearn.data.variables import (
 from kinlearn.errors import require
 from kinlearn.grids.grid import SPACE_AXES, Array
 from kinlearn.readers.roles import label_of
+from kinlearn.readers.times.arrays import in_seconds
 
 NUMBER = re.compile(r"\d+(?:\.\d+)?(?:[eE][-+]?\d+)?")
 # For each number in a name, the variable.
@@ -60,6 +62,8 @@ def joined_name(before: str, after: str) -> str:
 
 
 def _role(name: str, variable: Variable, options: ReadOptions) -> str | None:
+    if variable.aside:
+        return None
     label = label_of(name, variable)
     stated = [role for role, own in options.names.items() if own in (name, label)]
     found = [
@@ -77,6 +81,13 @@ def space_dimensions(variables: Variables, options: ReadOptions) -> int:
         return len(set(options.letters) - set("tb"))
     roles = {_role(name, one, options) for name, one in variables.items() if sizes(one)}
     return max(len(roles & set(SPACE_AXES)), 1) + bool(roles & set(VELOCITIES))
+
+
+def has_instant(variables: Variables, options: ReadOptions) -> bool:
+    """Whether a snapshot states its own time."""
+    return any(
+        _role(name, one, options) == "t" and one.kind != "?" for name, one in variables.items()
+    )
 
 
 def lacks_time(variables: Variables, options: ReadOptions) -> bool:
@@ -98,14 +109,22 @@ def _instants(members: Sequence[Variable], names: Sequence[str]) -> Array:
     """In the first one's unit, and since its date."""
     import cftime
 
-    found, unit = _stacked(members, names).astype(float), members[0].unit
+    found, unit = (
+        _stacked(members, names).astype(float),
+        next(filter(None, (one.unit for one in members)), None),
+    )
+    calendar = str(members[0].attributes.get("calendar", "standard"))
     for index, one in enumerate(members):
         dated = all(" since " in (text or "") for text in (unit, one.unit))
-        require(
-            dated or one.unit == unit, f"{names[0]} is in {unit}, and {names[index]} in {one.unit}."
-        )
-        if one.unit != unit:
-            found[index] = cftime.date2num(cftime.num2date(found[index], str(one.unit)), str(unit))
+        if not dated:
+            found[index] *= units.factor(one.unit or "", unit or "") if found[index] else 1
+            require(
+                np.isfinite(found[index]),
+                f"{names[0]} is in {unit}, and {names[index]} in {one.unit}.",
+            )
+        elif one.unit != unit:
+            date = cftime.num2date(found[index], str(one.unit), calendar)
+            found[index] = cftime.date2num(date, str(unit), calendar)
     return found
 
 
@@ -119,7 +138,9 @@ def _shared(members: Sequence[Variable], names: Sequence[str]) -> Array:
     return first
 
 
-def _joined(variables: Variables, names: list[str], role: str | None) -> Variable:
+def _joined(
+    variables: Variables, names: list[str], role: str | None, options: ReadOptions
+) -> Variable:
     members = [variables[name] for name in names]
     first, shape = members[0], [size for size in members[0].shape if size > 1]
     for name, one in zip(names, members, strict=True):
@@ -129,7 +150,11 @@ def _joined(variables: Variables, names: list[str], role: str | None) -> Variabl
             [size for size in one.shape if size > 1] == shape,
             f"{name} has shape {one.shape}, and {names[0]} has {first.shape}. All snapshots have to be on one grid.",
         )
-    if role in _COORDINATES:
+    if first.kind == "U":
+        return in_seconds(
+            names[0], Variable(np.array([str(one.values) for one in members])), options
+        )
+    if role in _COORDINATES or (first.aside and shape):
         return replace(first, source=Stored(first.shape, float, partial(_shared, members, names)))
     dims = first.dims and (
         "t",
@@ -140,6 +165,9 @@ def _joined(variables: Variables, names: list[str], role: str | None) -> Variabl
         first,
         source=Stored((len(names), *shape), first.source.dtype, read),
         dims=dims or ("t", *[""] * len(shape)),
+        unit=next(filter(None, (one.unit for one in members)), None),
+        label=first.label if all(one.label == first.label for one in members) else None,
+        widths=None,
     )
 
 
@@ -208,7 +236,7 @@ def stacked(contents: Contents, options: ReadOptions) -> Contents:
             name, names = joined_name(*key), list(members.values())
             first = variables[names[0]]
             role = _role(name, first, options)
-            found[name], used = _joined(variables, names, role), used | set(names)
+            found[name], used = _joined(variables, names, role, options), used | set(names)
             roles[name] = role
     rest = {name: one for name, one in variables.items() if name not in used and name not in found}
     if not clocks and not any(roles[name] == "t" for name in found):

@@ -8,8 +8,11 @@ import numpy as np
 
 from kinlearn.data.names import roles_of, stem
 from kinlearn.data.variables import Stored, Variable
+from kinlearn.readers.sentinels import lies_apart
+from kinlearn.readers.times.stamps import stamp
 
 _CODED = ("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
+_PLACING = {"t", "dt", "x", "dx", "y", "dy", "z", "dz"}
 _RANGE = ("valid_range", "valid_min", "valid_max")
 
 
@@ -19,11 +22,30 @@ def plain(value: Any) -> Any:
     return value.decode(errors="replace") if isinstance(value, bytes) else value
 
 
-def _outside(values: Any, attributes: Mapping[str, Any]) -> Any:
-    low, high = attributes.get(
-        "valid_range", (attributes.get("valid_min", -np.inf), attributes.get("valid_max", np.inf))
+def _outside(raw: Any, values: Any, attributes: Mapping[str, Any]) -> Any:
+    """Where values are not in the valid range. That is in the packed numbers, unless it has the type of the unpacked
+    ones."""
+    ends = attributes.get("valid_min", -np.inf), attributes.get("valid_max", np.inf)
+    low, high = map(np.asarray, attributes.get("valid_range", ends))
+    stated = np.asarray(next(attributes[key] for key in _RANGE if key in attributes))
+    if stated.dtype.kind == "f" != raw.dtype.kind:
+        raw = values
+    elif str(attributes.get("_Unsigned")).lower() == "true":
+        raw, low, high = (
+            one.view(one.dtype.str.replace("i", "u")) if one.dtype.kind == "i" else one
+            for one in (raw, low, high)
+        )
+    return (raw < low) | (raw > high)
+
+
+def _beyond(raw: Any, fill: Any) -> Any:
+    """With no valid range, NetCDF's guide ends the valid values at the fill value. Many files ignore that, and fill with a
+    number among their values, so it counts only for one that lies apart from them."""
+    beyond = raw >= fill if fill > 0 else raw <= fill
+    valid = raw[~beyond & np.isfinite(raw)] if beyond.any() else raw[..., None][..., :0]
+    return beyond & bool(
+        valid.size and lies_apart(float(fill), float(valid.min()), float(valid.max()))
     )
-    return (values < low) | (values > high)
 
 
 def _unpacked(raw: Any, attributes: Mapping[str, Any]) -> Any:
@@ -44,17 +66,13 @@ def decoded(raw: Any, attributes: Mapping[str, Any], unwritten: Any = None) -> A
     missing = (
         raw == unwritten if unwritten is not None and "_FillValue" not in attributes else np.False_
     )
-    if limits := [attributes[key] for key in _RANGE if key in attributes]:
-        # The range is in the packed numbers, unless it has the type of the unpacked ones.
-        packed = raw.dtype.kind == "f" or (
-            np.asarray(limits[0]).dtype.kind != "f" and "_Unsigned" not in attributes
-        )
-        missing = missing | _outside(
-            raw
-            if packed or "scale_factor" not in attributes and "_Unsigned" not in attributes
-            else values,
-            attributes,
-        )
+    if attributes.keys() & set(_RANGE):
+        missing = missing | _outside(raw, values, attributes)
+    elif (
+        np.isfinite(fill := attributes.get("_FillValue", np.nan)).all()
+        and "_Unsigned" not in attributes
+    ):
+        missing = missing | _beyond(raw, fill)
     return np.where(missing, np.nan, values) if missing.any() else values
 
 
@@ -87,7 +105,11 @@ def described(
         else None
     )
     return Variable(
-        Stored(shape, dtype, read, in_pieces=True), tuple(dims) if any(dims) else None, unit, label
+        Stored(shape, dtype, read, in_pieces=True),
+        tuple(dims) if any(dims) else None,
+        unit,
+        label,
+        attributes,
     )
 
 
@@ -96,6 +118,6 @@ def as_variables(attributes: Mapping[str, Any], prefix: str = "") -> dict[str, V
     return {
         prefix + name: Variable(np.asarray(value))
         for name, value in attributes.items()
-        if np.asarray(value).dtype.kind in "iuf"
-        and {"t", "dt", "x", "dx", "y", "dy", "z", "dz"} & set(roles_of(stem(name)[0]))
+        if (np.asarray(value).dtype.kind in "iuf" and _PLACING & set(roles_of(stem(name)[0])))
+        or (isinstance(value, str) and "t" in roles_of(name) and stamp(value))
     }

@@ -12,9 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from kinlearn.data.names import axis_of, stem
 from kinlearn.data.variables import Contents, ReadOptions, Stored, Variable
 from kinlearn.errors import InputError, require
-from kinlearn.readers.formats import conventions
+from kinlearn.readers.formats import cf, conventions
+from kinlearn.readers.formats.numpy_files import members
 from kinlearn.readers.formats.source import Source
 
 # The registered filters that the package hdf5plugin brings.
@@ -22,6 +24,7 @@ _FILTERS = {
     307: "BZip2", 32001: "Blosc", 32004: "LZ4", 32008: "Bitshuffle", 32013: "ZFP",
     32015: "Zstandard", 32017: "SZ", 32018: "FCIDECOMP", 32024: "SZ3", 32026: "Blosc2", 32028: "SPERR",
 }  # fmt: skip
+MARK = b"\x89HDF\r\n\x1a\n"
 _ONLY_A_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
 _MOST_NAMES, _MOST_LINKS_IN_A_ROW = 200_000, 4
 
@@ -37,6 +40,16 @@ def opened(source: Source) -> Iterator[Any]:
         source.path if source.unpacked is None else source.open(), "r", locking=False
     ) as file:
         yield file
+
+
+def is_hdf5(source: Source) -> bool:
+    """Its mark is at the start, or after a block of the user's of 512 bytes, 1024 and so on."""
+    with source.open() as file:
+        for power in range(9, 32):
+            file.seek(2**power)
+            if file.read(len(MARK)) == MARK:
+                return True
+    return False
 
 
 def attributes_of(node: Any) -> dict[str, Any]:
@@ -93,6 +106,12 @@ def _read(
         if not netcdf and not node.dtype.names:
             unwritten = node.fillvalue or None
         return conventions.decoded(values_of(node, index), attributes, unwritten)
+
+
+def _member(source: Source, path: str, name: str | tuple[()]) -> Any:
+    """One column of a compound type, or all of a dataset as it is stored."""
+    with opened(source) as file:
+        return file[path][name]
 
 
 def _link(found: dict[str, Variable], aliases: list[Alias]) -> None:
@@ -164,6 +183,8 @@ class _Walk:
         return source if other == "." else Source(path)
 
     def _dataset(self, source: Source, name: str, node: Any, netcdf: bool) -> Variable:
+        import h5py
+
         for other, *_ in node.external or ():
             self._beside(source, other, name)
         for part in node.virtual_sources() if node.is_virtual else ():
@@ -173,6 +194,13 @@ class _Walk:
                     found.kind != "?",
                     f"{name} is made of {part.dset_name} in {part.file_name}, which cannot be read.",
                 )
+        if (
+            axis_of(stem(name)[0]) == "t"
+            and node.dtype.kind in "SO"
+            and len(node.shape or ()) < 2
+            and h5py.check_string_dtype(node.dtype)
+        ):
+            return Variable(Stored(node.shape or (), "S", partial(_member, source, node.name, ())))
         if not is_numeric(node):
             return Variable("an object array" if node.dtype.hasobject else f"of type {node.dtype}")
         dims = [
@@ -180,7 +208,9 @@ class _Walk:
             for axis in node.dims
         ]
         dims = [name.rpartition("/")[2]] if node.is_scale and node.ndim == 1 else dims
-        read = partial(_read, source, node.name, attributes := attributes_of(node), netcdf)
+        scales = [[scale.name.lstrip("/") for scale in axis.values()] for axis in node.dims]
+        attributes = attributes_of(node) | {"scales": scales}
+        read = partial(_read, source, node.name, attributes, netcdf)
         return conventions.described(
             name,
             node.shape,
@@ -236,6 +266,14 @@ class _Walk:
                             found[name] = self._dataset(
                                 source, name, node, netcdf or "_Netcdf4Dimid" in attributes
                             )
+                            if node.dtype.names and node.shape and not is_numeric(node):
+                                del found[name]
+                                found |= members(
+                                    f"{name}/",
+                                    node.shape,
+                                    node.dtype,
+                                    partial(_member, source, node.name),
+                                )
                 except InputError as error:
                     found[name] = Variable(error)
         _link(found, aliases)
@@ -247,6 +285,5 @@ def read_hdf5(source: Source, options: ReadOptions) -> Contents:
     with opened(source) as file:
         attributes = attributes_of(file)
     variables = _Walk(source.path.parent).variables(source)
-    return Contents(
-        _to_full_lengths(variables) if "_NCProperties" in attributes else variables, attributes
-    )
+    variables = _to_full_lengths(variables) if "_NCProperties" in attributes else variables
+    return cf.resolved(Contents(variables, attributes))

@@ -1,9 +1,12 @@
 """MATLAB's files: version 7.3, which is HDF5, and the earlier ones. What is inside a struct or a cell is
 named as in MATLAB: `sol.u`, `U{1}`, `runs(2).u`."""
 
+import io
 import struct
+import warnings
 import zlib
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -21,6 +24,8 @@ Named = Iterator[tuple[str, Variable]]
 
 _NUMERIC = ("double", "single", "int", "uint")
 _HEADER, _COMPRESSED = 128, 15
+# A variable's name and shape are within so many bytes of its start.
+_START = 4096
 MOST_DEPTH = 12
 
 
@@ -59,9 +64,9 @@ def _flattened(name: str, value: Any, depth: int = 0) -> Named:
         yield (
             name,
             Variable(
-                "text"
-                if getattr(value, "dtype", np.dtype(object)).kind == "U"
-                else "a MATLAB object"
+                {"U": "text", "b": "a MATLAB logical"}.get(
+                    getattr(value, "dtype", np.dtype(object)).kind, "a MATLAB object"
+                )
             ),
         )
     elif value.dtype.names:
@@ -78,19 +83,39 @@ def _flattened(name: str, value: Any, depth: int = 0) -> Named:
         yield name, Variable(value)
 
 
-def _unpacked_sizes(source: Source) -> Iterator[int]:
-    """The bytes of each variable of a version 5 file. SciPy tells them only by unpacking it."""
+def _with_logicals(value: Any, typed: Any) -> Any:
+    if type(value) is np.ndarray and (value.dtype.names or value.dtype.kind == "O"):
+        pairs = [(value[n], typed[n]) for n in value.dtype.names or ()] or [(value, typed)]
+        for own, other in pairs:
+            for index in np.ndindex(own.shape):
+                own[index] = _with_logicals(own[index], other[index])
+    return typed if type(typed) is np.ndarray and typed.dtype == bool else value
+
+
+def _listed(source: Source) -> Iterator[tuple[str, tuple[int, ...], str, int]]:
+    """Each variable's name, shape, class and bytes. SciPy cannot list a file with an object such as a string, so it gets
+    one variable at a time."""
+    from scipy.io import whosmat
+
     with source.open() as file:
-        order = "<" if file.read(_HEADER)[-2:] == b"IM" else ">"
+        if not (header := file.read(_HEADER)).startswith(b"MATLAB"):
+            file.seek(0)
+            yield from ((name, shape, kind, 0) for name, shape, kind in whosmat(file))
+            return
+        order = "<" if header[-2:] == b"IM" else ">"
         while len(tag := file.read(8)) == 8:
             kind, size = struct.unpack(f"{order}II", tag)
-            start = file.tell()
+            start, head = file.tell(), file.read(min(size, _START))
             inner = (
-                zlib.decompressobj().decompress(file.read(min(size, 4096)), 8)
-                if kind == _COMPRESSED
-                else tag
+                zlib.decompressobj().decompress(head, _START) if kind == _COMPRESSED else tag + head
             )
-            yield struct.unpack(f"{order}II", inner)[1]
+            with suppress(TypeError):
+                name, shape, kind = whosmat(
+                    io.BytesIO(
+                        header + inner[:4] + struct.pack(f"{order}I", len(inner) - 8) + inner[8:]
+                    )
+                )[0]
+                yield name, shape, kind, struct.unpack(f"{order}I", inner[4:8])[0]
             file.seek(start + size - 1)
             require(file.read(1), "It ends inside a variable; it may be cut off.")
 
@@ -99,16 +124,17 @@ def _loaded(source: Source, name: str) -> Any:
     from scipy.io import loadmat
 
     with source.open() as file:
-        return loadmat(file, variable_names=[name])[name]
+        value = loadmat(file, variable_names=[name])[name]
+        if value.dtype.kind in "iufc":
+            return value
+    # Only MATLAB's own types tell a logical array from bytes, and those lose imaginary parts.
+    with source.open() as file, warnings.catch_warnings(action="ignore"):
+        return _with_logicals(value, loadmat(file, variable_names=[name], mat_dtype=True)[name])
 
 
 def read_matlab(source: Source, options: ReadOptions) -> Contents:
-    from scipy.io import whosmat
-
-    with source.open() as file:
-        listed, variables, left = whosmat(file), {}, 8 * max_values(options.max_values)
-    sizes = list(_unpacked_sizes(source)) if source.head().startswith(b"MATLAB") else []
-    for (name, shape, kind), size in zip(listed, [*sizes, *[0] * len(listed)], strict=False):
+    variables, left = {}, 8 * max_values(options.max_values)
+    for name, shape, kind, size in list(_listed(source)):
         if kind.startswith(_NUMERIC):  # only its bytes show that it is complex before it is read
             dtype = complex if size >= 16 * np.prod(shape, dtype=float) > 256 else float
             variables[name] = Variable(Stored(shape, dtype, partial(_loaded, source, name)))

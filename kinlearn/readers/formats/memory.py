@@ -1,14 +1,13 @@
 """What a Python program holds: arrays, mappings of them, and xarray's objects."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from kinlearn.data.variables import Contents, Stored, Variable
+from kinlearn.data.variables import Contents, Variable
 from kinlearn.errors import InputError, require
-from kinlearn.readers.formats import conventions
+from kinlearn.readers.formats import cf, conventions
 
 
 def _from_mapping(source: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Variable]]:
@@ -22,7 +21,13 @@ def _from_mapping(source: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple
             raise InputError(f"An array is ragged: {error}") from None
 
 
-def _from_xarray(name: str, variable: Any) -> Variable:
+def _from_xarray(name: str, variable: Any, coordinates: list[str]) -> Variable:
+    """xarray takes the attributes that it has used out of a variable."""
+    used = {
+        key: variable.encoding[key] for key in ("bounds", "calendar") if key in variable.encoding
+    }
+    attributes = {**used, "coordinates": " ".join(coordinates), **variable.attrs}
+
     def read(index: Any = ...) -> Any:
         values = variable[index].values
         return (
@@ -30,34 +35,28 @@ def _from_xarray(name: str, variable: Any) -> Variable:
         )
 
     return conventions.described(
-        name, variable.shape, variable.dtype, read, list(map(str, variable.dims)), variable.attrs
+        name, variable.shape, variable.dtype, read, list(map(str, variable.dims)), attributes
     )
 
 
 def in_memory(source: Any) -> Contents:
+    if hasattr(source, "to_records"):  # a long table of pandas'
+        named = source.reset_index() if any(source.index.names) else source
+        source = {name: column.to_numpy() for name, column in named.items()}
     if hasattr(source, "to_dataset"):
         source = source.to_dataset(name=source.name or "u")
     if hasattr(source, "data_vars"):
         variables = {
-            str(name): _from_xarray(str(name), one) for name, one in source.variables.items()
+            str(name): _from_xarray(
+                str(name), one, [str(n) for n in source.coords if name in source.data_vars]
+            )
+            for name, one in source.variables.items()
         }
         attributes = {str(name): value for name, value in source.attrs.items()}
-        return Contents(conventions.as_variables(attributes) | variables, attributes)
+        return cf.resolved(Contents(conventions.as_variables(attributes) | variables, attributes))
     source = {"u": source} if isinstance(source, np.ndarray) else source
     require(
         isinstance(source, Mapping),
         "load takes a path, an array, an xarray object, or a mapping of names to arrays.",
     )
     return Contents(dict(_from_mapping(source)))
-
-
-def in_seconds(variable: Variable) -> Variable:
-    """NumPy's dates and durations, as seconds from the first."""
-    if variable.kind not in "mM":
-        return variable
-    source = Stored(
-        variable.shape,
-        float,
-        lambda: (variable.values - np.nanmin(variable.values)) / np.timedelta64(1, "s"),
-    )
-    return replace(variable, source=source, unit="s")

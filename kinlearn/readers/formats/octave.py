@@ -72,7 +72,8 @@ def _numbers(name: str, text: str, shape: tuple[int, ...], by_columns: bool, pai
 def _range(block: _Block) -> Variable:
     try:
         start, end, step = _numbers(block.name, block.body, (3,), True, False).tolist()
-        count = max(floor((end - start) / step * (1 + 1e-14)) + 1, 0)
+        rounding = 4 * np.spacing(max(abs(start), abs(end))) / abs(step)
+        count = max(floor((end - start) / step + min(rounding, 0.1)) + 1, 0)
     except (InputError, ArithmeticError, ValueError):
         return Variable(InputError(f"{block.name} is no valid range. The file may be damaged."))
     return Variable(Stored((1, count), float, lambda: start + step * np.arange(count)[None]))

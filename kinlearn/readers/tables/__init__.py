@@ -1,0 +1,1 @@
+"""Tables, from their text to arrays on a grid."""

@@ -1,0 +1,189 @@
+"""The lines above a table's rows, as one heading for each column.
+
+A header may have a line of names, one of units, and lines of positions, such as `depth,5,10,20`.
+"""
+
+import re
+from collections.abc import Collection, Iterator, Sequence
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from kinlearn.data import units
+from kinlearn.data.names import axis_of, roles_of, stem
+from kinlearn.readers.tables.cells import NUMBER, Kind, kind_of, split
+from kinlearn.readers.tables.dialect import Dialect
+from kinlearn.readers.times.stamps import stamp
+
+_MOST_TITLE_LINES = 5000
+# Settings above a table may look like rows, but not so many in a row.
+_ROWS_IN_A_ROW = 4
+# A heading between spaces: `"a b"`, `t (s)`, `t / s`, `t = 0.1`, `c (mol/m^3) @ t=0`.
+_HEADING = re.compile(r'"[^"]*"|[^\s(\[]+(?:\s*(?:\([^)]*\)|\[[^\]]*\]|[/@=]\s*[^\s(\[]+))*|\S+')
+# As in `# Columns: t x u`, or Tecplot's `VARIABLES = "x" "u"`.
+_INTRODUCTION = re.compile(r"^[\s#%!/]*(?:(?:columns?|variables|fields)\s*[:=]\s*)?", re.IGNORECASE)
+
+Cells = list[str]
+
+
+class Header(NamedTuple):
+    """`headings` has one for each column, which may be empty, or is None if there is no header. The rows begin at the
+    line `start`, counted from 0."""
+
+    headings: Cells | None
+    start: int
+
+
+def _splits(line: str, dialect: Dialect) -> Iterator[Cells]:
+    """The ways to split a line of a header. One in a comment need not have the separator of the rows."""
+    if dialect.separator != " " and not dialect.is_comment(line):
+        yield dialect.cells(line)
+        return
+    plain = _INTRODUCTION.sub("", line).rstrip()
+    yield from [dialect.cells(plain)] * (dialect.separator != " ")
+    yield from [dialect.cells(line)] * (dialect.separator != " ")  # a column headed #
+    yield re.split(r"\s{2,}|\t", plain)
+    yield from (split(plain, other) for other in ",;" if other in plain)
+    yield [word.strip('"') for word in _HEADING.findall(plain)]
+    yield plain.split()
+
+
+def _aligned(line: str, dialect: Dialect, row: Cells) -> Cells:
+    """Its cells above those of this row. R leaves out the heading of the row names, and one heading may stand over a
+    date and a clock."""
+    splits = list(_splits(line, dialect))
+    spaced = dialect.separator == " "
+    for cells in splits:
+        if len(cells) == dialect.width or (len(cells) > dialect.width and not spaced):
+            return cells
+    for cells in splits:
+        if len(cells) == dialect.width - 1 > 0 and all(cells):
+            dates = [n + 1 for n, cell in enumerate(row[:-1]) if stamp(cell) and stamp(row[n + 1])]
+            known = roles_of(stem(cells[0])[0]) or kind_of(cells[0]) is Kind.VALUE
+            if dates or (known and (spaced or line.startswith('"'))):
+                place = dates[0] if dates else 0
+                return [*cells[:place], "", *cells[place:]]
+    return [] if spaced or dialect.is_comment(line) else splits[0]
+
+
+def _are_names(cells: Cells, width: int) -> bool:
+    kinds = list(map(kind_of, cells))
+    return len(cells) >= width and kinds.count(Kind.WORD) > kinds.count(Kind.VALUE)
+
+
+def _are_units(cells: Cells) -> bool:
+    named = [cell for cell in cells if cell]
+    words = all(kind_of(cell) is not Kind.VALUE or cell == "1" for cell in named)
+    return words and 2 * sum(map(units.is_unit, named)) >= len(named) > 0
+
+
+def _are_positions(cells: Cells, width: int) -> bool:
+    """Whether they are a corner and then numbers or times, as over a wide table."""
+    values = [cell for cell in cells if kind_of(cell) is Kind.VALUE]
+    many = len(set(values)) > 2 and len(values) > len(cells) / 2
+    return many and len(cells) >= width - 1 and kind_of(cells[0]) is not Kind.VALUE
+
+
+def _are_ordered(cells: Cells) -> bool:
+    """As positions are, and a row of measurements is not."""
+    values = [cell for cell in cells if kind_of(cell) is Kind.VALUE]
+    if not all(map(NUMBER.fullmatch, values)):
+        return sum(not NUMBER.fullmatch(cell) for cell in values) > len(values) / 2
+    plain = [cell.replace(",", ".").replace("−", "-") for cell in values]
+    steps = np.diff(
+        [float(cell) for cell in plain if re.fullmatch(r"-?\d+\.?\d*(e[-+]?\d+)?", cell)]
+    )
+    return bool(max(np.mean(steps > 0), np.mean(steps < 0)) > 0.9) if len(steps) else False
+
+
+def _first_row(lines: Sequence[str], dialect: Dialect) -> int:
+    start, count = 0, 0
+    for index, line in enumerate(islice(lines, _MOST_TITLE_LINES)):
+        if dialect.is_row(line):
+            start = start if count else index
+            count += 1
+        elif _are_names(dialect.cells(line), dialect.width) and not dialect.is_comment(line):
+            count = 0
+        if count == _ROWS_IN_A_ROW:
+            break
+    return start
+
+
+def _best_names(above: dict[int, Cells], width: int, stated: Collection[str | None]) -> int | None:
+    """The line with the most known names. Of equals, the one with the most distinct ones, and then the last."""
+
+    def merit(index: int) -> tuple[bool, int, int, int]:
+        cells = above[index]
+        known = sum(cell in stated or bool(roles_of(stem(cell, True)[0])) for cell in cells)
+        return not _are_units(cells), known, len(set(cells[:width]) - {""}), index
+
+    return max((n for n in above if _are_names(above[n], width)), key=merit, default=None)
+
+
+def _padded(cells: Cells, width: int) -> Cells:
+    return [*cells, *[""] * (width - len(cells))]
+
+
+def _filled(cells: Cells) -> Cells:
+    """A merged cell has its text in its first column alone."""
+    filled = list(cells)
+    for n in range(1, len(filled)):
+        filled[n] = filled[n] or filled[n - 1]
+    return filled
+
+
+def _with_positions(names: Cells, rows: list[Cells]) -> Cells:
+    """The headings `field x=5`, from the lines of positions whose corner says what they are."""
+    down = axis_of(*stem(names[0], True)) if names[0] else None
+    places: dict[int, Cells] = {}
+    for cells in rows:
+        first = [kind_of(cell) for cell in cells].index(Kind.VALUE)
+        corner, unit = stem(" ".join(cells[:first]).strip(" :"), True)
+        axis = axis_of(corner, unit)
+        unnamed = not corner or units.is_unit(cells[0])
+        for n, cell in enumerate(_filled(cells) if len(rows) > 1 else cells):
+            if kind_of(cell) is Kind.VALUE and n >= first:
+                if axis and axis != down:
+                    own = f" {unit}" if unit and NUMBER.fullmatch(cell) else ""
+                    places.setdefault(n, []).append(f"{axis}={cell}{own}")
+                elif unnamed and len(rows) == 1:
+                    places[n] = [cell]
+    if not places:
+        return []
+    fields = _filled(_padded(names, max(places) + 1))
+    shared = len({fields[n] for n in places}) <= len(places) / 2 and bool(names[min(places) :])
+    return [
+        " ".join([fields[n]] * shared + places[n]) if n in places else name
+        for n, name in enumerate(_padded(names, max(places) + 1))
+    ]
+
+
+def header_of(lines: Sequence[str], dialect: Dialect, stated: Collection[str | None]) -> Header:
+    """`stated` are the headings that the user has named."""
+    start, width = _first_row(lines, dialect), dialect.width
+    row = dialect.cells(lines[start])
+    above = {n: _aligned(lines[n], dialect, row) for n in range(start)}
+    main = _best_names(above, width, stated)
+    if _are_positions(row, width) and _are_ordered(row) and (main is None or not row[0]):
+        above[start] = row
+        start += 1
+    positions = {n: cells for n, cells in above.items() if _are_positions(cells, width)}
+    if main is not None and _are_units(above[main]) and positions:
+        main = None
+    names = above[main] if main is not None else []
+    last = above.get(start - 1, [])
+    # pandas names the rows' own columns on a line of their own.
+    if positions and 0 < len(last) < width / 2 and start - 2 in positions:
+        names = [*last, *names[len(last) :]]
+    headings = _with_positions(names, list(positions.values())) if names else []
+    if not headings and positions and max(positions) > (-1 if main is None else main):
+        main = max(positions) if main is None or _are_ordered(positions[max(positions)]) else main
+    if not headings and main is None:
+        return Header(None, start)
+    headings = headings or above[main or 0]
+    below = above.get(-1 if main is None else main + 1, [])
+    if _are_units(below):
+        pairs = zip(headings, _padded(below, len(headings)), strict=False)
+        headings = [f"{n} ({unit.strip('()[]')})" if n and unit else n for n, unit in pairs]
+    return Header(headings, start)

@@ -1,0 +1,152 @@
+"""Headings that place their columns: `0.1`, `5 cm`, `c (mol/m^3) @ t=0.1`, `T5cm`, a date, or a label such as `TC-1`."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from kinlearn.data import units
+from kinlearn.data.names import axis_of, stem
+from kinlearn.data.variables import ReadOptions
+from kinlearn.readers.tables.cells import Kind, kind_of
+from kinlearn.readers.tables.columns import Table, is_time, typed
+from kinlearn.readers.times.stamps import stamp
+
+_UNIT = rf"(?:{units.TIME.pattern}|{units.LENGTH.pattern})(?![^\W\d_])"
+_DIGITS = r"(?:\d+(?:[.,]\d+)?|(?<!\w)\.\d+)(?:[eE][-+]?\d+)?"
+_AFTER = rf"(?:[\s_]*(?P<open>[(\[])?(?P<unit>{_UNIT})(?(open)[)\]]))?[)\]]?"
+_SIGNED = re.compile(rf"(?P<number>[-+−]?{_DIGITS}){_AFTER}")
+# A hyphen after a letter or a digit joins words, and is no minus sign.
+_PLACE = re.compile(rf"(?P<number>(?:(?<![^\W_])[-−])?{_DIGITS}){_AFTER}")
+_PAIR = re.compile(
+    rf"(?P<key>[^\W\d_]+)\s*(?:[(\[](?P<before>{_UNIT})[)\]])?\s*=\s*(?P<rest>[^=]*?)(?=[\s,;]+\w+\s*=|$)"
+)
+_RANGE = re.compile(rf"(\d+(?:\.\d+)?)\s*(?:[-–]|to)\s*(\d+(?:\.\d+)?)(?=\s*{_UNIT})")
+_LONGEST = 300
+# The key of a position whose axis the heading does not name.
+UNNAMED = "?"
+
+
+class Place(NamedTuple):
+    """The field that a column holds, and the text of its position along each axis. A `label` numbers the column."""
+
+    field: str
+    texts: dict[str, str]
+    label: bool = False
+
+
+class Across(NamedTuple):
+    """The `columns` that have a place, the field that each holds, and a row of positions for each."""
+
+    columns: list[str]
+    fields: list[str]
+    places: Table
+
+
+def _field(text: str) -> str:
+    return re.sub(r"\(\s*\)|\[\s*\]", "", text).strip(" _@=:,([#-").removesuffix(" at")
+
+
+def _text(place: re.Match[str], unit: str | None = None) -> str:
+    return f"{place['number']} {place['unit'] or unit or ''}".strip()
+
+
+def _stated(heading: str) -> Place | None:
+    """A heading that is a position and nothing else, or that names its axes, as in `u(t=0.1)`."""
+    bare = re.sub(r"\s*\([^()]*\)$", "", heading)
+    if match := _SIGNED.fullmatch(heading):
+        return Place("", {UNNAMED: _text(match)})
+    if kind_of(bare) is Kind.VALUE:
+        return Place(f"u{heading.removeprefix(bare)}" * (bare != heading), {UNNAMED: bare})
+    texts, field = {}, heading
+    for pair in _PAIR.finditer(heading):
+        axis, rest = axis_of(pair["key"]), pair["rest"].strip()
+        if axis and stamp(rest.rstrip(")]")):
+            texts[axis], field = rest.rstrip(")]"), field.replace(pair[0], "")
+        elif axis and (place := _SIGNED.match(rest)):
+            texts[axis], field = (
+                _text(place, pair["before"]),
+                field.replace(pair[0], rest[place.end() :]),
+            )
+    field = re.sub(r"\s*[@(\[]\s*(?=[(\[]|$)", " ", field)
+    return Place(_field(field), texts) if texts else None
+
+
+def _numbered(headings: Sequence[str]) -> dict[str, Place]:
+    """Each heading by the one of its numbers in which it differs from most others."""
+    families: dict[tuple[str, str], dict[str, re.Match[str]]] = defaultdict(dict)
+    for heading in headings:
+        for match in _PLACE.finditer(heading):
+            families[heading[: match.start()], heading[match.end() :]][heading] = match
+    for before, after in [key for key in families if key[0].endswith("-")]:
+        if (before[:-1], after) in families:  # x-5 beside x5 has a minus sign
+            signed = {
+                one: _SIGNED.match(one, len(before) - 1) for one in families.pop((before, after))
+            }
+            families[before[:-1], after] |= {one: match for one, match in signed.items() if match}
+    found: dict[str, Place] = {}
+    for (before, after), members in sorted(families.items(), key=lambda family: len(family[1])):
+        word = re.search(r"([^\W\d_]+)[\s_:(\[-]*$", before)
+        axis = axis_of(word[1]) if word else None
+        field = _field(before[: word.start()] if word and axis else before)
+        field = f"{field or 'u'} {after}" if after else field
+        for heading, match in members.items():
+            measured = axis or match["unit"] or re.search(r"\d[.,]\d", match["number"])
+            found[heading] = Place(field, {axis or UNNAMED: _text(match)}, not measured)
+    return found
+
+
+def _centred(heading: str) -> str:
+    """A layer such as `0-5 cm`, by its middle."""
+    return _RANGE.sub(lambda ends: f"{(float(ends[1]) + float(ends[2])) / 2:.12g}", heading)
+
+
+def across(headings: Sequence[str], options: ReadOptions) -> Across | None:
+    """The most columns that are placed alike."""
+    short = {_centred(heading): heading for heading in headings if len(heading) <= _LONGEST}
+    places = {text: place for text in short if (place := _stated(text))}
+    if "%" in (options.time_format or ""):
+        timed = [text for text in short if is_time(pd.Series([text]), options)]
+        places |= {text: Place("", {"t": text}) for text in timed}
+    places |= _numbered([text for text in short if text not in places])
+    families = Counter((place.field, *place.texts) for place in places.values())
+    if not families:
+        return None
+    (_, *axes), most = families.most_common(1)[0]
+    chosen = {
+        short[text]: place
+        for text in short
+        if (place := places.get(text)) and list(place.texts) == axes
+        if families[place.field, *axes] > most / 2
+    }
+    if most < (2 if any("=" in heading for heading in chosen) else 3):
+        return None
+    texts = pd.DataFrame([place.texts for place in chosen.values()])
+    table = typed(texts.set_axis(range(1, len(texts) + 1)), replace(options, decimal=None), ";")
+    # Bare headings 0, 1, 2 or x1, x2, x3 count the columns.
+    counting = [
+        axis
+        for axis in axes
+        if texts[axis].str.isdigit().all() and not any("=" in heading for heading in chosen)
+        if texts[axis].astype(float).min() <= 1
+        and (np.diff(np.unique(texts[axis].astype(float))) == 1).all()
+    ]
+    labelled = all(place.label for place in chosen.values())
+    table = replace(table, counters=tuple(axes if labelled else counting))
+    return Across(list(chosen), [place.field for place in chosen.values()], table)
+
+
+def in_order(headings: Sequence[str]) -> Across:
+    """Columns whose headings say nothing of their places. Of those that share a name or a unit, the most are taken."""
+    shared = Counter(re.sub(r" #\d+$", "", heading) for heading in headings)
+    name, count = shared.most_common(1)[0]
+    columns = [one for one in headings if count < 3 or one.startswith(name)]
+    unit = Counter(stem(one, True)[1] for one in columns).most_common(1)[0][0]
+    columns = [one for one in columns if count > 2 or stem(one, True)[1] == unit]
+    field = name if count > 2 else f"u ({unit})" if unit else ""
+    places = Table(pd.DataFrame({UNNAMED: range(len(columns))}), counters=(UNNAMED,))
+    return Across(columns, [field] * len(columns), places)

@@ -1,0 +1,50 @@
+"""A table's text as variables, whether it is long, wide, in blocks or a bare matrix."""
+
+import re
+from dataclasses import replace
+
+from kinlearn.data.variables import Contents, ReadOptions
+from kinlearn.errors import InputError
+from kinlearn.grids.grid import SPACE_AXES
+from kinlearn.readers.tables import blocks, long, wide
+from kinlearn.readers.tables.columns import Table, columns_of
+from kinlearn.readers.tables.delimited import Cells, read_cells
+from kinlearn.readers.tables.matrix import as_matrix
+
+
+def _is_profile(cells: Cells, table: Table) -> bool:
+    """Whether a table with no header is two columns, of which the first is in order within each block."""
+    if len(table.names) != 2 or table.faults:
+        return False
+    steps = table.frame["1"].groupby(blocks.numbered(cells, table)[0]).diff().dropna()
+    return bool((steps > 0).all() or (steps < 0).all())
+
+
+def _arranged(cells: Cells, table: Table, options: ReadOptions) -> Contents:
+    """Without a header it is a matrix, unless the user names its columns by their numbers."""
+    if cells.headings is None and not any(str(name).isdigit() for name in options.names.values()):
+        if not _is_profile(cells, table):
+            return as_matrix(cells, table, options)
+        table = replace(table, frame=table.frame.set_axis(["x", "u"], axis=1))
+    table = blocks.with_blocks(cells, table, options)
+    contents = long.arranged(wide.lengthened(table, options, cells.headings is not None), options)
+    variables, title = contents.variables, "\n".join(cells.between.values())
+    if length := re.search(r"Length unit:\s*(\S+)", title):
+        spatial = {name: one for name, one in variables.items() if one.label in SPACE_AXES}
+        variables |= {n: replace(one, unit=one.unit or length[1]) for n, one in spatial.items()}
+    if not any(one.label == "t" for one in variables.values()):
+        variables |= blocks.instant(title, options)
+    return contents
+
+
+def read_table(text: str, options: ReadOptions) -> Contents:
+    """Columns that cannot be arranged come as they are, with the refusal, so that they can be inspected."""
+    cells = read_cells(text, {*options.names.values(), *(options.fields or ())})
+    table = columns_of(cells, options)
+    try:
+        contents = _arranged(cells, table, options)
+    except InputError as error:
+        contents = Contents({}, refusal=str(error))
+    for name in (name for name in table.names if table.axis(name) == "t"):
+        table = long.with_packed_times(table, name, options)
+    return contents._replace(columns={name: table.variable(name) for name in table.names})

@@ -1,0 +1,1 @@
+"""Times as people and loggers write them, turned into seconds."""
