@@ -68,7 +68,17 @@ _HINTS = {
         "elapsed",
         *ALIASES["t"][2:],
     ),
-    "x": ("x", "weg", "abstand", "dist", "chainage", "location", "radius", *ALIASES["x"][2:]),
+    "x": (
+        "x",
+        "weg",
+        "abstand",
+        "dist",
+        "chainage",
+        "location",
+        "radius",
+        "arc",
+        *ALIASES["x"][2:],
+    ),
     "y": ("y",),
     "z": (
         "z",
@@ -89,7 +99,8 @@ _SHORT_TIMES = re.compile(
 )
 _COUNTER = re.compile(
     r"#|[ijkn]|it|id|idx|no|nr|(?:time ?|n)?(?:step|frame|iter(?:ation)?|index|scan|record|cycle|snapshot|image|slice|row"
-    r"|sensor|probe|channel|node|point|cell|level|lev|layer|station|thermocouple)s?(?: ?(?:id|no|nr|num|number|index))?"
+    r"|chunk|bin|sensor|probe|channel|node|point|cell|level|lev|layer|station|thermocouple)s?"
+    r"(?: ?(?:id|no|nr|num|number|index))?"
 )
 
 SPACINGS = ("dt", "dx", "dy", "dz")
@@ -154,6 +165,8 @@ def axis_of(label: str, unit: str | None = None) -> str | None:
     """The one of t, x, y and z that a name or its unit suggests: t for `t_eval`, z for `depth`. T is a temperature."""
     words = words_of(re.sub(r"(?<![A-Za-z])T(?![A-Za-z])", "temperature", label))
     unit = units.plain(unit) or ""
+    if re.fullmatch(r"[-+\d.,\s]+", label):  # a position, as in the heading `5 mm`
+        return None
     if units.TIME.fullmatch(unit) or _SHORT_TIMES.fullmatch(_bare(label)) and label[0] == "t":
         return "t"
     if is_counter(label) or units.is_symbol(unit) and not units.LENGTH.fullmatch(unit):

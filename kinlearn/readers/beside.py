@@ -8,6 +8,7 @@ from kinlearn.data.names import words_of
 from kinlearn.data.variables import Variables, sizes, varying_axes
 from kinlearn.grids.grid import Array
 from kinlearn.readers.roles import label_of
+from kinlearn.readers.sentinels import sentinels_in
 
 _FLAGS = {"flag", "flags", "qc", "qf", "qa", "quality", "status", "mask", "valid"}
 _ERRORS = {
@@ -72,7 +73,9 @@ def _samples(first: Array, second: Array) -> tuple[Array, Array]:
     """Some pairs of values, in the order of the first's."""
     chosen = np.linspace(0, first.size - 1, min(first.size, _SAMPLES)).astype(int)
     a, b = (values.flat[chosen].real.astype(float) for values in (first, second))
-    known = np.flatnonzero(np.isfinite(a) & np.isfinite(b))
+    known = np.flatnonzero(
+        np.isfinite(a + b) & ~np.isin(a, sentinels_in(a)) & ~np.isin(b, sentinels_in(b))
+    )
     order = known[np.argsort(a[known])]
     return a[order], b[order]
 

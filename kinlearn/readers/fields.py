@@ -38,7 +38,7 @@ def _why_not_beside(name: str, main: str, variables: Variables) -> str:
     try:  # to go on without a field that has a bad value would give a wrong equation
         values = numbers(name, own, gaps=True)
     except InputError as error:
-        raise InputError(f"{error} {_ADVICE}") from None
+        raise InputError(f"{error} To go on without it, set {_choices([main])}.") from None
     field = numbers(main, variables[main], gaps=True)
     if reason := beside.by_values(values):
         return reason

@@ -34,7 +34,7 @@ def lies_apart(value: float, low: float, high: float) -> bool:
     return max(low - value, value - high) > high - low > 0
 
 
-def _found(values: Array) -> list[float]:
+def sentinels_in(values: Array) -> list[float]:
     found: list[float] = []
     for extreme in (np.fmin, np.fmax, np.fmin):
         rest = values[~np.isin(values, found)] if found else values
@@ -49,7 +49,9 @@ def without_sentinels(data: Dataset, stated: tuple[float, ...] | None) -> Datase
     """With NaN for the numbers that are `stated`, or else for a usual one that lies apart from all others."""
     fields, notes = dict(data.fields), list(data.notes)
     for name, values in data.fields.items():
-        codes = [] if np.iscomplexobj(values) else _found(values) if stated is None else stated
+        codes = (
+            [] if np.iscomplexobj(values) else sentinels_in(values) if stated is None else stated
+        )
         for code in codes:
             missing = np.isclose(fields[name], code, 1e-6, 0)
             fields[name] = np.where(missing, np.nan, fields[name])

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -29,6 +29,7 @@ from kinlearn.data.variables import (
 from kinlearn.errors import require
 from kinlearn.grids.grid import SPACE_AXES, Array
 from kinlearn.readers.roles import label_of
+from kinlearn.readers.rows import on_cells
 from kinlearn.readers.times.arrays import in_seconds
 
 NUMBER = re.compile(r"\d+(?:\.\d+)?(?:[eE][-+]?\d+)?")
@@ -171,6 +172,31 @@ def _joined(
     )
 
 
+def _with_dropped_points(
+    variables: Variables, series: list[Members], roles: Mapping[str, str | None]
+) -> Variables:
+    """Profiles that lack some points of the longest one, with missing values there."""
+    lines = [members for members in series if roles[next(iter(members.values()))] in SPACE_AXES]
+    shapes = {variables[name].shape for members in lines for name in members.values()}
+    if len(lines) != 1 or len(shapes) == 1 or any(len(shape) != 1 for shape in shapes):
+        return variables
+    points = {step: numbers(name, variables[name]) for step, name in lines[0].items()}
+    whole, found = np.sort(max(points.values(), key=len)), dict(variables)
+    if not all(np.isin(own, whole).all() and 2 * len(own) > len(whole) for own in points.values()):
+        return variables
+    for members in series:
+        for step, name in members.items():
+            if (one := variables[name]).shape == points[step].shape:
+                padded = on_cells(
+                    one,
+                    0,
+                    np.searchsorted(whole, points[step]),
+                    {(one.dims or ("",))[0]: len(whole)},
+                )
+                found[name] = replace(one, source=whole) if members is lines[0] else padded
+    return found
+
+
 def numbered_times(
     before: str, steps: Array, has_dt: bool, options: ReadOptions
 ) -> dict[str, Variable]:
@@ -221,6 +247,9 @@ def stacked(contents: Contents, options: ReadOptions) -> Contents:
     longest = max(series, key=lambda key: len(numbered[key]))
     steps = list(numbered[longest])
     found, used = {}, set[str]()
+    variables = _with_dropped_points(
+        variables, [members for members in numbered.values() if list(members) == steps], roles
+    )
     for key, members in numbered.items():
         if (
             len(members) < len(steps)

@@ -216,9 +216,7 @@ BAD = {
     "d.h5.*cut off": lambda p: cut(hdf5(p, PLAIN)),
     "d.mat.*cut off": lambda p: cut(mat(p, PLAIN)),
     "d.csv: (Column|The row for)": lambda p: cut(csv(p, table())),
-    "row for t=0, v=.*, x=0.0625 is missing": lambda p: csv(
-        p, table().query("not (t == 0 and x == 0.0625 and v > 0.9)")
-    ),
+    "row for t=0.008, .* is missing, and so are all after it": lambda p: csv(p, table()[:-3]),
     "repeated, on lines 5 and 4034": lambda p: csv(p, pd.concat([table(), table()[3:4]])),
     "Column x .* on line 12": lambda p: csv(p, table().assign(x=lambda f: f.x.mask(f.index == 10))),
     "'oops' on line 3": lambda p: csv(
@@ -227,8 +225,8 @@ BAD = {
     "Column rho needs one value for all v": lambda p: csv(
         p, table().assign(rho=lambda f: f.rho + f.v)
     ),
-    "'1,000' on line 2, and the table has decimal points": lambda p: csv(
-        p, table().assign(t="1,000")
+    "'1,00' on line 3, which is not a number like the others": lambda p: csv(
+        p, table().assign(g=lambda f: f.g.astype(object).mask(f.index == 1, "1,00"))
     ),
     "no header": lambda p: csv(p, "1,2,3\n4,5,6\n"),
     "no rows": lambda p: csv(p, "t,x,u\n"),

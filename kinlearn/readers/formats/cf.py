@@ -114,36 +114,31 @@ def _candidates(variables: Variables) -> dict[tuple[str, ...], str]:
     found = {}
     for owner, one in variables.items():
         listed = _named(variables, owner, "coordinates")
-        scales = one.attributes.get("scales", [()] * len(one.shape))
-        for dim, attached in zip(one.dims or (), scales, strict=False):
+        if one.aside or not one.dims or not (listed or one.dims[1:]):
+            continue
+        scales = dict(zip(one.dims, one.attributes.get("scales", ()), strict=False))
+        for dim in {*one.dims, *(dim for name in listed for dim in variables[name].dims or ())} - {
+            ""
+        }:
             own = posixpath.join(posixpath.dirname(owner), dim)
-            along = [
-                name
-                for name in (own, *listed)
-                if name in variables and variables[name].dims == (dim,)
-            ]
-            names = dict.fromkeys(name for name in (*attached, *along) if name in variables)
-            vectors = tuple(
-                n for n in names if variables[n].kind in "iufmM" and len(variables[n].shape) == 1
-            )
-            if (
-                vectors
-                and owner not in vectors
-                and not one.aside
-                and (len(one.shape) > 1 or listed)
-            ):
+            along = [n for n in (own, *listed) if n in variables and variables[n].dims == (dim,)]
+            names = dict.fromkeys(n for n in (*scales.get(dim, ()), *along) if n in variables)
+            if vectors := tuple(n for n in names if variables[n].kind in "iufmM"):
                 found[vectors] = dim
     return found
 
 
-def _choose_coordinates(variables: Variables) -> None:
+def _choose_coordinates(variables: Variables) -> dict[str, str]:
+    """Label the one that measures each dimension, and set the others aside. Along a dimension that lists rows, all that
+    vary count. Gives the name of the coordinate for each dimension whose own name would mislead."""
+    renamed = {}
     for names, dim in _candidates(variables).items():
         if role_of(dim, {}) not in (None, "t", *SPACE_AXES):
             continue
-        glimpses = {name: np.unique(variables[name].part((slice(_GLIMPSE),))) for name in names}
-        varying = [name for name in names if len(glimpses[name]) > 1] or list(names)
+        counts = {name: len(np.unique(variables[name].part((slice(_GLIMPSE),)))) for name in names}
+        varying = [name for name in names if counts[name] > 1] or list(names)
         best = max(varying, key=lambda name: _merit(name, variables[name], dim))
-        rows = len(glimpses[best]) < min(_GLIMPSE, variables[best].shape[0])
+        rows = counts[best] < min(_GLIMPSE, variables[best].shape[0])
         for name in names:
             one = variables[name]
             if name == best or (rows and name in varying and not _is_index(name, one)):
@@ -151,16 +146,9 @@ def _choose_coordinates(variables: Variables) -> None:
                 variables[name] = replace(one, label=axis or one.label, counts=_is_index(name, one))
             elif _axis(name, one) or _is_index(name, one) or role_of(dim, {}):
                 variables[name] = replace(one, aside=f"another coordinate of {dim}")
-        if not rows and variables[best].label and role_of(dim, {}) != variables[best].label:
-            for name, one in variables.items():
-                dims = one.dims and tuple(
-                    posixpath.basename(best) if own == dim else own for own in one.dims
-                )
-                variables[name] = replace(
-                    one,
-                    dims=dims,
-                    attributes={**one.attributes, f"was {posixpath.basename(best)}": dim},
-                )
+        if not rows and role_of(dim, {}) != variables[best].label:
+            renamed[dim] = posixpath.basename(best)
+    return renamed
 
 
 def _divided(variable: Variable, widths: Array) -> Array:
@@ -220,8 +208,7 @@ def _unpack_ragged(variables: Variables) -> None:
             continue
         del variables[name]
         for other, own in variables.items():
-            former = [own.attributes.get(f"was {dim}", dim) for dim in own.dims or ()]
-            if former == [instances]:
+            if own.dims == (instances,):
                 source = Stored(index.shape, own.source.dtype, partial(_taken, own, index))
                 variables[other] = replace(own, source=source, dims=(samples,))
 
@@ -271,10 +258,14 @@ def resolved(contents: Contents) -> Contents:
     variables = dict(contents.variables)
     _set_aside(variables)
     _unpack_gathered(variables)
-    _choose_coordinates(variables)
+    renamed = _choose_coordinates(variables)
     _centre_means(variables)
     _unpack_ragged(variables)
     if str(contents.attributes.get("featureType", "")).lower() in ("profile", "timeseries"):
         _unpack_incomplete(variables)
-    bounds = [name for name, one in variables.items() if one.aside.startswith("the bounds")]
-    return contents._replace(variables={n: one for n, one in variables.items() if n not in bounds})
+    kept = {
+        name: replace(one, dims=one.dims and tuple(renamed.get(dim, dim) for dim in one.dims))
+        for name, one in variables.items()
+        if not one.aside.startswith(_ATTACHED["bounds"])
+    }
+    return contents._replace(variables=kept)

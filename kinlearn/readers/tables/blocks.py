@@ -7,16 +7,18 @@ import numpy as np
 import pandas as pd
 
 from kinlearn.data import units
-from kinlearn.data.names import axis_of, is_counter, rank
+from kinlearn.data.names import is_counter, rank
 from kinlearn.data.variables import ReadOptions, Variable
 from kinlearn.errors import require
 from kinlearn.grids.grid import Indices
 from kinlearn.readers.tables.cells import NUMBER
-from kinlearn.readers.tables.columns import Table, typed
+from kinlearn.readers.tables.columns import Table, of_labels
 from kinlearn.readers.tables.delimited import Cells
 from kinlearn.readers.times.stamps import stamp
 
-_SETTING = re.compile(r"(?<![\w.])([^\W\d]\w{0,30})\s*(?:[(\[](\w+)[)\]])?[\s=:,;\"]+(?=[-+−.\d])")
+_SETTING = re.compile(
+    r"(?<![\w.])([^\W\d]\w{0,30})\s*(?:[(\[](\w+)[)\]])?(?:[\s=:,;\"]+(?=[-+−.\d])|\s*[=:]\s*(?=\w))"
+)
 _VALUE = re.compile(rf"({NUMBER.pattern})(?![\d:/-])\s*([^\W\d]*)")
 _LONGEST_TITLE = 10_000
 
@@ -43,7 +45,7 @@ def time_in(title: str) -> str | None:
     )
     named = [text for key, text in settings.items() if rank(key, "t") is not None and key != "T"]
     hinted = [
-        text for key, text in settings.items() if axis_of(key) == "t" and "time" in key.lower()
+        text for key, text in settings.items() if "time" in key.lower() and not is_counter(key)
     ]
     alone = [text for line in title.splitlines()[-5:] if stamp(text := line.strip('#%!"\t ,;'))]
     found = named or hinted or alone
@@ -56,7 +58,7 @@ def instant(title: str, options: ReadOptions) -> dict[str, Variable]:
         return {}
     if stamp(text):
         return {"t": Variable(np.array(text))}
-    table = typed(pd.DataFrame({"t": [text]}), replace(options, decimal=None), ";")
+    table = of_labels(pd.DataFrame({"t": [text]}), options, None)
     return {"t": table.variable("t")}
 
 
@@ -73,7 +75,7 @@ def times_of(titles: list[str], options: ReadOptions) -> Table:
     """A column t with a row for each block: the titles' times, or else their step numbers, or else a count."""
     texts = list(map(time_in, titles))
     if all(texts):
-        return typed(pd.DataFrame({"t": texts}), options, ";")
+        return of_labels(pd.DataFrame({"t": texts}), options, None)
     require(
         not any(texts[1:]),
         f"Block {texts.index(None) + 1} of the table has no time in its title, and others have one.",
@@ -81,7 +83,7 @@ def times_of(titles: list[str], options: ReadOptions) -> Table:
     steps = [
         [text for key, text in _settings(title).items() if is_counter(key)] for title in titles
     ]
-    stated = all(len(one) == 1 and one[0].isdigit() for one in steps)
+    stated = all(one and one[0].isdigit() for one in steps)
     numbers = [int(one[0]) for one in steps] if stated else range(len(titles))
     return Table(pd.DataFrame({"t": numbers}), counters=("t",))
 
@@ -102,7 +104,7 @@ def with_blocks(cells: Cells, table: Table, options: ReadOptions) -> Table:
     if any(stated[1:]):  # a blank line inside a block starts no new one
         new = np.array([n == 0 or bool(text) for n, text in enumerate(stated)])
         which, titles = (np.cumsum(new) - 1)[which], list(np.array(titles)[new])
-    elif not keys:
+    elif np.ptp(np.bincount(which)):
         return table
     times = times_of(titles, options)
     frame = table.frame.assign(t=times.column("t")[which])

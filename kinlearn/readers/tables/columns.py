@@ -20,12 +20,15 @@ from kinlearn.readers.tables.delimited import Cells
 from kinlearn.readers.times import decoding
 from kinlearn.readers.times.stamps import stamp
 
+# The columns that place a row are among the first so many.
+_MOST_KEYS = 8
+
 
 @dataclass(frozen=True)
 class Table:
     """Columns of numbers, indexed by their lines. One that is not stays text, and has the error among the `faults`.
     `units` are those that the cells show. The `counters` number the rows' times or points, and do not measure them.
-    `roles` are those that are settled."""
+    `roles` are those that are settled, and `decimal` is the mark that the cells show."""
 
     frame: pd.DataFrame
     units: Mapping[str, str] = field(default_factory=dict)
@@ -33,13 +36,14 @@ class Table:
     notes: tuple[str, ...] = ()
     counters: tuple[str, ...] = ()
     roles: Mapping[str, str] = field(default_factory=dict)
+    decimal: str | None = None
 
     @property
     def names(self) -> list[str]:
         return list(self.frame.columns)
 
     def unit(self, name: str) -> str | None:
-        return self.units.get(name) or stem(re.sub(r" #\d+$", "", name), True)[1]
+        return self.units.get(name) or stem(own_heading(name), True)[1]
 
     def axis(self, name: str) -> str | None:
         """The one that a column's heading or unit suggests."""
@@ -83,6 +87,7 @@ class Table:
     def points(self) -> Array | None:
         """Which point each row has, as far as the headings show."""
         names = [name for name in self.names if self.axis(name) in SPACE_AXES]
+        names = [name for name in names if self.frame[name].nunique() <= len(self.frame) / 2]
         return self.frame.groupby(names, dropna=False).ngroup().to_numpy() if names else None
 
 
@@ -93,6 +98,11 @@ def distinct_names(headings: list[str]) -> list[str]:
         name if name and counts[name] == 1 else f"{name} #{n}".strip()
         for n, name in enumerate(headings, 1)
     ]
+
+
+def own_heading(name: str) -> str:
+    """As the file has it."""
+    return re.sub(r"(?:^| )#\d+$", "", name)
 
 
 def _without_margins(frame: pd.DataFrame, headings: list[str]) -> pd.DataFrame:
@@ -133,8 +143,10 @@ def is_time(cells: pd.Series, options: ReadOptions) -> bool:
     return bool(stamp(first))
 
 
-def typed(frame: pd.DataFrame, options: ReadOptions, separator: str = ",") -> Table:
-    """Each column of text as numbers or as times, if it can be."""
+def typed(
+    frame: pd.DataFrame, options: ReadOptions, separator: str, presumed: str | None = None
+) -> Table:
+    """Each column of text as numbers or as times, if it can be. The `presumed` decimal mark counts if none shows."""
     texts = [name for name, kind in frame.dtypes.items() if kind.kind not in "iuf"]
     times = [name for name in texts if is_time(frame[name], options)]
     faults, found = dict[str, InputError](), dict[str, numerals.Numerals]()
@@ -144,7 +156,7 @@ def typed(frame: pd.DataFrame, options: ReadOptions, separator: str = ",") -> Ta
         except InputError as error:
             faults[name] = error
     has_points = bool((frame.drop(columns=texts) % 1).any(axis=None))
-    mark = options.decimal or numerals.decimal_mark(found.values(), has_points)
+    mark = options.decimal or numerals.decimal_mark(found.values(), has_points) or presumed
     columns, own_units = dict(frame.items()), dict[str, str]()
     for name, one in found.items():
         try:
@@ -155,7 +167,7 @@ def typed(frame: pd.DataFrame, options: ReadOptions, separator: str = ",") -> Ta
         else:
             columns[name] = values.reindex(frame.index)
             own_units |= {name: unit} if unit else {}
-    table = Table(pd.DataFrame(columns, frame.index), own_units, faults)
+    table = Table(pd.DataFrame(columns, frame.index), own_units, faults, decimal=mark)
     for name in times:
         try:
             blank = frame[name].isna()
@@ -165,6 +177,13 @@ def typed(frame: pd.DataFrame, options: ReadOptions, separator: str = ",") -> Ta
         except InputError as error:
             faults[name] = error
     return table
+
+
+def of_labels(texts: pd.DataFrame, options: ReadOptions, decimal: str | None) -> Table:
+    """The numbers or times in headings and titles. They may have another `decimal` mark than the table's cells."""
+    own = replace(options, decimal=None)
+    commas = any("," in text for text in texts.to_numpy().flat)
+    return typed(texts, own, ";" if commas else ",", options.decimal or decimal)
 
 
 def _without_footer(frame: pd.DataFrame) -> pd.DataFrame:
@@ -188,9 +207,12 @@ def columns_of(cells: Cells, options: ReadOptions) -> Table:
         notes += (
             f"Left out the lines from {whole.index[len(frame)]} on, which have no {frame.columns[0]}.",
         )
-    for name in frame.columns[: min(4, frame.shape[1] - 1)]:
+    blank = frame.iloc[:, 0].isna()
+    for name in frame.columns[: min(_MOST_KEYS, frame.shape[1] - 1)]:
         is_key = (
-            name == frame.columns[0] or axis_of(*stem(name, True)) or is_time(frame[name], options)
+            frame[name].isna().equals(blank)
+            or axis_of(*stem(name, True))
+            or is_time(frame[name], options)
         )
         frame[name] = _unmerged(frame[name]) if is_key else frame[name]
     table = typed(with_dates_joined(frame), options, cells.separator)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from kinlearn.data.names import listed, roles_of, stem
+from kinlearn.data.names import axis_of, is_counter, listed, roles_of, stem
 from kinlearn.errors import InputError, require
 from kinlearn.readers.tables.cells import SUMMARY, Kind, kind_of
 from kinlearn.readers.tables.dialect import Dialect, dialect_of
@@ -66,10 +66,25 @@ def _without_remark(line: str, number: int, dialect: Dialect, width: int) -> str
     return dialect.separator.join([*quoted, *[""] * (width - len(quoted))])
 
 
+def _block_keys(title: list[str], width: int) -> list[str]:
+    """The names of the numbers on a short line that starts each block, from a comment such as `# Timestep Count`."""
+    comments = (line.lstrip("#").split() for line in title[-4:] if line.startswith("#"))
+    named = [
+        words
+        for words in comments
+        if 0 < len(words) < width and not re.search(r"[=\d]", "".join(words))
+    ]
+    return next((words for words in named if is_counter(words[0]) or axis_of(words[0]) == "t"), [])
+
+
 def _sorted_lines(
     lines: list[str], start: int, dialect: Dialect, width: int, headings: list[str] | None
 ) -> tuple[dict[int, str], dict[int, str]]:
     """The rows and the other lines, by their numbers."""
+    keys = _block_keys(lines[:start], width)
+    start -= bool(
+        keys and len(dialect.cells(lines[start - 1])) == len(keys) and lines[start - 1][0] != "#"
+    )
     rows, between = {}, dict(enumerate(lines[:start], 1))
     spaced, last = dialect.separator == " ", dialect.valued[-1]
     header = [line.strip() for line in lines[:start]][-5:]
@@ -79,6 +94,9 @@ def _sorted_lines(
             rows[number] = line
             continue
         cells = dialect.cells(line)
+        if count == len(keys) < width and all(kind_of(cell) is Kind.VALUE for cell in cells):
+            between[number] = " ".join(map("=".join, zip(keys, cells, strict=False)))
+            continue
         if dialect.is_comment(line) or line.strip() in header or _is_text(cells, dialect):
             between[number] = line
             known = len(cells) == width and any(roles_of(stem(cell, True)[0]) for cell in cells[1:])

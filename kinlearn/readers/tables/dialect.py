@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import inf
 
 from kinlearn.errors import require
 from kinlearn.readers.tables.cells import ERROR, Kind, kind_of, split
@@ -42,20 +43,31 @@ class Dialect:
         return whole and values > kinds.count(Kind.WORD) / 2 and kinds[0] is not Kind.WORD
 
 
-def _share_of_values(line: str, separator: str) -> float:
+def _words(line: str, separator: str) -> float:
+    """How many of its cells are no values. One that holds another separator counts as several."""
     cells = split(line[: 50 * _SAMPLED_CELLS], separator)[:_SAMPLED_CELLS]
     # Between commas, "5 123" is the end and the start of two numbers with decimal commas.
     spaced = separator == "," and '"' not in line
-    kinds = [
-        Kind.WORD if spaced and re.fullmatch(r"\d+ \d+", cell) else kind_of(cell) for cell in cells
+    words = [
+        c for c in cells if kind_of(c) is Kind.WORD or (spaced and re.fullmatch(r"\d+ \d+", c))
     ]
-    values = kinds.count(Kind.VALUE)
-    return values / (values + kinds.count(Kind.WORD)) if values and len(cells) > 1 else 0.0
+    if len(cells) < 2 or Kind.VALUE not in map(kind_of, cells):
+        return inf
+    return sum(len(re.split(r"[\t;|]|,(?=\d)", word)) for word in words)
+
+
+def _separator(lines: Sequence[str]) -> str:
+    """The one that leaves the fewest words in the rows, which are at least a quarter of the lines."""
+    words = {one: sorted(_words(line, one) for line in lines) for one in _SEPARATORS}
+    return min(
+        words,
+        key=lambda one: (quarter := words[one][len(lines) // 4], quarter == inf and words[one][0]),
+    )
 
 
 def _dialect(lines: Sequence[str], comments: bool) -> Dialect | None:
     lines = lines[:: 1 + len(lines) // _SAMPLED_LINES]
-    separator = max(_SEPARATORS, key=lambda one: sum(_share_of_values(n, one) for n in lines))
+    separator = _separator(lines) if lines else ","
     rows = [split(line, separator) for line in lines]
     values = Counter[int]()
     for cells in rows:

@@ -19,10 +19,16 @@ from kinlearn.readers.times.stamps import stamp
 _MOST_TITLE_LINES = 5000
 # Settings above a table may look like rows, but not so many in a row.
 _ROWS_IN_A_ROW = 4
+# No wide table has so few columns.
+_NARROW = 5
 # A heading between spaces: `"a b"`, `t (s)`, `t / s`, `t = 0.1`, `c (mol/m^3) @ t=0`.
 _HEADING = re.compile(r'"[^"]*"|[^\s(\[]+(?:\s*(?:\([^)]*\)|\[[^\]]*\]|[/@=]\s*[^\s(\[]+))*|\S+')
 # As in `# Columns: t x u`, or Tecplot's `VARIABLES = "x" "u"`.
-_INTRODUCTION = re.compile(r"^[\s#%!/]*(?:(?:columns?|variables|fields)\s*[:=]\s*)?", re.IGNORECASE)
+_INTRODUCTION = re.compile(
+    r"^[\s#%!/]*(?:(?:column|variable|field)[a-z ]{0,8}[:=]\s*)?", re.IGNORECASE
+)
+# As in `1:time` and `[2]=x`.
+_COLUMN_NUMBER = re.compile(r"(?<!\S)(?:\d+:|\[\d+\]=?)(?=[^\W\d])")
 
 Cells = list[str]
 
@@ -40,7 +46,7 @@ def _splits(line: str, dialect: Dialect) -> Iterator[Cells]:
     if dialect.separator != " " and not dialect.is_comment(line):
         yield dialect.cells(line)
         return
-    plain = _INTRODUCTION.sub("", line).rstrip()
+    plain = _COLUMN_NUMBER.sub("", _INTRODUCTION.sub("", line)).rstrip()
     yield from [dialect.cells(plain)] * (dialect.separator != " ")
     yield from [dialect.cells(line)] * (dialect.separator != " ")  # a column headed #
     yield re.split(r"\s{2,}|\t", plain)
@@ -49,19 +55,21 @@ def _splits(line: str, dialect: Dialect) -> Iterator[Cells]:
     yield plain.split()
 
 
-def _aligned(line: str, dialect: Dialect, row: Cells) -> Cells:
+def _aligned(line: str, dialect: Dialect, row: Cells, is_last: bool) -> Cells:
     """Its cells above those of this row. R leaves out the heading of the row names, and one heading may stand over a
     date and a clock."""
     splits = list(_splits(line, dialect))
     spaced = dialect.separator == " "
     for cells in splits:
-        if len(cells) == dialect.width or (len(cells) > dialect.width and not spaced):
+        if len(cells) == dialect.width or (
+            len(cells) > dialect.width and cells is splits[0] and not spaced
+        ):
             return cells
     for cells in splits:
         if len(cells) == dialect.width - 1 > 0 and all(cells):
             dates = [n + 1 for n, cell in enumerate(row[:-1]) if stamp(cell) and stamp(row[n + 1])]
-            known = roles_of(stem(cells[0])[0]) or kind_of(cells[0]) is Kind.VALUE
-            if dates or (known and (spaced or line.startswith('"'))):
+            known = roles_of(stem(cells[0])[0]) or (len(cells) > _NARROW and _are_ordered(cells))
+            if dates or (known and is_last and (spaced or line.startswith('"'))):
                 place = dates[0] if dates else 0
                 return [*cells[:place], "", *cells[place:]]
     return [] if spaced or dialect.is_comment(line) else splits[0]
@@ -82,7 +90,8 @@ def _are_positions(cells: Cells, width: int) -> bool:
     """Whether they are a corner and then numbers or times, as over a wide table."""
     values = [cell for cell in cells if kind_of(cell) is Kind.VALUE]
     many = len(set(values)) > 2 and len(values) > len(cells) / 2
-    return many and len(cells) >= width - 1 and kind_of(cells[0]) is not Kind.VALUE
+    alike = len({bool(stamp(cell)) for cell in values}) == 1
+    return many and alike and len(cells) >= width - 1 and kind_of(cells[0]) is not Kind.VALUE
 
 
 def _are_ordered(cells: Cells) -> bool:
@@ -163,7 +172,7 @@ def header_of(lines: Sequence[str], dialect: Dialect, stated: Collection[str | N
     """`stated` are the headings that the user has named."""
     start, width = _first_row(lines, dialect), dialect.width
     row = dialect.cells(lines[start])
-    above = {n: _aligned(lines[n], dialect, row) for n in range(start)}
+    above = {n: _aligned(lines[n], dialect, row, n == start - 1) for n in range(start)}
     main = _best_names(above, width, stated)
     if _are_positions(row, width) and _are_ordered(row) and (main is None or not row[0]):
         above[start] = row
@@ -172,16 +181,16 @@ def header_of(lines: Sequence[str], dialect: Dialect, stated: Collection[str | N
     if main is not None and _are_units(above[main]) and positions:
         main = None
     names = above[main] if main is not None else []
-    last = above.get(start - 1, [])
-    # pandas names the rows' own columns on a line of their own.
-    if positions and 0 < len(last) < width / 2 and start - 2 in positions:
-        names = [*last, *names[len(last) :]]
+    last = dialect.cells(_INTRODUCTION.sub("", lines[start - 1])) if start else []
+    # pandas and OpenFOAM name the rows' own columns on a line of their own.
+    index = last if len(last) < width / 2 and start - 2 in positions else []
+    names = [*index, *names[len(index) :]]
     headings = _with_positions(names, list(positions.values())) if names else []
     if not headings and positions and max(positions) > (-1 if main is None else main):
         main = max(positions) if main is None or _are_ordered(positions[max(positions)]) else main
     if not headings and main is None:
         return Header(None, start)
-    headings = headings or above[main or 0]
+    headings = headings or [*index, *above[main or 0][len(index) :]]
     below = above.get(-1 if main is None else main + 1, [])
     if _are_units(below):
         pairs = zip(headings, _padded(below, len(headings)), strict=False)

@@ -4,6 +4,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from kinlearn.data import units
 from kinlearn.data.names import axis_of, stem
 from kinlearn.data.variables import ReadOptions
 from kinlearn.readers.tables.cells import Kind, kind_of
-from kinlearn.readers.tables.columns import Table, is_time, typed
+from kinlearn.readers.tables.columns import Table, is_time, of_labels, own_heading
 from kinlearn.readers.times.stamps import stamp
 
 _UNIT = rf"(?:{units.TIME.pattern}|{units.LENGTH.pattern})(?![^\W\d_])"
@@ -48,7 +49,7 @@ class Across(NamedTuple):
 
 
 def _field(text: str) -> str:
-    return re.sub(r"\(\s*\)|\[\s*\]", "", text).strip(" _@=:,([#-").removesuffix(" at")
+    return re.sub(r"\(\s*\)|\[\s*\]", "", text).strip(" _@=:,.([#-").removesuffix(" at")
 
 
 def _text(place: re.Match[str], unit: str | None = None) -> str:
@@ -100,19 +101,34 @@ def _numbered(headings: Sequence[str]) -> dict[str, Place]:
     return found
 
 
+def _first_unnumbered(headings: list[str], places: dict[str, Place]) -> dict[str, Place]:
+    """Programs that number a name where it comes again leave the first as it is: u, u.1, u.2."""
+    found = {}
+    for heading, following in pairwise(headings):
+        place = places.get(following)
+        if heading not in places and place and place.label and place.field == heading:
+            found[heading] = place._replace(
+                texts={axis: str(int(n) - 1) for axis, n in place.texts.items()}
+            )
+    return found
+
+
 def _centred(heading: str) -> str:
     """A layer such as `0-5 cm`, by its middle."""
     return _RANGE.sub(lambda ends: f"{(float(ends[1]) + float(ends[2])) / 2:.12g}", heading)
 
 
-def across(headings: Sequence[str], options: ReadOptions) -> Across | None:
+def across(headings: Sequence[str], options: ReadOptions, decimal: str | None) -> Across | None:
     """The most columns that are placed alike."""
     short = {_centred(heading): heading for heading in headings if len(heading) <= _LONGEST}
-    places = {text: place for text in short if (place := _stated(text))}
+    places = {text: place for text in short if (place := _stated(own_heading(text)))}
     if "%" in (options.time_format or ""):
         timed = [text for text in short if is_time(pd.Series([text]), options)]
         places |= {text: Place("", {"t": text}) for text in timed}
-    places |= _numbered([text for text in short if text not in places])
+    places |= _numbered(
+        [text for text in short if text not in places and own_heading(text) == text]
+    )
+    places |= _first_unnumbered(list(short), places)
     families = Counter((place.field, *place.texts) for place in places.values())
     if not families:
         return None
@@ -126,7 +142,7 @@ def across(headings: Sequence[str], options: ReadOptions) -> Across | None:
     if most < (2 if any("=" in heading for heading in chosen) else 3):
         return None
     texts = pd.DataFrame([place.texts for place in chosen.values()])
-    table = typed(texts.set_axis(range(1, len(texts) + 1)), replace(options, decimal=None), ";")
+    table = of_labels(texts.set_axis(range(1, len(texts) + 1)), options, decimal)
     # Bare headings 0, 1, 2 or x1, x2, x3 count the columns.
     counting = [
         axis
@@ -142,7 +158,7 @@ def across(headings: Sequence[str], options: ReadOptions) -> Across | None:
 
 def in_order(headings: Sequence[str]) -> Across:
     """Columns whose headings say nothing of their places. Of those that share a name or a unit, the most are taken."""
-    shared = Counter(re.sub(r" #\d+$", "", heading) for heading in headings)
+    shared = Counter(map(own_heading, headings))
     name, count = shared.most_common(1)[0]
     columns = [one for one in headings if count < 3 or one.startswith(name)]
     unit = Counter(stem(one, True)[1] for one in columns).most_common(1)[0][0]

@@ -63,7 +63,7 @@ def time_column(table: Table, names: list[str], options: ReadOptions) -> str | N
 def _with_labels_placed(table: Table, name: str, options: ReadOptions) -> Table:
     """A column of labels such as TC-1, as the positions or the numbers that they hold."""
     which, labels = pd.factorize(table.frame[name].astype(str))
-    found = headings.across(list(labels), options)
+    found = headings.across(list(labels), options, table.decimal)
     if not found or len(found.columns) < len(labels) or found.places.names[1:]:
         found = headings.Across(
             [], [], Table(pd.DataFrame({name: range(len(labels))}), counters=(name,))

@@ -36,6 +36,9 @@ def _values(digits: pd.Series, mark: str) -> pd.Series:
 
 def _by_size(digits: pd.Series) -> tuple[str, ...]:
     """Where each mark stands before three digits. Beside 987, 1,002 is a thousand and two; beside 2, it is about one."""
+    digits = digits[
+        ~digits.str.fullmatch(r"-?[679]9{2,}")
+    ]  # a code for a missing value is written as it is
     marked = digits.str.contains("[.,]")
     if marked.all() or not marked.any():
         return tuple(MARKS)
@@ -86,15 +89,15 @@ def as_numbers(
 ) -> tuple[pd.Series, str | None]:
     """The numbers and their unit. `mark` is the table's, and counts where the column leaves a doubt."""
     digits, marks = column.digits, column.marks
-    commas = digits.str.contains(",")
     if marks[1:] and not mark:
-        # Semicolons are chosen so that the comma can be the decimal mark.
+        # Semicolons are chosen so that the comma can be the decimal mark. Without them, it is the point.
+        mark, other = ("comma", "point") if separator == ";" else ("point", "comma")
+        doubtful = digits[digits.str.contains(MARKS[other][0], regex=False)]
         require(
-            separator == ";" or not commas.any(),
-            f"Column {name} has {digits[commas.idxmax()] if commas.any() else ''!r}, where the comma may separate "
-            "thousands or decimals. Set data.decimal=point for thousands, or data.decimal=comma.",
+            doubtful.empty,
+            f"Column {name} has {next(iter(doubtful), '')!r}, where the {other} may separate thousands or decimals. "
+            f"Set data.decimal={mark} for thousands, or data.decimal={other}.",
         )
-        mark = "comma" if commas.any() else "point"
     values = _values(digits, mark if mark in marks else marks[0])
     if column.units is None or column.units.isna().all():
         return values, None

@@ -26,9 +26,12 @@ def _arranged(cells: Cells, table: Table, options: ReadOptions) -> Contents:
         if not _is_profile(cells, table):
             return as_matrix(cells, table, options)
         table = replace(table, frame=table.frame.set_axis(["x", "u"], axis=1))
+    title = "\n".join(cells.between.values())
+    if re.search(r"X_Dimension\W+Time", title):  # LabVIEW's X_Value
+        table = replace(table, units={**table.units, table.names[0]: "s"})
     table = blocks.with_blocks(cells, table, options)
     contents = long.arranged(wide.lengthened(table, options, cells.headings is not None), options)
-    variables, title = contents.variables, "\n".join(cells.between.values())
+    variables = contents.variables
     if length := re.search(r"Length unit:\s*(\S+)", title):
         spatial = {name: one for name, one in variables.items() if one.label in SPACE_AXES}
         variables |= {n: replace(one, unit=one.unit or length[1]) for n, one in spatial.items()}

@@ -41,36 +41,31 @@ def _sensors(table: Table, options: ReadOptions) -> Across | None:
     columns = [
         name
         for name in table.names
-        if name not in (*table.faults, *(options.given or ())) and table.axis(name) != "t"
+        if name not in (options.given or ()) and not table.is_text(name) and table.axis(name) != "t"
         if not (SUMMARY.fullmatch(name) or is_counter(stem(name)[0]) or re.fullmatch(r"#\d*", name))
         if name != axes["t"] and table.frame[name].notna().any()
     ]
     return headings.in_order(columns) if len(columns) >= _FEWEST_SENSORS else None
 
 
+def _is_long(table: Table, found: Across, axes: dict[str, str]) -> bool:
+    """Whether the time repeats, so that the numbered columns are fields. Only a further axis makes them points."""
+    keys = [axes["t"], *(name for name in table.names if role_of(name, {}) in ("b", "v"))]
+    further = not found.places.counters and found.places.names[0] not in (UNNAMED, "t", *axes)
+    return bool(table.frame[keys].duplicated().mean() > 0.4) and not (further and len(axes) > 1)
+
+
 def _placed(table: Table, options: ReadOptions) -> Across | None:
     """The columns that are times or points, if the table is wide."""
     stated = (*options.names.values(), *(options.given or ()))
-    shared = [name for name in table.names if re.search(r"(?:^| )#\d+$", name)]
-    own = [name for name in table.names if name not in (*stated, *shared[1:] * (len(shared) > 2))]
-    found = headings.across([name for name in own if not re.fullmatch(r"#\d+", name)], options)
+    own = [name for name in table.names if name not in stated]
+    found = headings.across(own, options, table.decimal)
     if not found:
         return _sensors(table, options)
     rest = [name for name in table.names if name not in found.columns]
     axes = _axes(table, rest, options)
-    if (
-        "t" in axes
-        and len(axes) > 1
-        and not found.places.names[1:]
-        and found.places.names[0] not in SPACE_AXES[1:]
-    ):
-        sensors = (
-            found.places.counters
-            or found.places.names == ["t"]
-            or found.places.names[0] in (UNNAMED, *axes)
-        )
-        if sensors and table.frame[axes["t"]].duplicated().any():
-            return None  # a long table with numbered fields
+    if "t" in axes and _is_long(table, found, axes):
+        return None
     if found.places.counters and any(found.fields) and "t" not in axes and axes:
         return None  # numbered fields or snapshots, which are stacked later
     return found
@@ -104,7 +99,7 @@ def _with_rows_placed(
     down = _down(table, corner, across, options)
     frame, labels = table.frame.copy(deep=False), None
     if corner in table.faults:
-        labels = headings.across(list(map(str, frame[corner])), options)
+        labels = headings.across(list(map(str, frame[corner])), options, table.decimal)
     if labels and len(labels.columns) == len(frame) and not labels.places.names[1:]:
         (own,) = labels.places.names
         frame[down], counting = labels.places.column(own), bool(labels.places.counters)
