@@ -6,11 +6,13 @@ numbers its jobs without gaps. So it is used only as the function that a node ca
 
 import getpass
 import io
+import re
 import subprocess
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import redirect_stderr
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
 import submitit
@@ -18,7 +20,7 @@ from hydra.core.singleton import Singleton
 from hydra.core.utils import JobReturn
 from hydra_plugins.hydra_submitit_launcher import config as queues  # type: ignore[import-untyped]
 
-from kinlearn.errors import FitError, InputError
+from kinlearn.errors import FitError, InputError, require
 
 _GONE = "no longer in the queue"
 _ENDS = (
@@ -63,12 +65,31 @@ class _Queue:
         return job.state
 
 
+def _set_mode(sweep: Any) -> None:
+    """The permissions of the sweep's folder, as Hydra's own launcher sets them."""
+    if "mode" in sweep:
+        require(
+            re.fullmatch("(0o?)?[0-7]{3,4}", str(sweep.mode)),
+            f"hydra.sweep.mode={sweep.mode} is no octal mode, such as 750.",
+        )
+        folder = Path(str(sweep.dir))
+        folder.mkdir(parents=True, exist_ok=True)
+        folder.chmod(int(str(sweep.mode), 8))
+
+
 def _submit(launcher: Any, runs: Mapping[int, Sequence[str]]) -> list[submitit.Job[Any]]:
     kind, shared = launcher._EXECUTOR, {field.name for field in fields(queues.BaseQueueConf)}
     options = {k if k in shared else f"{kind}_{k}": v for k, v in launcher.params.items()}
     first = {key: options.pop(key) for key in ["slurm_max_num_timeout"] if key in options}
     executor = submitit.AutoExecutor(options.pop("submitit_folder"), kind, **first)
-    executor.update_parameters(**options)
+    try:
+        executor.update_parameters(**options)
+    except NameError as error:
+        keys = re.findall(r"Unknown argument '(\w+)'", str(error))
+        raise InputError(
+            f"submitit_{kind} has no key {', '.join(f'hydra.launcher.{key}' for key in keys)}."
+        ) from None
+    _set_mode(launcher.config.hydra.sweep)
     state = Singleton.get_state()
     calls = [
         (list(overrides), "hydra.sweep.dir", number, f"job_id_for_{number}", state)
@@ -99,7 +120,7 @@ def run_all(
     try:
         with redirect_stderr(io.StringIO()):  # submitit prints what it also raises
             waiting = dict(zip(runs, _submit(launcher, runs), strict=True))
-    except (RuntimeError, ValueError, OSError) as error:
+    except (InputError, RuntimeError, ValueError, OSError, AssertionError) as error:
         refusal = InputError(f"The jobs could not be submitted: {' '.join(str(error).split())}")
         yield from ((number, refusal) for number in runs)
         return

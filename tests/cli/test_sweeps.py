@@ -36,6 +36,18 @@ def test_a_sweep_survives_a_failed_job_and_prints_its_table(kinlearn, launcher):
     assert len(list(Path("s/cache").iterdir())) == 1
 
 
+def test_submitit_sets_the_folders_mode_and_names_an_unknown_key(kinlearn):
+    sweep = "train", "-m", "eps=1/2", *TINY, "page=false", "hydra/launcher=submitit_local"
+    assert kinlearn(*sweep, "hydra.sweep.dir=s", "+hydra.sweep.mode=750")[0] == 0
+    assert Path("s").stat().st_mode & 0o777 == 0o750
+    for key, words in (
+        ("hydra.launcher.colour=red", "no key hydra.launcher.colour"),
+        ("hydra.sweep.mode=rwx", "no octal"),
+    ):
+        status, _, err = kinlearn(*sweep, "hydra.sweep.dir=other", f"+{key}")
+        assert status == 2 and words in err and "Traceback" not in err
+
+
 def test_a_log_spaced_sweep_from_yaml(kinlearn):
     assert kinlearn("train", "sweep=eps", "scheme=imex1", *TINY, "hydra.sweep.dir=s")[0] == 0
     assert list(pd.read_csv("s/report.csv")["eps"]) == ["1/16", "1/32", "1/64", "1/128", "1/256"]

@@ -179,6 +179,18 @@ READ = {
     "a header in each block": lambda p: saved(
         p, "".join(joined([LONG[0], *ROWS[n : n + 32]]) for n in range(0, len(ROWS), 32))
     ),
+    "a summary in any language": lambda p: saved(
+        p, joined([["t", *X], *BORDERED[1:].tolist(), ["Ø", *U.mean(axis=0)]])
+    ),
+    "the time among the columns": lambda p: saved(
+        p, joined([[*X[::-1], "time"], *BORDERED[1:, ::-1].tolist()])
+    ),
+    "axes that overrule the corner": lambda p: saved(
+        p, joined([["x", *X], *BORDERED[1:].tolist()]), axes="tx"
+    ),
+    "the month first, with points": lambda p: timed(
+        p, [f"{date:%m.%d.%Y %H:%M}" for date in DATES], time_format="month_first"
+    ),
     "a footer": lambda p: saved(p, joined([*LONG, [], ["", "", 20.5], ["End of record"]])),
     "a bordered matrix": lambda p: saved(p, joined(BORDERED.T.tolist(), " "), axes="xt"),
     "times beside a matrix": lambda p: saved(p, joined(BORDERED[1:].tolist()), axes="tx", dx=5),
@@ -322,6 +334,12 @@ def test_a_code_for_missing_values():
     assert holds(
         load(ARRAYS | {"u": np.maximum(coded, 0)}, missing=[0]), u=np.where(NOISE > 2.5, np.nan, U)
     )
+
+
+def test_a_stated_decimal_mark_has_to_fit(tmp_path):
+    for text, mark in (joined(LONG), "comma"), (joined(LONG, ";").replace(".", ","), "point"):
+        with pytest.raises(InputError, match=f"data.decimal={mark}"):
+            load(saved(tmp_path, text)[0], decimal=mark)
 
 
 def test_a_stated_zone_wins(tmp_path):

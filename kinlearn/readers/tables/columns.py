@@ -152,16 +152,19 @@ def typed(
     faults, found = dict[str, InputError](), dict[str, numerals.Numerals]()
     for name in (name for name in texts if name not in times):
         try:
-            found[name] = numerals.numerals(name, frame[name])
+            found[name] = numerals.numerals(name, frame[name], options.decimal)
         except InputError as error:
             faults[name] = error
     has_points = bool((frame.drop(columns=texts) % 1).any(axis=None))
+    require(
+        not (has_points and options.decimal == "comma"),
+        "data.decimal=comma, and the table has decimal points.",
+    )
     mark = options.decimal or numerals.decimal_mark(found.values(), has_points) or presumed
     columns, own_units = dict(frame.items()), dict[str, str]()
     for name, one in found.items():
         try:
-            stated = one._replace(marks=(mark,)) if options.decimal and mark else one
-            values, unit = numerals.as_numbers(name, stated, mark, separator)
+            values, unit = numerals.as_numbers(name, one, mark, separator)
         except InputError as error:
             faults[name] = error
         else:

@@ -14,6 +14,8 @@ from kinlearn.readers.tables.cells import SUMMARY, Kind, kind_of
 from kinlearn.readers.tables.dialect import Dialect, dialect_of
 from kinlearn.readers.tables.header import header_of
 
+# A summary stands within so many lines of the end.
+_FOOTER = 8
 _QUOTED = re.compile(r'(?<![^,;\t\n])"(?:[^"]|""){0,500}+"(?![^,;\t\n])')
 _UNPAIRED = re.compile(r'(?m)^[^"\n]*+(?:"[^"\n]*+"[^"\n]*+)*+"[^"\n]*+$')
 # Between spaces, these would fall apart: `9:30 PM` and `0 days 00:15:00`.
@@ -43,7 +45,7 @@ def _unbroken(text: str) -> str:
     return _QUOTED.sub(lambda cell: cell[0].replace("\n", " "), text)
 
 
-def _is_text(cells: list[str], dialect: Dialect) -> bool:
+def _is_text(cells: list[str], dialect: Dialect, at_end: bool) -> bool:
     """Whether a line among the rows is a remark, a title or a summary."""
     first = next(filter(None, cells), "")
     if SUMMARY.fullmatch(first) and first not in dialect.labels:
@@ -52,7 +54,8 @@ def _is_text(cells: list[str], dialect: Dialect) -> bool:
     values, words = kinds.count(Kind.VALUE), kinds.count(Kind.WORD)
     if not values:
         return bool(words) or Kind.MISSING not in kinds
-    return kinds[0] is Kind.WORD and (words >= values or len(cells) < dialect.width / 2)
+    summary = at_end and not re.search(r"\d", cells[dialect.valued[0]])
+    return kinds[0] is Kind.WORD and (words >= values or len(cells) < dialect.width / 2 or summary)
 
 
 def _without_remark(line: str, number: int, dialect: Dialect, width: int) -> str:
@@ -97,7 +100,11 @@ def _sorted_lines(
         if count == len(keys) < width and all(kind_of(cell) is Kind.VALUE for cell in cells):
             between[number] = " ".join(map("=".join, zip(keys, cells, strict=False)))
             continue
-        if dialect.is_comment(line) or line.strip() in header or _is_text(cells, dialect):
+        if (
+            dialect.is_comment(line)
+            or line.strip() in header
+            or _is_text(cells, dialect, number > len(lines) - _FOOTER)
+        ):
             between[number] = line
             known = len(cells) == width and any(roles_of(stem(cell, True)[0]) for cell in cells[1:])
             require(

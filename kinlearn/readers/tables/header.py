@@ -86,12 +86,21 @@ def _are_units(cells: Cells) -> bool:
     return words and 2 * sum(map(units.is_unit, named)) >= len(named) > 0
 
 
+def _names_axis(cells: Cells) -> bool:
+    return any(kind_of(cell) is Kind.WORD and axis_of(*stem(cell, True)) for cell in cells)
+
+
 def _are_positions(cells: Cells, width: int) -> bool:
     """Whether they are a corner and then numbers or times, as over a wide table."""
     values = [cell for cell in cells if kind_of(cell) is Kind.VALUE]
     many = len(set(values)) > 2 and len(values) > len(cells) / 2
     alike = len({bool(stamp(cell)) for cell in values}) == 1
-    return many and alike and len(cells) >= width - 1 and kind_of(cells[0]) is not Kind.VALUE
+    return (
+        many
+        and alike
+        and len(cells) >= width - 1
+        and (kind_of(cells[0]) is not Kind.VALUE or _names_axis(cells))
+    )
 
 
 def _are_ordered(cells: Cells) -> bool:
@@ -174,9 +183,19 @@ def header_of(lines: Sequence[str], dialect: Dialect, stated: Collection[str | N
     row = dialect.cells(lines[start])
     above = {n: _aligned(lines[n], dialect, row, n == start - 1) for n in range(start)}
     main = _best_names(above, width, stated)
-    if _are_positions(row, width) and _are_ordered(row) and (main is None or not row[0]):
+    if (
+        _are_positions(row, width)
+        and (_are_ordered(row) or _names_axis(row))
+        and (main is None or not row[0])
+    ):
         above[start] = row
         start += 1
+    elif (
+        main == start - 2
+        and re.search(r"\d", "".join(above[start - 1][:1]))
+        and Kind.VALUE in dialect.kinds(above[start - 1])
+    ):
+        del above[start := start - 1]  # a first row with a fault, which is reported as one
     positions = {n: cells for n, cells in above.items() if _are_positions(cells, width)}
     if main is not None and _are_units(above[main]) and positions:
         main = None

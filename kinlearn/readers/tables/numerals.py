@@ -50,8 +50,8 @@ def _by_size(digits: pd.Series) -> tuple[str, ...]:
     return (other,) if plain > 10 * largest else tuple(MARKS)
 
 
-def numerals(name: str, cells: pd.Series) -> Numerals:
-    """The index of the cells holds their line numbers. Missing ones are left out."""
+def numerals(name: str, cells: pd.Series, stated: str | None) -> Numerals:
+    """The index of the cells holds their line numbers. Missing ones are left out. A decimal mark may be `stated`."""
     text = cells.dropna().astype(str).str.strip()
     require(
         not text.eq(UNCOMPUTED).any(),
@@ -65,13 +65,14 @@ def numerals(name: str, cells: pd.Series) -> Numerals:
         parts = text.str.extract(f"^{QUANTITY.pattern}$")
         known = parts[1].isin([u for u in parts[1].dropna().unique() if units.is_symbol(u)])
         text, own_units = parts[0].where(known, text), parts[1].where(known)
-    fits = {mark: text.str.fullmatch(_pattern(mark)) for mark in MARKS}
-    marks = tuple(mark for mark in MARKS if fits[mark].all())
+    fits = {mark: text.str.fullmatch(_pattern(mark)) for mark in ([stated] if stated else MARKS)}
+    marks = tuple(mark for mark in fits if fits[mark].all())
     if not marks:
         wrong = ~max(fits.values(), key=lambda fit: fit.sum())
         line = wrong.idxmax()
         raise InputError(
-            f"Column {name} has {cells[line]!r} on line {line}, which is not a number like the others."
+            f"Column {name} has {cells[line]!r} on line {line}, which is not a number "
+            + (f"with data.decimal={stated}." if stated else "like the others.")
         )
     return Numerals(text, own_units, _by_size(text) if marks[1:] else marks)
 

@@ -91,12 +91,23 @@ def _with_rows_placed(
     rest = [
         name for name in table.names if name not in found.columns and not SUMMARY.fullmatch(name)
     ]
-    if axes := _axes(table, rest, options):
+    axes, stated = _axes(table, rest, options), options.letters[:1]
+    overruled = (
+        len(axes) == 1
+        and stated
+        and ("t" in axes) != (stated == ["t"])
+        and not table.units.keys() & axes.values()
+    )
+    if axes and not overruled:
         return table, axes
     across = next((found.places.axis(n) for n in found.places.names), None)
     named = [name for name in rest if not re.fullmatch(r"#\d+", name) and role_of(name, {}) != "b"]
-    corner = next(iter(named or rest), "")
+    corner = next(iter([*axes.values(), *named, *rest]), "")
     down = _down(table, corner, across, options)
+    require(
+        down != across or found.places.counters,
+        f"The columns are headed by {across}, so the rows cannot be {down} too. Check data.axes.",
+    )
     frame, labels = table.frame.copy(deep=False), None
     if corner in table.faults:
         labels = headings.across(list(map(str, frame[corner])), options, table.decimal)

@@ -61,7 +61,7 @@ def _dated(name: str, local: Array, offsets: Array | None, options: ReadOptions)
 def _midnights(name: str, stamps: Sequence[Stamp], stated: str) -> dict[str, Array]:
     """The start of each stamp's day, for each order of day, month and year that makes all of them dates."""
     which, dates = pd.factorize(pd.Series([one.date for one in stamps]))
-    parts = list(map(readings, dates))
+    parts = [readings(date, stated) for date in dates]
     orders = {order for one in parts for order in one if order} or {""}
     found, yearly = {}, []
     for order in [stated] if stated in orders else sorted(orders):

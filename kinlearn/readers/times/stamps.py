@@ -120,8 +120,8 @@ def _year(digits: str) -> int:
     return int(digits) + (0 if digits[2:] else 2000 if int(digits) < 70 else 1900)
 
 
-def readings(date: str) -> dict[str, tuple[int, int, int]]:
-    """The year, month and day for each order that a written date may have."""
+def readings(date: str, stated: str) -> dict[str, tuple[int, int, int]]:
+    """The year, month and day for each order that a written date may have, or that the user has `stated`."""
     parts = re.findall(r"\d+", date)
     if name := re.search(_MONTH, date, re.IGNORECASE):
         month = 1 + [bool(re.match(start, name[0].lower())) for start in _MONTHS].index(True)
@@ -135,7 +135,9 @@ def readings(date: str) -> dict[str, tuple[int, int, int]]:
     if len(first) == 4:
         return {"": (int(first), int(second), int(third))}
     found = {"day_first": (_year(third), int(second), int(first))}
-    if "." not in date:  # nobody writes the month first with points
+    if (
+        "." not in date or stated == "month_first"
+    ):  # hardly anyone writes the month first with points
         found["month_first"] = _year(third), int(first), int(second)
     if len(third) == 2:
         found["year_first"] = _year(first), int(second), int(third)
