@@ -65,7 +65,7 @@ _HINTS = {
         "uhrzeit",
         "heure",
         "hora",
-        "elapsed",
+        *("elapsed", "days", "hour", "hours", "minutes", "seconds"),
         *ALIASES["t"][2:],
     ),
     "x": (

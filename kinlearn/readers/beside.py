@@ -36,7 +36,6 @@ _OF_ANOTHER = {
     "min",
     "max",
     "count",
-    "n",
     "hat",
     "fft",
 }

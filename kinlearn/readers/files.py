@@ -19,7 +19,7 @@ from kinlearn.data.particles.sums import summed
 from kinlearn.data.variables import Budget, Contents, ReadOptions, reading
 from kinlearn.errors import InputError, require
 from kinlearn.grids.grid import SPACE_AXES, Array, Grid
-from kinlearn.readers import part, rows, series, together
+from kinlearn.readers import file_sets, groups, part, rows, series
 from kinlearn.readers.formats import hdf5, images, matlab, netcdf, numpy_files, octave
 from kinlearn.readers.formats.source import ZIP, Source, members, unpacked
 from kinlearn.readers.given import on_grid
@@ -153,12 +153,12 @@ def opened(paths: Sequence[Path], options: ReadOptions) -> dict[str, Contents]:
     for path in matching(paths):
         files |= _read(path, options)
     first = next(iter(files))
-    if all(map(together.is_bare, files.values())) and first.is_file():
+    if all(map(file_sets.is_bare, files.values())) and first.is_file():
         for path in _coordinates_beside(first, options):
             files |= {} if path in files else _read(path, options)
     name = ", ".join(map(str, paths[:3])) + ", …" * bool(paths[3:])
     with about(name):
-        return together.combined(files, name, options)
+        return file_sets.combined(files, name, options)
 
 
 def from_contents(
@@ -166,7 +166,7 @@ def from_contents(
 ) -> list[Dataset]:
     """The trajectories in these variables."""
     require(not contents.refusal, contents.refusal)
-    records = together.records_in(with_times(contents, options), options)
+    records = groups.records_in(with_times(contents, options), options)
     return [data for one in records for data in _from_record(one, options, limit, progress)]
 
 

@@ -173,8 +173,8 @@ def _joined(
 
 
 def _with_dropped_points(
-    variables: Variables, series: list[Members], roles: Mapping[str, str | None]
-) -> Variables:
+    variables: dict[str, Variable], series: list[Members], roles: Mapping[str, str | None]
+) -> dict[str, Variable]:
     """Profiles that lack some points of the longest one, with missing values there."""
     lines = [members for members in series if roles[next(iter(members.values()))] in SPACE_AXES]
     shapes = {variables[name].shape for members in lines for name in members.values()}

@@ -175,6 +175,7 @@ def test_the_page_renders_in_a_browser(hostile_runs, tmp_path):
         ("manuscript", "scattering/0"),
         ("macroscopic", "runs/absorbing"),
         ("hidden", "runs/nerve"),
+        ("data", None),
     ],
 )
 def test_a_guide_works_as_written(kinlearn, tmp_path, capsys, guide, page):
@@ -199,4 +200,4 @@ def test_a_guide_works_as_written(kinlearn, tmp_path, capsys, guide, page):
             status, out, err = kinlearn(*arguments)
             assert (program, status) == ("kinlearn", 0), err
             printed += out
-    assert (tmp_path / page / "result.html").exists()
+    assert not page or (tmp_path / page / "result.html").exists()

@@ -191,6 +191,27 @@ READ = {
     "the month first, with points": lambda p: timed(
         p, [f"{date:%m.%d.%Y %H:%M}" for date in DATES], time_format="month_first"
     ),
+    "a date beside the time since the start": lambda p: saved(
+        p,
+        joined(
+            [
+                ["date", "time", *X],
+                *(
+                    [d.date(), timedelta(seconds=t), *u]
+                    for d, t, u in zip(DATES, T, U, strict=True)
+                ),
+            ]
+        ),
+    ),
+    "hours and minutes": lambda p: saved(
+        p,
+        joined(
+            [
+                ["Hour", "Minute", *X],
+                *([*divmod(int(t) // 60, 60), *u] for t, u in zip(T, U, strict=True)),
+            ]
+        ),
+    ),
     "a footer": lambda p: saved(p, joined([*LONG, [], ["", "", 20.5], ["End of record"]])),
     "a bordered matrix": lambda p: saved(p, joined(BORDERED.T.tolist(), " "), axes="xt"),
     "times beside a matrix": lambda p: saved(p, joined(BORDERED[1:].tolist()), axes="tx", dx=5),

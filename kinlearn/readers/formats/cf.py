@@ -151,39 +151,42 @@ def _choose_coordinates(variables: Variables) -> dict[str, str]:
     return renamed
 
 
-def _divided(variable: Variable, widths: Array) -> Array:
-    return np.asarray(variable.values / widths)
+def _method(field: Variable, name: str, coordinate: Variable) -> str | None:
+    """`mean` or `sum`, if the field's values are that over the coordinate's cells."""
+    called = {
+        posixpath.basename(name),
+        coordinate.attributes.get("standard_name"),
+        *(coordinate.dims or ()),
+    }
+    called |= {"area"} if coordinate.label in ("x", "y") else set()
+    text = re.sub(r"\(.*?\)", "", str(field.attributes.get("cell_methods", "")))
+    methods = re.findall(r"((?:\w+:\s*)+)(mean|sum)\b", text)
+    return next(
+        (method for words, method in methods if called & set(re.findall(r"\w+", words))), None
+    )
+
+
+def _as_mean(field: Variable, dim: str, widths: Array) -> Variable:
+    """A sum, as it would be over cells of the mean width."""
+    shares = (widths / widths.mean()).reshape([-1 if own == dim else 1 for own in field.dims or ()])
+    return replace(field, source=Stored(field.shape, float, lambda: field.values / shares))
 
 
 def _centre_means(variables: Variables) -> None:
-    """A mean over a cell belongs to the cell's centre, wherever the coordinate stamps it. A sum becomes a mean."""
-    for owner in list(variables):
-        text = re.sub(r"\(.*?\)", "", str(variables[owner].attributes.get("cell_methods", "")))
-        for words, method in re.findall(r"((?:\w+:\s*)+)(mean|sum)\b", text):
-            for word in re.findall(r"\w+", words):
-                field, dims = variables[owner], variables[owner].dims or ()
-                for name in [name for name in variables if _named(variables, name, "bounds")]:
-                    one = variables[name]
-                    called = (
-                        posixpath.basename(name),
-                        one.attributes.get("standard_name"),
-                        *(one.dims or ()),
-                    )
-                    area = word == "area" and one.label in ("x", "y")
-                    bounds = variables[_named(variables, name, "bounds")[0]]
-                    if (
-                        not (word in called or area)
-                        or bounds.shape != (*one.shape, 2)
-                        or one.shape[1:]
-                    ):
-                        continue
-                    ends = numbers(name, bounds).astype(float)
-                    widths = np.abs(ends[..., 1] - ends[..., 0])
-                    variables[name] = replace(one, source=ends.mean(axis=-1), widths=widths)
-                    if method == "sum" and np.ptp(widths) and one.dims and one.dims[0] in dims:
-                        shape = [-1 if dim == one.dims[0] else 1 for dim in dims]
-                        read = partial(_divided, field, (widths / widths.mean()).reshape(shape))
-                        variables[owner] = replace(field, source=Stored(field.shape, float, read))
+    """A mean over a cell belongs to the cell's centre, wherever the coordinate stamps it."""
+    for name, one in list(variables.items()):
+        bounds = [variables[own] for own in _named(variables, name, "bounds")]
+        if not bounds or bounds[0].shape != (*one.shape, 2) or one.shape[1:]:
+            continue
+        methods = {owner: _method(field, name, one) for owner, field in variables.items()}
+        if not any(methods.values()):
+            continue
+        ends = numbers(name, bounds[0]).astype(float)
+        widths = np.abs(ends[..., 1] - ends[..., 0])
+        variables[name] = replace(one, source=ends.mean(axis=-1), widths=widths)
+        for owner in (owner for owner, method in methods.items() if method == "sum"):
+            if one.dims and one.dims[0] in (variables[owner].dims or ()):
+                variables[owner] = _as_mean(variables[owner], one.dims[0], widths)
 
 
 def _taken(variable: Variable, index: Array) -> Any:

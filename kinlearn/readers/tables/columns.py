@@ -152,7 +152,7 @@ def typed(
     faults, found = dict[str, InputError](), dict[str, numerals.Numerals]()
     for name in (name for name in texts if name not in times):
         try:
-            found[name] = numerals.numerals(name, frame[name], options.decimal)
+            found[name] = numerals.numerals(name, frame[name].drop_duplicates(), options.decimal)
         except InputError as error:
             faults[name] = error
     has_points = bool((frame.drop(columns=texts) % 1).any(axis=None))
@@ -168,7 +168,9 @@ def typed(
         except InputError as error:
             faults[name] = error
         else:
-            columns[name] = values.reindex(frame.index)
+            columns[name] = (
+                frame[name].map(values.set_axis(frame[name][values.index])).astype(float)
+            )
             own_units |= {name: unit} if unit else {}
     table = Table(pd.DataFrame(columns, frame.index), own_units, faults, decimal=mark)
     for name in times:

@@ -17,86 +17,101 @@ _PARTS = {
     "minute": r"mm|(?i:minutes?|min|mi|mn)",
     "second": r"(?i:seconds?|sec|ss)",
 }
+_ENDS = {"hour": 24, "minute": 60, "second": 60}
 _SECONDS = {"doy": 86400, "day": 86400, "hour": 3600, "minute": 60, "second": 1}
+
+
+def _is_elapsed(clock: pd.Series, dates: pd.Series) -> bool:
+    """Whether it runs on where the date changes, as no time of day does."""
+    seconds = [one.clock or 0.0 for cell in clock.dropna().unique() if (one := stamp(str(cell)))]
+    each_once = len(seconds) == len(
+        pd.DataFrame({"clock": clock, "date": dates}).dropna().drop_duplicates()
+    )
+    return each_once and seconds == sorted(seconds) and 2 < 2 * dates.nunique() < len(seconds)
 
 
 def _written(frame: pd.DataFrame) -> tuple[list[str], list[str]]:
     """The columns of dates alone, and those of clocks alone."""
     dates, clocks = [], []
-    for name, kind in frame.dtypes.items():
-        ends = [] if kind.kind in "iuf" else frame[name].dropna().iloc[:: 1 + len(frame) // 7]
-        stamps = [one for cell in ends if (one := stamp(str(cell)))]
+    for name in (name for name, kind in frame.dtypes.items() if kind.kind not in "iuf"):
+        sample = frame[name].dropna().iloc[:: 1 + len(frame) // 7]
+        stamps = [one for cell in sample if (one := stamp(str(cell)))]
         if stamps and all(one.date and not one.clock for one in stamps):
             dates.append(name)
         elif stamps and not any(one.date for one in stamps):
             clocks.append(name)
-    return dates, clocks
+    return dates, [
+        name for name in clocks if not (dates and _is_elapsed(frame[name], frame[dates[0]]))
+    ]
 
 
 def _parts(frame: pd.DataFrame) -> dict[str, str]:
+    """The columns of whole years, months and so on. Only seconds may have a fraction."""
     found: dict[str, str] = {}
-    for name in frame.columns[:12]:
-        label = stem(name)[0].lstrip("#")
-        for part, pattern in _PARTS.items():
-            if (
-                re.fullmatch(pattern, label)
-                and pd.to_numeric(frame[name], errors="coerce").notna().all()
-            ):
+    for part, pattern in _PARTS.items():
+        for name in (
+            name for name in frame.columns if re.fullmatch(pattern, stem(name)[0].lstrip("#"))
+        ):
+            numbers = pd.to_numeric(frame[name], errors="coerce")
+            if numbers.notna().all() and (part == "second" or not (numbers % 1).any()):
                 found.setdefault(part, name)
     return found
 
 
-def _since_midnight(numbers: dict[str, pd.Series]) -> pd.Series:
-    if "hour" in numbers and "minute" not in numbers and numbers["hour"].max() >= 100:
-        hours, minutes = divmod(numbers["hour"], 100)
-        numbers = numbers | {"hour": hours, "minute": minutes}
-    return pd.to_timedelta(
-        sum(_SECONDS[n] * numbers[n] for n in _SECONDS if n in numbers), unit="s"
-    )
-
-
 def _replaced(frame: pd.DataFrame, names: list[str], times: pd.Series) -> pd.DataFrame:
-    """The column of times takes the place of these, and the name of the last that has a heading."""
+    """The column of times takes the place of these, and the name of the last that has a heading, unless that is a part's."""
     kept = next((name for name in reversed(names) if not name.startswith("#")), names[0])
     others = [name for name in names if name != kept]
-    return frame.assign(**{kept: times}).drop(columns=others)
+    joined = frame.assign(**{kept: times}).drop(columns=others)
+    is_part = any(re.fullmatch(pattern, stem(kept)[0]) for pattern in _PARTS.values())
+    return joined.rename(columns={kept: "date and time"}) if is_part else joined
+
+
+def _days(numbers: dict[str, pd.Series]) -> pd.Series:
+    """As text, from a year and either a month or a day of the year."""
+    year = numbers["year"] + 2000 * (numbers["year"] < 100)
+    by_month = "month" in numbers
+    table = {
+        "year": year,
+        "month": numbers.get("month", 1),
+        "day": numbers.get("day", 1) if by_month else 1,
+    }
+    days = pd.to_datetime(pd.DataFrame(table), errors="coerce")
+    later = pd.to_timedelta(0 if by_month else numbers["doy"] - 1, unit="D")
+    return (days + later).dt.strftime("%Y-%m-%d")
+
+
+def _clock(numbers: dict[str, pd.Series]) -> pd.Series:
+    """As text. An hour alone may be written as hhmm."""
+    if "hour" in numbers and "minute" not in numbers and numbers["hour"].max() >= 100:
+        numbers = numbers | dict(zip(("hour", "minute"), divmod(numbers["hour"], 100), strict=True))
+    seconds = sum(_SECONDS[part] * numbers[part] for part in numbers)
+    return seconds.map(lambda s: f"{s // 3600:.0f}:{s // 60 % 60:02.0f}:{s % 60:09.6f}")  # type: ignore[union-attr]
 
 
 def with_dates_joined(frame: pd.DataFrame) -> pd.DataFrame:
-    dates, clocks = _written(frame)
-    if dates and clocks:
-        days = frame[dates[0]].str.replace(r"[T ]00:00:00$", "", regex=True)
-        return _replaced(frame, [dates[0], clocks[0]], days + " " + frame[clocks[0]])
-    parts = _parts(frame)
+    (dates, clocks), parts = _written(frame), _parts(frame)
     numbers = {part: pd.to_numeric(frame[name]) for part, name in parts.items()}
-    within: dict[str, pd.Series] = {
-        part: numbers[part] for part in ("hour", "minute", "second") if part in numbers
-    }
-    if "year" in parts and parts.keys() & {"month", "doy"}:
-        year = numbers["year"] + 2000 * (numbers["year"] < 100)
-        month, day = (1, 1) if "month" not in parts else (numbers["month"], numbers.get("day", 1))
-        start = pd.to_datetime(
-            pd.DataFrame({"year": year, "month": month, "day": day}), errors="coerce"
-        )
-        start += _since_midnight(
-            within | {"doy": 0 * year if "month" in parts else numbers["doy"] - 1}
-        )
-        if clocks:
-            joined = start.dt.strftime("%Y-%m-%d ") + frame[clocks[0]]
-            return _replaced(frame, [*parts.values(), clocks[0]], joined)
-        joined = start.dt.strftime("%Y-%m-%d %H:%M:%S.%f")
-    elif dates and "hour" in parts:
-        clock = pd.Timestamp(0) + _since_midnight(within)
-        hours = (clock - pd.Timestamp(0)) // pd.Timedelta(hours=1)
-        joined = frame[dates[0]] + " " + hours.astype(str) + clock.dt.strftime(":%M:%S")
-        parts = {"date": dates[0]} | {part: parts[part] for part in within}
-    elif (
-        len(parts) > 1
-        and all((numbers[part] < 60).all() for part in list(parts)[1:])
-        and parts.keys() <= _SECONDS.keys()
-    ):
-        joined = _since_midnight(numbers).astype(str)
+    within = [part for part in ("hour", "minute", "second") if part in parts]
+    if dates:
+        days, names = frame[dates[0]].str.replace(r"[T ]00:00:00$", "", regex=True), dates[:1]
+    elif "year" in parts and parts.keys() & {"month", "doy"}:
+        days, names = _days(numbers), [name for part, name in parts.items() if part not in within]
     else:
-        return frame
-    names = list(parts.values())
-    return _replaced(frame, names, joined).rename(columns={names[-1]: "date and time"})
+        counted = {part: values for part, values in numbers.items() if part in _SECONDS}
+        # In a duration, each part after the first starts again.
+        restart = all(
+            (values < _ENDS.get(part, 0)).all() for part, values in list(counted.items())[1:]
+        )
+        is_duration = len(counted) > 1 and restart
+        return (
+            _replaced(frame, [parts[part] for part in counted], _clock(counted))
+            if is_duration
+            else frame
+        )
+    if clocks:
+        return _replaced(frame, [*names, clocks[0]], days + " " + frame[clocks[0]])
+    if "hour" in within:
+        clock = _clock({part: numbers[part] for part in within})
+        return _replaced(frame, [*names, *(parts[part] for part in within)], days + " " + clock)
+    return _replaced(frame, names, days)

@@ -177,41 +177,49 @@ def _with_positions(names: Cells, rows: list[Cells]) -> Cells:
     ]
 
 
-def header_of(lines: Sequence[str], dialect: Dialect, stated: Collection[str | None]) -> Header:
-    """`stated` are the headings that the user has named."""
-    start, width = _first_row(lines, dialect), dialect.width
-    row = dialect.cells(lines[start])
-    above = {n: _aligned(lines[n], dialect, row, n == start - 1) for n in range(start)}
-    main = _best_names(above, width, stated)
-    if (
-        _are_positions(row, width)
-        and (_are_ordered(row) or _names_axis(row))
-        and (main is None or not row[0])
-    ):
-        above[start] = row
-        start += 1
-    elif (
-        main == start - 2
-        and re.search(r"\d", "".join(above[start - 1][:1]))
-        and Kind.VALUE in dialect.kinds(above[start - 1])
-    ):
-        del above[start := start - 1]  # a first row with a fault, which is reported as one
+def _with_units(headings: Cells, below: Cells) -> Cells:
+    if not _are_units(below):
+        return headings
+    pairs = zip(headings, _padded(below, len(headings)), strict=False)
+    return [f"{name} ({unit.strip('()[]')})" if name and unit else name for name, unit in pairs]
+
+
+def _start(
+    first: int, row: Cells, above: dict[int, Cells], main: int | None, dialect: Dialect
+) -> int:
+    """The line that looks like the `first` row may hold positions, and the one above it may be a row with a fault."""
+    placing = _are_positions(row, dialect.width) and (_are_ordered(row) or _names_axis(row))
+    if placing and (main is None or not row[0]):
+        return first + 1
+    before = above.get(first - 1, [])
+    faulty = re.search(r"\d", "".join(before[:1])) and Kind.VALUE in dialect.kinds(before)
+    return first - bool(faulty and main == first - 2)
+
+
+def _headings(above: dict[int, Cells], main: int | None, index: Cells, width: int) -> Cells | None:
+    """From the line of names `main` and the lines of positions. `index` may name the rows' own columns."""
     positions = {n: cells for n, cells in above.items() if _are_positions(cells, width)}
     if main is not None and _are_units(above[main]) and positions:
         main = None
-    names = above[main] if main is not None else []
-    last = dialect.cells(_INTRODUCTION.sub("", lines[start - 1])) if start else []
+    index = index if len(above) - 2 in positions else []
+    names = [*index, *(above[main][len(index) :] if main is not None else [])]
+    joined = _with_positions(names, list(positions.values())) if names else []
+    last = max(positions, default=-1)
+    if not joined and last >= 0 and (main is None or (last > main and _are_ordered(above[last]))):
+        main = last
+    if main is None:
+        return joined or None
+    return _with_units(joined or [*index, *above[main][len(index) :]], above.get(main + 1, []))
+
+
+def header_of(lines: Sequence[str], dialect: Dialect, stated: Collection[str | None]) -> Header:
+    """`stated` are the headings that the user has named."""
+    first, width = _first_row(lines, dialect), dialect.width
+    row = dialect.cells(lines[first])
+    above = {n: _aligned(lines[n], dialect, row, n == first - 1) for n in range(first)}
+    main = _best_names(above, width, stated)
+    start = _start(first, row, above, main, dialect)
+    above = {n: above.get(n, row) for n in range(start)}
     # pandas and OpenFOAM name the rows' own columns on a line of their own.
-    index = last if len(last) < width / 2 and start - 2 in positions else []
-    names = [*index, *names[len(index) :]]
-    headings = _with_positions(names, list(positions.values())) if names else []
-    if not headings and positions and max(positions) > (-1 if main is None else main):
-        main = max(positions) if main is None or _are_ordered(positions[max(positions)]) else main
-    if not headings and main is None:
-        return Header(None, start)
-    headings = headings or [*index, *above[main or 0][len(index) :]]
-    below = above.get(-1 if main is None else main + 1, [])
-    if _are_units(below):
-        pairs = zip(headings, _padded(below, len(headings)), strict=False)
-        headings = [f"{n} ({unit.strip('()[]')})" if n and unit else n for n, unit in pairs]
-    return Header(headings, start)
+    last = dialect.cells(_INTRODUCTION.sub("", lines[start - 1])) if start else []
+    return Header(_headings(above, main, last if len(last) < width / 2 else [], width), start)

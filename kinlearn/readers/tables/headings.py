@@ -118,41 +118,48 @@ def _centred(heading: str) -> str:
     return _RANGE.sub(lambda ends: f"{(float(ends[1]) + float(ends[2])) / 2:.12g}", heading)
 
 
-def across(headings: Sequence[str], options: ReadOptions, decimal: str | None) -> Across | None:
-    """The most columns that are placed alike."""
-    short = {_centred(heading): heading for heading in headings if len(heading) <= _LONGEST}
-    places = {text: place for text in short if (place := _stated(own_heading(text)))}
+def _places(headings: Sequence[str], options: ReadOptions) -> dict[str, Place]:
+    """Those of the headings that have one, in their order."""
+    texts = {_centred(heading): heading for heading in headings if len(heading) <= _LONGEST}
+    places = {text: place for text in texts if (place := _stated(own_heading(text)))}
     if "%" in (options.time_format or ""):
-        timed = [text for text in short if is_time(pd.Series([text]), options)]
-        places |= {text: Place("", {"t": text}) for text in timed}
+        places |= {
+            text: Place("", {"t": text}) for text in texts if is_time(pd.Series([text]), options)
+        }
     places |= _numbered(
-        [text for text in short if text not in places and own_heading(text) == text]
+        [text for text in texts if text not in places and own_heading(text) == text]
     )
-    places |= _first_unnumbered(list(short), places)
+    places |= _first_unnumbered(list(texts), places)
+    return {heading: places[text] for text, heading in texts.items() if text in places}
+
+
+def _counts(texts: pd.Series) -> bool:
+    """Whether they are 0, 1, 2 or 1, 2, 3."""
+    if not texts.str.fullmatch("[0-9]+").all():
+        return False
+    numbers = np.unique(texts.astype(float))
+    return bool(numbers[0] <= 1 and (np.diff(numbers) == 1).all())
+
+
+def across(headings: Sequence[str], options: ReadOptions, decimal: str | None) -> Across | None:
+    """The most columns that are placed alike. `decimal` is the mark of the table's cells."""
+    places = _places(headings, options)
     families = Counter((place.field, *place.texts) for place in places.values())
     if not families:
         return None
     (_, *axes), most = families.most_common(1)[0]
     chosen = {
-        short[text]: place
-        for text in short
-        if (place := places.get(text)) and list(place.texts) == axes
-        if families[place.field, *axes] > most / 2
+        heading: place
+        for heading, place in places.items()
+        if list(place.texts) == axes and families[place.field, *axes] > most / 2
     }
-    if most < (2 if any("=" in heading for heading in chosen) else 3):
+    explicit = any("=" in heading for heading in chosen)
+    if most < (2 if explicit else 3):
         return None
-    texts = pd.DataFrame([place.texts for place in chosen.values()])
-    table = of_labels(texts.set_axis(range(1, len(texts) + 1)), options, decimal)
-    # Bare headings 0, 1, 2 or x1, x2, x3 count the columns.
-    counting = [
-        axis
-        for axis in axes
-        if texts[axis].str.isdigit().all() and not any("=" in heading for heading in chosen)
-        if texts[axis].astype(float).min() <= 1
-        and (np.diff(np.unique(texts[axis].astype(float))) == 1).all()
-    ]
+    texts = pd.DataFrame([place.texts for place in chosen.values()], range(1, len(chosen) + 1))
     labelled = all(place.label for place in chosen.values())
-    table = replace(table, counters=tuple(axes if labelled else counting))
+    counters = [axis for axis in axes if labelled or (not explicit and _counts(texts[axis]))]
+    table = replace(of_labels(texts, options, decimal), counters=tuple(counters))
     return Across(list(chosen), [place.field for place in chosen.values()], table)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from kinlearn.data.variables import Contents, ReadOptions, Variable
-from kinlearn.errors import require
+from kinlearn.errors import InputError, require
 from kinlearn.grids.grid import Array, evenly_spaced
 from kinlearn.readers.tables import blocks
 from kinlearn.readers.tables.columns import Table
@@ -23,7 +23,7 @@ def _counts(line: Array) -> bool:
 
 
 def _is_border(lines: Array, spacing: float | None) -> bool | None:
-    """Whether the first of these lines is no part of the field. None if it may be either."""
+    """Whether the first of these lines is no part of the field. None if it is even, but not by the stated `spacing`."""
     first, second, third = lines[:3, 1:]
     steps = np.diff(first)
     if not ((steps > 0).all() or (steps < 0).all()):
@@ -46,11 +46,10 @@ def _borders(values: Array, options: ReadOptions, timed: bool) -> tuple[int, ...
     down, across = options.letters if len(options.letters) == 2 else ("t", "x")
     spacings = [options.spacing(axis) for axis in (across, down)]
     found = [_is_border(values, spacings[0]), timed or _is_border(values.T, spacings[1])]
-    if None in found and not all(one is not False for one in found):
+    if None in found and False in found:  # a row and a column together leave no doubt
         line = "row" if found[0] is None else "column"
-        require(
-            False,
-            f"The first {line} may hold coordinates or values. Say which with data.border={line} or data.border=none.",
+        raise InputError(
+            f"The first {line} may hold coordinates or values. Say which with data.border={line} or data.border=none."
         )
     return tuple(n for n, one in enumerate(found) if one is not False)
 

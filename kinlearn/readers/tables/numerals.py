@@ -50,6 +50,20 @@ def _by_size(digits: pd.Series) -> tuple[str, ...]:
     return (other,) if plain > 10 * largest else tuple(MARKS)
 
 
+def _cleaned(text: pd.Series) -> tuple[pd.Series, pd.Series | None]:
+    """Plain numerals without the missing ones, and their units if they have any."""
+    if not re.search(r"[^-+0-9.,eE]", "".join(text.to_numpy())):
+        return text[text.str.contains("[0-9]")], None
+    text = text[text.ne("") & ~text.str.fullmatch(MISSING)]
+    text = text.str.lstrip("'").str.replace("−", "-").str.replace(GROUPING, "", regex=True)
+    text = text.str.replace(r"(?<=[\d.,])[dD](?=[-+\d])", "e", regex=True)
+    if text.empty or not text.str.contains(r"\d\s*[^\d\s.,]+$").any():
+        return text, None
+    parts = text.str.extract(f"^{QUANTITY.pattern}$")
+    known = parts[1].isin([unit for unit in parts[1].dropna().unique() if units.is_symbol(unit)])
+    return parts[0].where(known, text), parts[1].where(known)
+
+
 def numerals(name: str, cells: pd.Series, stated: str | None) -> Numerals:
     """The index of the cells holds their line numbers. Missing ones are left out. A decimal mark may be `stated`."""
     text = cells.dropna().astype(str).str.strip()
@@ -57,14 +71,7 @@ def numerals(name: str, cells: pd.Series, stated: str | None) -> Numerals:
         not text.eq(UNCOMPUTED).any(),
         f"Column {name} is a formula whose results the file does not hold. Open it in a spreadsheet, and save it.",
     )
-    text = text[text.ne("") & ~text.str.fullmatch(MISSING)]
-    text = text.str.lstrip("'").str.replace("−", "-").str.replace(GROUPING, "", regex=True)
-    text = text.str.replace(r"(?<=[\d.,])[dD](?=[-+\d])", "e", regex=True)
-    own_units = None
-    if len(text) and text.str.contains(r"\d\s*[^\d\s.,]+$").any():
-        parts = text.str.extract(f"^{QUANTITY.pattern}$")
-        known = parts[1].isin([u for u in parts[1].dropna().unique() if units.is_symbol(u)])
-        text, own_units = parts[0].where(known, text), parts[1].where(known)
+    text, own_units = _cleaned(text)
     fits = {mark: text.str.fullmatch(_pattern(mark)) for mark in ([stated] if stated else MARKS)}
     marks = tuple(mark for mark in fits if fits[mark].all())
     if not marks:

@@ -6,21 +6,23 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from kinlearn.data.names import axis_of, is_counter, listed, role_of, roles_of, stem
+from kinlearn.data.names import VELOCITIES, axis_of, is_counter, listed, role_of, roles_of, stem
 from kinlearn.data.variables import ReadOptions
 from kinlearn.errors import require
-from kinlearn.grids.grid import SPACE_AXES, Array
+from kinlearn.grids.grid import SPACE_AXES, Array, Indices
 from kinlearn.readers.tables import headings
 from kinlearn.readers.tables.cells import SUMMARY
-from kinlearn.readers.tables.columns import Table
+from kinlearn.readers.tables.columns import Table, own_heading
 from kinlearn.readers.tables.headings import UNNAMED, Across
 from kinlearn.readers.tables.long import time_column, with_packed_times
 
 _FEWEST_SENSORS = 3
+# Beside the axes, these place a row: a run, a velocity and its weight.
+_OF_ROWS = ("b", *VELOCITIES, "w")
 
 
 def _axes(table: Table, names: list[str], options: ReadOptions) -> dict[str, str]:
-    """Those of these columns that are the time or a position, by their axes. A lone position is x."""
+    """Those of these columns that are the time or a position, by their axes."""
     found = {role: name for role, name in options.names.items() if name in names and role in "txyz"}
     if "t" not in found and (
         time := time_column(table, [n for n in names if n not in found.values()], options)
@@ -71,7 +73,7 @@ def _placed(table: Table, options: ReadOptions) -> Across | None:
     return found
 
 
-def _down(table: Table, corner: str, across: str | None, options: ReadOptions) -> str:
+def _down(corner: str, across: str | None, options: ReadOptions) -> str:
     """The axis of the rows, where their column does not name it."""
     stated = ["t" if axis == "t" else "x" for axis in options.letters[:1]]
     named = [axis for axis in [axis_of(re.split(r"[\\/]", corner)[0])] if axis]
@@ -84,6 +86,31 @@ def _down(table: Table, corner: str, across: str | None, options: ReadOptions) -
     return found[0]
 
 
+def _row_positions(table: Table, corner: str, options: ReadOptions) -> tuple[Array, str, bool]:
+    """What the column under the corner says of each row, its unit, and whether it only counts."""
+    count = len(table.frame)
+    if corner and not table.is_text(corner):
+        values, unit = table.column(corner), table.unit(corner)
+        is_index = not own_heading(corner) and values[0] <= 1 and (np.diff(values) == 1).all()
+        return (
+            values,
+            "" if axis_of(unit or "") else unit or "",
+            bool(is_index) or is_counter(stem(corner)[0]),
+        )
+    labels = corner and headings.across(list(map(str, table.frame[corner])), options, table.decimal)
+    if labels and len(labels.columns) == count and len(labels.places.names) == 1:
+        places, (own,) = labels.places, labels.places.names
+        return places.column(own), places.unit(own) or "", bool(places.counters)
+    return np.arange(count), "", True
+
+
+def _is_overruled(table: Table, axes: dict[str, str], options: ReadOptions) -> bool:
+    """Whether `data.axes` says otherwise than the heading of the rows' one column. Its cells' own unit stands."""
+    if len(axes) != 1 or not options.letters or table.units.keys() & axes.values():
+        return False
+    return ("t" in axes) != (options.letters[0] == "t")
+
+
 def _with_rows_placed(
     table: Table, found: Across, options: ReadOptions
 ) -> tuple[Table, dict[str, str]]:
@@ -91,119 +118,113 @@ def _with_rows_placed(
     rest = [
         name for name in table.names if name not in found.columns and not SUMMARY.fullmatch(name)
     ]
-    axes, stated = _axes(table, rest, options), options.letters[:1]
-    overruled = (
-        len(axes) == 1
-        and stated
-        and ("t" in axes) != (stated == ["t"])
-        and not table.units.keys() & axes.values()
-    )
-    if axes and not overruled:
+    axes = _axes(table, rest, options)
+    if axes and not _is_overruled(table, axes, options):
         return table, axes
-    across = next((found.places.axis(n) for n in found.places.names), None)
-    named = [name for name in rest if not re.fullmatch(r"#\d+", name) and role_of(name, {}) != "b"]
+    across = found.places.axis(found.places.names[0])
+    named = [name for name in rest if own_heading(name) and role_of(name, {}) != "b"]
     corner = next(iter([*axes.values(), *named, *rest]), "")
-    down = _down(table, corner, across, options)
+    down = _down(corner, across, options)
     require(
         down != across or found.places.counters,
         f"The columns are headed by {across}, so the rows cannot be {down} too. Check data.axes.",
     )
-    frame, labels = table.frame.copy(deep=False), None
-    if corner in table.faults:
-        labels = headings.across(list(map(str, frame[corner])), options, table.decimal)
-    if labels and len(labels.columns) == len(frame) and not labels.places.names[1:]:
-        (own,) = labels.places.names
-        frame[down], counting = labels.places.column(own), bool(labels.places.counters)
-        table = replace(table, units={**table.units, down: labels.places.unit(own) or ""})
-    elif corner and (corner not in table.faults or "data." in str(table.faults[corner])):
-        frame[down] = table.column(corner)
-        index = (
-            corner not in named and frame[down].iloc[0] <= 1 and (frame[down].diff()[1:] == 1).all()
-        )
-        counting = index or is_counter(stem(corner)[0])
-        unit = table.unit(corner)
-        table = replace(
-            table, units={**table.units, down: "" if unit in (None, "t", "x") else str(unit)}
-        )
-    else:
-        frame[down], counting = np.arange(len(frame)), True
-    frame = frame.drop(columns=corner) if corner and corner != down else frame
-    return replace(table, frame=frame, counters=(*table.counters, *[down] * bool(counting))), {
-        down: down
-    }
+    values, unit, counts = _row_positions(table, corner, options)
+    table = replace(
+        table,
+        frame=table.frame.drop(columns=corner, errors="ignore").assign(**{down: values}),
+        units={**table.units, down: unit} if unit else table.units,
+        counters=(*table.counters, *[down] * counts),
+    )
+    return table, {down: down}
 
 
-def _require_whole(table: Table, values: Array) -> None:
-    missing = np.isnan(values)
+def _positions(found: Across, down: dict[str, str], options: ReadOptions) -> Table:
+    """Those of the columns, under the names of their axes. `down` has the axes of the rows."""
+    places, other = found.places, "x" if "t" in down else "t"
+    lone = len(places.names) == 1 and list(down) == ["t"]
+    axes = {name: other if lone or name in (UNNAMED, *down) else name for name in places.names}
+    for name in (name for name in axes if axes[name] == "t"):
+        places = with_packed_times(places, name, options)
+    for axis in (axes[name] for name in places.counters):
+        require(
+            options.spacing(axis),
+            f"The columns from {found.columns[0]} to {found.columns[-1]} are numbered or named, and have no {axis}. "
+            f"Give their spacing as data.d{'t' if axis == 't' else 'x'}=NUMBER. "
+            f"If the headings are {axis} itself, that is the step between them.",
+        )
+    return Table(
+        pd.DataFrame({axes[name]: places.column(name) for name in axes}),
+        {axes[name]: unit for name, unit in places.units.items()},
+        notes=places.notes,
+        counters=tuple(axes[name] for name in places.counters),
+    )
+
+
+def _fields(table: Table, found: Across, which: Indices) -> dict[str, Array]:
+    """Each of shape (rows, points). `which` is the point of each column."""
+    names = [name or "u" for name in found.fields]
+    twice = pd.DataFrame({"field": names, "point": which}).duplicated().to_numpy()
+    require(
+        not twice.any(),
+        f"The header has the column {own_heading(found.columns[twice.argmax()])} twice.",
+    )
+    fields = {name: np.full((len(table.frame), which.max() + 1), np.nan) for name in set(names)}
+    for column, name, point in zip(found.columns, names, which, strict=True):
+        fields[name][:, point] = table.column(column, blanks=True)
+    missing = table.frame[found.columns].isna().to_numpy()
     require(
         not missing[-1, -1] or missing[:-1].any(),
         f"Line {table.frame.index[-1]} ends early. Is the file cut off?",
     )
+    return {name: fields[name] for name in names}
+
+
+def _with_corner_read(table: Table, found: Across) -> tuple[Table, Across]:
+    """A corner such as t\\x names both axes, so the headings are positions whatever they look like."""
+    both = re.fullmatch(r"(\w+)\s*[\\/]\s*(\w+)", table.names[0])
+    if not (both and axis_of(both[1]) and axis_of(both[2])):
+        return table, found
+    frame = table.frame.rename(columns={table.names[0]: both[1]})
+    return replace(table, frame=frame), found._replace(places=replace(found.places, counters=()))
 
 
 def lengthened(table: Table, options: ReadOptions, headed: bool) -> Table:
     """The table with a row for each cell, if it is wide. Otherwise the table itself."""
     if not (found := _placed(table, options) if headed else _sensors(table, options)):
         return table
-    both = re.fullmatch(r"(\w+)\s*[\\/]\s*(\w+)", table.names[0])
-    if (
-        both and axis_of(both[1]) and axis_of(both[2])
-    ):  # a corner such as t\x says that they are positions
-        found = found._replace(places=replace(found.places, counters=()))
-        table = replace(table, frame=table.frame.rename(columns={table.names[0]: both[1]}))
-    table, axes = _with_rows_placed(table, found, options)
-    table = with_packed_times(table, axes["t"], options) if "t" in axes else table
-    places = found.places
-    other = "x" if "t" in axes else "t"
-    names = {name: other if name == UNNAMED or name in axes else name for name in places.names}
-    if len(names) == 1 and other == "x" and axes.keys().isdisjoint(SPACE_AXES):
-        names = dict.fromkeys(names, "x")
-    if "t" in names.values():
-        own = next(name for name in names if names[name] == "t")
-        places = with_packed_times(places, own, options)
-    kept = [
-        name
-        for name in table.names
-        if name in (*axes.values(), *options.names.values(), *(options.given or ()))
-        or (
-            name not in found.columns
-            and role_of(stem(name, True)[0], {}) in ("b", "v", "vx", "vy", "vz", "w")
-        )
-    ]
-    points = pd.DataFrame({names[name]: places.column(name) for name in names})
-    which = points.groupby(list(points), sort=False).ngroup().to_numpy()
-    points, rows = points.drop_duplicates(), len(table.frame)
-    fields = {name or "u": np.full((rows, len(points)), np.nan) for name in found.fields}
-    seen = pd.DataFrame({"field": found.fields, "point": which}).duplicated().to_numpy()
-    require(not seen.any(), f"The header has the column {found.columns[seen.argmax()]} twice.")
-    for column, field, point in zip(found.columns, found.fields, which, strict=True):
-        fields[field or "u"][:, point] = table.column(column, blanks=True)
-    _require_whole(table, np.hstack(list(fields.values())))
-    long = table.frame[kept].iloc[np.repeat(np.arange(rows), len(points))]
-    long = long.assign(
-        **{name: np.tile(values, rows) for name, values in points.items()},
-        **{name: np.ravel(values) for name, values in fields.items()},
+    table, found = _with_corner_read(table, found)
+    table, down = _with_rows_placed(table, found, options)
+    table = with_packed_times(table, down["t"], options) if "t" in down else table
+    places = _positions(found, down, options)
+    points = places.frame.drop_duplicates()
+    fields = _fields(
+        table, found, places.frame.groupby(places.names, sort=False).ngroup().to_numpy()
     )
-    own_units = {names[name]: unit for name in names if (unit := places.units.get(name))}
-    cells = {
-        field or "u": table.units[c]
-        for c, field in zip(found.columns, found.fields, strict=True)
-        if c in table.units
-    }
-    left = [name for name in table.names if name not in (*kept, *found.columns) and name[0] != "#"]
-    notes = [f"Left out the columns {listed(left)}."] * bool(left)
-    if places.counters:
-        first, last, axis = found.columns[0], found.columns[-1], names[places.counters[0]]
-        require(
-            options.spacing(axis),
-            f"The columns from {first} to {last} are numbered or named, and have no {axis}. Give their spacing as "
-            f"data.d{'t' if axis == 't' else 'x'}=NUMBER. If the headings are {axis} itself, that is the step between them.",
+    wanted = (*down.values(), *options.names.values(), *(options.given or ()))
+    others = [name for name in table.names if name not in found.columns]
+    kept = [
+        name for name in others if name in wanted or role_of(stem(name, True)[0], {}) in _OF_ROWS
+    ]
+    rows = np.arange(len(table.frame))
+    long = (
+        table.frame[kept]
+        .iloc[rows.repeat(len(points))]
+        .assign(
+            **{name: np.tile(values, len(rows)) for name, values in points.items()},
+            **{name: values.ravel() for name, values in fields.items()},
         )
+    )
+    in_cells = {
+        name or "u": table.units.get(one, "")
+        for one, name in zip(found.columns, found.fields, strict=True)
+    }
+    left = [name for name in others if name not in kept and own_heading(name)]
     return Table(
         long,
-        {**table.units, **own_units, **cells},
+        {name: unit for name, unit in {**table.units, **places.units, **in_cells}.items() if unit},
         table.faults,
-        (*table.notes, *places.notes, *notes),
-        (*table.counters, *(names[name] for name in places.counters)),
-        roles=axes | {axis: axis for axis in names.values()},
+        (*table.notes, *places.notes, *[f"Left out the columns {listed(left)}."] * bool(left)),
+        (*table.counters, *places.counters),
+        roles=down | {axis: axis for axis in places.names},
     )
