@@ -54,8 +54,8 @@ def _written(t: Array) -> Indices:
 
 def _require_measured(axis: str, name: str, variable: Variable, stored: Array) -> None:
     """Step numbers are no times, and sensors' numbers no positions."""
-    by_name = is_counter(stem(name)[0]) and not variable.unit and not (stored % 1).any()
-    if (variable.counts or by_name) and len(stored) > 1:
+    by_name = is_counter(stem(name)[0]) and not variable.unit
+    if (variable.counts or by_name) and len(stored) > 1 and not (stored % 1).any():
         what, key = ("snapshots", "data.dt") if axis == "t" else ("points", "data.dx")
         raise InputError(
             f"The {what} are numbered {listed([f'{n:g}' for n in stored[:3]])}, …, and have no {axis}. "

@@ -39,11 +39,25 @@ _OF_ANOTHER = {
     "hat",
     "fft",
 }
+_VARIANTS = {
+    "exact",
+    "analytic",
+    "analytical",
+    "true",
+    "truth",
+    "ref",
+    "reference",
+    "clean",
+    "noisy",
+    "smooth",
+    "smoothed",
+    "fit",
+}
 # A flag takes no more than so many values.
 _CODES = 8
 _SAMPLES = 4000
 # Two arrays are one quantity if one gives the other to this share of its spread. Rounding alone leaves less.
-_SAME = 1e-3
+_SAME = 1e-2
 
 
 def by_name(name: str, variables: Variables) -> str:
@@ -55,7 +69,7 @@ def by_name(name: str, variables: Variables) -> str:
     }
     if own.aside or not others:
         return own.aside
-    stem = re.fullmatch(r"(.+)_[txyz]+|(.+)(?:t|x+|y+)", label)
+    stem = re.fullmatch(r"(.+)_[txyz]+|(.+?)(?:t|x+|y+)", label)
     quotient = re.fullmatch(r"d2?(.+?)[_/]?d[txyz]2?", label)
     if (stem and (stem[1] or stem[2]) in others) or (quotient and quotient[1] in others):
         return "named like a derivative"
@@ -116,14 +130,13 @@ def likeness(values: Array, field: Array) -> str:
         return "copy"
     # Along a function that only rises or only falls, the steps add up to the range.
     steps = np.abs(np.diff(b)).sum()
-    return "function" if steps < (1 + _SAME) * np.ptp(b) else ""
+    return "function" if steps < (1 + _SAME / 10) * np.ptp(b) else ""
 
 
 def is_variant(name: str, main: str, variables: Variables, values: Array, field: Array) -> bool:
     """Whether it is the field once more, as u_exact or u_old beside u."""
-    named = set(words_of(label_of(main, variables[main]))) < set(
-        words_of(label_of(name, variables[name]))
-    )
+    own, other = (set(words_of(label_of(one, variables[one]))) for one in (name, main))
+    named = other < own or (own ^ other) & _VARIANTS
     if not named or values.shape != field.shape:
         return False
     a, b = _samples(field, values)

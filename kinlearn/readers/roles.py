@@ -98,6 +98,11 @@ def _by_hint(variables: Variables, roles: dict[str, str], options: ReadOptions) 
     }
     for role, axes in ("t", ("t",)), ("x", SPACE_AXES):
         names = [name for name, axis in hints.items() if axis in axes]
+        own = sizes(variables[roles[role]]) if role in roles and not options.names.get(role) else []
+        if (
+            names and len(own) == 1 and lengths and own[0] not in lengths
+        ):  # such as a t of all the solver's steps
+            del roles[role]
         if names and roles.keys().isdisjoint(axes) and not options.spacing(role):
             require(
                 not names[1:],

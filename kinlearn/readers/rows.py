@@ -148,8 +148,21 @@ def _by_order(contents: Contents, roles: dict[str, str], options: ReadOptions) -
     )
 
 
+def _in_columns(contents: Contents, options: ReadOptions) -> Contents:
+    """A lone matrix as its columns 1, 2 and so on, if the user names some by their numbers."""
+    stated = [name for name in options.names.values() if name and name not in contents.variables]
+    if len(contents.variables) != 1 or not any(map(str.isdigit, stated)):
+        return contents
+    ((name, matrix),) = contents.variables.items()
+    columns = numbers(name, matrix, gaps=True).T if len(matrix.shape) == 2 else ()
+    return contents._replace(
+        variables={str(n): Variable(one) for n, one in enumerate(columns, 1)} or contents.variables
+    )
+
+
 def on_their_grid(contents: Contents, options: ReadOptions) -> Contents:
     """The contents as they are, unless they hold a row for each point."""
+    contents = _in_columns(contents, options)
     variables = contents.variables
     try:
         roles = roles_for(variables, options)

@@ -87,6 +87,15 @@ def timed(folder, times, **options):
     return saved(folder, joined([["time", *X], *rows]), **options)
 
 
+def long(folder, headings, written):
+    return saved(
+        folder,
+        joined(
+            [[*headings, "x", "u"], *([written(DATES[int(t // 900)]), x, u] for t, x, u in ROWS)]
+        ),
+    )
+
+
 def groups(folder, names):
     with h5py.File(folder / "d.h5", "w") as file:
         file["x"] = X
@@ -211,6 +220,31 @@ READ = {
                 *([*divmod(int(t) // 60, 60), *u] for t, u in zip(T, U, strict=True)),
             ]
         ),
+    ),
+    "AM and PM apart": lambda p: long(
+        p, ["date", "time", "half"], lambda date: f"{date:%m/%d/%Y,%I:%M,%p}"
+    ),
+    "a date and a decimal hour": lambda p: long(
+        p, ["date", "hour"], lambda date: f"{date:%F},{date.hour + date.minute / 60}"
+    ),
+    "a clock with points": lambda p: long(p, ["time"], lambda date: f"{date:%H.%M.%S}"),
+    "a clock after the point": lambda p: long(p, ["time"], lambda date: f"{date:%Y%m%d.%H%M}"),
+    "serial numbers": lambda p: saved(
+        p,
+        joined([["t", *(f"SN{n**5 % 9973}" for n in range(7, 23))], *BORDERED[1:].tolist()]),
+        dx=5,
+    ),
+    "offsets under the positions": lambda p: saved(
+        p, joined([["t", *X], ["offset", *np.sin(X)], *BORDERED[1:].tolist()])
+    ),
+    "blocks under their times": lambda p: saved(
+        p,
+        "".join(f"{t}\n" + joined(zip(X, u, strict=True), " ") for t, u in zip(T, U, strict=True)),
+    ),
+    "the times of all steps": lambda p: npz(p, u=U, grid=X, t=18.0 * np.arange(1001), t_save=T),
+    "numbered columns of an array": lambda p: (
+        apart(p, np.save, "npy", d=np.array(ROWS))[0],
+        {"names": {"t": 1, "x": 2}},
     ),
     "a footer": lambda p: saved(p, joined([*LONG, [], ["", "", 20.5], ["End of record"]])),
     "a bordered matrix": lambda p: saved(p, joined(BORDERED.T.tolist(), " "), axes="xt"),

@@ -31,6 +31,9 @@ _ATTACHED = {
     "formula_terms": "a term of",
     "grid_mapping": "the map of",
 }
+_STATISTIC = re.compile(
+    r" (?:standard_error|standard_deviation|variance|number_of_observations|status_flag)\b"
+)
 _BAD_FLAG = re.compile(r"(?!not?_)(?:\w*_)?(?:bad|fail\w*|missing|invalid)(?:_\w*)?", re.IGNORECASE)
 # So many values of a coordinate show whether it is constant, and whether it repeats.
 _GLIMPSE = 4096
@@ -75,6 +78,11 @@ def _set_aside(variables: Variables) -> None:
             variables[owner] = _flagged(variables[owner], variables[name])
         if variables[owner].attributes.keys() & {"flag_values", "flag_masks"}:
             variables[owner] = replace(variables[owner], aside="a flag")
+        said = (
+            str(variables[owner].attributes.get(key)) for key in ("standard_name", "cell_methods")
+        )
+        if _STATISTIC.search(" ".join(said)):
+            variables[owner] = replace(variables[owner], aside="an error estimate or a statistic")
 
 
 def _is_index(name: str, variable: Variable) -> bool:
@@ -109,6 +117,12 @@ def _axis(name: str, variable: Variable) -> str | None:
     return axis_of(said) or axis_of(stem(name)[0], variable.unit)
 
 
+def _with_lengths(variables: Variables) -> list[str]:
+    """Those that measure a place by their name and their unit, whether or not `coordinates` lists them."""
+    lengths = (n for n, one in variables.items() if units.LENGTH.fullmatch(one.unit or ""))
+    return [name for name in lengths if axis_of(stem(name)[0])]
+
+
 def _candidates(variables: Variables) -> dict[tuple[str, ...], str]:
     """The vectors that may place the points along one dimension, and that dimension's name."""
     found = {}
@@ -121,7 +135,16 @@ def _candidates(variables: Variables) -> dict[tuple[str, ...], str]:
             ""
         }:
             own = posixpath.join(posixpath.dirname(owner), dim)
-            along = [n for n in (own, *listed) if n in variables and variables[n].dims == (dim,)]
+            unlisted = (
+                _with_lengths(variables)
+                if own in variables and _is_index(own, variables[own])
+                else []
+            )
+            along = [
+                n
+                for n in (own, *listed, *unlisted)
+                if n in variables and variables[n].dims == (dim,)
+            ]
             names = dict.fromkeys(n for n in (*scales.get(dim, ()), *along) if n in variables)
             if vectors := tuple(n for n in names if variables[n].kind in "iufmM"):
                 found[vectors] = dim

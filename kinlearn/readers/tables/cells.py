@@ -21,7 +21,8 @@ MISSING = re.compile(
 )
 SUMMARY = re.compile(
     r"\W*(?:row |column |grand )?(?:mean|average|avg|total|sum|median|min(?:imum)?|max(?:imum)?|count|all"
-    r"|st(?:andar)?d\.? ?(?:dev(?:iation)?)?|stdev|sd|mittel(?:wert)?|summe|gesamt|moyenne|somme|media|promedio)"
+    r"|st(?:andar)?d\.? ?(?:dev(?:iation)?)?|stdev|sd|mittel(?:wert)?|summe|gesamt|moyenne|somme|media|promedio"
+    r"|[257][05]%)"
     r"(?:\W+\w+)?\W*",
     re.IGNORECASE,
 )

@@ -140,7 +140,7 @@ def is_time(cells: pd.Series, options: ReadOptions) -> bool:
         with suppress(InputError):
             return bool(decoding.from_text("", [first], options))
         return False
-    return bool(stamp(first))
+    return bool(stamp(first) or re.match(r"[^:]*\d:\d\d", first))
 
 
 def typed(

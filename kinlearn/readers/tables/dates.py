@@ -1,6 +1,7 @@
 """A time that is spread over several columns: a date and a clock, or a year, a month, a day and so on."""
 
 import re
+from itertools import pairwise
 
 import pandas as pd
 
@@ -46,14 +47,14 @@ def _written(frame: pd.DataFrame) -> tuple[list[str], list[str]]:
 
 
 def _parts(frame: pd.DataFrame) -> dict[str, str]:
-    """The columns of whole years, months and so on. Only seconds may have a fraction."""
+    """The columns of whole years, months and so on. Only hours and seconds may have a fraction."""
     found: dict[str, str] = {}
     for part, pattern in _PARTS.items():
         for name in (
             name for name in frame.columns if re.fullmatch(pattern, stem(name)[0].lstrip("#"))
         ):
             numbers = pd.to_numeric(frame[name], errors="coerce")
-            if numbers.notna().all() and (part == "second" or not (numbers % 1).any()):
+            if numbers.notna().all() and (part in ("hour", "second") or not (numbers % 1).any()):
                 found.setdefault(part, name)
     return found
 
@@ -85,11 +86,25 @@ def _clock(numbers: dict[str, pd.Series]) -> pd.Series:
     """As text. An hour alone may be written as hhmm."""
     if "hour" in numbers and "minute" not in numbers and numbers["hour"].max() >= 100:
         numbers = numbers | dict(zip(("hour", "minute"), divmod(numbers["hour"], 100), strict=True))
-    seconds = sum(_SECONDS[part] * numbers[part] for part in numbers)
-    return seconds.map(lambda s: f"{s // 3600:.0f}:{s // 60 % 60:02.0f}:{s % 60:09.6f}")  # type: ignore[union-attr]
+    seconds = (
+        pd.DataFrame({part: _SECONDS[part] * numbers[part] for part in numbers})
+        .sum(axis=1)
+        .round(6)
+    )
+    return seconds.map(lambda s: f"{s // 3600:.0f}:{s // 60 % 60:02.0f}:{s % 60:09.6f}")
+
+
+def _with_halves(frame: pd.DataFrame) -> pd.DataFrame:
+    """With AM and PM beside their clock, where they have a column of their own."""
+    texts = [name for name, kind in frame.dtypes.items() if kind.kind not in "iuf"]
+    for clock, half in pairwise(texts):
+        if {str(cell).upper() for cell in frame[half].unique()} <= {"AM", "PM"}:
+            return frame.assign(**{clock: frame[clock] + " " + frame[half]}).drop(columns=half)
+    return frame
 
 
 def with_dates_joined(frame: pd.DataFrame) -> pd.DataFrame:
+    frame = _with_halves(frame)
     (dates, clocks), parts = _written(frame), _parts(frame)
     numbers = {part: pd.to_numeric(frame[name]) for part, name in parts.items()}
     within = [part for part in ("hour", "minute", "second") if part in parts]

@@ -10,7 +10,7 @@ import pandas as pd
 
 from kinlearn.data.names import axis_of, is_counter, listed, roles_of, stem
 from kinlearn.errors import InputError, require
-from kinlearn.readers.tables.cells import SUMMARY, Kind, kind_of
+from kinlearn.readers.tables.cells import NUMBER, SUMMARY, Kind, kind_of
 from kinlearn.readers.tables.dialect import Dialect, dialect_of
 from kinlearn.readers.tables.header import header_of
 
@@ -70,7 +70,10 @@ def _without_remark(line: str, number: int, dialect: Dialect, width: int) -> str
 
 
 def _block_keys(title: list[str], width: int) -> list[str]:
-    """The names of the numbers on a short line that starts each block, from a comment such as `# Timestep Count`."""
+    """The names of the numbers on a short line that starts each block, from a comment such as `# Timestep Count`.
+    A lone number is a time, or a step if it is whole."""
+    if title and width > 1 and NUMBER.fullmatch(alone := title[-1].strip()):
+        return ["step" if alone.isdigit() else "t"]
     comments = (line.lstrip("#").split() for line in title[-4:] if line.startswith("#"))
     named = [
         words

@@ -60,6 +60,10 @@ def _aligned(line: str, dialect: Dialect, row: Cells, is_last: bool) -> Cells:
     date and a clock."""
     splits = list(_splits(line, dialect))
     spaced = dialect.separator == " "
+    if (
+        spaced and line.count("=") == 1 and re.search(r"\s=|=\s", line)
+    ):  # a setting, or a block's title
+        splits = splits if _INTRODUCTION.sub("", line).count("=") == 0 else []
     for cells in splits:
         if len(cells) == dialect.width or (
             len(cells) > dialect.width and cells is splits[0] and not spaced
@@ -204,7 +208,9 @@ def _headings(above: dict[int, Cells], main: int | None, index: Cells, width: in
     index = index if len(above) - 2 in positions else []
     names = [*index, *(above[main][len(index) :] if main is not None else [])]
     joined = _with_positions(names, list(positions.values())) if names else []
-    last = max(positions, default=-1)
+    last = max(
+        positions, key=lambda n: (_names_axis(above[n][:1]), _are_ordered(above[n]), n), default=-1
+    )
     if not joined and last >= 0 and (main is None or (last > main and _are_ordered(above[last]))):
         main = last
     if main is None:

@@ -141,6 +141,12 @@ def _counts(texts: pd.Series) -> bool:
     return bool(numbers[0] <= 1 and (np.diff(numbers) == 1).all())
 
 
+def _are_serial(texts: pd.Series) -> bool:
+    """Whether the labels' numbers are too scattered to count the points, so that only the columns' order does."""
+    numbers = np.unique(texts.astype(float))
+    return len(numbers) > 1 and np.ptp(numbers) / np.diff(numbers).min() > 1.5 * len(numbers)
+
+
 def across(headings: Sequence[str], options: ReadOptions, decimal: str | None) -> Across | None:
     """The most columns that are placed alike. `decimal` is the mark of the table's cells."""
     places = _places(headings, options)
@@ -158,6 +164,8 @@ def across(headings: Sequence[str], options: ReadOptions, decimal: str | None) -
         return None
     texts = pd.DataFrame([place.texts for place in chosen.values()], range(1, len(chosen) + 1))
     labelled = all(place.label for place in chosen.values())
+    if labelled and _are_serial(texts[axes[0]]):
+        texts[axes[0]] = pd.factorize(texts[axes[0]])[0].astype(str)
     counters = [axis for axis in axes if labelled or (not explicit and _counts(texts[axis]))]
     table = replace(of_labels(texts, options, decimal), counters=tuple(counters))
     return Across(list(chosen), [place.field for place in chosen.values()], table)

@@ -27,6 +27,7 @@ from kinlearn.readers.tables import headings
 from kinlearn.readers.tables.columns import Table
 from kinlearn.readers.tables.grid import Axes, counts_rows, distinct, gridded, places
 from kinlearn.readers.times import decoding
+from kinlearn.readers.times.evenness import agree
 
 
 def _repeats(cells: pd.Series) -> bool:
@@ -43,7 +44,7 @@ def with_packed_times(table: Table, name: str, options: ReadOptions) -> Table:
 
 
 def time_column(table: Table, names: list[str], options: ReadOptions) -> str | None:
-    """The one with the best name. Several that run alike, such as the start and the end of each mean, leave no doubt."""
+    """The one with the best name. Of several that run alike, it is the end of each mean, or the first unit."""
     names = [name for name in names if table.axis(name) == "t"]
     names = [name for name in names if table.frame[name].nunique() > 1] or names
     ranks = {name: rank(stem(name, True)[0], "t") for name in names}
@@ -53,6 +54,7 @@ def time_column(table: Table, names: list[str], options: ReadOptions) -> str | N
         times = [with_packed_times(table, name, options).column(name) for name in best]
         with np.errstate(invalid="ignore"):
             alike = np.corrcoef(times).min() > 1 - 1e-9
+        best = best if not alike or agree(times[0], times[-1]) else best[:1]
         require(
             alike,
             f"{listed(best, ' and ')} could each be t. Say which with {choices('t', best)}.",

@@ -59,12 +59,12 @@ def unpacked(
     name: str, variable: Variable, options: ReadOptions
 ) -> tuple[Variable, tuple[str, ...]]:
     """A vector of times in seconds, if its numbers spell dates, as 20240314 does. And the notes on that."""
-    if variable.unit or variable.counts or variable.kind not in "iuf" or len(sizes(variable)) != 1:
+    measured = variable.unit and "%Y" not in variable.unit  # CDO's is `day as %Y%m%d.%f`
+    if measured or variable.counts or variable.kind not in "iuf" or len(sizes(variable)) != 1:
         return variable, ()
     values = np.ravel(variable.values).astype(float)
-    if (values % 1).any() or (
-        not np.ptp(np.diff(values)) and values.max() < 1e7 and not options.time_format
-    ):
+    plain = (values % 1).any() or not np.ptp(np.diff(values))
+    if plain and values.max() < 1e7 and not options.time_format:
         return variable, ()  # without the import of pandas
     from kinlearn.readers.times.decoding import from_digits
 

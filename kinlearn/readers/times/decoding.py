@@ -145,6 +145,10 @@ def from_text(
         if _has_date(stated):
             return _dated(name, seconds[which], None, options)
         return _of_clock(seconds[which], points, in_order)
+    if all(re.fullmatch(r"[0-2]?\d\.[0-5]\d\.[0-5]\d", text) for text in distinct) and any(
+        not 0 < int(text[-5:-3]) <= 12 for text in distinct
+    ):
+        distinct = distinct.str.replace(".", ":")  # no month, so a clock with points
     stamps = [one for text in distinct if (one := stamp(text))]
     dated = any(one.date for one in stamps)
     for text in distinct:
@@ -180,6 +184,22 @@ def _spelled(digits: pd.Series) -> dict[str, Array]:
     return found
 
 
+def _with_fraction(name: str, numbers: Array, options: ReadOptions) -> Times | None:
+    """Dates such as 20240314.5, where the fraction is that of the day, or spells hhmmss."""
+    dates, fraction = np.divmod(numbers, 1)
+    if not fraction.any() or not _YEARS[0] < numbers.min() / 1e4 <= numbers.max() / 1e4 < _YEARS[1]:
+        return None
+    days = _by_pattern(pd.Series(dates.astype(np.int64)).astype(str), "%Y%m%d")
+    if np.isnan(days).any():
+        return None
+    found = {"of the day": days + np.round(DAY * fraction, 2)}
+    clock = _by_pattern(
+        pd.Series(np.rint(1e6 * fraction).astype(int)).astype(str).str.zfill(6), "%H%M%S"
+    )
+    found |= {"hhmmss": days + clock} if np.isfinite(clock).all() else {}
+    return _dated(name, found[evenness.plausible(found)[-1]], None, options)
+
+
 def from_digits(
     name: str,
     numbers: Array,
@@ -191,6 +211,8 @@ def from_digits(
 
     A date that starts with its whole year counts as it is. Any other has to be more even than the numbers are."""
     stated = _stated_format(options)
+    if stated != "number" and (times := _with_fraction(name, numbers, options)):
+        return times
     whole = np.isfinite(numbers).all() and numbers.min() >= 0 and not (numbers % 1).any()
     if stated == "number" or not whole or numbers.max() >= 10 ** max(_PACKED.values()):
         return None
