@@ -246,6 +246,16 @@ READ = {
         apart(p, np.save, "npy", d=np.array(ROWS))[0],
         {"names": {"t": 1, "x": 2}},
     ),
+    "R's row names beside a date": lambda p: saved(
+        p,
+        joined(
+            [
+                ['"time"', '"x"', '"u"'],
+                *([f'"{n}"', DATES[n // 16], x, u] for n, (_, x, u) in enumerate(ROWS)),
+            ],
+            " ",
+        ),
+    ),
     "a footer": lambda p: saved(p, joined([*LONG, [], ["", "", 20.5], ["End of record"]])),
     "a bordered matrix": lambda p: saved(p, joined(BORDERED.T.tolist(), " "), axes="xt"),
     "times beside a matrix": lambda p: saved(p, joined(BORDERED[1:].tolist()), axes="tx", dx=5),

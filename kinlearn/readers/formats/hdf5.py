@@ -285,5 +285,12 @@ def read_hdf5(source: Source, options: ReadOptions) -> Contents:
     with opened(source) as file:
         attributes = attributes_of(file)
     variables = _Walk(source.path.parent).variables(source)
+    # Octave keeps each variable in a group of its name.
+    variables = {
+        name.removesuffix("/value")
+        if f"{name.removesuffix('/value')}/type" in variables
+        else name: one
+        for name, one in variables.items()
+    }
     variables = _to_full_lengths(variables) if "_NCProperties" in attributes else variables
     return cf.resolved(Contents(variables, attributes))

@@ -55,27 +55,34 @@ def _splits(line: str, dialect: Dialect) -> Iterator[Cells]:
     yield plain.split()
 
 
+def _is_setting(line: str) -> bool:
+    """Such as a block's title, `Step 3, t = 0.1`."""
+    plain = _INTRODUCTION.sub("", line)
+    return plain.count("=") == 1 and bool(re.search(r"\s=|=\s", plain))
+
+
+def _with_gaps(cells: Cells, row: Cells, has_row_names: bool) -> Cells:
+    """A header with an empty heading for the clock after a date, and for R's row names."""
+    clocks = [n for n in range(1, len(row)) if stamp(row[n - 1]) and stamp(row[n])][:1]
+    gaps = clocks if len(cells) + len(clocks) == len(row) else [0] * has_row_names + clocks
+    widened = list(cells)
+    for place in gaps:
+        widened.insert(place, "")
+    return widened
+
+
 def _aligned(line: str, dialect: Dialect, row: Cells, is_last: bool) -> Cells:
-    """Its cells above those of this row. R leaves out the heading of the row names, and one heading may stand over a
-    date and a clock."""
-    splits = list(_splits(line, dialect))
-    spaced = dialect.separator == " "
-    if (
-        spaced and line.count("=") == 1 and re.search(r"\s=|=\s", line)
-    ):  # a setting, or a block's title
-        splits = splits if _INTRODUCTION.sub("", line).count("=") == 0 else []
+    """Its cells above those of this row."""
+    spaced, width = dialect.separator == " ", dialect.width
+    splits = [] if spaced and _is_setting(line) else list(_splits(line, dialect))
     for cells in splits:
-        if len(cells) == dialect.width or (
-            len(cells) > dialect.width and cells is splits[0] and not spaced
-        ):
+        if len(cells) == width or (len(cells) > width and cells is splits[0] and not spaced):
             return cells
-    for cells in splits:
-        if len(cells) == dialect.width - 1 > 0 and all(cells):
-            dates = [n + 1 for n, cell in enumerate(row[:-1]) if stamp(cell) and stamp(row[n + 1])]
-            known = roles_of(stem(cells[0])[0]) or (len(cells) > _NARROW and _are_ordered(cells))
-            if dates or (known and is_last and (spaced or line.startswith('"'))):
-                place = dates[0] if dates else 0
-                return [*cells[:place], "", *cells[place:]]
+    for cells in (cells for cells in splits if cells and all(cells)):
+        known = roles_of(stem(cells[0])[0]) or (len(cells) > _NARROW and _are_ordered(cells))
+        by_r = bool(known) and is_last and (spaced or line.startswith('"'))
+        if len(widened := _with_gaps(cells, row, by_r)) == width:
+            return widened
     return [] if spaced or dialect.is_comment(line) else splits[0]
 
 
