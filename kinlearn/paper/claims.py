@@ -8,8 +8,10 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
+from kinlearn.equations.metrics import Errors
 from kinlearn.paper.plan import Experiment
-from kinlearn.paper.sections import AGREEMENT, arms, final_loss, profile_error, type_1
+from kinlearn.paper.sections import AGREEMENT, arms, final_loss, pair, profile_error, standing
+from kinlearn.results.notation import measured
 from kinlearn.results.run import Run
 
 Experiments = Mapping[str, Experiment]
@@ -31,31 +33,47 @@ def _by_count(wins: Iterable[bool], between: str) -> bool | str:
     return between if len(outcomes) > 1 else True in outcomes
 
 
-def _type_1(experiment: Experiment, eps: str = _SMALLEST_EPS) -> float:
-    return (_need(experiment.run(eps=eps, optimizer="adam", oracle=True)).errors or {})["g"].type_1
+def _errors(run: Run | None) -> Errors:
+    return (_need(run).errors or {})["g"]
+
+
+def _as_published(experiment: Experiment, eps: str) -> Errors:
+    return _errors(experiment.run(eps=eps, optimizer="adam", oracle=True))
+
+
+def _lower(ours: Errors, other: Errors) -> list[bool]:
+    """For Type-I and for Type-II, whether ours is lower by more than what counts as agreeing."""
+    return [standing(*both) == "lower" for both in zip(ours, other, strict=True)]
 
 
 def _beats(first: str, second: str, experiments: Experiments) -> Verdict:
-    ours, other = _type_1(experiments[first]), _type_1(experiments[second])
-    return ours < other, f"Type-I at ε = {_SMALLEST_EPS}: {ours:.3g} % against {other:.3g} %"
+    ours, other = (_as_published(experiments[name], _SMALLEST_EPS) for name in (first, second))
+    evidence = f"Type-I / Type-II at ε = {_SMALLEST_EPS}: {pair(ours)} against {pair(other)}"
+    return _by_count(_lower(ours, other), "in part"), evidence
 
 
 def _beats_everywhere(baseline: str, experiments: Experiments) -> Verdict:
     ours, other = experiments["imex_ars_multiscale"], experiments[baseline]
-    wins = [_type_1(ours, eps) < _type_1(other, eps) for eps in ours.values("eps")]
-    return all(
-        wins
-    ), f"ARS with the ansatz has the lower Type-I error at {sum(wins)} of {len(wins)} ε"
+    wins = np.array(
+        [_lower(_as_published(ours, eps), _as_published(other, eps)) for eps in ours.values("eps")]
+    )
+    by_type_1, by_type_2 = wins.sum(axis=0)
+    evidence = (
+        f"ARS with the ansatz has the lower Type-I error at {by_type_1} of {len(wins)} ε, "
+        f"and the lower Type-II error at {by_type_2}"
+    )
+    return _by_count(wins.ravel(), "in part"), evidence
 
 
 def _ansatz_improves(scheme: str, scaling: str, experiments: Experiments) -> Verdict:
-    """It does if it lowers the error with every seed."""
+    """It does if it lowers both errors with every seed."""
     both = arms(experiments["ansatz"], scaling, scheme, _SMALLEST_EPS)
-    off, on = (np.array([type_1(_need(run)) for run in runs]) for runs in (both[0], both[-1]))
-    wins = AGREEMENT * on < off
-    return bool(wins.all()), (
-        f"mean Type-I at ε = {_SMALLEST_EPS}: {on.mean():.3g} % with it, {off.mean():.3g} % without; "
-        f"lower with {wins.sum()} of {len(wins)} seeds"
+    off, on = (list(map(_errors, runs)) for runs in (both[0], both[-1]))
+    wins = [all(_lower(*seed)) for seed in zip(on, off, strict=True)]
+    mean_off, mean_on = (pair(Errors(*np.mean(errors, axis=0))) for errors in (off, on))
+    return all(wins), (
+        f"mean Type-I / Type-II at ε = {_SMALLEST_EPS}: {mean_on} with it, {mean_off} without; "
+        f"both are lower with {sum(wins)} of {len(wins)} seeds"
     )
 
 
@@ -91,7 +109,7 @@ def _loss_falls(scaling: str, experiments: Experiments) -> Verdict:
     ]
     evidence = (
         f"the final loss is lower in {further.sum()} of {len(further)} pairs: {'; '.join(ends)}. "
-        f"Its geometric mean over the steps is lower in {faster.sum()}"
+        f"Its geometric mean over all steps, which is low if it falls early, is lower in {faster.sum()} pairs"
     )
     wins = np.concatenate([faster, further])
     return _by_count(wins, "in part"), evidence
@@ -115,7 +133,9 @@ def _diffusion(experiments: Experiments) -> Verdict:
     forms = dict.fromkeys(" + ".join(side) for side in sides)
     evidence = f"at ε = {eps} the data is fitted by {' and by '.join(forms)}"
     if fit.macroscopic and (value := fit.macroscopic.equation.named["rho"].get("rho_xx")):
-        evidence += f"; the macroscopic limit has the diffusivity {value:.5f}"
+        errors = fit.macroscopic.std_errors
+        error = errors.named["rho"].get("rho_xx") if errors else None
+        evidence += f"; the macroscopic limit has the diffusivity {measured(value, error)}"
     return _by_count(diffusive, "a tie"), evidence
 
 

@@ -22,7 +22,8 @@ _INTRODUCTION = f"""\
 Learning for PDEs using Densely Connected RNNs*, and the published figures are theirs. Errors are the
 g-equation's Type-I / Type-II, in percent, counting every term. Equations show the true terms as
 (exact value ± difference). Errors within a factor of {AGREEMENT} of each other count as agreeing, and
-"Against the paper" compares Type-I / Type-II in turn. A heading gives the number of the table or figure in the paper,
+"Against the paper" compares Type-I / Type-II in turn. A claim about errors is judged by both. It holds "in part" if
+it does for only one of them, or at only some ε. A heading gives the number of the table or figure in the paper,
 and the layers of the network. `tables/` has each table as Markdown, CSV and LaTeX, and `tables.tex` has them all.
 
 Both columns of a DC-RNN table are the network's own coefficients, on terms scaled by the data.
@@ -45,6 +46,13 @@ also has its minimum in a slightly different place than the squared one.
   coefficients. MS-HDL is handed ε, and data split by scale with the true equation. Lasso is handed the α
   with the least error. STRidge, the DC-RNN and the search are handed nothing.
 """
+
+_HOW_TO_READ = (
+    "A pair of errors is the g-equation's Type-I / Type-II, in percent. Equations show the true terms as "
+    f"(exact value ± difference). Errors within a factor of {AGREEMENT} of each other count as agreeing. "
+    "Adam is the paper's recipe, and the column compared. Gauss-Newton gives the scheme's own bias."
+)
+_AGAINST = "Against the published errors"
 
 # By the `kind` of an experiment, in the order of the index.
 SECTIONS = {
@@ -123,16 +131,20 @@ from ours.
 """
 
 
-def _why_higher(ours: Errors, published: Errors, bias: Errors | None) -> str:
+def _why_higher(ours: Errors, printed: str, bias: Errors | None) -> str:
+    """`printed` is the published Type-I error, with the paper's digits."""
     if not bias:
         return "see its table"
-    if ours.type_1 <= AGREEMENT * bias.type_1 or AGREEMENT * published.type_1 < bias.type_1:
+    published, decimals = float(printed.lstrip(">")), len(printed.partition(".")[2])
+    if round(bias.type_1, decimals) == published:
+        return "the published error is the bias, to the paper's digits"
+    if ours.type_1 <= AGREEMENT * bias.type_1 or AGREEMENT * published < bias.type_1:
         return "the published error is below the bias"
     return "Adam stops short of the bias"
 
 
-def _agreement(experiments: Sequence[Experiment]) -> list[str]:
-    """How many of the published rows are met, and why each of the others is not."""
+def _agreement(experiments: Sequence[Experiment]) -> tuple[str, pd.DataFrame]:
+    """How many of the published rows are met, if any was run, and why each of the others is not."""
     standings = []
     higher = []
     for experiment in experiments:
@@ -145,14 +157,15 @@ def _agreement(experiments: Sequence[Experiment]) -> list[str]:
                 continue
             has_bias = "gauss_newton" in experiment.values("optimizer")
             bias = experiment.errors(eps=eps, optimizer="gauss_newton") if has_bias else None
+            printed = list(PUBLISHED.loc[experiment.name, eps])
             higher.append(
                 {
                     "Table": f"{experiment.description.source}, {experiment.name}",
                     "ε": eps,
                     "Here": sections.pair(ours),
                     "Bias": sections.pair(bias) if has_bias else "",
-                    "Published": " / ".join(PUBLISHED.loc[experiment.name, eps]),
-                    "Why": _why_higher(ours, published, bias),
+                    "Published": " / ".join(printed),
+                    "Why": _why_higher(ours, printed[0], bias),
                 }
             )
     by_type_2 = sum(second != "higher" for _, second in standings)
@@ -160,10 +173,9 @@ def _agreement(experiments: Sequence[Experiment]) -> list[str]:
     count = (
         f"{len(standings) - len(higher)} of the {len(standings)} published rows are met: the Type-I error "
         f"here is at most {AGREEMENT} times the published one. The same holds for the Type-II error in "
-        f"{by_type_2} rows, and for both errors in {by_both}.\n"
+        f"{by_type_2} rows, and for both errors in {by_both}."
     )
-    rest = [_HIGHER, tables.markdown(pd.DataFrame(higher))] if higher else []
-    return ["## Against the published errors\n", count, *rest] if standings else []
+    return count if standings else "", pd.DataFrame(higher)
 
 
 def _write_table(frame: pd.DataFrame, folder: Path, name: str) -> None:
@@ -176,7 +188,7 @@ def write_index(experiments: Sequence[Experiment], folder: Path) -> str:
     """Write everything into the folder, and return the tables as text."""
     page = [_INTRODUCTION]
     printed = []
-    typeset = []
+    typeset = [latex.escaped(_HOW_TO_READ)]
     if headline := _headline(experiments):
         page.append(_image(headline, folder, "errors", "Error against ε, here and as published"))
     claims = judge({experiment.name: experiment for experiment in experiments})
@@ -184,7 +196,14 @@ def write_index(experiments: Sequence[Experiment], folder: Path) -> str:
         page += ["## The paper's claims\n", tables.markdown(claims)]
         typeset += [latex.heading("The paper's claims"), latex.table(claims)]
         _write_table(claims, folder, "claims")
-    page += _agreement(experiments)
+    count, unmet = _agreement(experiments)
+    if count:
+        page += [f"## {_AGAINST}\n", f"{count}\n"]
+        typeset += [latex.heading(_AGAINST), latex.escaped(count)]
+    if len(unmet):
+        page += [_HIGHER, tables.markdown(unmet)]
+        typeset.append(latex.table(unmet))
+        _write_table(unmet, folder, "not_met")
     for experiment in sorted(experiments, key=_place):
         name, description, heading = experiment.name, experiment.description, experiment.heading
         section = SECTIONS[description.kind](experiment)

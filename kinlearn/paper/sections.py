@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from kinlearn.equations.equation import Equation
+from kinlearn.equations.equation import Coefficient, Equation
 from kinlearn.equations.metrics import Errors
 from kinlearn.equations.transport import micro_macro_physics
 from kinlearn.paper.plan import PUBLISHED, Experiment
@@ -39,11 +39,14 @@ def pair(errors: Errors | None) -> str:
     return f"{errors.type_1:.3g} / {errors.type_2:.3g}" if errors else "failed"
 
 
-def _g_equation(run: Run | None) -> Math | str:
+def _against_truth(run: Run | None, field: str) -> Math | str:
     if not run or not run.truth:
         return ""
     return Math(
-        *(against_exact(run.fit.equation, run.truth, "g", style) for style in ("unicode", "latex"))
+        *(
+            against_exact(run.fit.equation, run.truth, field, style)
+            for style in ("unicode", "latex")
+        )
     )
 
 
@@ -60,7 +63,7 @@ def _row(experiment: Experiment, eps: str, middle: dict[str, str]) -> dict[str, 
         **middle,
         "Published": " / ".join(PUBLISHED.loc[experiment.name, eps]) if known else "",
         "Against the paper": comparison(experiment, eps),
-        "Learned g-equation": _g_equation(run),
+        "Learned g-equation": _against_truth(run, "g"),
     }
 
 
@@ -182,14 +185,21 @@ def profile_error(run: Run) -> np.ndarray:
     return 100 * np.abs(np.array(learned, dtype=float) / np.array(exact) - 1)
 
 
+def _range(values: Coefficient) -> str:
+    return f"{np.min(values):.5g} to {np.max(values):.5g}"
+
+
 def _profile_rows(run: Run) -> list[dict[str, object]]:
+    assert run.truth
     setting = {
         "γ": f"{run.config['regularizer']['continuity']:g}",
         "Scheme": run.fit.scheme,
         "Optimizer": run.config["optimizer"]["name"],
+        "Learned σS": _range(np.array(run.fit.physics["sigma_s"], dtype=float)),
+        "Exact σS": _range(np.array(micro_macro_physics(run.truth)["sigma_s"])),
         "Largest error of σS (%)": f"{profile_error(run).max():.2g}",
     }
-    learned = equation_cells(Pooled(run.fit.equation, run.fit.std_errors), bars=False)
+    learned = (_against_truth(run, field) for field in run.truth.terms)
     return [{**setting, "Learned equation": cell} for cell in learned]
 
 
