@@ -112,7 +112,6 @@ def main(arguments: Sequence[str]) -> None:
         return
     from kinlearn.cli import config as objects
     from kinlearn.cli.report import raise_failures
-    from kinlearn.cli.runner import require_same_data
     from kinlearn.cli.unfinished import expect, finished_run
     from kinlearn.data.atomic import write_json
     from kinlearn.likelihood.settings import METHODS
@@ -159,12 +158,7 @@ def main(arguments: Sequence[str]) -> None:
 
     jobs = {place(config): config for _, runs in plans.values() for _, config in runs}
     jobs = {path: with_absolute_paths(config, Path.cwd()) for path, config in jobs.items()}
-    waiting = {}
-    for path, config in jobs.items():
-        if finished := finished_run(config, path):
-            require_same_data(finished, config, path)
-        else:
-            waiting[path] = config
+    waiting = {path: config for path, config in jobs.items() if not finished_run(config, path)}
     for path, config in waiting.items():
         objects.settings(config), configured_problem(config)  # a wrong setting stops all at once
         write_json(path / _JOB, {"format": FORMAT, "config": config})

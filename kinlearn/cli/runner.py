@@ -10,9 +10,8 @@ from time import perf_counter
 from kinlearn.cli import config as objects
 from kinlearn.cli.config import Data
 from kinlearn.cli.launch import Config
-from kinlearn.cli.unfinished import ELSEWHERE, NOT_FINISHED, finished_run, stored
+from kinlearn.cli.unfinished import NOT_FINISHED, finished_run, stored
 from kinlearn.data.dataset import Dataset
-from kinlearn.data.fingerprint import have_same_ends
 from kinlearn.diagnostics.outcome import Fit
 from kinlearn.equations.transport import micro_macro_physics
 from kinlearn.errors import FitError, InputError, require
@@ -132,25 +131,6 @@ def run_alone(config: Config, folder: Path) -> None:
     print(f"Fitted in {run.seconds:.1f} s. Saved in {folder / PAGE if config['page'] else folder}")
 
 
-def require_same_data(run: Run, config: Config, folder: Path) -> None:
-    """Refuse a finished run whose files have changed. One that was stored without a fingerprint is
-    known by its first and last snapshots. Files that are gone cannot be mixed with anything."""
-    if not config["data"]["path"]:
-        return
-    try:
-        data = objects.data(config, objects.settings(config))
-    except InputError:
-        return
-    if run.fingerprint:
-        same = run.fingerprint == data.fingerprint
-    else:
-        try:
-            same = have_same_ends(run.ends, ends_of(data.sets, run.fit))
-        except (InputError, KeyError):  # the fields are others
-            same = False
-    require(same, f"{folder} holds a finished run whose data has changed since. {ELSEWHERE}")
-
-
 def _late_score(config: Config, folder: Path) -> float:
     """The score of a run that was finished without one."""
     settings = objects.settings(config)
@@ -181,7 +161,6 @@ def run_in_sweep(config: Config, folder: Path, scored: bool = False) -> float | 
     """
     with held(folder):
         if finished := finished_run(config, folder):
-            require_same_data(finished, config, folder)
             (folder / FAILURE).unlink(missing_ok=True)
             print(f"{folder.name}: already finished", flush=True)
             missing = scored and finished.score is None

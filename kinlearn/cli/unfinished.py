@@ -4,14 +4,17 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from kinlearn.cli import config as objects
+from kinlearn.cli.launch import Config
 from kinlearn.data.atomic import NewerFormatError
+from kinlearn.data.fingerprint import have_same_ends
 from kinlearn.errors import InputError, require
 from kinlearn.results.folders import RESULT, load_failure, load_run, mark_failed
-from kinlearn.results.run import Run
+from kinlearn.results.run import Run, ends_of
 from kinlearn.results.stored_config import read_config, same_settings
 
 NOT_STARTED, NOT_FINISHED = "The run did not start.", "The run did not finish."
-ELSEWHERE = "Choose another folder, or pass overwrite=true."
+_ELSEWHERE = "Choose another folder, or pass overwrite=true."
 
 
 def stored(config: Mapping[str, Any]) -> dict[str, Any]:
@@ -19,8 +22,29 @@ def stored(config: Mapping[str, Any]) -> dict[str, Any]:
     return {**config, "overwrite": False}
 
 
-def finished_run(config: Mapping[str, Any], folder: Path) -> Run | None:
-    """The run with these settings, if the folder has it whole. A folder with another run is refused."""
+def _require_same_data(run: Run, config: Config, folder: Path) -> None:
+    """Refuse a finished run whose files have changed. One that was stored without a fingerprint is
+    known by its first and last snapshots. Files that are gone cannot be mixed with anything."""
+    if not config["data"]["path"]:
+        return
+    # The data needs no operator, and a user's own can be imported only once a job has started.
+    plain = {**config, "model": {**config["model"], "operators": None}}
+    try:
+        data = objects.data(plain, objects.settings(plain))
+    except InputError:
+        return
+    if run.fingerprint:
+        same = run.fingerprint == data.fingerprint
+    else:
+        try:
+            same = have_same_ends(run.ends, ends_of(data.sets, run.fit))
+        except (InputError, KeyError):  # the fields are others
+            same = False
+    require(same, f"{folder} holds a finished run whose data has changed since. {_ELSEWHERE}")
+
+
+def finished_run(config: Config, folder: Path) -> Run | None:
+    """The run with these settings and data, if the folder has it whole. A folder with another run is refused."""
     if config["overwrite"] or not (folder / RESULT).exists():
         return None
     failure = load_failure(folder)
@@ -35,17 +59,19 @@ def finished_run(config: Mapping[str, Any], folder: Path) -> Run | None:
     settings = run.config if run else read_config(folder)
     require(
         settings is None or same_settings(settings, stored(config)),
-        f"{folder} holds a finished run with other settings. {ELSEWHERE}",
+        f"{folder} holds a finished run with other settings. {_ELSEWHERE}",
     )
+    if run:
+        _require_same_data(run, config, folder)
     return run
 
 
-def expect(config: Mapping[str, Any], folder: Path) -> bool:
-    """Whether the run is still to be made. Until it is, it counts as failed."""
-    try:
-        if finished_run(config, folder):
-            return False
-    except InputError:  # which is refused in its turn
+def expect(config: Config, folder: Path) -> bool:
+    """Whether the run is still to be made. Until it is, it counts as failed.
+
+    A sweep asks this of each run before it starts any. So one that is refused adds no run to those of another.
+    """
+    if finished_run(config, folder):
         return False
     mark_failed(folder, config, NOT_STARTED)
     return True

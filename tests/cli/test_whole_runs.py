@@ -64,6 +64,27 @@ def test_a_sweep_knows_its_data_by_content(kinlearn, released):
     status, _, err = kinlearn(*SWEEP, "seed=0,1")
     assert status == 2 and "data has changed" in err
     assert diffusivity("s/0") == pytest.approx(0.05)
+    heat(0.05)
+    assert "1: done" in kinlearn(*SWEEP, "seed=0,1")[1]
+
+
+def test_a_refused_sweep_adds_no_run(kinlearn):
+    heat(0.05)
+    kinlearn(*SWEEP, "seed=0")
+    status, _, err = kinlearn(*SWEEP, "seed=0,1", "model.layers=1")
+    assert status == 2 and "other settings" in err and not Path("s/1").exists()
+
+
+def test_changed_data_is_seen_before_a_users_operator_is_imported(kinlearn):
+    Path("mine").mkdir()
+    Path("mine/cubes.py").write_text("def third(u, grid):\n    return u**3")
+    Path("mine/study.yaml").write_text("model: {operators: [laplacian, {_target_: cubes.third}]}")
+    study = "train", "--config-dir=mine", "--config-name=study", *SWEEP[1:]
+    heat(0.05)
+    assert kinlearn(*study, "seed=0")[0] == 0
+    sys.modules.pop("cubes", None)
+    heat(0.2)
+    assert "data has changed" in kinlearn(*study, "seed=0,1")[2] and not Path("s/1").exists()
 
 
 def test_a_change_between_the_first_and_last_snapshots_is_seen(kinlearn):
