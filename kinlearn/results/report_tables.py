@@ -44,6 +44,12 @@ def _labels(sweep: Sweep) -> list[Cells]:
     return [{"ε" if key == "eps" else key: row.label[key] for key in keys} for row in sweep.rows]
 
 
+def telling_columns(sweep: Sweep) -> list[str]:
+    """The headings of the settings that differ between rows."""
+    labels = _labels(sweep)
+    return [name for name in labels[0] if len({label[name] for label in labels}) > 1]
+
+
 def _methods(sweep: Sweep, suffix: str) -> list[Cells]:
     """The method and the scheme that ran, where they differ between rows and no key shows them already."""
     cells: list[Cells] = [{} for _ in sweep.rows]
@@ -127,10 +133,11 @@ def values(sweep: Sweep) -> pd.DataFrame:
     )
 
 
-def equation_cells(found: Pooled, bars: bool = True) -> list[Math]:
+def equation_cells(found: Pooled) -> list[Math]:
     """Each field's equation, with the standard error of each coefficient."""
     text, latex = (
-        written(found.equation, style, found.std_errors, bars) for style in ("unicode", "latex")
+        written(found.equation, style, found.std_errors, bars=True)
+        for style in ("unicode", "latex")
     )
     return [Math(" = ".join(text[field]), " = ".join(latex[field])) for field in text]
 
@@ -222,15 +229,15 @@ def numbers(sweep: Sweep) -> pd.DataFrame:
 def notes(sweep: Sweep) -> list[str]:
     """How to read the tables, and which of the swept keys had no effect."""
     found = ["A value ± is a standard error."] * any(run.fit.std_errors for run in sweep.runs)
-    if any(run.errors for run in sweep.runs):
+    has_truth = any(run.errors for run in sweep.runs)
+    if has_truth:
         found.append(
             "Type-I and Type-II are errors against the true equation, those of the first field unless another is named."
         )
     if max(len(row.runs) for row in sweep.rows) > 1:
-        found.append(
-            "Seeds are pooled: a value is their mean, with the standard error of one run. Type-I and Type-II "
-            "have the standard deviation between the seeds."
-        )
+        pooled = "Seeds are pooled: a value is their mean, with the standard error of one run."
+        spread = " Type-I and Type-II have the standard deviation between the seeds."
+        found.append(pooled + spread if has_truth else pooled)
     if sweep.data_differs:
         found.append("Runs with the same settings had different data, and are kept apart.")
     swept = [key for key in sweep.keys if len({row.label[key] for row in sweep.rows}) > 1]

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 
 from kinlearn.cli.main import main
-from kinlearn.results import tables
+from kinlearn.results import latex, tables
 
 FILES = {"_x_/cold.npz": 0.02, "_x_/тёплый.npz": 0.05, "hot 50%&#.npz": 0.11}
 needs_pdflatex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
@@ -110,6 +110,24 @@ def test_the_latex_compiles_alone_and_in_a_manuscript(sweep):
     )
     text = typeset(sweep / "paper.tex")
     assert all(words in text for words in ("Before.", "Table 1: Rates", "50%&#.npz", "After."))
+
+
+@needs_pdflatex
+def test_wide_tables_stay_within_a_manuscripts_page(tmp_path):
+    number = tables.Math("1.23456 ± 0.00012", r"1.23456 \pm 0.00012")
+    equation = tables.Math(80 * "u", " + ".join(8 * [rf"({number.latex})\,u"]))
+    values = pd.DataFrame({"file": ["a.nc", "b.nc"], **{f"p{i}": number for i in range(12)}})
+    equations = pd.DataFrame({"file": [8 * "long_name/" + "a.nc"], "equation": [equation]})
+    blocks = list(latex.in_blocks(values, ["file"]))
+    assert [name for block in blocks for name in block.columns[1:]] == list(values)[1:]
+    (tmp_path / "wide.tex").write_text(latex.document(map(latex.table, [*blocks, equations])))
+    (tmp_path / "paper.tex").write_text(
+        r"\documentclass{article}\begin{document}\input{wide}\end{document}"
+    )
+    text = typeset(tmp_path / "paper.tex")
+    assert "Overfull" not in (tmp_path / "paper.log").read_text()
+    assert len(re.findall(r"1\.23456 ± 0\.00012", text)) == 2 * 12 + 8
+    assert text.count("b.nc") == len(blocks)
 
 
 def test_the_scheme_is_shown_where_it_differs(kinlearn):
