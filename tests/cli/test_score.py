@@ -24,6 +24,7 @@ class Reader(basic_sweeper.BasicSweeper):
 def scores(kinlearn, tmp_path, monkeypatch):
     """Runs a sweep under a sweeper that reads its jobs' values as Optuna's does, and returns them."""
     np.savez("d.npz", u=U, x=X, t=T)
+    Plugins.instance()  # its first call imports every plugin anew, which would replace the class below
     Path("hydra_plugins").mkdir()
     Path("hydra_plugins/reader.py").write_text(READER)
     monkeypatch.syspath_prepend(tmp_path)
