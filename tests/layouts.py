@@ -4,6 +4,7 @@ import csv
 import io
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -148,12 +149,13 @@ def _with_extras(rows, keys, choices):
     return [["Rod 3, heated at one end"], ["operator", "B2"], []] * ("title" in extras) + rows
 
 
+def choice(random, options):
+    return list(options)[random.integers(len(options))]
+
+
 def drawn(seed, folder):
     random = np.random.default_rng(seed)
-
-    def one_of(options):
-        return list(options)[random.integers(len(options))]
-
+    one_of = partial(choice, random)
     choices = {
         "shape": one_of(SHAPES),
         "points": one_of(POINTS),

@@ -70,12 +70,12 @@ def _listing(contents: "Contents") -> str:
 
     variables = contents.columns or contents.variables
     rows = [
-        [name, _holds(one), _extent(one), unit_of(name, one) or ""]
+        [name, _holds(one), _extent(one), unit_of(name, one) if one.kind != "?" else ""]
         for name, one in list(variables.items())[:_MOST_ROWS]
     ]
     rows += [[f"and {len(variables) - _MOST_ROWS} more"]] * (len(variables) > _MOST_ROWS)
     printable = [
-        ["".join(c if c.isprintable() else "?" for c in cell) for cell in row] for row in rows
+        ["".join(c if c.isprintable() else "?" for c in cell or "") for cell in row] for row in rows
     ]
     titles = ["column" if contents.columns else "variable", "holds", "from and to", "unit"]
     return str(tabulate(printable, titles, disable_numparse=True))

@@ -53,6 +53,7 @@ FURTHER_AXES = {
     "c": ("component", "species", "channel", "variable"),
 }
 _ENDING = re.compile("(?<=.)(?:coordinates?|coords?|axis|grid|mesh|values|edges|centers|centres)$")
+_BEGINNING = re.compile("^(?:coord(?:inate)?s?|grid|mesh|nodes?|pos(?:ition)?)(?=[xyz]$)")
 
 # Words that suggest an axis, but may name something else too. They count only where no name gives that axis.
 _HINTS = {
@@ -145,7 +146,9 @@ def rank(label: str, role: str) -> int | None:
     """0 for the role's own name, 1 for it spelled otherwise, 2 for an alias."""
     if label == role or _bare(label) == role:
         return int(label != role)
-    bare = _bare(label) if role in FIELD_ROLES else _ENDING.sub("", _bare(label))
+    bare = _bare(label)
+    if role not in FIELD_ROLES:
+        bare = _BEGINNING.sub("", _ENDING.sub("", bare))
     return 2 if bare in (role, *ALIASES[role]) else None
 
 

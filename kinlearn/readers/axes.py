@@ -20,8 +20,9 @@ from kinlearn.data.variables import (
 from kinlearn.errors import InputError, require, require_choice
 from kinlearn.grids.grid import SPACE_AXES, Array, Axis, Grid, Indices, evenly_spaced
 from kinlearn.readers.axis_order import Arrangement, arrangement, axis_labels, mesh_order
-from kinlearn.readers.roles import described
+from kinlearn.readers.roles import described, unit_of
 from kinlearn.readers.steps import require_no_other_step
+from kinlearn.readers.times.serials import serial_notes
 
 Roles = Mapping[str, str]
 
@@ -240,6 +241,8 @@ class Axes:
             _require_measured(axis, name, variable, stored)
         if " since " in (variable.unit or "") and not spacing:
             self.notes.append(f"t counts {variable.unit}.")
+        elif axis == "t" and not spacing and not unit_of(name, variable):
+            self.notes += serial_notes(name, stored)
         if len(stored) > count and (self._binned or axis in (self._options.averaged or ())):
             stored, widths = self._centres(axis), np.abs(np.diff(stored.astype(float)))
         elif len(stored) > count:

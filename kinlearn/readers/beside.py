@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from kinlearn.data.names import words_of
-from kinlearn.data.variables import Variables, sizes, varying_axes
+from kinlearn.data.variables import Variables, sizes
 from kinlearn.grids.grid import Array
 from kinlearn.readers.roles import label_of
 from kinlearn.readers.sentinels import sentinels_in
@@ -39,6 +39,8 @@ _OF_ANOTHER = {
     "hat",
     "fft",
 }
+_DERIVATIVES = {"der", "deriv", "derivative", "ddt"}
+_MEANS = {"avg", "ave", "average", "mean", "smp"}
 _VARIANTS = {
     "exact",
     "analytic",
@@ -74,7 +76,9 @@ def by_name(name: str, variables: Variables) -> str:
     if (stem and (stem[1] or stem[2]) in others) or (quotient and quotient[1] in others):
         return "named like a derivative"
     words = set(words_of(label))
-    beside = any(set(words_of(other)) < words for other in others)
+    if words & _DERIVATIVES:
+        return "named like a derivative"
+    beside = any(set(words_of(other)) - _MEANS < words for other in others - {label})
     if words & _FLAGS:
         return "a flag"
     if words & _ERRORS or (beside and words & _OF_ANOTHER) or re.search(r"±|\+/?-", label):
@@ -93,10 +97,18 @@ def _samples(first: Array, second: Array) -> tuple[Array, Array]:
     return a[order], b[order]
 
 
+def _varying_count(values: Array) -> int:
+    """Along how many axes the values change. A missing one is no change."""
+    return sum(
+        bool((np.fmax.reduce(values, axis) > np.fmin.reduce(values, axis)).any())
+        for axis in range(values.ndim)
+    )
+
+
 def by_values(values: Array) -> str:
     if not np.nanmax(values) > np.nanmin(values):
         return "constant"
-    if len(varying_axes(values)) == 1 < np.squeeze(values).ndim:
+    if _varying_count(values) == 1 < np.squeeze(values).ndim:
         return "a mesh grid"
     return "mostly empty" if np.isnan(values).mean() > 0.9 else ""
 

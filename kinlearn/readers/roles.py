@@ -111,8 +111,21 @@ def _by_hint(variables: Variables, roles: dict[str, str], options: ReadOptions) 
             roles[role] = names[0]
 
 
+def _across_the_line(variables: Variables) -> set[str]:
+    """The coordinates that stay the same along a line in space, as y and z do along x."""
+    spread = {
+        name: np.ptp(one.values)
+        for name, one in variables.items()
+        if one.kind in "iuf" and len(sizes(one)) == 1
+        if any(rank(label_of(name, one), axis) is not None for axis in SPACE_AXES)
+    }
+    return {name for name in spread if not spread[name]} if any(spread.values()) else set()
+
+
 def roles_for(variables: Variables, options: ReadOptions) -> dict[str, str]:
     """A number is never a field or an axis, but for the time of a single snapshot."""
+    unused = _across_the_line(variables) - set(options.names.values())
+    variables = {name: one for name, one in variables.items() if name not in unused}
     labels = labels_of(variables)
     tall = {name for name, variable in variables.items() if sizes(variable)[1:]}
     has_g = any(rank(labels[name], "g") is not None for name in tall)

@@ -34,12 +34,16 @@ def lies_apart(value: float, low: float, high: float) -> bool:
     return max(low - value, value - high) > high - low > 0
 
 
+def is_code(value: float) -> bool:
+    return bool(np.isclose(abs(value), _USUAL, 1e-6, 0).any())
+
+
 def sentinels_in(values: Array) -> list[float]:
     found: list[float] = []
     for extreme in (np.fmin, np.fmax, np.fmin):
         rest = values[~np.isin(values, found)] if found else values
         value = float(extreme.reduce(rest, axis=None))
-        if np.isclose(abs(value), _USUAL, 1e-6, 0).any():
+        if is_code(value):
             others = rest[np.isfinite(rest) & (rest != value)]
             found += [value] * bool(others.size and lies_apart(value, others.min(), others.max()))
     return found

@@ -218,10 +218,33 @@ def numbered_times(
     return {}
 
 
+def _changing(
+    variables: Variables, roles: Mapping[str, str | None], options: ReadOptions
+) -> set[str]:
+    """Profiles such as v or y that are named like a coordinate, but change from one snapshot to another."""
+    lines = [one for name, one in variables.items() if roles[name] == "x" and one.kind in "iuf"]
+    if not lines or any(sizes(one)[1:] for one in variables.values()):
+        return set()
+    if len(np.unique(lines[0].values)) < lines[0].values.size:  # the points of a plane
+        return set()
+    found = set[str]()
+    for members in families(variables).values():
+        first, *_, last = names = list(members.values())
+        a, b = variables[first], variables[last]
+        stated = {first, label_of(first, a)} & set(options.names.values())
+        named = roles[first] in (*SPACE_AXES[1:], *VELOCITIES, "w") and not stated
+        if not named or {a.kind, b.kind} - set("iufc") or sizes(a) != sizes(lines[0]):
+            continue
+        if a.shape != b.shape or not np.allclose(a.values, b.values, 1e-6, 0):
+            found |= set(names)
+    return found
+
+
 def stacked(contents: Contents, options: ReadOptions) -> Contents:
     """The contents with each series of snapshots as one array, under the name that they share."""
     variables, most = contents.variables, space_dimensions(contents.variables, options)
     roles = {name: _role(name, one, options) for name, one in variables.items()}
+    roles |= dict.fromkeys(changing := _changing(variables, roles, options))
     clocks = [
         sizes(one)[0]
         for name, one in variables.items()
@@ -264,7 +287,7 @@ def stacked(contents: Contents, options: ReadOptions) -> Contents:
         if list(members) == steps and not used & set(members.values()):
             name, names = joined_name(*key), list(members.values())
             first = variables[names[0]]
-            role = _role(name, first, options)
+            role = None if names[0] in changing else _role(name, first, options)
             found[name], used = _joined(variables, names, role, options), used | set(names)
             roles[name] = role
     rest = {name: one for name, one in variables.items() if name not in used and name not in found}

@@ -12,20 +12,15 @@ import pandas as pd
 import pytest
 import scipy.io
 import yaml
+from exports import EXPORTS
 from layouts import drawn
 from programs import DATES, PROGRAMS, ROWS, T, U, X, joined, saved
+from records import LONG, NOISE, WIDE, holds, npz, timed
+from stores import stored
 
 from kinlearn import InputError, Result, fit, load
 
-LONG = [["t", "x", "u"], *ROWS]
 ARRAYS = {"t": T, "x": X, "u": U}
-
-
-def holds(data, t=T, x=X, u=U):
-    """Up to the origin of each axis."""
-    (found,) = data.fields.values()
-    pairs = (np.diff(data.t), np.diff(t)), (np.diff(data.grid.x), np.diff(x)), (found, u)
-    return all(a.shape == b.shape and np.allclose(a, b, 1e-6, equal_nan=True) for a, b in pairs)
 
 
 def advised(message):
@@ -55,15 +50,25 @@ def test_any_table_gives_the_same_numbers_or_a_refusal(tmp_path_factory):
     assert refused <= 4
 
 
-@pytest.mark.parametrize("name", PROGRAMS)
+def test_any_store_of_arrays_or_images_gives_the_same_numbers(tmp_path_factory):
+    for seed in range(150):
+        one = stored(seed, tmp_path_factory.mktemp("stored"))
+        found = load(one.path, periodic=False, **one.options)
+        for data in found if isinstance(found, list) else [found]:
+            (u,) = data.fields.values()
+            pairs = (
+                (u if u.ndim == 2 else u[..., 3], one.u),
+                (np.diff(data.t), np.diff(one.t)),
+                (np.diff(data.grid.axes[0].points), np.diff(one.x)),
+            )
+            for actual, expected in pairs:
+                np.testing.assert_allclose(actual, expected, 1e-6, err_msg=f"{seed} {one.choices}")
+
+
+@pytest.mark.parametrize("name", PROGRAMS | EXPORTS)
 def test_what_programs_write(tmp_path, name):
-    path, options = PROGRAMS[name](tmp_path)
+    path, options = (PROGRAMS | EXPORTS)[name](tmp_path)
     assert holds(load(path, periodic=False, **options))
-
-
-def npz(folder, **arrays):
-    np.savez(folder / "d.npz", **arrays)
-    return folder / "d.npz", {}
 
 
 def profiles(folder, names, **options):
@@ -80,11 +85,6 @@ def workbook(folder, sheets):
             sheet.append(list(row))
     book.save(folder / "d.xlsx")
     return folder / "d.xlsx", {}
-
-
-def timed(folder, times, **options):
-    rows = ([time, *u] for time, u in zip(times, U, strict=True))
-    return saved(folder, joined([["time", *X], *rows]), **options)
 
 
 def long(folder, headings, written):
@@ -122,7 +122,6 @@ def matlab(folder, **arrays):
 
 
 SPACINGS = {"dx": 5, "dt": 900, "axes": "tx"}
-NOISE = np.random.default_rng(0).normal(size=U.shape)
 BORDERED = np.block([[np.zeros((1, 1)), X[None]], [T[:, None], U]])
 STRUCTURED = np.array(ROWS, [("time", float), ("pos", float), ("conc", float)])
 READ = {
@@ -298,7 +297,6 @@ def test_layouts(tmp_path, kind):
 
 DAILY = [datetime(2024, 3, 1) + timedelta(days=n // 2, hours=n % 2) for n in range(len(T))]
 RAMP = np.column_stack([100 + 7 * np.arange(len(T)), U[:, 1:]])
-WIDE = [["t", *X], *BORDERED[1:].tolist()]
 # Each has two readings, or lacks what only the user knows.
 DOUBTFUL = {
     "day or month": lambda p: timed(p, [f"{date:%d/%m/%Y %H:%M}" for date in DAILY]),

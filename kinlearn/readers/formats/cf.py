@@ -113,8 +113,10 @@ def _axis(name: str, variable: Variable) -> str | None:
         return own[0] if own else stated
     if "positive" in variable.attributes:
         return "z"
-    said = str(variable.attributes.get("standard_name", ""))
-    return axis_of(said) or axis_of(stem(name)[0], variable.unit)
+    # NAME is that of an HDF5 dimension scale.
+    said = (stem(str(variable.attributes.get(key, ""))) for key in ("standard_name", "NAME"))
+    hints = (axis_of(*named) for named in (*said, (stem(name)[0], variable.unit)))
+    return next(filter(None, hints), None)
 
 
 def _with_lengths(variables: Variables) -> list[str]:

@@ -11,6 +11,17 @@ from kinlearn.readers.times.stamps import stamp
 NUMBER = re.compile(r"[-+−]?(?:[0-9][0-9.,]*|[.,][0-9]+)(?:[eEdD][-+−]?[0-9]+)?")
 # A space or an apostrophe between thousands.
 GROUPING = re.compile(r"(?<=\d)['’ \u00a0\u2009\u202f](?=\d{3}(?!\d))")
+# Other spellings of a number's parts, and the usual one of each.
+SPELLINGS = (
+    (re.compile(r"^'"), ""),
+    (re.compile("−"), "-"),
+    (re.compile(r"(?<=^[-+]) +(?=[\d.])"), ""),  # a logger's sign, in a column of its own
+    (GROUPING, ""),
+    (re.compile(r"(?<=[\d.,])(?:[dD]|\*\^| ?[*×·]10\^)(?=[-+\d])"), "e"),
+    # Fortran has no room for the E before three digits.
+    (re.compile(r"^([-+]?\d?\.\d{3,})(?=[-+]\d{3}$)"), r"\1e"),
+)
+WIDE_DIGITS = str.maketrans("０１２３４５６７８９．，＋－", "0123456789.,+-")
 QUANTITY = re.compile(rf"({NUMBER.pattern})\s*([^\W\d]+|°\w?|%)?")
 # A spreadsheet's errors, in any language. They are missing values, and no comments.
 ERROR = re.compile(r"#(?:[A-Z¡¿]+(?:/0)?[!?]|N/?[AVDB]\b)")
@@ -34,6 +45,13 @@ class Kind(Enum):
     BLANK, MISSING, VALUE, WORD = range(4)
 
 
+def _respelled(cell: str) -> str:
+    cell = cell.translate(WIDE_DIGITS)
+    for pattern, usual in SPELLINGS:
+        cell = pattern.sub(usual, cell)
+    return cell
+
+
 @lru_cache(maxsize=4096)
 def kind_of(cell: str) -> Kind:
     if not cell:
@@ -42,7 +60,7 @@ def kind_of(cell: str) -> Kind:
         return Kind.WORD
     if MISSING.fullmatch(cell) or cell == UNCOMPUTED:
         return Kind.MISSING
-    quantity = QUANTITY.fullmatch(GROUPING.sub("", cell.lstrip("'")))
+    quantity = QUANTITY.fullmatch(cell if NUMBER.fullmatch(cell) else _respelled(cell))
     if quantity and (not quantity[2] or units.is_symbol(quantity[2])):
         return Kind.VALUE
     return Kind.VALUE if stamp(cell) or cell.lower().lstrip("+-") == "inf" else Kind.WORD

@@ -54,9 +54,11 @@ class Table:
             raise self.faults[name]
         values = self.frame[name].to_numpy(float)
         bad = np.isinf(values) if blanks else ~np.isfinite(values)
+        row = bad.argmax()
         require(
             not bad.any(),
-            f"Column {name} is empty, NaN or infinite on line {self.frame.index[bad.argmax()]}. Is the file cut off?",
+            f"Column {name} is empty, NaN or infinite on line {self.frame.index[row]}."
+            + " Is the file cut off?" * bool(row == len(bad) - 1),
         )
         return np.asarray(values)
 

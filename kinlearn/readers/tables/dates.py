@@ -6,7 +6,7 @@ from itertools import pairwise
 import pandas as pd
 
 from kinlearn.data.names import stem
-from kinlearn.readers.times.stamps import stamp
+from kinlearn.readers.times.stamps import ZONES, stamp
 
 # MM is the month and mm the minute, so case counts for those two.
 _PARTS = {
@@ -94,17 +94,32 @@ def _clock(numbers: dict[str, pd.Series]) -> pd.Series:
     return seconds.map(lambda s: f"{s // 3600:.0f}:{s // 60 % 60:02.0f}:{s % 60:09.6f}")
 
 
-def _with_halves(frame: pd.DataFrame) -> pd.DataFrame:
-    """With AM and PM beside their clock, where they have a column of their own."""
-    texts = [name for name, kind in frame.dtypes.items() if kind.kind not in "iuf"]
-    for clock, half in pairwise(texts):
-        if {str(cell).upper() for cell in frame[half].unique()} <= {"AM", "PM"}:
-            return frame.assign(**{clock: frame[clock] + " " + frame[half]}).drop(columns=half)
+def _ending(name: str, cells: pd.Series, clock: str) -> pd.Series | None:
+    """What a column adds to the clocks before it: AM or PM, a zone, or milliseconds. `clock` is the first of those."""
+    if re.fullmatch(r"(?i)ms|msecs?|milli(?:s|seconds?)", name):
+        count = pd.to_numeric(cells, errors="coerce")
+        fits = re.search(r":\d\d:\d\d$", clock) and count.isin(range(1000)).all()
+        return count.map(lambda n: f".{n:03.0f}") if fits else None
+    if cells.dtype.kind in "iuf":
+        return None
+    words = {str(cell).strip().upper() for cell in cells.unique()}
+    return " " + cells if words <= {"AM", "PM", *ZONES} else None
+
+
+def _with_endings(frame: pd.DataFrame) -> pd.DataFrame:
+    """With each clock's endings beside it, where they have columns of their own."""
+    for clock, following in pairwise(frame.columns if len(frame) else ()):
+        first = frame[clock].iloc[0]
+        if isinstance(first, str) and re.search(r"\d:\d\d", first):
+            ending = _ending(following, frame[following], first.strip())
+            if ending is not None:
+                joined = frame.assign(**{clock: frame[clock].str.strip() + ending})
+                return _with_endings(joined.drop(columns=following))
     return frame
 
 
 def with_dates_joined(frame: pd.DataFrame) -> pd.DataFrame:
-    frame = _with_halves(frame)
+    frame = _with_endings(frame)
     (dates, clocks), parts = _written(frame), _parts(frame)
     numbers = {part: pd.to_numeric(frame[name]) for part, name in parts.items()}
     within = [part for part in ("hour", "minute", "second") if part in parts]

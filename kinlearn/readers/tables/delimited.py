@@ -50,6 +50,8 @@ def _is_text(cells: list[str], dialect: Dialect, at_end: bool) -> bool:
     first = next(filter(None, cells), "")
     if SUMMARY.fullmatch(first) and first not in dialect.labels:
         return True
+    if first.endswith((":", "=")) and dialect.is_setting(cells):
+        return True
     kinds = dialect.kinds(cells)
     values, words = kinds.count(Kind.VALUE), kinds.count(Kind.WORD)
     if not values:

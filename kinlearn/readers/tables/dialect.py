@@ -36,6 +36,12 @@ class Dialect:
         """Those of the cells in which a row has values."""
         return [kind_of(cells[n]) for n in self.valued[:_SAMPLED_CELLS] if n < len(cells)]
 
+    def is_setting(self, cells: Sequence[str]) -> bool:
+        """Such as `Wavelength, 600, nm`, beside rows that start with a label too and hold many more values."""
+        labelled = self.valued[0] > 0 and bool(cells) and kind_of(cells[0]) is Kind.WORD
+        values = self.kinds(cells).count(Kind.VALUE)
+        return labelled and cells[0] not in self.labels and values <= 2 < len(self.valued) / 3
+
     def is_row(self, line: str) -> bool:
         kinds = [] if self.is_comment(line) else self.kinds(self.cells(line))
         whole = line.count(self.separator) + 1 >= self.width or len(self.cells(line)) >= self.width

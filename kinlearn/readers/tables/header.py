@@ -5,15 +5,16 @@ A header may have a line of names, one of units, and lines of positions, such as
 
 import re
 from collections.abc import Collection, Iterator, Sequence
-from itertools import islice
+from itertools import islice, takewhile
 from typing import NamedTuple
 
 import numpy as np
 
 from kinlearn.data import units
-from kinlearn.data.names import axis_of, roles_of, stem
+from kinlearn.data.names import axis_of, is_counter, roles_of, stem
 from kinlearn.readers.tables.cells import NUMBER, Kind, kind_of, split
 from kinlearn.readers.tables.dialect import Dialect
+from kinlearn.readers.tables.legend import legend_in
 from kinlearn.readers.times.stamps import stamp
 
 _MOST_TITLE_LINES = 5000
@@ -47,6 +48,8 @@ def _splits(line: str, dialect: Dialect) -> Iterator[Cells]:
         yield dialect.cells(line)
         return
     plain = _COLUMN_NUMBER.sub("", _INTRODUCTION.sub("", line)).rstrip()
+    if re.fullmatch(r"""[(\[{]\s*(["']).*\1\s*[)\]}]""", plain):  # a list of quoted names
+        yield re.findall(r"""["']([^"']*)["']""", plain)
     yield from [dialect.cells(plain)] * (dialect.separator != " ")
     yield from [dialect.cells(line)] * (dialect.separator != " ")  # a column headed #
     yield re.split(r"\s{2,}|\t", plain)
@@ -129,7 +132,7 @@ def _are_ordered(cells: Cells) -> bool:
 def _first_row(lines: Sequence[str], dialect: Dialect) -> int:
     start, count = 0, 0
     for index, line in enumerate(islice(lines, _MOST_TITLE_LINES)):
-        if dialect.is_row(line):
+        if dialect.is_row(line) and (count or not dialect.is_setting(dialect.cells(line))):
             start = start if count else index
             count += 1
         elif _are_names(dialect.cells(line), dialect.width) and not dialect.is_comment(line):
@@ -195,15 +198,26 @@ def _with_units(headings: Cells, below: Cells) -> Cells:
     return [f"{name} ({unit.strip('()[]')})" if name and unit else name for name, unit in pairs]
 
 
+def _places_columns(cells: Cells, counters: Cells) -> bool:
+    """As `Time [s],0,60,120` does below `Cycle,1,2,3`."""
+    named = is_counter(counters[0]) and _names_axis(cells[:1])
+    return named and _are_positions(cells, len(counters)) and _are_ordered(cells)
+
+
 def _start(
-    first: int, row: Cells, above: dict[int, Cells], main: int | None, dialect: Dialect
+    lines: Sequence[str], first: int, above: dict[int, Cells], main: int | None, dialect: Dialect
 ) -> int:
-    """The line that looks like the `first` row may hold positions, and the one above it may be a row with a fault."""
+    """The lines that look like the `first` rows may hold positions, and the one above may be a row with a fault."""
+    row = dialect.cells(lines[first])
     placing = _are_positions(row, dialect.width) and (_are_ordered(row) or _names_axis(row))
     if placing and (main is None or not row[0]):
-        return first + 1
+        following = map(dialect.cells, islice(lines, first + 1, None))
+        named = takewhile(lambda cells: _places_columns(cells, row), following)
+        return first + 1 + len(list(named))
     before = above.get(first - 1, [])
-    faulty = re.search(r"\d", "".join(before[:1])) and Kind.VALUE in dialect.kinds(before)
+    kinds = dialect.kinds(before)
+    valued = kinds.count(Kind.VALUE) > kinds.count(Kind.WORD) / 4
+    faulty = valued and re.search(r"\d", "".join(before[:1]))
     return first - bool(faulty and main == first - 2)
 
 
@@ -231,8 +245,13 @@ def header_of(lines: Sequence[str], dialect: Dialect, stated: Collection[str | N
     row = dialect.cells(lines[first])
     above = {n: _aligned(lines[n], dialect, row, n == first - 1) for n in range(first)}
     main = _best_names(above, width, stated)
-    start = _start(first, row, above, main, dialect)
-    above = {n: above.get(n, row) for n in range(start)}
+    legend = legend_in(lines[:first], width)
+    # An entry of the legend may look like a line of names. A true one holds no entry's number.
+    if legend and (main is None or re.match(r"\W*(?:\w+\W+)?\d|@", lines[main])):
+        return Header(legend, first)
+    start = _start(lines, first, above, main, dialect)
+    above |= {n: dialect.cells(lines[n]) for n in range(first, start)}
+    above = {n: above[n] for n in range(start)}
     # pandas and OpenFOAM name the rows' own columns on a line of their own.
     last = dialect.cells(_INTRODUCTION.sub("", lines[start - 1])) if start else []
     return Header(_headings(above, main, last if len(last) < width / 2 else [], width), start)

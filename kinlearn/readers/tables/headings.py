@@ -11,13 +11,15 @@ import numpy as np
 import pandas as pd
 
 from kinlearn.data import units
-from kinlearn.data.names import axis_of, stem
+from kinlearn.data.names import axis_of, listed, stem, words_of
 from kinlearn.data.variables import ReadOptions
 from kinlearn.readers.tables.cells import Kind, kind_of
 from kinlearn.readers.tables.columns import Table, is_time, of_labels, own_heading
 from kinlearn.readers.times.stamps import stamp
 
-_UNIT = rf"(?:{units.TIME.pattern}|{units.LENGTH.pattern})(?![^\W\d_])"
+# Where all is in capitals, these are no other units. M, S and H may be.
+_CAPITALS = "[CMU]M|MIN|SEC|HRS?|DAYS?"
+_UNIT = rf"(?:{units.TIME.pattern}|{units.LENGTH.pattern}|{_CAPITALS})(?![^\W\d_])"
 _DIGITS = r"(?:\d+(?:[.,]\d+)?|(?<!\w)\.\d+)(?:[eE][-+]?\d+)?"
 _AFTER = rf"(?:[\s_]*(?P<open>[(\[])?(?P<unit>{_UNIT})(?(open)[)\]]))?[)\]]?"
 _SIGNED = re.compile(rf"(?P<number>[-+−]?{_DIGITS}){_AFTER}")
@@ -28,6 +30,9 @@ _PAIR = re.compile(
 )
 _RANGE = re.compile(rf"(\d+(?:\.\d+)?)\s*(?:[-–]|to)\s*(\d+(?:\.\d+)?)(?=\s*{_UNIT})")
 _LONGEST = 300
+# Between sensors, one gap is at most so many times the next.
+_LEAP = 5
+_HOUSEKEEPING = {"battery", "batt", "bat", "vbat", "supply", "panel", "cjc", "rssi", "ambient"}
 # The key of a position whose axis the heading does not name.
 UNNAMED = "?"
 
@@ -53,7 +58,8 @@ def _field(text: str) -> str:
 
 
 def _text(place: re.Match[str], unit: str | None = None) -> str:
-    return f"{place['number']} {place['unit'] or unit or ''}".strip()
+    unit = place["unit"] or unit or ""
+    return f"{place['number']} {unit.lower() if unit.isupper() and unit[1:] else unit}".strip()
 
 
 def _stated(heading: str) -> Place | None:
@@ -142,9 +148,16 @@ def _counts(texts: pd.Series) -> bool:
 
 
 def _are_serial(texts: pd.Series) -> bool:
-    """Whether the labels' numbers are too scattered to count the points, so that only the columns' order does."""
-    numbers = np.unique(texts.astype(float))
-    return len(numbers) > 1 and np.ptp(numbers) / np.diff(numbers).min() > 1.5 * len(numbers)
+    """Whether the labels' numbers are too scattered to space the points, so that only the columns' order does.
+    Depths such as 2, 5, 10, 20, 50 are not: they are in order, start near 0, and make no great leap."""
+    numbers = texts.astype(float).unique()
+    gaps = np.diff(np.sort(numbers))
+    if not len(gaps) or np.ptp(numbers) / gaps.min() <= 1.5 * len(numbers):
+        return False
+    ordered = len(set(np.sign(np.diff(numbers)))) == 1
+    leaps = gaps[1:] / gaps[:-1]
+    gradual = ((leaps <= _LEAP) & (leaps >= 1 / _LEAP)).all()
+    return not (ordered and gradual and np.abs(numbers).min() < np.ptp(numbers) / 2)
 
 
 def across(headings: Sequence[str], options: ReadOptions, decimal: str | None) -> Across | None:
@@ -164,15 +177,29 @@ def across(headings: Sequence[str], options: ReadOptions, decimal: str | None) -
         return None
     texts = pd.DataFrame([place.texts for place in chosen.values()], range(1, len(chosen) + 1))
     labelled = all(place.label for place in chosen.values())
+    notes: tuple[str, ...] = ()
     if labelled and _are_serial(texts[axes[0]]):
+        notes = (f"The numbers in {listed(list(chosen)[:3])}, … only name evenly spaced points.",)
         texts[axes[0]] = pd.factorize(texts[axes[0]])[0].astype(str)
     counters = [axis for axis in axes if labelled or (not explicit and _counts(texts[axis]))]
-    table = replace(of_labels(texts, options, decimal), counters=tuple(counters))
+    table = of_labels(texts, options, decimal)
+    table = replace(table, counters=tuple(counters), notes=(*table.notes, *notes))
     return Across(list(chosen), [place.field for place in chosen.values()], table)
+
+
+def _of_one_kind(headings: Sequence[str]) -> Sequence[str]:
+    """Without a logger's own readings, and without the odd ones at either end where nearly all share a word."""
+    words = {one: set(words_of(stem(one, True)[0])) for one in headings}
+    own = [one for one in headings if not words[one] & _HOUSEKEEPING]
+    own = own if len(own) > len(headings) / 2 else list(headings)
+    shared = Counter(word for one in own for word in sorted(words[one])).most_common(1)
+    alike = [n for n, one in enumerate(own) if shared and shared[0][0] in words[one]]
+    return own[alike[0] : alike[-1] + 1] if len(alike) >= 0.75 * len(own) else own
 
 
 def in_order(headings: Sequence[str]) -> Across:
     """Columns whose headings say nothing of their places. Of those that share a name or a unit, the most are taken."""
+    headings = _of_one_kind(headings)
     shared = Counter(map(own_heading, headings))
     name, count = shared.most_common(1)[0]
     columns = [one for one in headings if count < 3 or one.startswith(name)]

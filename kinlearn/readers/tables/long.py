@@ -10,6 +10,7 @@ import pandas as pd
 
 from kinlearn.data import units
 from kinlearn.data.names import (
+    FIELD_ROLES,
     VELOCITIES,
     assign_roles,
     choices,
@@ -23,7 +24,7 @@ from kinlearn.data.variables import Contents, ReadOptions, Variable
 from kinlearn.errors import require
 from kinlearn.grids.grid import SPACE_AXES
 from kinlearn.readers.particles.reading import lacks_field
-from kinlearn.readers.tables import headings
+from kinlearn.readers.tables import headings, tidying
 from kinlearn.readers.tables.columns import Table
 from kinlearn.readers.tables.grid import Axes, counts_rows, distinct, gridded, places
 from kinlearn.readers.times import decoding
@@ -123,7 +124,7 @@ def _roles(table: Table, labels: Mapping[str, str], options: ReadOptions) -> dic
 
     def suits(name: str, role: str) -> bool:
         if role not in ("t", "x"):
-            return True
+            return role not in FIELD_ROLES or not table.is_text(name)
         rivals = [n for n in labels if rank(labels[n], role) is not None and _repeats(frame[n])]
         return name in rivals or (not rivals and (role == "x" or labels[name] != "T"))
 
@@ -179,6 +180,7 @@ def _is_of_particles(
 
 def arranged(table: Table, options: ReadOptions) -> Contents:
     """The columns as arrays on the grid that the coordinates span, or as they are if they list particles."""
+    table = tidying.unmelted(table)
     stems = {name: stem(name, True)[0] for name in table.names}
     unique = len(set(stems.values())) == len(stems)
     labels = {name: label if unique else name for name, label in stems.items()}
@@ -195,6 +197,7 @@ def arranged(table: Table, options: ReadOptions) -> Contents:
     if "x" not in roles or _is_of_particles(table.frame, roles, labels, options):
         variables = {name: table.variable(name, name != roles.get("t")) for name in table.names}
     else:
+        table = tidying.without_repeats(tidying.without_unplaced(table, roles), roles)
         variables = gridded(table, roles, options.letters)
     axes = {name: role for role, name in roles.items() if role in ("t", *SPACE_AXES)}
 

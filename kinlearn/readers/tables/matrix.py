@@ -12,6 +12,8 @@ from kinlearn.readers.tables.delimited import Cells
 BORDERS = {"none": (), "row": (0,), "column": (1,), "both": (0, 1)}
 # A line of a field lies about as near to the next as that to the one after it. A coordinate is this much further.
 _APART = 5
+# A block with no more columns is hardly a plane.
+_NARROW = 5
 _NO_HEADER = (
     "The table has no header. For a matrix, give data.dx, data.dt and data.axes. For a row at each time "
     "and point, number the columns, as in data.names.t=1 data.names.x=2."
@@ -71,14 +73,18 @@ def _without_summary(values: Array) -> tuple[Array, tuple[str, ...]]:
 def _in_blocks(cells: Cells, table: Table, values: Array, options: ReadOptions) -> Contents | None:
     """A snapshot in each block, if the blocks are alike."""
     which, titles = blocks.numbered(cells, table)
-    lengths, timed = np.bincount(which), all(map(blocks.time_in, titles))
+    lengths, timed = np.bincount(which), all(blocks.times_in(titles))
     planes = min(lengths[0], values.shape[1]) > 1
     if len(titles) < 2 or np.ptp(lengths) or (planes and len(options.letters) == 2):
         return None
     if not timed and lengths[0] == 1:
         return None
+    # Such a column is a coordinate, and the blocks are parts of a long table.
+    in_blocks = values.reshape(len(titles), lengths[0], -1)
+    keyed = planes and values.shape[1] <= _NARROW and (np.ptp(in_blocks, axis=0) == 0).all(axis=0)
+    require(not np.any(keyed) or options.letters, _NO_HEADER)
     times = blocks.times_of(titles, options)
-    stacked = values.reshape(len(titles), lengths[0], -1).squeeze()
+    stacked = in_blocks.squeeze()
     t = Variable(times.column("t"), unit=times.unit("t"), counts=bool(times.counters))
     return Contents(
         {"u": Variable(stacked, ("t", *[""] * (stacked.ndim - 1))), "t": t}, notes=table.notes

@@ -9,7 +9,7 @@ import pandas as pd
 
 from kinlearn.data import units
 from kinlearn.errors import InputError, require
-from kinlearn.readers.tables.cells import GROUPING, MISSING, QUANTITY, UNCOMPUTED
+from kinlearn.readers.tables.cells import MISSING, QUANTITY, SPELLINGS, UNCOMPUTED, WIDE_DIGITS
 
 # For each decimal mark, its sign and that of thousands.
 MARKS = {"point": (".", ","), "comma": (",", ".")}
@@ -52,11 +52,12 @@ def _by_size(digits: pd.Series) -> tuple[str, ...]:
 
 def _cleaned(text: pd.Series) -> tuple[pd.Series, pd.Series | None]:
     """Plain numerals without the missing ones, and their units if they have any."""
-    if not re.search(r"[^-+0-9.,eE]", "".join(text.to_numpy())):
+    if not re.search(r"[^-+0-9.,eE\n]|\d[-+]", "\n".join(text.to_numpy())):
         return text[text.str.contains("[0-9]")], None
     text = text[text.ne("") & ~text.str.fullmatch(MISSING)]
-    text = text.str.lstrip("'").str.replace("−", "-").str.replace(GROUPING, "", regex=True)
-    text = text.str.replace(r"(?<=[\d.,])[dD](?=[-+\d])", "e", regex=True)
+    text = text.str.translate(WIDE_DIGITS)
+    for pattern, usual in SPELLINGS:
+        text = text.str.replace(pattern, usual, regex=True)
     if text.empty or not text.str.contains(r"\d\s*[^\d\s.,]+$").any():
         return text, None
     parts = text.str.extract(f"^{QUANTITY.pattern}$")

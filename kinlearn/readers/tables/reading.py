@@ -20,12 +20,23 @@ def _is_profile(cells: Cells, table: Table) -> bool:
     return bool((steps > 0).all() or (steps < 0).all())
 
 
+def _without_index(cells: Cells, table: Table) -> Table:
+    """Blocks of a counter, a position and a value, without the counter."""
+    which, titles = blocks.numbered(cells, table)
+    if len(table.names) != 3 or table.faults or len(titles) < 2:
+        return table
+    frame = table.frame.set_axis(["index", "1", "2"], axis=1)
+    counts = frame["index"].groupby(which).diff().dropna().eq(1).all()
+    placed = frame.groupby("index")["1"].nunique().eq(1).all()
+    return replace(table, frame=frame[["1", "2"]]) if counts and placed else table
+
+
 def _arranged(cells: Cells, table: Table, options: ReadOptions) -> Contents:
     """Without a header it is a matrix, unless the user names its columns by their numbers."""
     if cells.headings is None and not any(str(name).isdigit() for name in options.names.values()):
-        if not _is_profile(cells, table):
+        if not _is_profile(cells, profile := _without_index(cells, table)):
             return as_matrix(cells, table, options)
-        table = replace(table, frame=table.frame.set_axis(["x", "u"], axis=1))
+        table = replace(table, frame=profile.frame.set_axis(["x", "u"], axis=1))
     title = "\n".join(cells.between.values())
     if re.search(r"X_Dimension\W+Time", title):  # LabVIEW's X_Value
         table = replace(table, units={**table.units, table.names[0]: "s"})

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from kinlearn.data import units
 from kinlearn.data.names import VELOCITIES, axis_of, is_counter, listed, role_of, roles_of, stem
 from kinlearn.data.variables import ReadOptions
 from kinlearn.errors import require
@@ -57,18 +58,35 @@ def _is_long(table: Table, found: Across, axes: dict[str, str]) -> bool:
     return bool(table.frame[keys].duplicated().mean() > 0.4) and not (further and len(axes) > 1)
 
 
+def _remarks(table: Table, found: Across) -> set[str]:
+    """The columns of a quantity that is in words at every point, as a status beside each sensor is."""
+    pairs = list(zip(found.columns, found.fields, strict=True))
+    in_words = {field for column, field in pairs if table.is_text(column)}
+    numeric = {
+        field
+        for column, field in pairs
+        if field in in_words and not table.is_text(column) and table.frame[column].notna().any()
+    }
+    if in_words - numeric == set(found.fields):
+        return set()
+    return {column for column, field in pairs if field in in_words - numeric}
+
+
 def _placed(table: Table, options: ReadOptions) -> Across | None:
     """The columns that are times or points, if the table is wide."""
     stated = (*options.names.values(), *(options.given or ()))
     own = [name for name in table.names if name not in stated]
     found = headings.across(own, options, table.decimal)
+    if found and (remarks := _remarks(table, found)):
+        found = headings.across([n for n in own if n not in remarks], options, table.decimal)
     if not found:
         return _sensors(table, options)
     rest = [name for name in table.names if name not in found.columns]
     axes = _axes(table, rest, options)
     if "t" in axes and _is_long(table, found, axes):
         return None
-    if found.places.counters and any(found.fields) and "t" not in axes and axes:
+    by_point = "t" not in axes and axes and not _is_overruled(table, axes, options)
+    if found.places.counters and any(found.fields) and by_point:
         return None  # numbered fields or snapshots, which are stacked later
     return found
 
@@ -189,12 +207,39 @@ def _with_corner_read(table: Table, found: Across) -> tuple[Table, Across]:
     return replace(table, frame=frame), found._replace(places=replace(found.places, counters=()))
 
 
+def _with_times_across(table: Table, found: Across) -> tuple[Table, Across]:
+    """Above labels such as A1, a corner `Time [s]` can only name the headings beside it."""
+    corner, unit = table.names[0], table.unit(table.names[0]) or ""
+    if not (table.is_text(corner) and units.TIME.fullmatch(unit)) or any(found.fields):
+        return table, found
+    labels = table.frame[corner].astype(str)
+    if found.places.names != [UNNAMED] or labels.str.contains(r"\d[-:/.]\d").any():
+        return table, found
+    frame = table.frame.rename(columns={corner: "label"})
+    faults = {**table.faults, "label": table.faults[corner]}
+    times = Table(found.places.frame.set_axis(["t"], axis=1), {"t": unit})
+    return replace(table, frame=frame, faults=faults), found._replace(places=times)
+
+
+def _without_odd_rows(table: Table) -> Table:
+    """Where nearly all rows are labelled with a number, one such as `Ambient` is no point."""
+    if not table.is_text(corner := table.names[0]):
+        return table
+    labels = table.frame[corner].astype(str)
+    odd = ~labels.str.contains(r"\d")
+    if not 0 < odd.mean() < 0.25 or not labels.is_unique:
+        return table
+    note = f"Left out the rows {listed(labels[odd])}."
+    return replace(table, frame=table.frame[~odd], notes=(*table.notes, note))
+
+
 def lengthened(table: Table, options: ReadOptions, headed: bool) -> Table:
     """The table with a row for each cell, if it is wide. Otherwise the table itself."""
     if not (found := _placed(table, options) if headed else _sensors(table, options)):
         return table
     table, found = _with_corner_read(table, found)
-    table, down = _with_rows_placed(table, found, options)
+    table, found = _with_times_across(table, found)
+    table, down = _with_rows_placed(_without_odd_rows(table), found, options)
     table = with_packed_times(table, down["t"], options) if "t" in down else table
     places = _positions(found, down, options)
     points = places.frame.drop_duplicates()

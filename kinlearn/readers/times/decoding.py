@@ -211,10 +211,12 @@ def from_digits(
 
     A date that starts with its whole year counts as it is. Any other has to be more even than the numbers are."""
     stated = _stated_format(options)
-    if stated != "number" and (times := _with_fraction(name, numbers, options)):
+    if stated == "number" or not np.isfinite(numbers).all():
+        return None
+    if times := _with_fraction(name, numbers, options):
         return times
-    whole = np.isfinite(numbers).all() and numbers.min() >= 0 and not (numbers % 1).any()
-    if stated == "number" or not whole or numbers.max() >= 10 ** max(_PACKED.values()):
+    whole = numbers.min() >= 0 and not (numbers % 1).any()
+    if not whole or numbers.max() >= 10 ** max(_PACKED.values()):
         return None
     distinct, which = np.unique(numbers, return_inverse=True)
     digits = pd.Series(distinct.astype(np.int64)).astype(str)

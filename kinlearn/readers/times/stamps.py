@@ -29,13 +29,13 @@ _WHOLE_MONTH = rf"(?:19|20)\d\d[-/]\d\d|\d\d/\d{{4}}|{_MONTH}[- ]\d{{4}}"
 _PACKED_DATE = r"(?:19|20)\d{6}"
 _DATE = re.compile(rf"{_WEEKDAY}({DATE}|{_WHOLE_MONTH}|{_PACKED_DATE})", re.IGNORECASE)
 # Hours east of Greenwich. An abbreviation that several zones share is read by its difference from its summer time.
-_ZONES = {
+ZONES = {
     **dict.fromkeys(("Z", "UT", "UTC", "GMT", "WET"), 0),
     **{"BST": 1, "WEST": 1, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2, "EET": 2, "EEST": 3},
     **{"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
     **{"IST": 5.5, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13},
 }
-_ZONE = rf"\s*(?P<zone>{'|'.join(_ZONES)})?\s*(?P<offset>[-+]\d\d?(?::?\d\d)?)?(?![a-z])"
+_ZONE = rf"\s*(?P<zone>{'|'.join(ZONES)})?\s*(?P<offset>[-+]\d\d?(?::?\d\d)?)?(?![a-z])"
 _CLOCK = re.compile(
     r"(?<![\d:])(?P<h>\d{1,6}):(?P<m>[0-5]?\d)(?::(?P<s>[0-6]?\d))?(?:[.,:](?P<fraction>\d+))?"
     rf"\s*(?:(?P<half>[ap])\.?\s?m\.?)?{_ZONE}",
@@ -51,7 +51,14 @@ _JOINED = re.compile(
 )
 _DAYS = re.compile(r"(-?\d{1,6})(?:\s*(?:days?|d),?\s*\+?|[.-])")
 _SPELLED = re.compile(r"P[\d.DTHMS]*[DHMS]|(?:[\d.]+\s*(?:d|days?|h|m|min|s)\s*){2,4}")
-_LONGEST = 60
+# What programs write around a time, and what stands for it here.
+_TRIMMINGS = (
+    (re.compile(r"^\[(.*)\]$"), r"\1"),
+    (re.compile(r"(?<=\d)\s*(?:\([A-Za-z ]+ Time\)|\[\w+/[\w/]+\]|Uhr)$"), ""),
+    (re.compile(r"(?<=\d{4}):(?=\d\d:\d\d:\d\d)"), " "),
+    (re.compile(r"^(\d{1,4})\. (\d\d?)\. (\d{1,4})\.?"), r"\1.\2.\3"),
+)
+_LONGEST = 80
 
 
 class Stamp(NamedTuple):
@@ -69,7 +76,7 @@ def _offset(match: re.Match[str]) -> float | None:
         digits = written[1:].replace(":", "")
         hours, minutes = (digits[:-2], digits[-2:]) if digits[2:] else (digits, "0")
         return (HOUR * int(hours) + 60 * int(minutes)) * (-1 if written[0] == "-" else 1)
-    return HOUR * _ZONES[match["zone"].upper()] if match["zone"] else None
+    return HOUR * ZONES[match["zone"].upper()] if match["zone"] else None
 
 
 def _clock(match: re.Match[str]) -> float:
@@ -101,6 +108,8 @@ def stamp(text: str) -> Stamp | None:
     text = text.strip()
     if len(text) > _LONGEST or text.isdigit():
         return None
+    for pattern, plain in _TRIMMINGS:
+        text = pattern.sub(plain, text)
     if match := _CLOCK.search(text):
         rest = " ".join(f"{text[: match.start()]} {text[match.end() :]}".split())
         return _with_clock(match, re.sub(r"(?:[,T_]| at| -)$", "", rest))
