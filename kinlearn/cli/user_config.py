@@ -1,5 +1,6 @@
 """A user's own YAML, or a run's, as the primary config on top of kinlearn's."""
 
+import re
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
@@ -42,10 +43,21 @@ def _extent(node: yaml.Node | None) -> tuple[int, int]:
     return 1 + sum(size for size, _ in inner), 1 + max((depth for _, depth in inner), default=0)
 
 
+def _as_typed(text: str) -> str:
+    """Without what copying from a web page adds: a code fence, and no-break spaces in the layout."""
+    text = re.sub(r"(?m)^```\w*[ \t]*$", "", text)
+    layout = r"(?m)^[ \u00a0]+|(?<=[:,-])\u00a0[ \u00a0]*"
+    text = re.sub(layout, lambda spaces: " " * len(spaces[0]), text)
+    if tab := re.search(r"(?m)^\t+[\w-]", text):
+        line = text.count("\n", 0, tab.start()) + 1
+        raise InputError(f"Line {line} is indented with a tab. YAML needs spaces.")
+    return text
+
+
 def _read(path: Path, of_run: bool) -> dict[str, Any]:
     try:
         with hydra_errors():
-            text = read_text(path, MAX_BYTES)
+            text = _as_typed(read_text(path, MAX_BYTES))
             root = yaml.compose(text, yaml.SafeLoader)
             require(
                 root is None or isinstance(root, yaml.MappingNode),
