@@ -5,7 +5,7 @@ model: {layers: 1}
 select: false
 experiment:
   title: Loss against iteration
-  source: Figure 5
+  source: Figure 6
   kind: loss_curves
   grid:
     scheme: [forward_euler, imex1]

@@ -6,7 +6,7 @@ simulation: {stencil: spectral} # not the stencil of the fit, which would flatte
 model: {coefficients: spline}
 experiment:
   title: A scattering coefficient that depends on x
-  source: Figure 6
+  source: Figure 7
   kind: profile
   grid:
     regularizer.continuity: [0, 1e-4]
