@@ -22,6 +22,8 @@ form: null
 exclude: null
 initial: null
 time_order: auto
+geometry: null
+boundary: null
 regularizer:
   sparsity: null
   continuity: 1e-4
@@ -60,6 +62,7 @@ simulation:
   ny: null
   nz: null
   boundary: null
+  geometry: null
   nv: 16
   velocities: null
   weights: null

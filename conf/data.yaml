@@ -18,6 +18,8 @@ data:
   missing: null
   border: null
   shape: null
+  sensors: null
+  mask: null
   encoding: null
   fields: null
   given: null

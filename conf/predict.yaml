@@ -14,8 +14,11 @@ macroscopic: false
 # For each field, a formula in the coordinates. With neither these nor data.path, the start is the last fitted snapshot.
 # An equation of second order in time also takes the rate, such as u_t, which defaults to 0.
 initial: {g: null, rho: null, f: null, u: null}
+# slab, cylinder or sphere: what lap means. The default is the geometry of the fit.
+geometry: null
 # Numbers or formulas in t and the coordinates, for each bounded axis: left and right in x, bottom
-# and top in y, back and front in z
+# and top in y, back and front in z. A key such as right.u_x states a derivative, which may depend on u.
+# A side that is not given has the condition that the fit had.
 boundary:
   left: {g: null, rho: null, u: null}
   right: {g: null, rho: null, u: null}

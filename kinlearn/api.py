@@ -14,6 +14,7 @@ from kinlearn.data.dataset import Dataset
 from kinlearn.data.fingerprint import fingerprint
 from kinlearn.data.variables import ReadOptions
 from kinlearn.diagnostics.outcome import FitWarning
+from kinlearn.equations.conditions import Boundary
 from kinlearn.equations.equation import Coefficient
 from kinlearn.errors import require
 from kinlearn.fitting import fit as fitting
@@ -30,7 +31,6 @@ from kinlearn.results.progress import progress_bar
 from kinlearn.results.run import Run, ends_of
 from kinlearn.settings.checks import build, field_names
 from kinlearn.settings.limits import max_values
-from kinlearn.solvers.boundaries import Boundary
 from kinlearn.solvers.registry import problem_from
 
 if TYPE_CHECKING:
@@ -156,6 +156,11 @@ class Result:
     def time_order(self) -> dict[str, int]:
         """For each field, how many time derivatives the left side of its equation has."""
         return self._run.fit.equation.time_order
+
+    @property
+    def geometry(self) -> str:
+        """`slab`, `cylinder` or `sphere`: what `lap` means in the equations."""
+        return self._run.fit.equation.geometry
 
     @property
     def warnings(self) -> tuple[FitWarning, ...]:

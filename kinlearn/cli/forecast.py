@@ -3,7 +3,7 @@
 from dataclasses import field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from kinlearn.cli.user_operators import imported
 from kinlearn.data.atomic import write_json
 from kinlearn.data.dataset import Dataset
 from kinlearn.data.variables import ReadOptions
+from kinlearn.equations.geometry import GEOMETRIES, in_geometry
 from kinlearn.errors import require
 from kinlearn.grids.grid import Array
 from kinlearn.readers.files import matching, read_datasets, write_dataset
@@ -20,7 +21,7 @@ from kinlearn.results.folders import load_run
 from kinlearn.results.future import steady
 from kinlearn.results.run import Run
 from kinlearn.settings import formula
-from kinlearn.settings.checks import Flag, Formula, Whole, build, checked
+from kinlearn.settings.checks import Flag, Formula, Whole, build, checked, one_of
 
 FORMAT = 1
 _SNAPSHOTS = 51
@@ -45,6 +46,7 @@ class Request:
     until: Formula | None = None
     snapshots: Whole | None = None
     output: str | None = None
+    geometry: Annotated[str | None, one_of(["auto", *GEOMETRIES])] = None
     macroscopic: Flag = False
     trust: Flag = False
     overwrite: Flag = False
@@ -106,7 +108,12 @@ def _usual_given(run: Run, data: Dataset) -> dict[str, Any]:
 
 
 def _times(request: Request, run: Run, data: Dataset) -> Array:
-    if len(data.t) > 1 and request.until is None and request.snapshots is None:
+    if (
+        run.fit.equation.steady
+        or len(data.t) > 1
+        and request.until is None
+        and request.snapshots is None
+    ):
         return data.t
     span = np.ptp(data.t) or np.ptp(run.ends[0].t)
     until = data.t[0] + span if request.until is None else formula.number("until", request.until)
@@ -129,6 +136,12 @@ def forecast(config: Config, folder: Path) -> None:
     if request.trust:
         specs = [spec for spec in run.config["model"]["operators"] or () if isinstance(spec, dict)]
         run = load_run(source, [imported(spec) for spec in specs])
+    if request.geometry not in (None, "auto", run.fit.equation.geometry):
+        run = replace(
+            run,
+            fit=replace(run.fit, equation=in_geometry(run.fit.equation, str(request.geometry))),
+            truth=None,
+        )
     path = Path(request.output).expanduser() if request.output else folder / "prediction.nc"
     require(
         request.overwrite or not path.exists(), f"{path} exists. Pass overwrite=true to replace it."

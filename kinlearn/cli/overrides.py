@@ -16,7 +16,14 @@ MAX_DEPTH = 30
 TOO_DEEP = f"nested too deeply. The limit is {MAX_DEPTH} levels."
 
 # The config cannot list every field, so a key in these groups is added if it is not there.
-_OPEN_GROUPS = ("form.", "initial.", "simulation.given.")
+_OPEN_GROUPS = (
+    "form.",
+    "initial.",
+    "boundary.",
+    "data.sensors.",
+    "simulation.given.",
+    "simulation.boundary.",
+)
 _TERMS = "simulation.terms"
 _LISTS_OF_TERMS = ("exclude", "model.varying")
 _PLAIN = re.compile(r"[\w./+*,:-]*", re.ASCII)

@@ -1,21 +1,24 @@
 """One experiment's snapshots on one grid."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
 from kinlearn.data.noise.gaps import Filled, filled
 from kinlearn.data.noise.model import Mended, Noise, mended, noise_of, smooth_axes
 from kinlearn.data.observation import Channel
+from kinlearn.data.points import Points
+from kinlearn.data.regions import regions
 from kinlearn.data.sampling import Sampling
 from kinlearn.data.variables import varying_axes
 from kinlearn.errors import require
 from kinlearn.grids.grid import Array, Axis, Grid, Indices
+from kinlearn.grids.mesh import interpolation_matrix
 
 if TYPE_CHECKING:
     import xarray
@@ -25,11 +28,24 @@ _ZERO_MEAN = 1e-3
 _SNAPSHOTS_FOR_MEAN = 64
 # Noise hides detail from this fraction of the signal.
 _NOISY = 1e-4
+# Two sensors hold the ends, and the equation shows in a third.
+FEWEST_SENSORS = 3
 
 
 def fewest_points(axes: int) -> int:
-    """How many points each of this many space axes needs."""
+    """How many points each of this many space axes needs for derivatives. Fewer are sensors."""
     return 12 if axes == 1 else 6
+
+
+def _ends(axis: Axis) -> tuple[float, float]:
+    """Even points that start half a step from 0 are the centres of cells, as solvers by finite volumes write them."""
+    first, last = float(axis.points[0]), float(axis.points[-1])
+    even = len(axis) >= fewest_points(1) and axis.uniform and not axis.periodic
+    return (
+        (0.0, last + first)
+        if even and np.isclose(2 * first, axis.spacing, 1e-4, 0)
+        else (first, last)
+    )
 
 
 def _parts(u: Array) -> Array:
@@ -44,6 +60,10 @@ class Dataset:
     known inputs, in the same shapes. `units` has those that the file gave, by the name of the axis or the field.
     Along each axis in `bins`, a value is the average over a bin of that width around its point. With
     `sampling`, the field is a histogram of particles. A lone field is called u, and `label` is what its file called it.
+
+    Scattered data is its `points`, and the fields are only a picture of those. `mask`, of shape (t or 1, x, y, z), marks the
+    places that the user left out. `domain` has the start and the end of each axis, where the walls are not at the ends of
+    the data.
     """
 
     grid: Grid
@@ -55,6 +75,9 @@ class Dataset:
     bins: Mapping[str, Array] = field(default_factory=dict)
     sampling: Sampling | None = None
     label: str = ""
+    points: Points | None = None
+    mask: Array | None = None
+    domain: tuple[float, ...] = ()
 
     @property
     def dt(self) -> float:
@@ -92,7 +115,64 @@ class Dataset:
             others.get("bins", self.bins),
             others.get("sampling"),
             self.label,
+            others.get("points", self.points),
+            others.get("mask", self.mask),
+            others.get("domain", self.domain),
         )
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether the values are too few for derivatives: sensors, scattered points, or a grid that is mostly empty."""
+        if self.points or min(self.grid.shape) < fewest_points(len(self.grid.axes)):
+            return True
+        return any(np.isnan(u.sum()) and np.isnan(u).mean() > 0.5 for u in self.fields.values())
+
+    @property
+    def extent(self) -> list[tuple[float, float]]:
+        """Where each axis starts and ends."""
+        stated = list(zip(self.domain[::2], self.domain[1::2], strict=True))
+        return stated + [_ends(axis) for axis in self.grid.axes[len(stated) :]]
+
+    @property
+    def reaches_walls(self) -> bool:
+        """Whether the first and last points lie where the domain ends."""
+        return self.extent == [(axis.points[0], axis.points[-1]) for axis in self.grid.axes]
+
+    def even_grid(self, counts: Sequence[int]) -> Grid:
+        """With this many points along each axis, from wall to wall or over a period."""
+        axes = []
+        for axis, count, (start, end) in zip(self.grid.axes, counts, self.extent, strict=True):
+            end = start + axis.length if axis.periodic else end
+            points = np.linspace(start, end, count, endpoint=not axis.periodic)
+            axes.append(replace(axis, points=points))
+        return replace(self.grid, axes=tuple(axes))
+
+    def interpolated(self, grid: Grid) -> "Dataset":
+        """On a grid with other points in space."""
+        matrix = interpolation_matrix(self.grid, grid.positions)
+
+        def moved(u: Array) -> Array:
+            found = matrix @ u.reshape(-1, self.grid.size).T
+            return np.asarray(found.T.reshape(*u.shape[: -len(grid.axes)], *grid.shape))
+
+        return self.mapped(moved, grid=grid, bins={}, mask=None, domain=())
+
+    @cached_property
+    def holes(self) -> Array:
+        """The places of which nothing is known, of shape (t or 1, x, y, z): the mask, and regions without any value."""
+        values = next(iter(self.fields.values())).reshape(len(self.t), -1, *self.grid.shape)[:, 0]
+        empty = np.isnan(values[0])
+        found = regions(np.asarray(np.isnan(values).all(axis=0)) if empty.any() else empty)[None]
+        return found if self.mask is None else found | self.mask
+
+    def with_coordinates(self, names: Collection[str]) -> Self:
+        """With those of these names that are coordinates as given fields."""
+        lines = {"t": self.t.reshape(-1, *(1 for _ in self.grid.axes)), **self.grid.coordinates()}
+        shape = (len(self.t), *self.grid.shape)
+        given = {name: values + np.zeros(shape) for name, values in lines.items() if name in names}
+        if self.grid.in_parts:
+            given = {name: _parts(values) for name, values in given.items()}
+        return replace(self, given={**self.given, **given}) if given else self
 
     def bins_at(self, axis: str, kept: slice | Array) -> dict[str, Array]:
         """The bins, with only these along one axis."""
@@ -165,7 +245,7 @@ class Dataset:
 
     def _repaired(self, values: Mapping[str, Array], models: Mapping[str, Noise]) -> "Repaired":
         kept = self.notes, self.given, self.units, self.bins, self.sampling, self.label
-        return Repaired(self.grid, self.t, values, *kept, models)
+        return Repaired(self.grid, self.t, values, *kept, models=models)
 
     def without_gaps(self) -> "Dataset":
         """The data itself, or if it has missing values, the repaired data."""
@@ -225,22 +305,45 @@ class Dataset:
                 return noisy(u.real, level / 2**0.5) + 1j * noisy(u.imag, level / 2**0.5)
             return random.normal(u, level)
 
-        return replace(
-            self, fields={n: noisy(u, fraction * self.spread[n]) for n, u in self.fields.items()}
+        own = self.points or self
+        fields = {name: noisy(u, fraction * self.spread[name]) for name, u in own.fields.items()}
+        if self.points:
+            return self.with_points(replace(self.points, fields=fields))
+        return replace(self, fields=fields)
+
+    def renamed(self, name: str) -> "Dataset":
+        """Data with one field."""
+        ((old, values),) = self.fields.items()
+        points = self.points and replace(self.points, fields={name: self.points.fields[old]})
+        units = {name if own == old else own: unit for own, unit in self.units.items()}
+        return replace(self, fields={name: values}, points=points, units=units)
+
+    def with_points(self, points: Points) -> "Dataset":
+        """Scattered data with other values, pictured on the same grid."""
+        fields, given = (
+            {name: points.picture(u, self.t, self.grid) for name, u in own.items()}
+            for own in (points.fields, points.given)
         )
+        return replace(self, fields=fields, given=given, points=points)
 
     def at(self, snapshots: slice | Indices) -> "Dataset":
         """These snapshots only."""
+        kept = np.arange(len(self.t))[snapshots]
         return self.mapped(
             lambda u: u[snapshots],
             t=self.t[snapshots],
             bins=self.bins_at("t", snapshots),
             sampling=self.sampling and self.sampling.at(snapshots),
+            points=self.points
+            and self.points.where(np.isin(self.points.cells(self.t, self.grid)[0], kept)),
+            mask=self.mask if self.mask is None or len(self.mask) == 1 else self.mask[snapshots],
         )
 
     def window(self, start: float, end: float, axis: str = "x") -> "Dataset":
         """The points from start to end along an axis, which is then not periodic."""
-        points, fewest = self.grid.axis(axis).points, fewest_points(len(self.grid.axes))
+        axis = self.grid.names[0] if axis == "x" else axis
+        points = self.grid.axis(axis).points
+        fewest = fewest_points(len(self.grid.axes)) if self.grid.kinetic else FEWEST_SENSORS
         kept = (start <= points) & (points <= end)
         require(kept.sum() >= fewest, f"The window holds {kept.sum()} points, and needs {fewest}.")
         position = self.grid.names.index(axis) - len(self.grid.axes)
@@ -251,7 +354,19 @@ class Dataset:
             "Particles take no data.window. data.domain cuts them as they are read.",
         )
         sampling = sampling and sampling.cut(cut)
-        return self.mapped(cut, grid=grid, bins=self.bins_at(axis, kept), sampling=sampling)
+        listed = self.points
+        if listed:
+            along = listed.places[:, position]
+            listed = listed.where((start <= along) & (along <= end))
+        return self.mapped(
+            cut,
+            grid=grid,
+            bins=self.bins_at(axis, kept),
+            sampling=sampling,
+            points=listed,
+            mask=None if self.mask is None else cut(self.mask),
+            domain=(),
+        )
 
     def dims(self, name: str) -> tuple[str, ...]:
         """The names of a field's axes."""
@@ -259,9 +374,14 @@ class Dataset:
         return ("t", *"v" * (rows and not self.grid.in_parts), *self.grid.names)
 
     def to_xarray(self) -> "xarray.Dataset":
-        """The fields, the given ones and the weights `w`, on the axes t, v, x, y and z."""
+        """The fields, the given ones and the weights `w`, on the axes t, v, x, y and z. Scattered values are listed."""
         import xarray
 
+        if self.points:
+            columns = dict(zip(("t", *self.grid.names), self.points.places.T, strict=True))
+            columns |= {**self.points.fields, **self.points.given}
+            units = {name: {"units": unit} for name, unit in self.units.items()}
+            return xarray.Dataset({n: ("point", u, units.get(n)) for n, u in columns.items()})
         arrays = {**self.fields, **self.given}
         variables: dict[str, Any] = {name: (self.dims(name), u) for name, u in arrays.items()}
         coordinates: dict[str, Any] = {"t": self.t} | {a.name: a.points for a in self.grid.axes}
@@ -297,6 +417,11 @@ class Dataset:
             for axis in grid.axes
         ]
         lines[-1] += "" if grid.v is None else f"; v: {len(grid.v)} velocities"
+        if self.points:
+            lines = [f"Data: {fields}; {len(self.points):,} scattered points"] + [
+                f"  {name} from {own.min():.6g} to {own.max():.6g}{unit[name]}"
+                for name, own in zip(("t", *grid.names), self.points.places.T, strict=True)
+            ]
         return "\n".join(lines + [f"  {note}" for note in self.notes])
 
 

@@ -18,6 +18,13 @@ def fingerprint(datasets: Sequence[Dataset]) -> str:
         for named in data.fields, data.given, data.bins:
             digest.update(repr(sorted(named)).encode())
             arrays += [named[name] for name in sorted(named)]
+        if data.points:
+            arrays += [
+                data.points.places,
+                *data.points.fields.values(),
+                *data.points.given.values(),
+            ]
+        arrays += [data.mask, np.array(data.domain) if data.domain else None]
         if sampling:
             arrays += [sampling.variance, sampling.sums.values if sampling.sums else None]
         for array in (array for array in arrays if array is not None):

@@ -76,6 +76,7 @@ _HINTS = {
         "dist",
         "chainage",
         "location",
+        "r",
         "radius",
         "grid",
         "mesh",

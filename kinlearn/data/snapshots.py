@@ -8,7 +8,7 @@ import numpy as np
 from kinlearn.data.atomic import read_arrays, write_arrays
 from kinlearn.data.dataset import Dataset
 from kinlearn.data.names import VELOCITIES
-from kinlearn.grids.grid import SPACE_AXES, Axis, Grid
+from kinlearn.grids.grid import RADIUS, SPACE_AXES, Axis, Grid
 
 FORMAT = 1
 
@@ -31,7 +31,9 @@ def load_snapshots(path: Path) -> Dataset:
         for kind in ("field_", "given_", "unit_")
     )
     flags = zip(
-        (n for n in SPACE_AXES if n in arrays), np.atleast_1d(arrays["periodic"]), strict=True
+        (n for n in (*SPACE_AXES, RADIUS) if n in arrays),
+        np.atleast_1d(arrays["periodic"]),
+        strict=True,
     )
     axes = tuple(Axis(name, arrays[name], bool(periodic)) for name, periodic in flags)
     grid = Grid(

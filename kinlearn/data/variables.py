@@ -201,6 +201,28 @@ class ReadOptions:
     missing: tuple[Number, ...] | None = None
     border: Annotated[str | None, one_of(("none", "row", "column", "both"))] = None
     shape: tuple[Annotated[Whole, within(1)], ...] | None = None
+    sensors: dict[_Name, Number | tuple[Number, ...] | None] | None = None
+    mask: _Name = None
+
+    def __post_init__(self) -> None:
+        if self.sensors is None:
+            return
+        places = list(self.positions.values())
+        require(len(places) >= 3, f"data.sensors has {len(places)} sensors. At least 3 are needed.")
+        require(
+            {len(place) for place in places} in ({1}, {2}, {3}),
+            "data.sensors takes one position for each sensor: all of them x, or all [x,y], or all [x,y,z].",
+        )
+
+    @property
+    def positions(self) -> dict[str, tuple[float, ...]]:
+        """Those of the `sensors`."""
+        stated = (self.sensors or {}).items()
+        return {
+            str(name): tuple(np.atleast_1d(place).tolist())
+            for name, place in stated
+            if place is not None
+        }
 
     @property
     def letters(self) -> list[str]:

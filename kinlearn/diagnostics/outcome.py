@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from kinlearn.data.dataset import Dataset
 from kinlearn.equations.equation import Coefficient, Equation
 from kinlearn.equations.transport import Physics
@@ -89,6 +91,49 @@ class Solver:
     std_errors: Equation
 
 
+class Offset(NamedTuple):
+    """The constant by which the sensor of a field at a position reads too much."""
+
+    field: str
+    position: list[float]
+    value: float
+
+
+class Comparison(NamedTuple):
+    """For each reading: its field, its time and position, its value, and the value that the equation gives it."""
+
+    fields: Array
+    places: Array
+    values: Array
+    fitted: Array
+
+    def errors(self, kept: Array | bool = True) -> dict[str, float]:
+        """Each field's relative L2 error in percent, over these readings."""
+        own = {str(name): (self.fields == name) & kept for name in np.unique(self.fields)}
+        sizes = {name: np.linalg.norm(self.values[one]) for name, one in own.items()}
+        gaps = self.fitted - self.values
+        return {
+            name: float(100 * np.linalg.norm(gaps[own[name]]) / size)
+            for name, size in sizes.items()
+            if size
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """What a fit between readings took the set-up to be. Each of the `ends` is `stated`, `centre`, `closed`, `held` or
+    `open`. `walls` has the conditions of all but the last, as `boundary` takes them.
+
+    `state` is the solution at the first and the last time, on the mesh. `compared` is not stored.
+    """
+
+    ends: dict[str, str]
+    walls: dict[str, dict[str, float | str]]
+    offsets: tuple[Offset, ...] = ()
+    state: Dataset | None = None
+    compared: Comparison | None = None
+
+
 class Covariance(NamedTuple):
     """That of a form's parameters. A complex one has two rows, such as `a` and `a_imag`."""
 
@@ -126,9 +171,10 @@ class Fit:
     covariance: Covariance | None = None
     solver: Solver | None = None
     unobserved: Unobserved | None = None
+    setup: Setup | None = None
 
     @property
     def state(self) -> Dataset | None:
-        """Where a field was not in the data: all fields at the first and the last snapshot."""
-        solved = self.unobserved or self.hidden
+        """Where the data did not show them whole: all fields at the first and the last snapshot."""
+        solved = self.unobserved or self.hidden or self.setup
         return solved.state if solved else None

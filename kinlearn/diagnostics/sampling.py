@@ -57,7 +57,7 @@ def maybe_numerical(found: Estimate, equation: Equation) -> Iterator[tuple[bool,
 def undersampled(found: Estimate, equation: Equation) -> Iterator[str]:
     problem, fit = found.problem, found.refined.fit
     yield from biased(problem, fit.model.objective.truncation)
-    dt = min(np.diff(data.t).min() for data in problem.datasets)
+    dt = min(np.diff(data.t).min() for data in problem.datasets) if not equation.steady else 0
     for field, term, value in equation:
         size = float(np.abs(value).mean())
         if term == Field(field) and field not in equation.second and size * dt > _UNSEEN_RELAXATION:

@@ -116,7 +116,9 @@ def solver_errors(found: Estimate, shifts: Array) -> Array:
 def term_evidence(found: Estimate) -> dict[str, dict[str, float]]:
     """For each term shown, the decimal logarithm of the odds against dropping it."""
     fit, dictionary = found.refined.fit, found.problem.dictionary
-    odds: dict[str, dict[str, float]] = {field: {} for field, _ in dictionary.entries}
+    odds: dict[str, dict[str, float]] = {
+        field: {} for field, _ in dictionary.entries if field not in dictionary.conditions
+    }
     for group, change in fit.changes(fit.without).items():
         if found.refined.theta[dictionary.groups[group]].any():
             field, term = dictionary.entry(group)

@@ -1,6 +1,7 @@
 """A fit's warnings, from every check."""
 
 from collections.abc import Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -12,10 +13,24 @@ from kinlearn.equations.equation import Equation
 from kinlearn.selection.estimate import Estimate
 from kinlearn.selection.subsets import SubsetFit
 
+# A geometry is ruled out below these odds.
+_RIVAL_ODDS = 0.05
+
 
 def _unstable(found: Estimate) -> Iterator[str]:
     if message := found.ill_posedness:
         yield f"{message} No well-posed equation fits nearly as well. Terms may be missing."
+
+
+def _geometry(found: Estimate) -> Iterator[str]:
+    """Far from the centre, all three are alike."""
+    evidence = found.refined.fit.model.evidence
+    for other in found.geometries:
+        if evidence.odds(other.gap) > _RIVAL_ODDS and any(term.order > 1 for term in found.terms):
+            yield (
+                f"A {other.estimate.hypothesis.geometry} fits as well as a {found.hypothesis.geometry}. "
+                "State the geometry, or add data nearer to the centre."
+            )
 
 
 def diagnose(
@@ -27,7 +42,9 @@ def diagnose(
     messages = {
         "poor_fit": poor_fit(found),
         "unstable": _unstable(found),
-        "unidentifiable": unidentifiable(problem, refined, others, to_equation, errors),
+        "unidentifiable": chain(
+            unidentifiable(problem, refined, others, to_equation, errors), _geometry(found)
+        ),
         "undersampled": undersampled(found, equation),
         "not_converged": iter(
             [] if found.status.converged else ["The refit stopped before it settled."]

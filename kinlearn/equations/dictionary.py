@@ -100,7 +100,7 @@ class Dictionary:
     others. `moments` are the fields that are averages of the others, and `second` those of second
     order in time. The entries of `ties` are in every fit, and those that are `barred` in none. The fields
     in `offset` vary by little of their size, as a temperature in kelvin does. Well beyond its `knees`, an element of θ is
-    fitted in its logarithm.
+    fitted in its logarithm. The `conditions` at the walls and the start are further equations, which entries may belong to.
     """
 
     entries: tuple[Entry, ...]
@@ -113,6 +113,8 @@ class Dictionary:
     barred: frozenset[Entry] = frozenset()
     offset: frozenset[str] = frozenset()
     knees: Array | None = None
+    conditions: tuple[str, ...] = ()
+    steady: bool = False
 
     @cached_property
     def owner(self) -> Indices:
@@ -270,4 +272,5 @@ class Dictionary:
         for index in np.flatnonzero(profiles.any(axis=1)):
             (field, term), profile = self.entries[index], profiles[index]
             terms[field][term] = profile if np.ptp(profile) else float(profile[0])
-        return Equation(terms, x if self.varying else None, self.second)
+        sides = {field: side for field, side in terms.items() if field not in self.conditions}
+        return Equation(sides, x if self.varying else None, self.second, self.steady)

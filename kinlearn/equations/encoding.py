@@ -8,11 +8,12 @@ import numpy as np
 
 from kinlearn.equations.custom import as_action, checked_name, name_of
 from kinlearn.equations.equation import Coefficient, Equation
+from kinlearn.equations.geometry import GEOMETRIES
 from kinlearn.equations.operators import CONVOLUTION, convolution
 from kinlearn.equations.parser import parse
 from kinlearn.equations.terms import Field, Function, Operator, Term
 from kinlearn.errors import InputError, require, require_choice
-from kinlearn.grids.grid import SPACE_AXES
+from kinlearn.grids.grid import RADIUS, SPACE_AXES
 
 
 def coefficient(value: Any) -> Coefficient:
@@ -46,6 +47,7 @@ def encode(equation: Equation, std_errors: Equation | None = None) -> dict[str, 
     """`equations` holds the coefficients, `terms` and `operators` what the names mean, `axes` those
     that are differentiated along, and `x` the points of the coefficients that vary."""
     errors = std_errors.named if std_errors else {}
+    axes = frozenset().union(*(term.axes for _, term, _ in equation))
     return {
         "equations": {
             field: {
@@ -65,7 +67,8 @@ def encode(equation: Equation, std_errors: Equation | None = None) -> dict[str, 
             for operator in term.operators
             if operator.action and not operator.symbolic
         },
-        "axes": sorted({"x"}.union(*(term.axes for _, term, _ in equation))),
+        "axes": sorted(axes if RADIUS in axes else axes | {"x"}),
+        "geometry": equation.geometry,
         "x": equation.x.tolist() if equation.x is not None and equation.varies else None,
     }
 
@@ -97,12 +100,17 @@ def decode(
     for field in (*fields, *given):  # names go into formulas and pages as they are
         require(re.fullmatch(r"[^\W\d]\w*", field), f"A field cannot be called {field!r}.")
     for axis in axes:
-        require_choice("axis", axis, SPACE_AXES)
+        require_choice("axis", axis, [*SPACE_AXES, RADIUS])
+    geometry = content.get("geometry", "slab")
+    require_choice("geometry", geometry, GEOMETRIES)
     operators = [_operator(name, facts, functions) for name, facts in content["operators"].items()]
-    terms = {name: parse(name, fields, axes, operators, given) for name in content["terms"]}
+    terms = {
+        name: parse(name, fields, axes, operators, given, geometry) for name in content["terms"]
+    }
     sides = {
         field: {terms[name]: estimated(c, key) for name, c in side.items() if c[key] is not None}
         for field, side in content["equations"].items()
     }
     second = frozenset(field for field in fields if content.get("time_order", {}).get(field) == 2)
-    return Equation(sides, None if content["x"] is None else np.array(content["x"]), second)
+    steady = 0 in content.get("time_order", {}).values()
+    return Equation(sides, None if content["x"] is None else np.array(content["x"]), second, steady)

@@ -17,12 +17,14 @@ class Equation:
     """∂t field = Σ coefficient · term, for each field.
 
     A coefficient that depends on x is an array over the points `x`, and multiplies the finished
-    term. For the fields in `second`, the left side is the second derivative in time.
+    term. For the fields in `second`, the left side is the second derivative in time. If the equation is
+    `steady`, it is 0.
     """
 
     terms: Mapping[str, Mapping[Term, Coefficient]]
     x: Array | None = None
     second: frozenset[str] = frozenset()
+    steady: bool = False
 
     def __iter__(self) -> Iterator[tuple[str, Term, Coefficient]]:
         for field, terms in self.terms.items():
@@ -47,7 +49,13 @@ class Equation:
 
     @property
     def time_order(self) -> dict[str, int]:
-        return {field: 1 + (field in self.second) for field in self.terms}
+        return {field: 0 if self.steady else 1 + (field in self.second) for field in self.terms}
+
+    @property
+    def geometry(self) -> str:
+        """That of its Laplacians."""
+        curved = (op.geometry for _, term, _ in self for op in term.operators)
+        return next(filter(None, curved), "slab")
 
     @property
     def given(self) -> list[str]:

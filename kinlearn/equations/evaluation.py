@@ -97,7 +97,7 @@ def _walk(
             winds = {leaf.axis or "x": grid.velocity(leaf.name) for leaf in leaves}
             wind = winds.get(rest.along) if isinstance(rest, Derivative) else None
             yield from _walk(rest, space, then(np.diag(speed_values(speeds, grid))), along, wind)
-        case Function(operand, Operator(words=words)) if words:
+        case Function(operand, Operator(words=words, action=None)) if words:
             for word in words:
                 yield from _walk(substituted(word, operand), space, matrix, along)
         case Function(operand, Operator(matrix=mixing_on)) if mixing_on:

@@ -11,6 +11,7 @@ from scipy.linalg import qr
 
 from kinlearn.equations.algebra import Algebra
 from kinlearn.equations.arithmetic import Number, Parameter, Sum
+from kinlearn.equations.conditions import config_key
 from kinlearn.equations.dictionary import Ties
 from kinlearn.equations.equation import Entry
 from kinlearn.equations.multiplication import Multiplication
@@ -49,7 +50,7 @@ class Form:
         self, texts: Mapping[str, str], names: Vocabulary, algebra: Algebra, grid: Grid
     ) -> None:
         parsed = {
-            field: parse_form(f"form.{field}", text, names, grid.in_parts, grid.kinetic)
+            field: parse_form(config_key(field), text, names, grid.in_parts, grid.kinetic)
             for field, text in texts.items()
         }
         self.trees = {field: tree for field, (tree, _) in parsed.items()}
@@ -80,7 +81,7 @@ class Form:
     def _check(
         self, field: str, text: str, names: Vocabulary, grid: Grid, counts: Counter[str]
     ) -> None:
-        key, tree = f"form.{field}", self.trees[field]
+        key, tree = config_key(field), self.trees[field]
         require(
             grid.kinetic or not tree.needs_velocities,
             f"{key} needs velocities, and the data has none.",
@@ -108,7 +109,7 @@ class Form:
         """The coefficient of each term. One that is not defined at p is NaN."""
         found: dict[Entry, float] = {}
         for field, tree in self.trees.items():
-            for term, c in Multiplication(f"form.{field}", self._algebra, self.values(p))(
+            for term, c in Multiplication(config_key(field), self._algebra, self.values(p))(
                 tree
             ).items():
                 found[field, term] = c.real

@@ -63,6 +63,20 @@ POINTWISE = (
 )
 
 
+def _step(u: Tensor, grid: Grid, fields: Mapping[str, Tensor]) -> Tensor:
+    """1 where u is positive, and 0 elsewhere, as an average over each point's cell. So it moves smoothly with its edge."""
+    low = high = u
+    for dim in range(-len(grid.axes), 0):
+        halves = u.diff(dim=dim) / 2
+        zero = torch.zeros_like(u.narrow(dim, 0, 1))
+        before, after = torch.cat([zero, -halves], dim), torch.cat([halves, zero], dim)
+        low, high = low + torch.minimum(before, after), high + torch.maximum(before, after)
+    return torch.where(high > low, high / (high - low + 1e-300), 1.0 * (u > 0)).clamp(0, 1)
+
+
+STEP = Operator("step", _step, degree=None, symbolic=lambda sympy, u, fields: sympy.Heaviside(u))
+
+
 @cache
 def velocity_derivative(order: int) -> Operator:
     along = "v" * order

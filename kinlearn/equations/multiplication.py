@@ -10,6 +10,7 @@ import numpy as np
 
 from kinlearn.equations.algebra import Algebra
 from kinlearn.equations.arithmetic import DIGITS, Number, Parameter, Raised, Sum
+from kinlearn.equations.functions import STEP
 from kinlearn.equations.terms import SOURCE, Function, Power, Product, Term, Unary
 from kinlearn.errors import require
 
@@ -93,6 +94,8 @@ class Multiplication:
         value, name = _constant(operand), node.operator.name
         if value is not None and hasattr(np, name) and node.operator.symbolic:
             return {SOURCE: complex(getattr(np, name)(_number(value)))}
+        if value is not None and node.operator is STEP:
+            return {SOURCE: float(value.real > 0)}
         return self._collected([(1.0, replace(node, operand=_as_term(operand)))])
 
     @np.errstate(all="ignore")

@@ -101,7 +101,9 @@ def advection(axes: tuple[str, ...], operand: Term = HOLE) -> Term:
 
 
 def laplacian(axes: tuple[str, ...], operand: Term = HOLE) -> Term:
-    return Derivative(operand, "xx") if len(axes) == 1 else Function(operand, isotropic(axes)[1])
+    if len(axes) == 1:
+        return Derivative(operand, 2 * axes[0])
+    return Function(operand, isotropic(axes)[1])
 
 
 def _times_square_of(field: str) -> Operator:

@@ -12,8 +12,9 @@ from math import isfinite, pi
 from typing import NoReturn
 
 from kinlearn.equations.arithmetic import Number, Parameter, Raised, Sum
-from kinlearn.equations.functions import velocity_derivative
-from kinlearn.equations.operators import FUNCTIONS, isotropic
+from kinlearn.equations.functions import STEP, velocity_derivative
+from kinlearn.equations.geometry import radial_laplacian
+from kinlearn.equations.operators import FUNCTIONS, isotropic, laplacian
 from kinlearn.equations.terms import (
     SOURCE,
     Average,
@@ -30,7 +31,7 @@ from kinlearn.equations.terms import (
     rate_name,
 )
 from kinlearn.errors import InputError, require
-from kinlearn.grids.grid import SPACE_AXES
+from kinlearn.grids.grid import RADIUS, SPACE_AXES
 
 MAX_CHARACTERS, MAX_FORM_CHARACTERS = 200, 2000
 _MAX_ORDER, _MAX_DEPTH, _MAX_POWER = 32, 30, 99
@@ -48,6 +49,7 @@ class Vocabulary:
     axes: tuple[str, ...] = ("x",)
     operators: Iterable[Operator] = ()
     given: Collection[str] = ()
+    geometry: str = "slab"
 
 
 def pointing(key: str, text: str, position: int, problem: str) -> InputError:
@@ -71,8 +73,12 @@ def _negated(term: Term) -> Term:
 class _Parser:
     def __init__(self, text: str, names: Vocabulary) -> None:
         self.text, self.position, self.depth, self.axes = text, 0, 0, "".join(names.axes)
-        own = isotropic(names.axes) if names.axes[1:] else ()
-        self.operators = [*names.operators, *FUNCTIONS.values(), *own]
+        # A lone radius may also be called x, as other lone axes are.
+        self.letters = "rx" if names.axes == (RADIUS,) else self.axes
+        own = isotropic(names.axes)[not names.axes[1:] :]
+        if names.geometry != "slab":
+            own = (radial_laplacian(self.axes, names.geometry),)
+        self.operators = [*names.operators, *FUNCTIONS.values(), *own, STEP]
         self.leaves: dict[str, Term] = {f"v{axis}": Velocity(axis) for axis in ("", *SPACE_AXES)}
         self.leaves |= {name: Given(name) for name in names.given}
         self.leaves |= {name: Field(name) for name in names.fields}
@@ -115,7 +121,7 @@ class _Parser:
 
     def power(self) -> Term:
         term = self.atom()
-        if along := self.take(rf"_[{self.axes}tv]+(?!\w)"):
+        if along := self.take(rf"_[{self.letters}tv]+(?!\w)"):
             term = self.derivative(term, along[1:])
         if not self.take(r"\^|\*\*"):
             return term
@@ -133,6 +139,7 @@ class _Parser:
             if along.count("t") > 1 or type(term) is not Field:
                 self.refuse("a time derivative other than the first of a learned field", len(along))
             term = Rate(rate_name(term.name))
+        along = along.replace("x", RADIUS) if self.axes == RADIUS else along
         if in_space := "".join(sorted(axis for axis in along if axis in self.axes)):
             term = Derivative(term, in_space)
         return Function(term, velocity_derivative(along.count("v"))) if "v" in along else term
@@ -149,12 +156,18 @@ class _Parser:
             match operator.name, operand:
                 case "exp", Product((Number(-1), Power(base, 2))):
                     return Function(base, FUNCTIONS["gaussian"])
+                case "lap", _ if len(operator.words) == 1 and not operator.geometry:
+                    return laplacian((self.axes,), operand)
             return Function(operand, operator)
         return None
 
     def atom(self) -> Term:
         if term := self.function():
             return term
+        if self.take(r"box\s*\("):
+            operand, start, end = self.enclosed(","), self.enclosed(","), self.enclosed(")")
+            rise, fall = (Function(Sum((operand, _negated(edge))), STEP) for edge in (start, end))
+            return Sum((rise, _negated(fall)))
         if self.take(r"\("):
             return self.enclosed(")")
         if self.take("<"):
@@ -164,7 +177,7 @@ class _Parser:
                 self.refuse("a number that is too large", len(digits))
             return SOURCE if digits == "1" else Number(value * 1j if digits[-1] in "ij" else value)
         names = "|".join(map(re.escape, sorted(self.leaves, key=len, reverse=True)))
-        name = self.take(rf"(?:{names})(?=(?:_[{self.axes}tv]+)?(?!\w))")
+        name = self.take(rf"(?:{names})(?=(?:_[{self.letters}tv]+)?(?!\w))")
         return self.leaves[name] if name else self.unknown()
 
     def unknown(self) -> Term:
@@ -185,7 +198,9 @@ class _FormParser(_Parser):
             if kinetic or not isinstance(leaf, Velocity)
         }
         numbers = {"pi": Number(pi)} | ({"i": Number(1j)} if in_parts else {})
-        self.key, self.leaves = key, {**numbers, **{c: Given(c) for c in ("t", *names.axes)}, **own}
+        coordinates = {c: Given(c) for c in ("t", *names.axes)}
+        coordinates |= {"x": Given(RADIUS)} if self.axes == RADIUS else {}
+        self.key, self.leaves = key, {**numbers, **coordinates, **own}
         self.fields = "|".join(map(re.escape, [*names.fields, *names.given]))
 
     def refuse(self, problem: str, back: int = 0) -> NoReturn:
@@ -217,10 +232,11 @@ def parse(
     axes: tuple[str, ...] = ("x",),
     operators: Iterable[Operator] = (),
     given: Collection[str] = (),
+    geometry: str = "slab",
 ) -> Term:
     """The term as it is written, not simplified. `operators` are those beyond the built-in ones."""
     require(len(text) <= MAX_CHARACTERS, f"A term is longer than {MAX_CHARACTERS} characters.")
-    parser = _Parser(text.strip(), Vocabulary(fields, axes, operators, given))
+    parser = _Parser(text.strip(), Vocabulary(fields, axes, operators, given, geometry))
     term = parser.product()
     factors = term.factors if isinstance(term, Product) else (term,)
     require(

@@ -1,6 +1,6 @@
 """From a network's words to the distinct terms of each field's equation."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import NamedTuple
@@ -51,6 +51,23 @@ class Readout:
         matrices = {pair: np.pad(m, ((0, 0), (0, len(new)))) for pair, m in self.matrices.items()}
         composed = np.pad(self.composed, (0, len(new)))
         return replace(self, entries=self.entries + new, matrices=matrices, composed=composed)
+
+    def mapped(self, change: Callable[[Term], Term | None]) -> "Readout":
+        """With each term changed, and without those that become None."""
+        terms = {
+            index: new for index, (_, term) in enumerate(self.entries) if (new := change(term))
+        }
+        place = {old: new for new, old in enumerate(terms)}
+        return Readout(
+            tuple((self.entries[index][0], term) for index, term in terms.items()),
+            {
+                place[whole]: frozenset(place[part] for part in parts)
+                for whole, parts in self.sums.items()
+                if {whole, *parts} <= place.keys()
+            },
+            {pair: matrix[:, list(terms)] for pair, matrix in self.matrices.items()},
+            self.composed[list(terms)],
+        )
 
     def with_imaginary_parts(self) -> "Readout":
         """With i times each entry. Their coefficients come from networks of their own."""

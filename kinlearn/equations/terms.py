@@ -39,12 +39,12 @@ class Operator:
 
     `action` takes the operand, of shape (..., v, x, y, z), the grid and all fields. An operand that
     does not depend on velocity has one row. `matrix` mixes the velocities. `words` are terms in
-    `HOLE` whose sum it is.
+    `HOLE` whose sum it is. In a curved `geometry`, they are only its highest derivatives.
 
     `axis` is "x" for a linear operator that acts alike at every point and velocity, "v" for one
-    that commutes with all those, and None for any other. `degree` is n where op(c u) = cⁿ op(u),
-    and None where there is no such n. `kinetic` says that it can make a dependence on velocity, and
-    `of_velocity` that it cannot do without velocities.
+    that commutes with all those, "r" for a linear one that commutes with none, and None for any other. `degree` is n
+    where op(c u) = cⁿ op(u), and None where there is no such n. `kinetic` says that it can make a dependence on velocity,
+    and `of_velocity` that it cannot do without velocities.
 
     `notation` has its plain, Unicode and LaTeX forms, where `#` is the operand and `@` the operand
     in brackets if it needs them. `symbolic` takes the SymPy module, the operand and the fields.
@@ -54,13 +54,14 @@ class Operator:
     action: Action | None = None
     matrix: Callable[[Grid], Array] | None = None
     words: tuple["Term", ...] = ()
-    axis: Literal["x", "v"] | None = None
+    axis: Literal["x", "v", "r"] | None = None
     degree: int | None = 1
     kinetic: bool = False
     notation: tuple[str, str, str] | None = None
     symbolic: Callable[[Any, Any, Mapping[str, Any]], Any] | None = None
     kernel: str | None = None
     of_velocity: bool = False
+    geometry: str = ""
 
     def template(self, style: Style) -> str:
         latex = self.name.replace("_", r"\_")
@@ -145,7 +146,7 @@ class Term(ABC):
     def modal(self) -> bool:
         """Whether it acts linearly on each Fourier mode by itself."""
         plain = all(node._modal for node in self.nodes)
-        return plain and self.degree <= 1 and all(operator.axis for operator in self.operators)
+        return plain and self.degree <= 1 and all(op.axis in ("x", "v") for op in self.operators)
 
     @cached_property
     def learned(self) -> frozenset[str]:

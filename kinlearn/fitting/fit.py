@@ -12,9 +12,11 @@ from kinlearn.errors import FitError
 from kinlearn.fitting.density import density_summary
 from kinlearn.fitting.inputs import in_one_order
 from kinlearn.fitting.preparation import problem_under
+from kinlearn.fitting.setup import with_setup
 from kinlearn.fitting.summary import summary
 from kinlearn.fitting.threads import useful_threads
 from kinlearn.grids.grid import Array
+from kinlearn.likelihood.collocation.placing import placed
 from kinlearn.likelihood.evidence import HARMLESS
 from kinlearn.likelihood.history import History
 from kinlearn.likelihood.kinds.choice import presumed
@@ -63,12 +65,16 @@ def _checked(fit: Fit, found: Estimate, data: Dataset) -> Fit:
 
 def fit(datasets: Sequence[Dataset], settings: Settings, history: History | None = None) -> Fit:
     """Learn one equation from these experiments."""
-    datasets = in_one_order(datasets)
+    datasets = in_one_order(datasets, settings)
     settings = with_model(settings, datasets)
     history = history or History()
     with useful_threads(datasets, settings), linear_algebra_checked():
+        datasets = placed(datasets, settings)
         problems = partial(problem_under, datasets=datasets, settings=settings, history=history)
         found = search(problems, partial(_by_method, history=history))
         if found.hypothesis.moments:
             return density_summary(found, history)
-        return _checked(summary(Learned.of(found), datasets, settings, history), found, datasets[0])
+        learned = summary(Learned.of(found), datasets, settings, history)
+        if presumed(datasets).between:
+            return with_setup(learned, found)
+        return _checked(learned, found, datasets[0])

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from kinlearn.data.dataset import Dataset
 from kinlearn.errors import require
+from kinlearn.likelihood.settings import Settings
 
 
 def _require_alike(data: Dataset, first: Dataset) -> None:
@@ -18,14 +19,17 @@ def _require_alike(data: Dataset, first: Dataset) -> None:
             ours == theirs,
             f"{name} is in {ours} in one data set, and in {theirs} in another. Convert one.",
         )
-    require(len(data.t) > 1, "A fit needs at least 2 snapshots in each data set.")
 
 
-def in_one_order(datasets: Sequence[Dataset]) -> list[Dataset]:
+def in_one_order(datasets: Sequence[Dataset], settings: Settings) -> list[Dataset]:
     """The data sets with their fields in the order of the first. Any that do not go together are refused."""
     names, found = list(datasets[0].fields), []
     for data in datasets:
         _require_alike(data, datasets[0])
+        require(
+            len(data.t) > 1 or settings.is_steady(data),
+            "A fit needs at least 2 snapshots in each data set. For a steady state, set time_order=0 and a form.",
+        )
         in_order = list(data.fields) == names
         found.append(data if in_order else replace(data, fields={n: data.fields[n] for n in names}))
     return found

@@ -1,5 +1,6 @@
 """From the user's data and settings to the problem under each hypothesis."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, partial
@@ -10,9 +11,10 @@ import numpy as np
 from kinlearn.data.dataset import Dataset, Repaired
 from kinlearn.data.means import at_centres
 from kinlearn.equations.defaults import KINETIC_OPERATORS
+from kinlearn.equations.geometry import GEOMETRIES
 from kinlearn.equations.models import MODELS, model_name
 from kinlearn.errors import InputError, require
-from kinlearn.grids.grid import Array
+from kinlearn.grids.grid import RADIUS, Array
 from kinlearn.likelihood.fewer_velocities import with_fewer_velocities
 from kinlearn.likelihood.hidden_transport import HiddenTransport
 from kinlearn.likelihood.history import History
@@ -58,12 +60,14 @@ def _is_polynomial_in_v(data: Repaired, settings: Settings) -> bool:
     )
 
 
-def _prepared(datasets: Sequence[Dataset], settings: Settings, history: History) -> Prepared:
+def _prepared(
+    datasets: Sequence[Dataset], settings: Settings, history: History, geometry: str
+) -> Prepared:
     own_form = is_density_of_transport(datasets[0], settings) and not settings.form
     settings = with_transport_form(settings, datasets[0].grid.names) if own_form else settings
     refinements = in_model_fields(list(map(at_centres, datasets)), settings)
     observed = next(refinements)
-    stated, hidden = statement(observed, settings), presumed(observed).hidden
+    stated, hidden = statement(observed, settings, geometry), presumed(observed).hidden
     if not hidden:
         require(
             not (stated.form and len(observed[0].fields) > len(datasets[0].fields)),
@@ -97,12 +101,31 @@ def _prepared(datasets: Sequence[Dataset], settings: Settings, history: History)
     return Prepared(observed, settings, replace(stated, first=guess.equation), guess.p)
 
 
+def _geometries(datasets: Sequence[Dataset], settings: Settings) -> list[str]:
+    """Those to compare. A form without `lap` is the same in all."""
+    grid = datasets[0].grid
+    if settings.geometry not in (None, "auto"):
+        require(
+            settings.geometry == "slab"
+            or (len(grid.axes) == 1 and grid.x[0] >= 0 and not grid.periodic),
+            f"geometry={settings.geometry} takes one space axis, the radius, which is 0 or more and is not periodic.",
+        )
+        return [str(settings.geometry)]
+    forms = settings.forms(list(datasets[0].fields)).values()
+    matters = not forms or any(re.search(r"lap\s*\(|\.\.\.|…", text) for text in forms)
+    return list(GEOMETRIES) if grid.names == (RADIUS,) and grid.x[0] >= 0 and matters else ["slab"]
+
+
 def _problem(
     hypothesis: Hypothesis, datasets: Sequence[Dataset], settings: Settings, history: History
 ) -> Problem:
     if is_density_of_transport(datasets[0], settings) and is_uniform_transport(datasets, settings):
         return HiddenTransport(datasets, settings, history.progress, hypothesis)
-    observed, settings, stated, near = _prepared(datasets, settings, history)
+    if presumed(datasets).between and not hypothesis.geometry:
+        hypothesis = hypothesis._replace(geometry=_geometries(datasets, settings)[0])
+    observed, settings, stated, near = _prepared(
+        datasets, settings, history, hypothesis.geometry or "slab"
+    )
     stated = replace(stated, second=stated.second | hypothesis.second)
     observed = [stated.on(data) for data in observed]
 
@@ -118,13 +141,18 @@ def _problem(
 
 
 def _applies(hypothesis: Hypothesis, datasets: Sequence[Dataset], settings: Settings) -> bool:
+    known = presumed(datasets)
+    if hypothesis.geometry and not (
+        known.between and hypothesis.geometry in _geometries(datasets, settings)
+    ):
+        return False
+    if hypothesis.higher and not (known.between and known.dense and not settings.walls):
+        return False
     if hypothesis.model == "micro_macro":
         lone = len(datasets[0].fields) == 1 and not datasets[0].grid.kinetic
         scalar = model_name(settings.model.name, datasets[0].grid) == "scalar"
-        return lone and scalar and is_uniform_transport(datasets, settings)
-    return (presumed(datasets).walls or not hypothesis.walls) and (
-        is_pruned(settings) or hypothesis.pruned
-    )
+        return lone and scalar and not known.between and is_uniform_transport(datasets, settings)
+    return (known.walls or not hypothesis.walls) and (is_pruned(settings) or hypothesis.pruned)
 
 
 def problem_under(

@@ -106,7 +106,11 @@ def summary(
     else:
         rivals = alternatives(problem, refined)
         warnings = diagnose(estimate, rivals, display.equation, errors.coefficients)
-    report = parameter_report(estimate.parameters if asked.form else None, estimate, errors.shifts)
+    report = parameter_report(
+        estimate.parameters if asked.form or problem.dictionary.conditions else None,
+        estimate,
+        errors.shifts,
+    )
     poor = any(warning.code == "poor_fit" for warning in warnings)
     factors, rescaling = display.factors(refined.theta)
     notes = [

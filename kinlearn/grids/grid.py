@@ -15,6 +15,8 @@ Array = NDArray[Any]  # of float64; NumPy's stubs lose the precision too often t
 Indices = NDArray[np.intp]
 
 SPACE_AXES = ("x", "y", "z")
+# A lone axis may also be a radius.
+RADIUS = "r"
 # Velocities stored in single precision keep their symmetry to this relative error.
 SYMMETRY = 1e-6
 
@@ -106,6 +108,12 @@ class Grid:
     def size(self) -> int:
         """The number of points in space."""
         return prod(self.shape)
+
+    @cached_property
+    def positions(self) -> Array:
+        """Those of the flattened grid, of shape (points, axes)."""
+        lines = np.meshgrid(*(axis.points for axis in self.axes), indexing="ij")
+        return np.stack(lines, axis=-1).reshape(self.size, -1)
 
     @property
     def periodic(self) -> bool:

@@ -67,7 +67,8 @@ class Evidence:
         self._allowed = np.maximum(self.rows - spent, 1) * doubt * expected * (1.1 + 4 * scatter)
         low, self._most = (share**2 * self.energy for share in _MISFIT)
         unresolved = np.minimum(unresolved, _MOST_UNRESOLVED**2 * self.energy)
-        self._least = self.cut * self.noise * inflation + low + unresolved
+        tolerated = np.square([block.tolerance for block in blocks]) * self.energy
+        self._least = self.cut * self.noise * inflation + low + unresolved + tolerated
         self._all_digits = self._digits(0)
 
     def excess(self, squares: Array) -> Array:

@@ -23,6 +23,9 @@ class Hypothesis(NamedTuple):
 
     `fine` are the entries whose splines are on fine pieces.
 
+    Where the equation is solved between readings, it has a `geometry`, and `higher` derivatives than the second or none.
+    Some of its `ends` may be closed or held, and the sensors may have `offsets`.
+
     The rest is for transport whose velocities are hidden. It is solved in this many `moments` of the velocity: one is
     diffusion, and two are the telegraph equation. `coarse` says that the data's own solver had no more. `flat` has
     the directions of a plane on a sphere, and not on a circle. A start may be given up to `freest`
@@ -42,16 +45,26 @@ class Hypothesis(NamedTuple):
     start: Start = Start()
     freest: int = 12
     collisions: float | None = None
+    geometry: str = ""
+    higher: bool = False
+    ends: tuple[tuple[str, str], ...] = ()
+    offsets: bool = False
 
     @property
     def wide(self) -> "Hypothesis":
         """Only its choices of the terms and the domain."""
-        return Hypothesis(self.model, self.walls, self.pruned, self.second)
+        own = Hypothesis(self.model, self.walls, self.pruned, self.second)
+        return own._replace(geometry=self.geometry, higher=self.higher)
+
+    def changed(self, change: "Hypothesis") -> "Hypothesis":
+        """With the other's ends and offsets."""
+        ends = dict(self.ends) | dict(change.ends)
+        return self._replace(ends=tuple(ends.items()), offsets=self.offsets or change.offsets)
 
     @property
     def observations(self) -> tuple["Hypothesis", str]:
         """Two hypotheses with the same have the same residual, so that their scores compare."""
-        return self.wide, self.scheme
+        return self.wide._replace(geometry="", higher=False), self.scheme
 
     @property
     def physics(self) -> str:
@@ -60,9 +73,10 @@ class Hypothesis(NamedTuple):
     @property
     def cost(self) -> float:
         """Minus the logarithm of its prior probability, in units of a term."""
-        slight = [self.stencil != "auto", self.start.kind != "isotropic"]
+        curved = self.geometry not in ("", "slab")
+        slight = [self.stencil != "auto", self.start.kind != "isotropic", curved, -len(self.ends)]
         hidden_upwind = self.moments > 0 and "upwind" in self.stencil
-        unusual = [self.moments == 2, self.coarse, self.flat, hidden_upwind]
+        unusual = [self.moments == 2, self.coarse, self.flat, hidden_upwind, self.offsets]
         return SLIGHT * sum(slight) + UNUSUAL * (sum(unusual) + bool(self.fine) / 2)
 
     def beside(self, other: "Hypothesis") -> str:

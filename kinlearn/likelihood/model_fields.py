@@ -14,6 +14,7 @@ from kinlearn.equations.operators import advection
 from kinlearn.equations.terms import Field
 from kinlearn.errors import require, require_choice
 from kinlearn.grids.grid import Array, Grid
+from kinlearn.likelihood.collocation.meshes import OnMesh
 from kinlearn.likelihood.output_error.hidden_fields import reconstructed, with_hidden_fields
 from kinlearn.likelihood.settings import Settings
 from kinlearn.solvers.moments import Closure
@@ -27,7 +28,7 @@ _SAME_SOLUTION = 1e-6
 
 
 def _mentions(text: str, name: str) -> bool:
-    return bool(re.search(rf"(?<!\w){re.escape(name)}(_[txyzv]+)?(?!\w)", text))
+    return bool(re.search(rf"(?<!\w){re.escape(name)}(_[txyzrv]+)?(?!\w)", text))
 
 
 def is_density_of_transport(data: Dataset, settings: Settings) -> bool:
@@ -56,22 +57,31 @@ def with_transport_form(settings: Settings, axes: tuple[str, ...]) -> Settings:
     return replace(settings, form=dict(form), model=replace(settings.model, varying=varying))
 
 
+def lone_name(data: Dataset, settings: Settings) -> str:
+    """A lone field keeps its name if a form or a condition uses it, or if u is that of a given field."""
+    forms = settings.form if isinstance(settings.form, dict) else {}
+    stated = " ".join(
+        [*(name for name, text in forms.items() if text is not None), *settings.walls]
+    )
+    used = [name for name in (*data.fields, data.label) if name and _mentions(stated, name)]
+    return next(iter(used or list(data.fields) * ("u" in data.given)), "u")
+
+
 def _observed(data: Dataset, settings: Settings) -> Repaired:
-    """A lone field keeps its name if a form uses it, or if u is that of a given field."""
     model, repaired = MODELS[model_name(settings.model.name, data.grid)], data.repaired
     if is_density_of_f(data, settings):
         return repaired.converted(lambda fields: {"rho": next(iter(fields.values()))})
     if repaired.indirect:
         return repaired
-    forms = settings.form if isinstance(settings.form, dict) else {}
-    used = [name for name in (*data.fields, data.label) if forms.get(name) is not None]
-    used = used or list(data.fields) * ("u" in data.given)
-    if used and len(data.fields) == 1 and not data.grid.kinetic and not model.moments:
-        return repaired.converted(lambda fields: dict(zip(used[:1], fields.values(), strict=True)))
+    if len(data.fields) == 1 and not (
+        data.grid.kinetic or model.moments or settings.model.name == "kinetic"
+    ):
+        name = lone_name(data, settings)
+        return repaired.converted(lambda fields: dict(zip([name], fields.values(), strict=True)))
     return repaired.converted(lambda fields: model.from_data(fields, data.grid, {}))
 
 
-def _fields(data: Repaired, settings: Settings) -> dict[str, bool]:
+def _fields(data: Dataset, settings: Settings) -> dict[str, bool]:
     """For each field of the equation, whether it has velocities. A field with a form is hidden if the data lacks it, and
     the form of another field uses it."""
     if is_density_of_transport(data, settings):
@@ -85,6 +95,10 @@ def _fields(data: Repaired, settings: Settings) -> dict[str, bool]:
     ]:
         fields |= dict.fromkeys(used, False)
     return fields
+
+
+def hidden_fields(data: Dataset, settings: Settings) -> list[str]:
+    return [name for name in _fields(data, settings) if name not in data.fields]
 
 
 def _require_solvable(data: Dataset, hidden: list[str], settings: Settings) -> None:
@@ -116,7 +130,7 @@ def in_model_fields(datasets: Sequence[Dataset], settings: Settings) -> Iterator
     observed = [_observed(data, settings) for data in datasets]
     fields = _fields(observed[0], settings)
     hidden = [name for name in fields if name not in observed[0].fields]
-    if not hidden and not settings.starts:
+    if isinstance(observed[0], OnMesh) or not (hidden or settings.starts):
         yield observed
         return
     _require_solvable(datasets[0], hidden, settings)

@@ -30,7 +30,7 @@ class Block:
     leaves a misfit beyond the noise, which the rows are weighted for. For particles, `persistence` is the share of the
     noise that is carried from one snapshot to the next.
     `masked` says that missing values were left out, and not interpolated. A start with more freedom than the usual one
-    takes up `spent` more of the rows.
+    takes up `spent` more of the rows. A term that explains less than the share `tolerance` of the change does not count.
     """
 
     field: str
@@ -46,6 +46,7 @@ class Block:
     persistence: float | None = None
     masked: bool = False
     spent: float = 0.0
+    tolerance: float = 0.0
 
 
 def with_scores(block: Block, scores: Array, factor: Array) -> Block:

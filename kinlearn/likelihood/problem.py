@@ -131,7 +131,8 @@ class Problem:
     def objective(self) -> Objective:
         loss, long = self.settings.loss_name, self._long
         parts = [
-            self._kind_of(o).objective(self.scheme, o, loss, o not in long) for o in self.observed
+            self._kind_of(o).objective(self.hypothesis, o, loss, o not in long)
+            for o in self.observed
         ]
         return Penalized(Joint(parts), self.penalties)
 
@@ -158,7 +159,14 @@ class Problem:
 
     def resolved(self, theta: Array, evidence: Evidence) -> Self | None:
         """The same with a more accurate forward model, if that would matter to this fit."""
-        return None
+        if not (datasets := self.kind.finer(self, theta)):
+            return None
+        other = copy(self)
+        other.datasets = datasets
+        other.observed = [
+            Experiment(data, self.dictionary, progress=self.progress) for data in datasets
+        ]
+        return other.variant(self.dictionary)
 
     def renewed(self, theta: Array) -> Self | None:
         """The same with the domain or the noise that this fit calls for, if those differ. That changes the observations."""

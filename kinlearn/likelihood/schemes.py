@@ -18,7 +18,7 @@ from kinlearn.solvers.propagators import ExponentialStep, RungeKuttaStep
 from kinlearn.solvers.steps import Tableau
 from kinlearn.solvers.tableaux import TABLEAUX, TRAPEZOID, Multistep
 
-SCHEMES = ("auto", "exponential", "weak", "trajectory", *TABLEAUX)
+SCHEMES = ("auto", "exponential", "weak", "trajectory", "collocation", *TABLEAUX)
 
 _FEWEST_FOR_WEAK, FEWEST_FOR_SECOND = 4, 9
 # Up to this many snapshots, an interpolant through them says little about the time between.

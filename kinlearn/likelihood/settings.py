@@ -7,7 +7,9 @@ from typing import Annotated, Any
 
 import torch
 
+from kinlearn.data.dataset import Dataset
 from kinlearn.equations.custom import name_of
+from kinlearn.equations.geometry import GEOMETRIES
 from kinlearn.equations.models import MODELS
 from kinlearn.errors import InputError, require, require_choice
 from kinlearn.grids.stencils import STENCILS
@@ -95,7 +97,7 @@ class Settings:
     """`loss=None` is L2 for Gauss-Newton and L1 otherwise. `select=False` leaves the network
     unpruned. `tolerance` is the relative error that the data's solver may have; None
     takes it from the grid. `form` has a right-hand side for each field, or one for a lone field.
-    `initial` has the start of any field, as a formula."""
+    `initial` has the start of any field, and `boundary` the conditions at any wall, as formulas."""
 
     scheme: Annotated[str, one_of(SCHEMES)] = "auto"
     loss: Annotated[str | None, one_of(LOSSES)] = None
@@ -112,9 +114,11 @@ class Settings:
     exclude: tuple[str | int, ...] | Names | None = None
     initial: dict[str, Formula | None] | None = None
     time_order: Whole | str = "auto"
+    geometry: Annotated[str | None, one_of(["auto", *GEOMETRIES])] = None
+    boundary: dict[str, dict[str, Formula | None] | None] | None = None
 
     def __post_init__(self) -> None:
-        require_choice("time_order", str(self.time_order), ["auto", "1", "2"])
+        require_choice("time_order", str(self.time_order), ["auto", "0", "1", "2"])
         require(
             not self.descends or self.scheme in ("auto", *TABLEAUX),
             f"optimizer={self.optimizer.name} takes the paper's schemes. Allowed: {', '.join(TABLEAUX)}.",
@@ -153,6 +157,21 @@ class Settings:
     def starts(self) -> dict[str, float | str]:
         """The start of each field that has one."""
         return {name: text for name, text in (self.initial or {}).items() if text is not None}
+
+    @property
+    def walls(self) -> dict[str, float | str]:
+        """The conditions at the walls, by names such as `right.u_x`."""
+        return {
+            f"{side}.{left}": text
+            for side, own in (self.boundary or {}).items()
+            for left, text in (own or {}).items()
+            if text is not None
+        }
+
+    def is_steady(self, data: Dataset) -> bool:
+        """A form for a single snapshot can only be that."""
+        lone = self.time_order == "auto" and len(data.t) == 1 and bool(self.form)
+        return lone or str(self.time_order) == "0"
 
     @property
     def descends(self) -> bool:

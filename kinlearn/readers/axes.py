@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kinlearn.data import coordinates
-from kinlearn.data.dataset import fewest_points
+from kinlearn.data.dataset import FEWEST_SENSORS, fewest_points
 from kinlearn.data.names import VELOCITIES, is_counter, listed, stem
 from kinlearn.data.variables import (
     ReadOptions,
@@ -53,7 +53,7 @@ def _written(t: Array) -> Indices:
     return np.flatnonzero(~np.isnan(t) & (np.arange(len(t)) <= known[-1] if padded else True))
 
 
-def _require_measured(axis: str, name: str, variable: Variable, stored: Array) -> None:
+def require_measured(axis: str, name: str, variable: Variable, stored: Array) -> None:
     """Step numbers are no times, and sensors' numbers no positions."""
     by_name = is_counter(stem(name)[0]) and not variable.unit
     if (variable.counts or by_name) and len(stored) > 1 and not (stored % 1).any():
@@ -124,7 +124,8 @@ class Axes:
             if a != "v"
         }
         for axis in self.space:
-            count, fewest = len(self.lines[axis].points), fewest_points(len(self.space))
+            count = len(self.lines[axis].points)
+            fewest = fewest_points(len(self.space)) if kinetic else FEWEST_SENSORS
             require(
                 count >= fewest,
                 f"{roles.get(axis, axis)} has {count} points. At least {fewest} are needed.",
@@ -238,7 +239,7 @@ class Axes:
         variable = self._variables[name]
         widths = None if variable.widths is None else np.ravel(variable.widths)
         if not spacing and name not in self._options.names.values():
-            _require_measured(axis, name, variable, stored)
+            require_measured(axis, name, variable, stored)
         if " since " in (variable.unit or "") and not spacing:
             self.notes.append(f"t counts {variable.unit}.")
         elif axis == "t" and not spacing and not unit_of(name, variable):

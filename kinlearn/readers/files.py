@@ -27,6 +27,7 @@ from kinlearn.readers.layout import interpret
 from kinlearn.readers.particles.reading import particles_in
 from kinlearn.readers.particles.writing import write_particles
 from kinlearn.readers.roles import labels_of
+from kinlearn.readers.scattered import scattered_in
 from kinlearn.readers.text import decoded
 from kinlearn.readers.times.arrays import with_times
 from kinlearn.settings.limits import max_values
@@ -176,11 +177,13 @@ def _from_record(
     """kinlearn's own files say more in their attributes."""
     if "kinlearn_format" in (attributes := contents.attributes):
         check_format("The file", attributes["kinlearn_format"], FORMAT)
-    if particles := particles_in(contents.variables, options, limit):
+    if not options.sensors and (particles := particles_in(contents.variables, options, limit)):
         if "domain" in attributes and "kinlearn_format" in attributes and not options.domain:
             options = replace(options, domain=tuple(map(float, attributes["domain"])))
         return [summed(part.of_particles(particles, options), options, progress)]
-    require(not options.domain, "data.domain is for lists of particles. data.window cuts a field.")
+    if options.sensors:
+        contents = contents if contents.columns else rows.of_sensors(contents, options)
+        options = replace(options, names={}, fields=None)
     contents = series.stacked(contents, options)
     variables = Budget(limit).guarded(contents.variables)
     contents = rows.on_their_grid(contents._replace(variables=variables), options)
@@ -195,7 +198,7 @@ def _from_record(
             options = replace(
                 options, periodic={axis: False for axis, periodic in flags if not periodic}
             )
-    return interpret(contents, options, limit)
+    return scattered_in(contents, options) or interpret(contents, options, limit)
 
 
 def _labels(contents: Contents, names: Collection[str]) -> tuple[str, ...]:

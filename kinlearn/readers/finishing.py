@@ -10,7 +10,7 @@ from kinlearn.data.noise.model import mended
 from kinlearn.data.particles import seams
 from kinlearn.data.variables import ReadOptions
 from kinlearn.errors import require
-from kinlearn.grids.grid import Array, Axis, evenly_spaced
+from kinlearn.grids.grid import RADIUS, Array, Axis, evenly_spaced
 from kinlearn.readers import staggering
 from kinlearn.readers.geometry import periodicity
 from kinlearn.readers.particles.counts import with_sampling
@@ -38,7 +38,7 @@ def _without_empty_snapshots(data: Dataset) -> Dataset:
     if empty:
         note = f"Left out {len(empty)} snapshot(s) with no values, the first at t = {data.t[empty[0]]:g}."
         data = replace(data.at(np.delete(np.arange(len(data.t)), empty)), notes=(*data.notes, note))
-    for name, u in data.fields.items():
+    for name, u in data.fields.items() if data.grid.kinetic else ():
         share = np.isnan(u).mean() if np.isnan(u.sum()) else 0
         require(
             share <= 0.5,
@@ -71,6 +71,19 @@ def _with_periods(
             notes.append(f"The last point in {axis.name} repeats the first, and was dropped.")
         grid = grid.with_axis(Axis(axis.name, axis.points[: len(axis) - repeated], periodic))
     return replace(data, grid=grid, fields=fields, notes=tuple(notes), given=given)
+
+
+def _with_stated_periods(data: Dataset, options: ReadOptions) -> Dataset:
+    """For data that cannot show whether it is periodic, or whose walls are stated."""
+    stated = options.periodic_axes(data.grid.names)
+    require(
+        not (options.domain and any(stated.values())),
+        "data.domain places walls, and data.periodic says that there are none.",
+    )
+    axes = (
+        replace(axis, periodic=bool(stated[axis.name]) and axis.uniform) for axis in data.grid.axes
+    )
+    return replace(data, grid=replace(data.grid, axes=tuple(axes)))
 
 
 def _on_one_grid(
@@ -130,6 +143,8 @@ def finished(
     if data.sampling and data.grid.kinetic and data.bins.keys() >= set(data.grid.names):
         return seams.with_periods(data, options.periodic_axes(data.grid.names))
     data = _real_if_noise(data)
+    if data.is_sparse or options.mask or options.domain or data.grid.names == (RADIUS,):
+        return _with_stated_periods(data, options)
     data, grid, skipped = (
         data.in_parts() if data.is_complex else data,
         data.grid,

@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from kinlearn.data.dataset import Dataset
 from kinlearn.data.names import FIELD_ROLES, field_name, listed
-from kinlearn.data.variables import Budget, Contents, ReadOptions, Variables, sizes
+from kinlearn.data.variables import Budget, Contents, ReadOptions, Variable, Variables, sizes
 from kinlearn.errors import require
-from kinlearn.grids.grid import Array
-from kinlearn.readers import part
+from kinlearn.grids.grid import SPACE_AXES, Array
+from kinlearn.readers import domain, part
 from kinlearn.readers.axes import Axes
 from kinlearn.readers.axis_order import arrangement, ordered
 from kinlearn.readers.fields import choose_fields
@@ -85,13 +87,26 @@ def _components(fields: Mapping[str, Array], position: int) -> dict[str, Array]:
     }
 
 
+def _is_steady(
+    variables: Variables, roles: Mapping[str, str], names: Mapping[str, str], options: ReadOptions
+) -> bool:
+    """Whether there is no time, and the field has only the axes of the coordinates."""
+    if options.dt or roles.keys() & {"t", "dt"} or "t" in variables:
+        return False
+    space = [axis for axis in SPACE_AXES if axis in roles]
+    return "x" in space and len(sizes(variables[next(iter(names.values()))])) == len(space)
+
+
 def interpret(contents: Contents, options: ReadOptions, limit: int | None = None) -> list[Dataset]:
     """The trajectories that these variables describe. Those that are read may hold `limit` values."""
     stored = (budget := Budget(limit)).guarded(contents.variables)
     options = with_whole_names(options, stored)
     inputs = _given_names(stored, options)
     std, relative = deviations_in(stored, options) or (None, False)
-    variables = {name: one for name, one in stored.items() if name not in (*inputs.values(), std)}
+    mask = domain.mask_variable(stored, options)
+    variables = {
+        name: one for name, one in stored.items() if name not in (*inputs.values(), std, mask)
+    }
     roles = roles_for(variables, options)
     packed: tuple[str, ...] = ()
     if "t" in roles:
@@ -101,6 +116,9 @@ def interpret(contents: Contents, options: ReadOptions, limit: int | None = None
     label = field_name(label_of(names["u"], variables[names["u"]])) if list(names) == ["u"] else ""
     for name in (*names.values(), *inputs.values()):
         budget.spend(name, stored[name])
+    if _is_steady(variables, roles, names, options):
+        variables["t"] = stored["t"] = Variable(np.zeros(1))
+        roles["t"] = "t"
     axes = Axes(variables, roles, names, options)
     if axes.grid.kinetic and list(names) == ["u"] and ("u" not in roles or options.names.get("f")):
         names = {"f": names["u"]}
@@ -145,6 +163,7 @@ def interpret(contents: Contents, options: ReadOptions, limit: int | None = None
         n: placed(name, stored[name], lines, roles, options, axes.mesh)
         for n, name in inputs.items()
     }
+    masks = mask and placed(mask, domain.as_numbers(stored[mask]), lines, roles, options, axes.mesh)
     own = (roles["x_g"], axes.lines["x_g"].points) if "x_g" in axes.lines else None
 
     def trajectory(index: int | slice) -> Dataset:
@@ -154,10 +173,17 @@ def interpret(contents: Contents, options: ReadOptions, limit: int | None = None
         data = Dataset(
             axes.grid, lines["t"].points, picked, notes, known, units, axes.bins, label=label
         )
-        data = without_sentinels(data, options.missing)
+        data = domain.with_radius(
+            without_sentinels(data, options.missing), roles.get("x", ""), options
+        )
+        require(
+            not (options.mask and deviations),
+            "data.mask does not apply to values with standard deviations.",
+        )
+        data = domain.masked(data, masks[index] if isinstance(masks, np.ndarray) else options.mask)
         data, std = part.of_fields(
             data, axes.clock, options, {key: u[index] for key, u in deviations.items()}
         )
-        return finished(data, own, options, axes.velocity_edges, std)
+        return domain.with_walls(finished(data, own, options, axes.velocity_edges, std), options)
 
     return list(map(trajectory, range(lines["b"].length) if "b" in lines else [slice(None)]))

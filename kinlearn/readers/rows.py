@@ -85,10 +85,8 @@ def _by_coordinates(contents: Contents, names: dict[str, str]) -> Contents:
     axes = {a: distinct(numbers(name, variables[name]).ravel()) for a, name in names.items()}
     lengths = {axis: len(points) for axis, (points, _) in axes.items()}
     cells = np.ravel_multi_index([which for _, which in axes.values()], list(lengths.values()))
-    require(
-        len(np.unique(cells)) == len(cells) > prod(lengths.values()) / 2,
-        f"The points {', '.join(names.values())} do not form a grid.",
-    )
+    if not len(np.unique(cells)) == len(cells) > prod(lengths.values()) / 2:
+        return contents  # they are scattered
     folded = _folded(contents, cells, lengths)
     points = {n: replace(variables[n], source=axes[a][0], dims=(a,)) for a, n in names.items()}
     return folded._replace(variables=folded.variables | points)
@@ -158,6 +156,29 @@ def _in_columns(contents: Contents, options: ReadOptions) -> Contents:
     return contents._replace(
         variables={str(n): Variable(one) for n, one in enumerate(columns, 1)} or contents.variables
     )
+
+
+def of_sensors(contents: Contents, options: ReadOptions) -> Contents:
+    """Arrays that `data.sensors` places: a vector for each sensor, or the columns of a matrix by their numbers."""
+    import pandas as pd
+
+    from kinlearn.readers.tables import long, sensors
+    from kinlearn.readers.tables.columns import Table
+
+    arrays = {
+        n: numbers(n, one, gaps=True).squeeze()
+        for n, one in contents.variables.items()
+        if one.kind in "iuf" and sizes(one)
+    }
+    length = max((max(u.shape) for u in arrays.values()), default=0)
+    matrices = [
+        u if len(u) == length else u.T for u in arrays.values() if u.ndim == 2 and length in u.shape
+    ]
+    columns = {str(n): column for matrix in matrices[:1] for n, column in enumerate(matrix.T, 1)}
+    vectors = {name: u for name, u in arrays.items() if u.shape == (length,)}
+    units = {name: unit_of(name, contents.variables[name]) or "" for name in vectors}
+    table = sensors.listed_readings(Table(pd.DataFrame(columns | vectors), units), options)
+    return long.arranged(table, replace(options, names={}, fields=None, particles=False))
 
 
 def on_their_grid(contents: Contents, options: ReadOptions) -> Contents:

@@ -8,13 +8,13 @@ import numpy as np
 
 from kinlearn.data.dataset import Dataset
 from kinlearn.diagnostics.outcome import Fit, Macroscopic
+from kinlearn.equations.conditions import Boundary
 from kinlearn.errors import InputError
 from kinlearn.grids.grid import Array, Grid
 from kinlearn.macroscopic.limit import NO_LIMIT, with_limit
 from kinlearn.results import prediction
 from kinlearn.results.prediction import Prediction, in_fields_of, observed_fields
 from kinlearn.results.run import Run
-from kinlearn.solvers.boundaries import Boundary
 
 
 def _limit(run: Run) -> Macroscopic:

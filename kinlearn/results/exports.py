@@ -82,7 +82,7 @@ def to_sympy(fit: Fit, grid: Grid, kinetic: Mapping[str, bool]) -> dict[str, Any
                 return sympy.Add(
                     *(float(w) * sympy.Subs(inner, speeds, list(map(float, v))) for w, v in pairs)
                 )
-            case Function(operand, Operator(words=words)) if words:
+            case Function(operand, Operator(words=words, action=None)) if words:
                 return sympy.Add(*(meaning(substituted(word, operand)) for word in words))
             case Function(operand, Operator(name=name, symbolic=symbolic)):
                 return (
@@ -101,6 +101,8 @@ def to_sympy(fit: Fit, grid: Grid, kinetic: Mapping[str, bool]) -> dict[str, Any
         )
         sides[field] += size * meaning(term)
     return {
-        field: sympy.Eq(sympy.Derivative(fields[field], t, equation.time_order[field]), side)
-        for field, side in sides.items()
+        field: sympy.Eq(
+            0 if equation.steady else sympy.Derivative(fields[field], t, order), sides[field]
+        )
+        for field, order in equation.time_order.items()
     }

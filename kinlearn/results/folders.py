@@ -124,8 +124,14 @@ def load_run(folder: Path, operators: Sequence[Callable[..., Any]] = ()) -> Run:
         unobserved = run.fit.unobserved and replace(
             run.fit.unobserved, state=load_snapshots(folder / _HIDDEN)
         )
+        setup = run.fit.setup and replace(run.fit.setup, state=load_snapshots(folder / _HIDDEN))
         fit = replace(
-            run.fit, history=_history(folder), weights=weights, hidden=hidden, unobserved=unobserved
+            run.fit,
+            history=_history(folder),
+            weights=weights,
+            hidden=hidden,
+            unobserved=unobserved,
+            setup=setup,
         )
         paths = (folder / f"ends-{index}.npz" for index in range(content["experiments"]))
         return replace(run, fit=fit, ends=tuple(map(load_snapshots, paths)))

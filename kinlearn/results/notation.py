@@ -98,7 +98,7 @@ def written(
         symbol, t = field_symbol(field, style), "t" * equation.time_order[field]
         latex = rf"\partial_{{{t}}}" if t[1:] else r"\partial_t"
         left = {"unicode": f"∂{t} {symbol}", "latex": f"{latex} {symbol}", "plain": f"{symbol}_{t}"}
-        sides[field] = left[style], text or "0"
+        sides[field] = "0" if equation.steady else left[style], text or "0"
     return sides
 
 

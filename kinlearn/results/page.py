@@ -15,7 +15,8 @@ from matplotlib.figure import Figure
 
 from kinlearn.data.dataset import Dataset
 from kinlearn.errors import FitError, InputError
-from kinlearn.results import figures, kinetic_figures, noise_figures, run_figures
+from kinlearn.results import figures, kinetic_figures, noise_figures, reading_figures, run_figures
+from kinlearn.results.between import lacks_start
 from kinlearn.results.density import macroscopic_run
 from kinlearn.results.idle_keys import applied_settings
 from kinlearn.results.notation import written
@@ -122,6 +123,15 @@ def _distribution(run: Run, seen: Dataset, found: Dataset) -> Iterator[Section]:
 
 def _check(run: Run, data: Dataset) -> Iterator[Section]:
     title, stride = "Data against prediction", int(np.ceil(len(data.t) / _MOST_SNAPSHOTS))
+    if compared := run.fit.setup and run.fit.setup.compared:
+        errors = ", ".join(f"{name} {error:.2g} %" for name, error in compared.errors().items())
+        text = f"The readings, and the learned equation's fitted solution. Relative L2 difference: {errors}."
+        yield "Data against fit", text, reading_figures.readings(compared, data)
+        return
+    if lacks_start(run.fit, data):
+        text = "The equation was fitted in boxes between the holes. `kinlearn predict` solves it on all of the data."
+        yield "The data", text, run_figures.pictures(_real(data)) if data.grid.axes[1:] else None
+        return
     alone = (
         partial(run_figures.pictures, _real(data.repaired)) if data.grid.axes[1:] else lambda: None
     )
@@ -165,7 +175,8 @@ def run_page(run: Run, datasets: Sequence[Dataset]) -> str:
     sections = [
         section for data in datasets[:1] for section in _check(run, observed_fields(run.fit, data))
     ]
-    if any(len(model.outliers) for data in datasets[:1] for model in data.repaired.models.values()):
+    on_grid = [data for data in datasets[:1] if not (run.fit.setup or lacks_start(run.fit, data))]
+    if any(len(model.outliers) for data in on_grid for model in data.repaired.models.values()):
         text = "These values were set aside, and interpolated from their neighbours."
         sections.append(
             (

@@ -9,6 +9,7 @@ import numpy as np
 from kinlearn.data.dataset import Dataset, Repaired
 from kinlearn.data.rates import end_rate
 from kinlearn.diagnostics.outcome import Fit
+from kinlearn.equations.conditions import SIDES, Boundary, sides_of
 from kinlearn.equations.dictionary import Dictionary
 from kinlearn.equations.equation import Equation
 from kinlearn.equations.models import MODELS
@@ -17,13 +18,15 @@ from kinlearn.equations.terms import rate_name
 from kinlearn.equations.transport import by_moment
 from kinlearn.errors import FitError, InputError, require, require_choice
 from kinlearn.grids.grid import Array, Grid
+from kinlearn.grids.mesh import Mesh
 from kinlearn.likelihood.experiment import MAX_MODES, Experiment
 from kinlearn.likelihood.output_error.hidden_fields import reconstructed, with_hidden_fields
+from kinlearn.results.between import closest, from_wall_to_wall, lacks_start, walls_for, with_values
 from kinlearn.results.future import inputs_for
 from kinlearn.results.hidden_velocities import predicted
 from kinlearn.settings import formula
 from kinlearn.settings.limits import max_values
-from kinlearn.solvers.boundaries import SIDES, Boundary, Edges, edges_of, stated_edges, with_walls
+from kinlearn.solvers.boundaries import Edges, edges_of, stated_edges, with_walls
 from kinlearn.solvers.etdrk4 import StepControl
 from kinlearn.solvers.evolution import Stepping, evolve
 from kinlearn.solvers.inputs import Inputs, at_times
@@ -64,6 +67,7 @@ def state(fit: Fit, like: Dataset, values: Mapping[str, Any]) -> Dataset:
     The fields are those of `like` or of the equation. Where the model has moments, the others default to 0,
     and so does the rate of a field of second order.
     """
+    values = with_values(fit, values)
     grid, fields, rates = like.grid, {}, {rate_name(name): name for name in fit.equation.second}
     own = set(values) - set(rates) <= set(like.fields)
     kinetic = like.kinetic if own else in_fields_of(fit, like).kinetic
@@ -167,10 +171,12 @@ def _renamed(data: Dataset, name: str) -> Dataset:
     (old,) = data.fields
     if old == name or (data.grid.kinetic and name == "rho"):
         return data
-    units = {name if own == old else own: unit for own, unit in data.units.items()}
-    if isinstance(data, Repaired):
-        return replace(data.converted(lambda fields: {name: fields[old]}), units=units)
-    return replace(data, fields={name: data.fields[old]}, units=units)
+    found = data.renamed(name)
+    return (
+        replace(found, models={name: data.models[old]})
+        if isinstance(found, Repaired) and isinstance(data, Repaired)
+        else found
+    )
 
 
 def observed_fields(fit: Fit, data: Dataset) -> Dataset:
@@ -355,6 +361,53 @@ def _require_learned_there(equation: Equation, grid: Grid) -> None:
         )
 
 
+def _walls(fit: Fit, data: Dataset, stated: Boundary | None) -> Boundary | None:
+    """With those of the fit. Where some are lacking and none is stated, the data's own values serve."""
+    walls = dict(walls_for(fit, data, stated))
+    if fit.equation.geometry != "slab" and data.grid.x[0] == 0:
+        walls = {
+            "left": {f"{name}_{data.grid.names[0]}": 0.0 for name in fit.equation.terms},
+            **walls,
+        }
+    return walls if stated or (walls and walls.keys() >= set(sides_of(data.grid))) else None
+
+
+def _between(
+    fit: Fit,
+    data: Dataset,
+    t: Array | None,
+    boundary: Boundary | None,
+    control: StepControl | None,
+    given: Mapping[str, Any] | None,
+) -> Prediction:
+    """The solution that comes closest to all of the data, and beyond the data's times, its continuation."""
+    in_fields_of(fit, data)  # refuses other fields or axes
+    own = data.renamed(*fit.equation.terms) if len(data.fields) == 1 else data
+    own = replace(own, fields={name: own.fields[name] for name in fit.equation.terms})
+    t = data.t if fit.equation.steady else _times(data, t)
+    found = closest(fit, own, boundary)
+    within = t <= data.t[-1] + 1e-9 * np.ptp(t)
+    solution = found.resampled(own, t[within])
+    if not within.all():
+        later = predict(
+            fit, found.solution.at(slice(-1, None)), t[~within], boundary, None, control, given
+        ).data
+        steps = Mesh(later.grid, later.t, steady=True)
+        rest = found._replace(mesh=steps, solution=later).resampled(own, t[~within])
+        solution = replace(
+            solution,
+            t=t,
+            fields={n: np.vstack([u, rest.fields[n]]) for n, u in solution.fields.items()},
+        )
+    note = (
+        "The data gives no whole start, so this is the equation's solution that comes closest to all of it. The start, "
+        "and each end without a condition, were fitted."
+    )
+    times = found.compared.places[:, 0]
+    errors = found.compared.errors(), found.compared.errors(times >= data.t[-2:].mean())
+    return Prediction(replace(solution, notes=(note,)), *errors, (note,))
+
+
 def predict(
     fit: Fit,
     data: Dataset,
@@ -370,7 +423,12 @@ def predict(
     `given` has a formula, a file or an array for any given field.
     Data that is f is split with the learned ε, and predicted as f.
     """
+    if lacks_start(fit, data):
+        return _between(fit, data, t, boundary, control, given)
     t, data = _times(data, t), observed_fields(fit, data)
+    if fit.setup and len(data.t) == 1:
+        data = from_wall_to_wall(data)
+    boundary = _walls(fit, data, boundary)
     if fit.hidden and "g" in fit.equation.terms and not data.grid.kinetic:
         return _compared(_with_g_hidden(fit, data, t, boundary), data)
     if fit.unobserved and set(fit.unobserved.fields) - set(data.fields) and len(data.t) > 1:

@@ -15,6 +15,8 @@ from kinlearn.diagnostics.outcome import (
     Macroscopic,
     Measurement,
     NoiseSummary,
+    Offset,
+    Setup,
     Solver,
     Unobserved,
 )
@@ -78,6 +80,16 @@ def _covariance(stored: Mapping[str, Any] | None) -> Covariance | None:
     )
 
 
+def _setup(stored: Mapping[str, Any] | None) -> Setup | None:
+    if not stored:
+        return None
+    return Setup(
+        dict(stored["ends"]),
+        dict(stored["walls"]),
+        tuple(Offset(**one) for one in stored["offsets"]),
+    )
+
+
 def encode(run: Run) -> dict[str, Any]:
     fit, errors = run.fit, run.errors
     return {
@@ -99,6 +111,12 @@ def encode(run: Run) -> dict[str, Any]:
         "hidden": fit.hidden and {k: v for k, v in vars(fit.hidden).items() if k != "state"},
         "unobserved": fit.unobserved
         and {"fields": fit.unobserved.fields, "initial": fit.unobserved.initial},
+        "setup": fit.setup
+        and {
+            "ends": fit.setup.ends,
+            "walls": fit.setup.walls,
+            "offsets": [offset._asdict() for offset in fit.setup.offsets],
+        },
         "model": fit.model,
         "method": fit.method,
         "scheme": fit.scheme,
@@ -152,6 +170,7 @@ def decode(content: Mapping[str, Any], operators: Sequence[Callable[..., Any]]) 
         macroscopic=_limit(content),
         unobserved=unobserved
         and Unobserved(tuple(unobserved["fields"]), dict(unobserved["initial"])),
+        setup=_setup(content.get("setup")),
         solver=_solver(content, operators),
         covariance=_covariance(content.get("covariance")),
     )

@@ -39,6 +39,7 @@ def ends_of(datasets: Sequence[Dataset], fit: Fit) -> tuple[Dataset, ...]:
                 [end_rate(data, names[field], last) for last in (False, True)]
             )
             for field in fit.equation.second
+            if not fit.setup
         }
         found.append(replace(ends, given={**ends.given, **rates}))
     return tuple(found)

@@ -12,6 +12,7 @@ import numpy as np
 from kinlearn.data.dataset import Dataset
 from kinlearn.diagnostics.outcome import Fit
 from kinlearn.errors import FitError, InputError
+from kinlearn.results.between import lacks_start
 from kinlearn.results.prediction import observed_fields, predict
 from kinlearn.solvers.etdrk4 import StepControl
 
@@ -25,6 +26,13 @@ _CONTROL = StepControl(tolerance=1e-6, evaluations=200_000)
 
 def _squared_errors(fit: Fit, data: Dataset) -> Iterator[float]:
     """For each part and field, as a fraction of the field's variance over the whole record."""
+    if lacks_start(fit, data):
+        errors = predict(fit, data).errors.values()
+        for error, (name, u) in zip(errors, sorted(data.fields.items()), strict=True):
+            yield float(
+                np.nanmean(np.abs(u) ** 2) * (error / 100 / (data.spread[name] or 1.0)) ** 2
+            )
+        return
     data, steps = observed_fields(fit, data.repaired.joined()), len(data.t) - 1
     most = (
         1 if fit.unobserved else _MOST_PARTS

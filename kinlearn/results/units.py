@@ -51,7 +51,7 @@ def _known(equation: Equation, data: Dataset) -> Mapping[str, str]:
 def coefficient_units(equation: Equation, data: Dataset) -> dict[str, dict[str, str]]:
     """By field and term, for the coefficients whose units follow from those that the file gave."""
     known, found = _known(equation, data), {field: dict[str, str]() for field in equation.terms}
-    for field, term, _ in equation if data.units else ():
+    for field, term, _ in equation if data.units and not equation.steady else ():
         unit = units.Unit()
         for name, power in (
             (field, 1),

@@ -68,7 +68,7 @@ def _is_harmless(problem: Problem, refined: Refined) -> bool:
     explains it."""
     fit, shown = refined.fit, refined.theta[refined.fit.columns]
     if (
-        not problem.kind.complete
+        not problem.kind.tolerant
         or problem.by_tableau
         or problem.dictionary.varying
         or problem.has_short_record
@@ -76,7 +76,9 @@ def _is_harmless(problem: Problem, refined: Refined) -> bool:
         return False
     errors = np.linalg.norm(fit.covariance_root(), axis=0)
     slight = fit.misfits.max() < MATTERS and (errors <= MATTERS * np.abs(shown))[shown != 0].all()
-    return bool(slight) and not missing_physics(problem.with_scheme("weak", ""), fit)
+    return bool(slight) and not (
+        problem.kind.complete and missing_physics(problem.with_scheme("weak", ""), fit)
+    )
 
 
 def adequacy(problem: Problem, refined: Refined) -> Adequacy:

@@ -2,18 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from kinlearn.data.dataset import Dataset
+from kinlearn.equations.conditions import config_key
 from kinlearn.equations.defaults import takes_given_simply, usual_operators
 from kinlearn.equations.dictionary import Dictionary
 from kinlearn.equations.evaluation import Values
 from kinlearn.equations.expansion import Expansion
+from kinlearn.equations.geometry import curved
 from kinlearn.equations.models import MODELS, model_name
 from kinlearn.equations.operators import along_paths, base_words, given_terms
 from kinlearn.equations.readout import readout
-from kinlearn.equations.terms import HOLE, Derivative, Product, Rate, Term, rate_name
+from kinlearn.equations.terms import HOLE, Derivative, Power, Product, Rate, Term, rate_name
 from kinlearn.errors import require
 from kinlearn.grids.grid import Array, Grid
 from kinlearn.likelihood.hypothesis import Hypothesis
@@ -89,6 +92,15 @@ def _expansion(
     )
 
 
+def _between_readings(hypothesis: Hypothesis, term: Term) -> Term | None:
+    """The candidate that takes this term's place, if any. Of the higher derivatives, those of linear terms are tried."""
+    if term.order > 2 and not (hypothesis.higher and term.linear):
+        return None
+    if any(isinstance(node, Power) and node.order > 1 for node in term.nodes):
+        return None  # such as (u_xx)^2, with which one condition at a wall fixes no solution
+    return curved(term, hypothesis.geometry)
+
+
 class Candidates(Problem):
     """The problem of all the terms that the network reaches on this data, and of the stated ones."""
 
@@ -112,6 +124,8 @@ class Candidates(Problem):
         self.expansion = _expansion(datasets, grid, settings, stated, self._survivors)
         extra = [*given, *_rate_terms([field for field in fields if field in stated.second], grid)]
         reached = readout(self.expansion, fields, shapes_of(datasets, stated.second), extra)
+        if presumed(datasets).between:
+            reached = reached.mapped(partial(_between_readings, hypothesis))
         self.readout, barred = stated.applied(
             reached.with_imaginary_parts() if grid.in_parts else reached
         )
@@ -123,6 +137,8 @@ class Candidates(Problem):
             ties=stated.ties if stated.ties and stated.ties.entries else None,
             barred=barred,
             offset=_offset_fields(datasets),
+            conditions=stated.conditions,
+            steady=presumed(datasets).steady,
         )
         super().__init__(
             datasets,
@@ -134,6 +150,7 @@ class Candidates(Problem):
         self.first, self.stated = stated.first, stated
         self.parameters: Parameters | None = None
         self._require_finite_form()
+        self._require_scale()
 
     def on_plane(self, parameters: Parameters, theta: Array) -> "Candidates":
         """The same with the form held to the plane of these parameters. θ is that of the last fit."""
@@ -144,6 +161,16 @@ class Candidates(Problem):
         other.parameters, other.reason, other.failures = parameters, self.reason, self.failures
         return other
 
+    def _require_scale(self) -> None:
+        """Any multiple of a steady equation is as true."""
+        dictionary = self.dictionary
+        for field in self.observed[0].fields if dictionary.steady else ():
+            require(
+                dictionary.plane[0][dictionary.columns(field)].any(),
+                f"A steady state fixes only the ratios of its coefficients. "
+                f"State one, as in form.{field}=lap({field}) + ...",
+            )
+
     def _require_finite_form(self) -> None:
         stated = [self.dictionary.entries[index] for index in self.dictionary.stated]
         for observed in self.observed if stated else ():
@@ -151,7 +178,10 @@ class Candidates(Problem):
                 values = Values(observed.space, observed.at(span))
                 for field, term in stated:
                     finite = values(term).abs().max() < 1e100
-                    require(finite, f"form.{field}: {term.name} is not finite on all of the data.")
+                    require(
+                        finite,
+                        f"{config_key(field)}: {term.name} is not finite on all of the data.",
+                    )
 
     @property
     def trainable(self) -> Array:

@@ -41,7 +41,8 @@ class Estimate:
     """The fit, the problem that it is in, and the `parameters` of any form. `tied` is the fit that gave θ, if terms were
     made to share a coefficient after they were chosen.
 
-    The search adds what it compared: the `stencils`, the `rivals`, and the fit of a model that was not asked for.
+    The search adds what it compared: the `stencils`, the `rivals`, the other `geometries`, and the fit of a model that
+    was not asked for.
     """
 
     problem: Problem
@@ -53,6 +54,7 @@ class Estimate:
     stencils: tuple[Option, ...] = ()
     rivals: tuple[Compared, ...] = ()
     other_model: "Estimate | None" = None
+    geometries: tuple[Compared, ...] = ()
 
     @property
     def hypothesis(self) -> Hypothesis:

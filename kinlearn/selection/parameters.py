@@ -57,9 +57,9 @@ def _inner_start(form: Form, p: Array, problem: Problem) -> Array:
     """The best of many values for each inner parameter in turn, and from there a simplex search."""
     from scipy.optimize import minimize
 
-    inner = np.flatnonzero(form.inner)
+    inner, values = np.flatnonzero(form.inner), (*_TRIES, *problem.kind.tries(problem))
     for index in np.tile(inner, min(len(inner), 2)):
-        tries = [np.where(np.arange(len(p)) == index, value, p) for value in _TRIES]
+        tries = [np.where(np.arange(len(p)) == index, value, p) for value in values]
         p = min(tries, key=lambda one: _misfit(form, one, problem))
     units = np.eye(len(p))[inner]
     simplex = np.vstack([np.zeros(len(inner)), 0.5 * np.eye(len(inner))])

@@ -13,31 +13,60 @@ from kinlearn.likelihood.hypothesis import Hypothesis
 from kinlearn.likelihood.least_squares import Record
 from kinlearn.selection.adequacy import adequacy
 from kinlearn.selection.candidates import Candidates
-from kinlearn.selection.choices import hidden_velocities, pieces, scheme, stencil, time_order, wider
+from kinlearn.selection.choices import (
+    hidden_velocities,
+    pieces,
+    scheme,
+    setup,
+    stencil,
+    time_order,
+    wider,
+)
 from kinlearn.selection.choices.wider import Problems
 from kinlearn.selection.estimate import Estimate
 from kinlearn.selection.ranking import Method, Ranking, Rival
 from kinlearn.selection.terms import by_evidence, finished
 
-_NEAR = (scheme.output_error, stencil.likeliest, pieces.finer_pieces, *hidden_velocities.CHOICES)
-_WIDE = (time_order.second_order, wider.walls, wider.whole_dictionary, wider.other_model)
+_NEAR = (
+    scheme.output_error,
+    stencil.likeliest,
+    pieces.finer_pieces,
+    setup.ends_and_offsets,
+    *hidden_velocities.CHOICES,
+)
+_WIDE = (
+    setup.geometry,
+    setup.higher_derivatives,
+    time_order.second_order,
+    wider.walls,
+    wider.whole_dictionary,
+    wider.other_model,
+)
+
+
+def _settled(method: Method, rival: Rival) -> Estimate:
+    """With a form's parameters settled."""
+    while True:
+        found = method(rival)
+        problem = found.problem
+        if not (isinstance(problem, Candidates) and (parameters := copy(problem.parameters))):
+            return found
+        if not parameters.advanced(found):
+            problem = copy(problem)
+            problem.parameters = parameters
+            return replace(found, problem=problem, parameters=parameters)
+        rival = Rival(problem.on_plane(parameters, found.refined.theta))
 
 
 def _converged(method: Method, rival: Rival) -> Estimate:
-    """One hypothesis, with a form's parameters settled, and with a forward model that is accurate enough."""
-    while True:
-        found = method(rival)
-        problem, theta = found.problem, found.refined.theta
-        if isinstance(problem, Candidates) and (parameters := copy(problem.parameters)):
-            if not parameters.advanced(found):
-                problem = copy(problem)
-                problem.parameters = parameters
-                return replace(found, problem=problem, parameters=parameters)
-            rival = Rival(problem.on_plane(parameters, theta))
-        elif finer := problem.resolved(theta, found.refined.fit.model.evidence):
-            rival = Rival(finer, [theta])
-        else:
-            return found
+    """One hypothesis, with a forward model that is accurate enough."""
+    found = _settled(method, rival)
+    with found.problem.trying("a more accurate forward model"):
+        while finer := found.problem.resolved(
+            found.refined.theta, found.refined.fit.model.evidence
+        ):
+            found = _settled(method, Rival(finer, [found.refined.theta]))
+    return found
 
 
 def _judged(found: Estimate) -> Estimate:

@@ -1,5 +1,6 @@
 """What the user states of the equation, read against the data: a form, excluded terms and the order in time."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -8,6 +9,7 @@ import numpy as np
 from kinlearn.data.dataset import Dataset, Repaired
 from kinlearn.equations.algebra import Algebra
 from kinlearn.equations.arithmetic import Parameter
+from kinlearn.equations.conditions import START, condition, is_condition, require_well_posed
 from kinlearn.equations.dictionary import Ties
 from kinlearn.equations.equation import Entry, Equation
 from kinlearn.equations.forms import Form
@@ -18,6 +20,7 @@ from kinlearn.equations.parser import Vocabulary, parse_form, pointing
 from kinlearn.equations.readout import Readout, algebra_for
 from kinlearn.equations.terms import Imaginary, Term, rate_name
 from kinlearn.errors import require
+from kinlearn.likelihood.kinds.choice import presumed
 from kinlearn.likelihood.settings import Settings
 
 
@@ -63,6 +66,11 @@ class Statement:
     optional: Callable[[Term], bool] = lambda term: True
     first: Equation | None = None
 
+    @property
+    def conditions(self) -> tuple[str, ...]:
+        """The names of the form's equations for the walls and the start."""
+        return tuple(filter(is_condition, self.form.trees)) if self.form else ()
+
     def applied(self, readout: Readout) -> tuple[Readout, frozenset[Entry]]:
         """The readout with the stated terms, and the entries that may not appear.
 
@@ -107,13 +115,7 @@ class Statement:
             if self.form
             else ()
         )
-        points = {"t": data.t.reshape(-1, *(1 for _ in data.grid.axes)), **data.grid.coordinates()}
-        zero = np.zeros((len(data.t), *data.grid.shape)) if points.keys() & set(used) else 0
-        given = {name: values + zero for name, values in points.items() if name in used}
-        given = {
-            n: np.stack([u, 0 * u], axis=1) if data.grid.in_parts else u for n, u in given.items()
-        }
-        return replace(data, given={**data.given, **given}) if given else data
+        return data.with_coordinates(used)
 
 
 def _excluded(text: str, names: Vocabulary, data: Dataset, algebra: Algebra) -> list[Term]:
@@ -131,10 +133,35 @@ def _excluded(text: str, names: Vocabulary, data: Dataset, algebra: Algebra) -> 
     return list(Multiplication("exclude", algebra, {})(tree))
 
 
-def statement(datasets: Sequence[Dataset], settings: Settings) -> Statement:
+def _conditions(datasets: Sequence[Dataset], settings: Settings) -> dict[str, str]:
+    """Those that are part of the form. On a full grid, a start without parameters is part of the data."""
+    if not presumed(datasets).between:
+        return {}
+    starts = {f"{START}.{name}": text for name, text in settings.starts.items()}
+    return {key: str(text) for key, text in (settings.walls | starts).items()}
+
+
+def _require_conditions(form: Form, data: Dataset, second: frozenset[str], steady: bool) -> None:
+    """Where no form gives a field's order in space, its conditions do."""
+    stated = form.at(form.generic(np.random.default_rng(0)))
+    names = [*data.fields, *map(rate_name, second)]
+    conditions = [condition(key, names, data.grid) for key in filter(is_condition, form.trees)]
+    for name in data.fields:
+        order = max((term.order for field, term in stated if field == name), default=0)
+        most = max(Counter(one[:2] for one in conditions if one.field == name).values(), default=0)
+        order = order if name in form.complete else max(order, 2, 2 * most * (order > 2))
+        require_well_posed(conditions, {name: order}, data.grid)
+    require(
+        not (steady and any(one.place == START for one in conditions)),
+        "A steady state has no start, so initial does not apply.",
+    )
+
+
+def statement(datasets: Sequence[Dataset], settings: Settings, geometry: str = "slab") -> Statement:
     first, fields = datasets[0], list(datasets[0].fields)
     second = frozenset(fields if settings.time_order == 2 else ())
-    if not (texts := settings.forms(fields)) and not settings.exclude:
+    texts, conditions = settings.forms(fields), _conditions(datasets, settings)
+    if not (texts or conditions or settings.exclude):
         return Statement(second)
     for field in texts:
         require(
@@ -145,16 +172,18 @@ def statement(datasets: Sequence[Dataset], settings: Settings) -> Statement:
     listed = settings.model.operators
     words = base_words(listed, first.grid, fields, settings.model.kernel) if listed else ()
     own = [op for word in words for op in word.operators if op.action and not op.symbolic]
-    names = Vocabulary(fields, first.grid.names, own, list(first.given))
+    names = Vocabulary(fields, first.grid.names, own, list(first.given), geometry)
     algebra = algebra_for(first.grid, shapes_of(datasets, frozenset(fields)))
-    form = Form(texts, names, algebra, first.grid) if texts else None
+    form = Form(texts | conditions, names, algebra, first.grid) if texts or conditions else None
     rates = (
         frozenset().union(*(tree.rates for tree in form.trees.values())) if form else frozenset()
     )
     require(
-        not rates or settings.time_order != 1,
-        "The form has a time derivative, so it cannot have time_order=1.",
+        not rates or settings.time_order not in (0, 1),
+        f"The form has a time derivative, so it cannot have time_order={settings.time_order}.",
     )
+    if form and conditions:
+        _require_conditions(form, first, second | rates, settings.is_steady(first))
     excluded = (
         term
         for text in settings.exclude or ()

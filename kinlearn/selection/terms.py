@@ -12,6 +12,7 @@ from kinlearn.selection.estimate import Estimate
 from kinlearn.selection.one_speed import with_shared_coefficient
 from kinlearn.selection.ranking import Rival
 from kinlearn.selection.refinement import Refined, refine, settle
+from kinlearn.selection.rough import nearly_all
 from kinlearn.selection.solver_terms import with_solver_terms_apart
 from kinlearn.selection.starts import best_start, first_fit
 from kinlearn.selection.subsets import Linearisation
@@ -45,7 +46,7 @@ def by_evidence(rival: Rival, record: Record) -> Estimate:
         with problem.trying("a start from a first, linear fit"):
             first = first_fit(problem, objective)
             model = Linearisation(objective.weighted(first), dictionary, first)
-            return Estimate(problem, refine(model, first, record))
+            return Estimate(problem, nearly_all(refine(model, first, record), first, record))
         objective = problem.objective().weighted(start)
     return Estimate(
         problem, refine(Linearisation(objective, dictionary, start), start, record, terms)

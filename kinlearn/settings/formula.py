@@ -1,7 +1,8 @@
 """Users' formulas, such as `4+100*x**2` or `1/256`, evaluated without running them as code."""
 
 import ast
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     name: getattr(np, name)
     for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "sqrt", "abs", "sign")
 }
+_BOX, _NAME = "box", re.compile(r"(?<![\w.])[^\W\d]\w*")
 _CONSTANTS = {"pi": np.pi, "e": np.e}
 _ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
@@ -23,6 +25,10 @@ _ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.Mult: np.multiply,
     ast.Div: np.divide,
     ast.Pow: np.power,
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
     ast.UAdd: np.positive,
     ast.USub: np.negative,
 }
@@ -41,8 +47,8 @@ def evaluate_complex(key: str, formula: object, **variables: NDArray[Any]) -> ND
     require(len(text) <= MAX_CHARACTERS, f"{key} is longer than {MAX_CHARACTERS} characters.")
     names = {**_CONSTANTS, **variables}
     refusal = (
-        f"{key}={text} is not a valid formula. Allowed: numbers, + - * / **, brackets, "
-        f"the names {', '.join(names)} and the functions {', '.join(FUNCTIONS)}."
+        f"{key}={text} is not a valid formula. Allowed: numbers, + - * / ** < >, brackets, "
+        f"the names {', '.join(names)} and the functions {', '.join(FUNCTIONS)} and box(x,a,b)."
     )
     try:
         tree = ast.parse(text, mode="eval")
@@ -61,16 +67,33 @@ def evaluate_complex(key: str, formula: object, **variables: NDArray[Any]) -> ND
                 return names[name]
             case ast.BinOp(left, op, right) if type(op) in _ARITHMETIC:
                 return _ARITHMETIC[type(op)](value(left), value(right))
+            case ast.Compare(left, [op], [right]) if type(op) in _ARITHMETIC:
+                return 1.0 * _ARITHMETIC[type(op)](value(left), value(right))
             case ast.UnaryOp(op, operand) if type(op) in _ARITHMETIC:
                 return _ARITHMETIC[type(op)](value(operand))
             case ast.Call(func=ast.Name(id=name), args=[only], keywords=[]) if name in FUNCTIONS:
                 return FUNCTIONS[name](value(only))
+            case ast.Call(func=ast.Name(id=name), args=[x, a, b], keywords=[]) if name == _BOX:
+                return (np.sign(value(x) - value(a)) - np.sign(value(x) - value(b))) / 2
         raise InputError(refusal)
 
     with np.errstate(all="ignore"):
         result = np.asarray(value(tree.body) * np.float64(1))
     require(np.isfinite(result).all(), f"{key}={text} is not finite everywhere.")
     return result
+
+
+def has_other_names(formula: object, variables: Collection[str]) -> bool:
+    """Whether it has names that are neither these nor a constant's or a function's."""
+    return bool(set(_NAME.findall(str(formula))) - {*variables, *_CONSTANTS, *FUNCTIONS, _BOX})
+
+
+def substituted(formula: str, values: Mapping[str, Any]) -> str:
+    """With these numbers in the place of their names, and with the ^ of a form as **."""
+    formula = formula.replace("^", "**")
+    return _NAME.sub(
+        lambda name: f"({values[name[0]]!r})" if name[0] in values else name[0], formula
+    )
 
 
 def number(key: str, formula: object) -> float:

@@ -8,29 +8,31 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from kinlearn.data.dataset import Dataset
+from kinlearn.equations.conditions import SIDES, Boundary, Condition, axis_of, condition
 from kinlearn.equations.terms import rate_name
 from kinlearn.errors import require, require_choice
-from kinlearn.grids.grid import Array, Grid
+from kinlearn.grids.grid import Array, Grid, Indices
+from kinlearn.grids.interpolation import lagrange_weights
 from kinlearn.settings import formula
 from kinlearn.solvers.inputs import as_rows
 
-# For each side, each field's value as a number or a formula in t, the coordinates and v.
-Boundary = Mapping[str, Mapping[str, float | str]]
-
-SIDES = {"x": ("left", "right"), "y": ("bottom", "top"), "z": ("back", "front")}
 # With this many points given at each end, every stencil inside is a full one.
 EDGE_POINTS = 4
 # An edge's rate is a central difference over this share of the record.
 _NUDGE = 1e-5
+# A derivative across a wall is taken from this many points.
+_FLUX_POINTS, _NEWTON_STEPS = 6, 8
 
 
 class Edges(NamedTuple):
     """`held` marks the points of the flattened grid that are given, up to `width` deep. At a time,
-    `values` has each field there, of shape (v or 1, held)."""
+    `values` has each field there, of shape (v or 1, held). `close` then sets those that follow from the points inside, in
+    fields of shape (v or 1, points)."""
 
     held: Array
     width: int
     values: Callable[[float], Mapping[str, Array]]
+    close: Callable[[float, Mapping[str, Array]], None] = lambda time, fields: None
 
 
 class OpenEnds(NamedTuple):
@@ -98,6 +100,57 @@ def with_walls(grid: Grid, boundary: Boundary) -> Grid:
     return grid
 
 
+class _Flux(NamedTuple):
+    """A stated derivative across a wall: `weights` give it from the points `near`, whose first column is the wall."""
+
+    key: str
+    field: str
+    text: float | str
+    near: Indices
+    weights: Array
+
+    def apply(self, time: float, fields: Mapping[str, Array], grid: Grid) -> None:
+        """Set the wall's values by Newton's method. One step is exact for a condition that is linear in them."""
+        u, wall = fields[self.field][0], self.near[:, 0]
+        places = dict(zip(grid.names, grid.positions[wall].T, strict=True))
+        known = {
+            "t": np.array(time),
+            "x": grid.positions[wall, 0],
+            **places,
+            **{n: own[0, wall] for n, own in fields.items()},
+        }
+        inner, value = u[self.near[:, 1:]] @ self.weights[1:], u[self.near[:, 1]]
+        nudge = _NUDGE * (np.abs(u).max() or 1.0)
+        for _ in range(_NEWTON_STEPS):
+            both = np.stack([value, value + nudge])
+            here, beside = (
+                self.weights[0] * both
+                + inner
+                - formula.evaluate(self.key, self.text, **known | {self.field: both})
+            )
+            value = value - (step := nudge * here / (beside - here))
+            if np.abs(step).max() < nudge:
+                break
+        u[wall] = value
+
+
+def _flux(key: str, stated: Condition, text: float | str, grid: Grid) -> _Flux:
+    require(
+        stated.order == 1,
+        f"{key} is a higher derivative. Integrating takes a value or a first derivative at a wall.",
+    )
+    require(
+        not (grid.kinetic or grid.in_parts),
+        f"{key} is a derivative, which takes real fields without velocities.",
+    )
+    axis = grid.axis(axis_of(stated.place, grid))
+    depths = np.arange(min(_FLUX_POINTS, len(axis) - 1))
+    depths = depths if stated.place == SIDES[axis.name][0] else -1 - depths
+    lines = np.moveaxis(np.arange(grid.size).reshape(grid.shape), grid.axes.index(axis), -1)
+    weights = lagrange_weights(axis.points[depths] - axis.points[depths[0]], 1)
+    return _Flux(key, stated.field, text, lines[..., depths].reshape(-1, len(depths)), weights)
+
+
 def stated_edges(
     boundary: Boundary, grid: Grid, kinetic: Mapping[str, bool], key: str = "boundary"
 ) -> Edges:
@@ -105,14 +158,27 @@ def stated_edges(
     held = held_points(grid, 1)
     indices = np.unravel_index(np.flatnonzero(held), grid.shape)
     points = {axis.name: axis.points[index] for axis, index in zip(grid.axes, indices, strict=True)}
+    points = {"x": points[grid.names[0]], **points}
     faces = {
         side: index == end
         for axis, index in reversed(list(zip(grid.axes, indices, strict=True)))
         for side, end in zip(SIDES[axis.name], (0, len(axis) - 1), strict=True)
         if not axis.periodic
     }
+    fluxes = []
     for side, name in ((side, name) for side in reversed(faces) for name in kinetic):
-        require(name in (boundary.get(side) or {}), f"{key}.{side}.{name} is not given.")
+        own = [
+            left
+            for left in boundary.get(side) or {}
+            if left == name or (left.startswith(f"{name}_") and left not in kinetic)
+        ]
+        require(own, f"{key}.{side}.{name} is not given. A wall takes that or its derivative.")
+        require(
+            len(own) == 1,
+            f"{key}.{side} has too many conditions on {name}: {', '.join(own)}. Integrating takes one.",
+        )
+        if (stated := condition(f"{side}.{own[0]}", kinetic, grid)).order:
+            fluxes.append(_flux(f"{key}.{side}.{own[0]}", stated, boundary[side][own[0]], grid))
 
     def field(name: str, time: float) -> Array:
         speeds = {n: v[:, None] for n, v in grid.velocities.items() if kinetic[name]}
@@ -121,7 +187,14 @@ def stated_edges(
         evaluate = formula.evaluate_complex if grid.in_parts else formula.evaluate
         for side, face in faces.items():
             variables = {"t": np.array(time), **speeds, **{n: x[face] for n, x in points.items()}}
-            values[:, face] = evaluate(f"{key}.{side}.{name}", boundary[side][name], **variables)
+            if name in boundary[side]:
+                values[:, face] = evaluate(
+                    f"{key}.{side}.{name}", boundary[side][name], **variables
+                )
         return as_rows(values, grid)
 
-    return Edges(held, 1, lambda time: {name: field(name, time) for name in kinetic})
+    def close(time: float, fields: Mapping[str, Array]) -> None:
+        for flux in fluxes:
+            flux.apply(time, fields, grid)
+
+    return Edges(held, 1, lambda time: {name: field(name, time) for name in kinetic}, close)

@@ -54,6 +54,7 @@ def solve_bounded(
         u, given = np.empty(start.shape), edges.values(time)
         u[:, free] = inside.reshape(-1, layout.size).T
         u[:, edges.held] = np.vstack([given[name] for name in equation.terms])
+        edges.close(time, {name: u[rows] for name, rows in layout.slices.items()})
         return torch.from_numpy(u)
 
     def slope(time: float, inside: Array) -> Array:
@@ -75,7 +76,7 @@ def solve_bounded(
     inside = start.numpy()[:, free].T.ravel()
     method: Callable[..., OdeSolver] = DOP853
     if len(grid.axes) == 1 and sum(rates) * np.ptp(t) > _STIFF:
-        band = sparse.diags([1.0] * 11, range(-5, 6), (int(free.sum()),) * 2)
+        band = sparse.diags([1.0] * 17, range(-8, 9), (int(free.sum()),) * 2)
         method = partial(Radau, jac_sparsity=sparse.kron(band, np.ones((layout.size,) * 2)))
     tolerance, size = max(control.tolerance, 1e-8), float(whole(t[-1], inside).abs().max()) or 1.0
     solver = method(slope, t[0], inside, t[-1], rtol=tolerance, atol=tolerance * size)

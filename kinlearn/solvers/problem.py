@@ -3,15 +3,18 @@
 from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY
 from math import prod
+from typing import Annotated
 
 import numpy as np
 
 from kinlearn.data.dataset import Dataset
+from kinlearn.equations.conditions import Boundary
 from kinlearn.equations.equation import Equation
+from kinlearn.equations.geometry import GEOMETRIES
 from kinlearn.errors import require
-from kinlearn.grids.grid import SPACE_AXES, Array, Axis, Grid
+from kinlearn.grids.grid import RADIUS, SPACE_AXES, Array, Axis, Grid
 from kinlearn.settings import formula
-from kinlearn.settings.checks import Formula, Number, Whole, checked
+from kinlearn.settings.checks import Formula, Number, Whole, checked, one_of
 from kinlearn.settings.limits import max_values
 from kinlearn.solvers.boundaries import stated_edges, with_walls
 from kinlearn.solvers.evolution import Stepping, evolve
@@ -22,7 +25,8 @@ from kinlearn.solvers.inputs import Inputs
 class ModelProblem(ABC):
     """`nt` snapshots, `dt` apart, after the first `skip`. `jitter` moves each at random by up to
     that fraction of `dt`. `ny` and `nz` add axes, and `length` is that of all axes or of each. An axis
-    is periodic unless `boundary` gives its sides' values. The defaults are the paper's protocol."""
+    is periodic unless `boundary` gives its sides' values. In a cylinder or a sphere, the axis is the radius
+    r. The defaults are the paper's protocol."""
 
     _: KW_ONLY
     length: Formula | tuple[Formula, ...] = 1.0
@@ -38,6 +42,7 @@ class ModelProblem(ABC):
     substeps: Whole = 8
     stencil: str = "auto"
     boundary: dict[str, dict[str, Formula]] | None = None
+    geometry: Annotated[str | None, one_of(["auto", *GEOMETRIES])] = None
 
     def __post_init__(self) -> None:
         require(formula.number("simulation.dt", self.dt) > 0, "simulation.dt must be above 0.")
@@ -63,9 +68,26 @@ class ModelProblem(ABC):
         values = prod(self._counts.values()) * self.rows * max(self.nt + self.skip, 4 * self.rows)
         require(values <= max_values(), f"The simulation needs over {max_values():,} values.")
 
+        require(
+            not self.is_curved or len(self._counts) == 1,
+            f"A {self.geometry} has one axis, the radius. Leave out simulation.ny and simulation.nz.",
+        )
+
+    @property
+    def is_curved(self) -> bool:
+        return self.geometry in ("cylinder", "sphere")
+
+    @property
+    def walls(self) -> Boundary:
+        return self.boundary or {}
+
     @property
     def _counts(self) -> dict[str, int]:
-        counts = zip(SPACE_AXES, (self.nx, self.ny, self.nz), strict=True)
+        counts = zip(
+            (RADIUS, "y", "z") if self.is_curved else SPACE_AXES,
+            (self.nx, self.ny, self.nz),
+            strict=True,
+        )
         return {name: count for name, count in counts if count is not None}
 
     @property
@@ -85,7 +107,7 @@ class ModelProblem(ABC):
         unit = Grid(
             tuple(Axis(name, np.arange(count), True) for name, count in self._counts.items())
         )
-        axes = zip(with_walls(unit, self.boundary or {}).axes, self._lengths, strict=True)
+        axes = zip(with_walls(unit, self.walls).axes, self._lengths, strict=True)
         return Grid(
             tuple(Axis(a.name, length * a.points / a.length, a.periodic) for a, length in axes)
         )
@@ -128,8 +150,8 @@ class ModelProblem(ABC):
         if equation.is_complex or any(map(np.iscomplexobj, start.values())):
             first = first.in_parts()
         edges = (
-            stated_edges(self.boundary, first.grid, first.kinetic, "simulation.boundary")
-            if self.boundary
+            stated_edges(self.walls, first.grid, first.kinetic, "simulation.boundary")
+            if self.walls
             else None
         )
         stepping = Stepping(self.integrator, self.substeps, self.stencil)

@@ -18,6 +18,10 @@ def problem_from(settings: Mapping[str, Any]) -> ModelProblem:
         kind is Transport or not settings.get("particles"),
         "simulation.particles is for transport, and takes no simulation.terms.",
     )
+    require(
+        kind is Scalar or settings.get("geometry") not in ("cylinder", "sphere"),
+        "Transport is simulated in a slab. A cylinder or a sphere takes simulation.terms.",
+    )
     unused = set(field_names(other)) - set(field_names(kind))
     return build(kind, {key: value for key, value in settings.items() if key not in unused})
 
@@ -28,6 +32,8 @@ def configured_problem(config: Mapping[str, Any]) -> ModelProblem:
         **config["simulation"],
         **{key: config[key] for key in ("eps", "sigma_s", "sigma_a", "source")},
     }
+    if not config["data"]["path"]:
+        settings["geometry"] = settings.get("geometry") or config.get("geometry")
     if settings.get("particles"):
         settings["seed"] = config["seed"]
     if config["model"]["name"] in WHOLE:

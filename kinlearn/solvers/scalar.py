@@ -7,6 +7,7 @@ from typing import Annotated
 import numpy as np
 
 from kinlearn.equations.algebra import Algebra
+from kinlearn.equations.conditions import Boundary
 from kinlearn.equations.equation import Coefficient, Equation
 from kinlearn.equations.parser import parse
 from kinlearn.equations.terms import Term, rate_name
@@ -62,6 +63,12 @@ class Scalar(ModelProblem):
         }
 
     @property
+    def walls(self) -> Boundary:
+        """With the centre of a cylinder or a sphere, which is closed by symmetry."""
+        centre = {"left": {f"{name}_r": 0.0 for name in self._sides}} if self.is_curved else {}
+        return centre | (self.boundary or {})
+
+    @property
     def rows(self) -> int:
         return len(self._sides) * (self.nv if self.v_max else 1)
 
@@ -79,7 +86,13 @@ class Scalar(ModelProblem):
 
     def _term(self, name: str) -> tuple[float, Term]:
         try:
-            term = parse(name, self._sides, self.grid.names, given=self.given or ())
+            term = parse(
+                name,
+                self._sides,
+                self.grid.names,
+                given=self.given or (),
+                geometry=str(self.geometry) if self.is_curved else "slab",
+            )
         except InputError as error:
             raise InputError(f"simulation.terms: {error}") from None
         require(
@@ -98,7 +111,9 @@ class Scalar(ModelProblem):
         for field, side in self._sides.items():
             for name, text in side.items():
                 factor, term = self._term(name)
-                value = factor * formula.evaluate_complex(f"simulation.terms.{name}", text, x=x)
+                value = factor * formula.evaluate_complex(
+                    f"simulation.terms.{name}", text, **dict.fromkeys(("x", self.grid.names[0]), x)
+                )
                 sides[field][term] = sides[field].get(term, 0.0) + (
                     value if np.ndim(value) else value.item()
                 )
@@ -108,6 +123,7 @@ class Scalar(ModelProblem):
         """`auto` is `waves`, shifted for each field so that no two are alike."""
         grid = self.grid
         points = grid.coordinates(kinetic=True)
+        points = {"x": points[grid.names[0]], **points}
         if text == "auto":
             shift = grid.axes[0].length * index / (2 * len(self._sides) + 1)
             return named_start("waves", grid, {**points, "x": points["x"] - shift})

@@ -183,8 +183,7 @@ def test_fields_are_not_taken_for_particles(tmp_path):
         {"t": t.ravel(), "x": np.random.default_rng(0).random(t.size), "salt": x.ravel()}
     )
     scattered.to_csv(tmp_path / "a.csv", index=False)
-    with pytest.raises(kinlearn.InputError):
-        kinlearn.load(tmp_path / "a.csv")
+    assert kinlearn.load(tmp_path / "a.csv").sampling is None
 
 
 def with_entry(u, place, value):

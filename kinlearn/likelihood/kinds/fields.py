@@ -1,12 +1,18 @@
 """Whole fields on a grid, with a detector's noise. Other kinds of data say where they differ from these."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from math import inf
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from kinlearn.data.dataset import Dataset
 from kinlearn.equations.equation import Entry
 from kinlearn.grids.grid import Array
 from kinlearn.likelihood import schemes
+from kinlearn.likelihood.evidence import HARMLESS
 from kinlearn.likelihood.experiment import Experiment
+from kinlearn.likelihood.hypothesis import Hypothesis
 from kinlearn.likelihood.objective import Objective
 
 if TYPE_CHECKING:
@@ -15,10 +21,20 @@ if TYPE_CHECKING:
 
 class Fields:
     """`solver_made` says that a solver on a grid may have made the data, with its stencil and its errors. `complete`
-    says that the data can be put into any equation as it is, which the quick checks of a fit do."""
+    says that the data can be put into any equation as it is, which the quick checks of a fit do. A kind that is `tolerant`
+    lets a misfit pass that is too small to move a coefficient."""
 
     solver_made = True
     complete = True
+
+    @property
+    def second_order_from(self) -> float:
+        """The misfit from which an equation of second order in time is tried."""
+        return HARMLESS if self.complete else inf
+
+    @property
+    def tolerant(self) -> bool:
+        return self.complete
 
     def scheme(self, observed: Sequence[Experiment], loss: str) -> tuple[str, str]:
         """The one for this data, and the reason."""
@@ -29,9 +45,9 @@ class Fields:
         schemes.check(scheme, observed, loss)
 
     def objective(
-        self, scheme: str, observed: Experiment, loss: str, among_longer: bool
+        self, hypothesis: Hypothesis, observed: Experiment, loss: str, among_longer: bool
     ) -> Objective:
-        return schemes.objective(scheme, observed, loss, among_longer)
+        return schemes.objective(hypothesis.scheme, observed, loss, among_longer)
 
     def starter(self, scheme: str, observed: Experiment) -> Objective:
         """A linear objective, whose solution is a safe start for the scheme's own."""
@@ -40,6 +56,18 @@ class Fields:
     def first_fit(self, problem: "Problem", objective: Objective | None) -> Array | None:
         """Coefficients to start from, where the terms that `starter` chooses will not do."""
         return None
+
+    def tries(self, problem: "Problem") -> Array:
+        """Values that the data suggests for a parameter inside a term."""
+        return np.zeros(0)
+
+    def finer(self, problem: "Problem", theta: Array) -> Sequence[Dataset] | None:
+        """The data sets with a more accurate forward model, if that would matter to this fit."""
+        return None
+
+    def setups(self, problem: "Problem", theta: Array) -> Iterator[Hypothesis]:
+        """The ends and offsets that are worth a try."""
+        yield from ()
 
     def shared(self, problem: "Problem") -> Mapping[Entry, float]:
         """Terms that are expected to share one coefficient, with their signs."""

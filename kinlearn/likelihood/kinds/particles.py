@@ -12,6 +12,7 @@ from kinlearn.grids.grid import Array
 from kinlearn.likelihood.equation_error.integrated import Integrated
 from kinlearn.likelihood.equation_error.tapered import Tapered
 from kinlearn.likelihood.experiment import Experiment
+from kinlearn.likelihood.hypothesis import Hypothesis
 from kinlearn.likelihood.kinds.fields import Fields
 from kinlearn.likelihood.least_squares import fitted_terms
 from kinlearn.likelihood.objective import Objective
@@ -37,7 +38,7 @@ class Particles(Fields):
         )
 
     def objective(
-        self, scheme: str, observed: Experiment, loss: str, among_longer: bool
+        self, hypothesis: Hypothesis, observed: Experiment, loss: str, among_longer: bool
     ) -> Objective:
         return of_particles(observed) if observed.data.grid.periodic else Tapered(observed)
 

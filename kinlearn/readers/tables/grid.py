@@ -78,12 +78,6 @@ class _Grid:
         self._table, self._axes, self._columns = table, axes, columns
         self._shape = tuple(len(points) for points, _ in axes.values())
         lines, size = table.frame.index.to_numpy(), prod(self._shape)
-        names = [name for letter in axes for name in columns[letter]]
-        require(
-            size < 2 * len(lines),
-            f"The rows do not form a grid: {len(lines)} rows, but {' × '.join(map(str, self._shape))} values of "
-            f"{', '.join(names)}. If they are particles, set data.particles=true.",
-        )
         self._cells = np.ravel_multi_index([which for _, which in axes.values()], self._shape)
         counts = np.bincount(self._cells, minlength=size)
         if counts.max() > 1:
@@ -125,6 +119,25 @@ class _Grid:
         )
         dims = tuple(self._columns[letter][0] for letter in self._axes if letter not in lacking)
         return Variable(high.squeeze(along), dims)
+
+
+def is_scattered(table: Table, roles: Mapping[str, str]) -> bool:
+    """Whether the rows fill less than half of the grid that their coordinates span."""
+    axes, columns = _axes(table, roles)
+    counts = [len(points) for points, _ in axes.values()]
+    scattered = prod(counts) >= 2 * len(table.frame)
+    require(
+        not (scattered and "v" in axes),
+        f"The rows do not form a grid: {len(table.frame)} rows, but {' × '.join(map(str, counts))} values of "
+        f"{', '.join(name for own in columns.values() for name in own)}. If they are particles, set data.particles=true.",
+    )
+    unordered = (
+        "t" not in roles
+        and "y" in roles
+        and "y" not in axes
+        and not table.frame[roles["x"]].is_monotonic_increasing
+    )
+    return scattered or unordered
 
 
 def gridded(table: Table, roles: Mapping[str, str], order: Sequence[str]) -> dict[str, Variable]:

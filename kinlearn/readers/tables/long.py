@@ -26,7 +26,7 @@ from kinlearn.grids.grid import SPACE_AXES
 from kinlearn.readers.particles.reading import lacks_field
 from kinlearn.readers.tables import headings, tidying
 from kinlearn.readers.tables.columns import Table
-from kinlearn.readers.tables.grid import Axes, counts_rows, distinct, gridded, places
+from kinlearn.readers.tables.grid import Axes, counts_rows, distinct, gridded, is_scattered, places
 from kinlearn.readers.times import decoding
 from kinlearn.readers.times.evenness import agree
 
@@ -194,7 +194,11 @@ def arranged(table: Table, options: ReadOptions) -> Contents:
         table = with_packed_times(table, roles["t"], options)
     if "x" in roles and table.is_text(roles["x"]):
         table = _with_labels_placed(table, roles["x"], options)
-    if "x" not in roles or _is_of_particles(table.frame, roles, labels, options):
+    if (
+        "x" not in roles
+        or _is_of_particles(table.frame, roles, labels, options)
+        or is_scattered(table, roles)
+    ):
         variables = {name: table.variable(name, name != roles.get("t")) for name in table.names}
     else:
         table = tidying.without_repeats(tidying.without_unplaced(table, roles), roles)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from kinlearn.data.variables import Contents, ReadOptions
 from kinlearn.errors import InputError
 from kinlearn.grids.grid import SPACE_AXES
-from kinlearn.readers.tables import blocks, long, wide
+from kinlearn.readers.tables import blocks, long, sensors, wide
 from kinlearn.readers.tables.columns import Table, columns_of
 from kinlearn.readers.tables.delimited import Cells, read_cells
 from kinlearn.readers.tables.matrix import as_matrix
@@ -33,6 +33,11 @@ def _without_index(cells: Cells, table: Table) -> Table:
 
 def _arranged(cells: Cells, table: Table, options: ReadOptions) -> Contents:
     """Without a header it is a matrix, unless the user names its columns by their numbers."""
+    if options.sensors:
+        return long.arranged(
+            sensors.listed_readings(table, options),
+            replace(options, names={}, fields=None, particles=False),
+        )
     if cells.headings is None and not any(str(name).isdigit() for name in options.names.values()):
         if not _is_profile(cells, profile := _without_index(cells, table)):
             return as_matrix(cells, table, options)

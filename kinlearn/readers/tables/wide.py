@@ -169,7 +169,9 @@ def _positions(found: Across, down: dict[str, str], options: ReadOptions) -> Tab
             options.spacing(axis),
             f"The columns from {found.columns[0]} to {found.columns[-1]} are numbered or named, and have no {axis}. "
             f"Give their spacing as data.d{'t' if axis == 't' else 'x'}=NUMBER. "
-            f"If the headings are {axis} itself, that is the step between them.",
+            f"If the headings are {axis} itself, that is the step between them."
+            + " data.sensors={NAME:POSITION,...} chooses the columns, and places each."
+            * (axis != "t"),
         )
     return Table(
         pd.DataFrame({axes[name]: places.column(name) for name in axes}),

@@ -4,7 +4,6 @@ import numpy as np
 
 from kinlearn.equations.terms import Rate, rate_name
 from kinlearn.grids.grid import Array
-from kinlearn.likelihood.evidence import HARMLESS
 from kinlearn.likelihood.schemes import FEWEST_FOR_SECOND
 from kinlearn.selection.choices.wider import Problems
 from kinlearn.selection.estimate import Estimate
@@ -30,12 +29,16 @@ def _suspects(first: Estimate) -> frozenset[str]:
     if (
         few
         or problem.settings.scheme == "trajectory"
-        or not problem.kind.complete
+        or problem.dictionary.steady
         or problem.datasets[0].grid.kinetic
     ):
         return frozenset()
     misfits = np.where(_left(fit) > _MUCH, _left(fit), fit.misfits)
-    least = max(HARMLESS, misfits.max() / 10, min(3 * fit.model.objective.truncation, _MUCH))
+    least = max(
+        problem.kind.second_order_from,
+        misfits.max() / 10,
+        min(3 * fit.model.objective.truncation, _MUCH),
+    )
     return frozenset(
         b.field for b, m in zip(fit.model.objective.blocks, misfits, strict=True) if m > least
     )

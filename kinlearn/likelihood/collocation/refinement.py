@@ -1,0 +1,65 @@
+"""Whether a finer mesh would matter to a fit."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from kinlearn.equations.dictionary import Dictionary
+from kinlearn.grids.grid import Array
+from kinlearn.likelihood.collocation.ends import collocated
+from kinlearn.likelihood.collocation.meshes import OnMesh
+from kinlearn.likelihood.collocation.objective import MESH_ERROR, Collocated
+from kinlearn.likelihood.evidence import Evidence
+from kinlearn.likelihood.experiment import Experiment
+from kinlearn.likelihood.hypothesis import Hypothesis
+from kinlearn.likelihood.least_squares import sums_of_squares
+
+if TYPE_CHECKING:
+    from kinlearn.likelihood.problem import Problem
+
+
+def _matters(fine: Collocated, coarse: Collocated, theta: Array, dictionary: Dictionary) -> float:
+    """Over 1 if the fine mesh explains as much as a term has to, beyond what its further free values would, or if it moves
+    the coefficients by more than their errors."""
+    columns = np.flatnonzero(theta)
+    factors = fine.factors(theta, columns)
+    if not all(np.isfinite(factor).all() for factor in factors):
+        return 0.0
+    evidence = Evidence(
+        [replace(one, tolerance=MESH_ERROR) for one in coarse.blocks], dictionary.size
+    )
+    before = sums_of_squares(coarse.factors(theta, columns[:0]))
+    threshold = evidence.threshold(before)
+    rows = np.vstack([factor / size**0.5 for factor, size in zip(factors, threshold, strict=True)])
+    slopes = rows[:, :-1] @ dictionary.directions(columns)
+    moved = np.square(slopes @ np.linalg.lstsq(slopes, rows[:, -1])[0]).sum()
+    freed = np.array(
+        [max(a.spent - b.spent, 0) for a, b in zip(fine.blocks, coarse.blocks, strict=True)]
+    )
+    gain = before - sums_of_squares(factors) - evidence.noise * (freed + 3 * np.sqrt(2 * freed))
+    return float(max((gain / threshold).sum(), moved * evidence.cut / 2))
+
+
+def _refined(hypothesis: Hypothesis, observed: Experiment, theta: Array) -> OnMesh:
+    """The data on the finer mesh that matters most, or else on its own."""
+    data, most = observed.data, 1.0
+    assert isinstance(data, OnMesh)
+    coarse, best = collocated(hypothesis, observed).with_noise(theta), data
+    if not (solution := coarse.solution(theta)):
+        return data
+    for record in data.record.finer().values():
+        moved = data.moved_to(record, solution.state)
+        fine = collocated(hypothesis, Experiment(moved, observed.dictionary)).with_noise(theta)
+        if (matters := _matters(fine, coarse, theta, observed.dictionary)) > most:
+            best, most = moved, matters
+    return best
+
+
+def finer(problem: "Problem", theta: Array) -> list[OnMesh] | None:
+    """None if all meshes will do. Rivals with closed ends or offsets keep those that were found without."""
+    if problem.hypothesis.ends or problem.hypothesis.offsets:
+        return None
+    found = [_refined(problem.hypothesis, observed, theta) for observed in problem.observed]
+    changed = any(new is not old.data for new, old in zip(found, problem.observed, strict=True))
+    return found if changed else None
