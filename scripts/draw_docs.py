@@ -12,6 +12,7 @@ from scipy.ndimage import gaussian_filter1d
 import kinlearn
 from kinlearn import Dataset, Result
 from kinlearn.results.figures import as_png, panels
+from kinlearn.results.reading_figures import readings
 
 FOLDER = Path(__file__).parents[1] / "docs" / "pictures"
 BURGERS = {
@@ -138,6 +139,39 @@ def macroscopic() -> tuple[Result, Figure]:
     return result, figure
 
 
+def sensors() -> tuple[Result, Figure]:
+    hours, depths = np.arange(480) / 2, np.array([5.0, 10, 20, 30, 50])
+    rates = 2 * np.pi / np.array([24, 12, 110])
+    waves = np.exp(1j * rates * hours[:, None, None] - np.sqrt(1j * rates / 25) * depths[:, None])
+    noise = np.random.default_rng(0).normal(0, 0.03, (480, 5))
+    u = 12 + waves.real @ [6, 1.5, 3] + noise + [0, 0, 0.3, 0, 0]
+    data = kinlearn.load({"t (s)": 3600 * hours, "x": depths, "u": u.round(2)})
+    result = kinlearn.fit(data)
+    setup = result._run.fit.setup
+    assert setup and setup.compared
+    return result, readings(setup.compared, data)
+
+
+def setup() -> tuple[Result, Figure]:
+    data = kinlearn.simulate(
+        terms={"lap(u)": 0.2},
+        geometry="sphere",
+        boundary={"right": {"u_r": "-3*u"}},
+        initial=80,
+        nx=41,
+        nt=30,
+        dt=0.05,
+        skip=1,
+        noise=0.005,
+    )
+    result = kinlearn.fit(data, form="D*lap(u)", boundary={"right": {"u_r": "-h*u"}})
+    figure, (panel,) = panels(1, width=5.5)
+    learned = result.predict(data).data.fields["u"]
+    snapshots(panel, data, data.fields["u"], learned, "Data (dots), learned equation (lines)")
+    panel.set(xlabel="r")
+    return result, figure
+
+
 if __name__ == "__main__":
     FOLDER.mkdir(exist_ok=True)
     examples: list[Callable[[], tuple[Result, Figure]]] = [
@@ -147,6 +181,8 @@ if __name__ == "__main__":
         density,
         particles,
         macroscopic,
+        sensors,
+        setup,
     ]
     for example in examples:
         result, figure = example()

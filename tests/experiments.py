@@ -226,9 +226,8 @@ def judged(result, experiment):
 
 
 def play(experiment):
+    data = kinlearn.load(experiment.arrays, axes="tx" if experiment.arrays["u"].ndim > 1 else None)
     try:
-        return judged(
-            kinlearn.fit(kinlearn.load(experiment.arrays), **experiment.settings), experiment
-        )
+        return judged(kinlearn.fit(data, **experiment.settings), experiment)
     except kinlearn.FitError:
         return lottery.Outcome(False, frozenset({"failed"}), [])

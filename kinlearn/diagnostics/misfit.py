@@ -68,7 +68,8 @@ def poor_fit(found: Estimate) -> Iterator[str]:
     excused, beyond, harmless, missing, _ = found.adequacy
     transport = _TRANSPORT * _points_to_transport(found)
     if wanted := contradiction(fit, excused):
-        yield f"The data contradicts what was stated. {wanted}"
+        size = f" Beyond the noise, the residual is {_sizes(beyond)}." * bool(beyond)
+        yield f"The data contradicts what was stated. {wanted}{size}"
     elif missing:
         yield f"The terms shown only mimic the data. {transport or missing}"
     elif beyond and not harmless:

@@ -75,6 +75,6 @@ def fit(datasets: Sequence[Dataset], settings: Settings, history: History | None
         if found.hypothesis.moments:
             return density_summary(found, history)
         learned = summary(Learned.of(found), datasets, settings, history)
-        if presumed(datasets).between:
+        if presumed(found.problem.datasets).between:
             return with_setup(learned, found)
         return _checked(learned, found, datasets[0])

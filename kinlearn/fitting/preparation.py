@@ -11,10 +11,10 @@ import numpy as np
 from kinlearn.data.dataset import Dataset, Repaired
 from kinlearn.data.means import at_centres
 from kinlearn.equations.defaults import KINETIC_OPERATORS
-from kinlearn.equations.geometry import GEOMETRIES
 from kinlearn.equations.models import MODELS, model_name
 from kinlearn.errors import InputError, require
 from kinlearn.grids.grid import RADIUS, Array
+from kinlearn.likelihood.collocation.placing import may_be_sensors, on_meshes
 from kinlearn.likelihood.fewer_velocities import with_fewer_velocities
 from kinlearn.likelihood.hidden_transport import HiddenTransport
 from kinlearn.likelihood.history import History
@@ -113,7 +113,8 @@ def _geometries(datasets: Sequence[Dataset], settings: Settings) -> list[str]:
         return [str(settings.geometry)]
     forms = settings.forms(list(datasets[0].fields)).values()
     matters = not forms or any(re.search(r"lap\s*\(|\.\.\.|…", text) for text in forms)
-    return list(GEOMETRIES) if grid.names == (RADIUS,) and grid.x[0] >= 0 and matters else ["slab"]
+    compared = grid.names == (RADIUS,) and grid.x[0] >= 0 and matters
+    return ["cylinder", "sphere", "slab"] if compared else ["slab"]
 
 
 def _problem(
@@ -121,8 +122,9 @@ def _problem(
 ) -> Problem:
     if is_density_of_transport(datasets[0], settings) and is_uniform_transport(datasets, settings):
         return HiddenTransport(datasets, settings, history.progress, hypothesis)
-    if presumed(datasets).between and not hypothesis.geometry:
-        hypothesis = hypothesis._replace(geometry=_geometries(datasets, settings)[0])
+    if (known := presumed(datasets)).between:
+        geometry = hypothesis.geometry or _geometries(datasets, settings)[0]
+        hypothesis = hypothesis._replace(geometry=geometry, offsets=known.sensors)
     observed, settings, stated, near = _prepared(
         datasets, settings, history, hypothesis.geometry or "slab"
     )
@@ -146,7 +148,9 @@ def _applies(hypothesis: Hypothesis, datasets: Sequence[Dataset], settings: Sett
         known.between and hypothesis.geometry in _geometries(datasets, settings)
     ):
         return False
-    if hypothesis.higher and not (known.between and known.dense and not settings.walls):
+    if hypothesis.higher and not (
+        known.between and known.dense and not (known.sensors or settings.walls)
+    ):
         return False
     if hypothesis.model == "micro_macro":
         lone = len(datasets[0].fields) == 1 and not datasets[0].grid.kinetic
@@ -161,6 +165,10 @@ def problem_under(
     """None for a rival that does not apply to the data and the settings. The first hypothesis is refused with the reason."""
     if hypothesis == Hypothesis():
         return _problem(hypothesis, datasets, settings, history)
+    if hypothesis.between:
+        if presumed(datasets).between or not all(may_be_sensors(one, settings) for one in datasets):
+            return None
+        datasets = on_meshes(datasets, settings, "derivatives of the data give no short equation")
     if not _applies(hypothesis, datasets, settings):
         return None
     if hypothesis.walls:

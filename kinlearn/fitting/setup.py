@@ -13,7 +13,7 @@ from kinlearn.likelihood.collocation.meshes import Record
 from kinlearn.likelihood.collocation.objective import Collocated, Solution
 from kinlearn.selection.estimate import Estimate
 
-_LINE = 101
+_LINE, _MOST_LISTED = 101, 9
 _ENDS = {
     "stated": "is as stated",
     "centre": "is the centre",
@@ -60,6 +60,15 @@ def _offsets(objective: Collocated, solution: Solution) -> tuple[Offset, ...]:
     )
 
 
+def _listed(offsets: tuple[Offset, ...]) -> str:
+    if len(offsets) > _MOST_LISTED:
+        return (
+            f"up to {max(abs(one.value) for one in offsets):.2g} in size; see setup in result.json"
+        )
+    places = (", ".join(f"{x:.4g}" for x in one.position) for one in offsets)
+    return ", ".join(f"{one.value:+.2g} at {x}" for one, x in zip(offsets, places, strict=True))
+
+
 def _notes(fit: Fit, setup: Setup, estimate: Estimate, record: Record) -> Iterator[str]:
     if estimate.geometries:
         yield f"Of a slab, a cylinder and a sphere, a {estimate.hypothesis.geometry} fits best. geometry states another."
@@ -71,17 +80,15 @@ def _notes(fit: Fit, setup: Setup, estimate: Estimate, record: Record) -> Iterat
             f"The points were taken for the centres of cells, so the walls are at {own.name} = 0 and {own.points[-1]:g}. "
             "data.domain states others."
         )
-    if setup.ends:
+    if set(setup.ends.values()) == {"open"}:
+        yield "Nothing is assumed at the ends: they follow the data."
+    elif setup.ends:
         sentence = ", and ".join(f"the {side} end {_ENDS[end]}" for side, end in setup.ends.items())
         yield f"{sentence[0].upper()}{sentence[1:]}."
     if setup.offsets:
-        listed = ", ".join(
-            f"{one.value:+.2g} at {', '.join(f'{x:g}' for x in one.position)}"
-            for one in setup.offsets
-        )
         yield (
-            f"The sensors have offsets, which were fitted: {listed}. Any part of those that is itself a steady solution "
-            "cannot be told from one."
+            f"The sensors have offsets, which were fitted: {_listed(setup.offsets)}. Any part of those that is itself "
+            "a steady solution cannot be told from one."
         )
 
 

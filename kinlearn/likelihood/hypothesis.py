@@ -23,8 +23,9 @@ class Hypothesis(NamedTuple):
 
     `fine` are the entries whose splines are on fine pieces.
 
-    Where the equation is solved between readings, it has a `geometry`, and `higher` derivatives than the second or none.
-    Some of its `ends` may be closed or held, and the sensors may have `offsets`.
+    `between` takes a grid's points for sensors. Where the equation is solved between readings, it has a `geometry`, and
+    `higher` derivatives than the second or none. Some of its `ends` may be closed or held, and the sensors may have
+    `offsets`.
 
     The rest is for transport whose velocities are hidden. It is solved in this many `moments` of the velocity: one is
     diffusion, and two are the telegraph equation. `coarse` says that the data's own solver had no more. `flat` has
@@ -45,6 +46,7 @@ class Hypothesis(NamedTuple):
     start: Start = Start()
     freest: int = 12
     collisions: float | None = None
+    between: bool = False
     geometry: str = ""
     higher: bool = False
     ends: tuple[tuple[str, str], ...] = ()
@@ -54,12 +56,7 @@ class Hypothesis(NamedTuple):
     def wide(self) -> "Hypothesis":
         """Only its choices of the terms and the domain."""
         own = Hypothesis(self.model, self.walls, self.pruned, self.second)
-        return own._replace(geometry=self.geometry, higher=self.higher)
-
-    def changed(self, change: "Hypothesis") -> "Hypothesis":
-        """With the other's ends and offsets."""
-        ends = dict(self.ends) | dict(change.ends)
-        return self._replace(ends=tuple(ends.items()), offsets=self.offsets or change.offsets)
+        return own._replace(between=self.between, geometry=self.geometry, higher=self.higher)
 
     @property
     def observations(self) -> tuple["Hypothesis", str]:
@@ -73,8 +70,7 @@ class Hypothesis(NamedTuple):
     @property
     def cost(self) -> float:
         """Minus the logarithm of its prior probability, in units of a term."""
-        curved = self.geometry not in ("", "slab")
-        slight = [self.stencil != "auto", self.start.kind != "isotropic", curved, -len(self.ends)]
+        slight = [self.stencil != "auto", self.start.kind != "isotropic", -len(self.ends)]
         hidden_upwind = self.moments > 0 and "upwind" in self.stencil
         unusual = [self.moments == 2, self.coarse, self.flat, hidden_upwind, self.offsets]
         return SLIGHT * sum(slight) + UNUSUAL * (sum(unusual) + bool(self.fine) / 2)

@@ -17,7 +17,7 @@ from kinlearn.equations.moments import Rates, moments_of
 from kinlearn.equations.terms import rate_name
 from kinlearn.equations.transport import by_moment
 from kinlearn.errors import FitError, InputError, require, require_choice
-from kinlearn.grids.grid import Array, Grid
+from kinlearn.grids.grid import RADIUS, Array, Grid
 from kinlearn.grids.mesh import Mesh
 from kinlearn.likelihood.experiment import MAX_MODES, Experiment
 from kinlearn.likelihood.output_error.hidden_fields import reconstructed, with_hidden_fields
@@ -364,7 +364,8 @@ def _require_learned_there(equation: Equation, grid: Grid) -> None:
 def _walls(fit: Fit, data: Dataset, stated: Boundary | None) -> Boundary | None:
     """With those of the fit. Where some are lacking and none is stated, the data's own values serve."""
     walls = dict(walls_for(fit, data, stated))
-    if fit.equation.geometry != "slab" and data.grid.x[0] == 0:
+    is_radius = fit.equation.geometry != "slab" or data.grid.names == (RADIUS,)
+    if is_radius and data.grid.x[0] == 0:
         walls = {
             "left": {f"{name}_{data.grid.names[0]}": 0.0 for name in fit.equation.terms},
             **walls,

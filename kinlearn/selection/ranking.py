@@ -15,6 +15,7 @@ from kinlearn.likelihood.evidence import HARMLESS, Evidence
 from kinlearn.likelihood.hypothesis import SLIGHT, UNUSUAL, Hypothesis
 from kinlearn.likelihood.problem import Problem
 from kinlearn.selection.estimate import Compared, Estimate
+from kinlearn.selection.stepwise import stepwise
 from kinlearn.selection.subsets import Linearisation, SubsetFit
 
 
@@ -66,7 +67,11 @@ class Ranking:
         if estimate.hypothesis.observations == self.best.hypothesis.observations:
             self.estimates.append(estimate)
         elif _leaves_less(estimate, self.best, preferred):
-            self.estimates, self.aside = [estimate], []
+            self.take(estimate)
+
+    def take(self, estimate: Estimate) -> None:
+        """In the place of all that have other observations."""
+        self.estimates, self.aside = [estimate], []
 
     def consider(self, rival: Rival) -> None:
         self.add(self.fitted(rival))
@@ -127,12 +132,16 @@ class Ranking:
     def best(self) -> Estimate:
         return self.best_of(lambda hypothesis: True) or self.estimates[0]
 
-    def screened(self, problem: Problem, theta: Array, base: Estimate) -> Rival | None:
-        """A hypothesis near the base's, unless its linearisation around θ rules it out."""
+    def screened(
+        self, problem: Problem, theta: Array, base: Estimate, anew: bool = False
+    ) -> Rival | None:
+        """A hypothesis near the base's, unless its linearisation around θ rules it out. It has the base's terms, or
+        chooses them `anew`."""
         self._tried.add(problem.hypothesis)
         if not (model := Linearisation.around(problem.objective(), problem.dictionary, theta)):
             return None
-        fit = model.fit(base.refined.fit.support)
+        support = base.refined.fit.support
+        fit = stepwise(model, model.everything, [support]) if anew else model.fit(support)
         promised = self.evidence.score(fit.squares) + self._cost(
             problem.hypothesis, fit, self._closest
         )

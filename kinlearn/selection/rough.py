@@ -13,10 +13,10 @@ from kinlearn.selection.refinement import Refined
 from kinlearn.selection.subsets import Linearisation
 
 # Data is rough if this share of its change is left beyond the noise.
-_ROUGH = 0.1
+ROUGH = 0.1
 # An equation is short with up to this many terms. It explains nearly all if it leaves at most this multiple of the least
 # sum of squares, which is 10 % more misfit.
-_SHORT, _NEARLY = 4, 1.21
+SHORT, _NEARLY = 4, 1.21
 # Of the terms that the linearisation finds weakest, this many are dropped in turn.
 _TRIED = 2
 
@@ -29,9 +29,9 @@ def nearly_all(result: Refined, first: Array, record: Record) -> Refined:
     """For one field under output error. `first` has values for terms that were dropped."""
     model = result.fit.model
     dictionary, blocks = model.dictionary, model.objective.blocks
-    if len({block.field for block in blocks}) > 1 or result.fit.misfits.max() < _ROUGH:
+    if len({block.field for block in blocks}) > 1 or result.fit.misfits.max() < ROUGH:
         return result
-    if dictionary.varying or not any(block.gross for block in blocks):
+    if dictionary.varying or dictionary.second or not any(block.gross for block in blocks):
         return result
 
     def size(found: Refit) -> float:
@@ -55,6 +55,6 @@ def nearly_all(result: Refined, first: Array, record: Record) -> Refined:
         fewer = [fit.toggled(group) for group in sorted(losses, key=losses.__getitem__)[:_TRIED]]
         fits = {one.support: fitted(one.support, [one.theta, found.theta]) for one in fewer}
         support, found = min(fits.items(), key=lambda pair: size(pair[1]))
-        if len(support) < _SHORT and size(found) > allowed:
+        if len(support) < SHORT and size(found) > allowed:
             break
     return shortest

@@ -31,10 +31,12 @@ _NEAR = (
     scheme.output_error,
     stencil.likeliest,
     pieces.finer_pieces,
-    setup.ends_and_offsets,
+    setup.no_offsets,
+    setup.ends,
     *hidden_velocities.CHOICES,
 )
 _WIDE = (
+    setup.as_sensors,
     setup.geometry,
     setup.higher_derivatives,
     time_order.second_order,

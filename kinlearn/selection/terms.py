@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from kinlearn.grids.grid import Array
 from kinlearn.likelihood.least_squares import Record
 from kinlearn.likelihood.objective import Objective
 from kinlearn.selection.discretisation import scheme_tolerance
@@ -41,16 +42,17 @@ def by_evidence(rival: Rival, record: Record) -> Estimate:
     if starts and not objective.linear:
         return Estimate(problem, _from_starts(rival, objective, record))
     start = starts[0] if starts else dictionary.tied(np.zeros(dictionary.size))
-    if not objective.linear:
-        # Should that fail, a start from no terms cannot blow up.
-        with problem.trying("a start from a first, linear fit"):
-            first = first_fit(problem, objective)
-            model = Linearisation(objective.weighted(first), dictionary, first)
-            return Estimate(problem, nearly_all(refine(model, first, record), first, record))
-        objective = problem.objective().weighted(start)
-    return Estimate(
-        problem, refine(Linearisation(objective, dictionary, start), start, record, terms)
-    )
+    if objective.linear:
+        model = Linearisation(objective, dictionary, start)
+        return Estimate(problem, refine(model, start, record, terms))
+
+    def from_start(first: Array) -> Estimate:
+        model = Linearisation(problem.objective().weighted(first), dictionary, first)
+        return Estimate(problem, nearly_all(refine(model, first, record), first, record))
+
+    with problem.trying("a start from a first, linear fit"):
+        return from_start(first_fit(problem, objective))
+    return from_start(start)  # with no terms, nothing can blow up
 
 
 def _shortened(found: Estimate, record: Record) -> Estimate | None:

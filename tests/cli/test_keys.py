@@ -41,6 +41,8 @@ VALUES = {
     "exclude": ["g_xx"],
     "initial": {"rho": "1 + 0.4*sin(2*pi*x)"},
     "time_order": 2,
+    "geometry": "sphere",
+    "boundary": {"left": {"rho": 1}},
     "seed": 5,
     "device": "meta",
     "model.name": "kinetic",

@@ -176,6 +176,8 @@ def test_the_page_renders_in_a_browser(hostile_runs, tmp_path):
         ("macroscopic", "runs/absorbing"),
         ("hidden", "runs/nerve"),
         ("data", None),
+        ("sensors", "runs/soil"),
+        ("setup", "runs/ball"),
     ],
 )
 def test_a_guide_works_as_written(kinlearn, tmp_path, capsys, guide, page):

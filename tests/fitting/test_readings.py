@@ -63,6 +63,20 @@ def test_offsets_are_fitted_only_where_there_are_some():
         assert any("offsets" in note for note in result.notes) == has_offsets
 
 
+def test_a_long_string_of_sensors_with_offsets():
+    """It has enough points for derivatives, which would turn the offsets into terms."""
+    offsets = np.random.default_rng(2).normal(0, 0.02, 20)
+    result = kinlearn.fit(kinlearn.load(logged(np.linspace(0, 1, 20), offsets)))
+    assert is_right(result, {"u_xx": 0.4})
+
+
+def test_a_burst_of_bad_readings_is_set_aside():
+    arrays = logged()
+    arrays["u"][100:112, 2] += 8
+    result = kinlearn.fit(kinlearn.load(arrays))
+    assert is_right(result, {"u_xx": 0.4}) and "outliers" in result.noise["u"]["description"]
+
+
 def test_each_sensor_may_have_its_own_times():
     random = np.random.default_rng(1)
     t, x = random.uniform(0, 8, 1000), random.choice(DEPTHS, 1000)

@@ -11,6 +11,7 @@ import numpy as np
 import torch
 
 from kinlearn.grids.grid import Array
+from kinlearn.grids.mesh import Mesh
 from kinlearn.likelihood.collocation.chain import Chain
 from kinlearn.likelihood.collocation.readings import Probe
 from kinlearn.solvers.collocation import Collocation
@@ -21,6 +22,9 @@ _BINDING = 1e8
 _WEAKEST = 1e-7
 # This share of the diagonal outweighs the round-off of the equations' own Gram matrix.
 _DAMPING = 1e-13
+# Diffusion that runs backward has no solution, but with a free start and free ends, a mesh would mimic nearly any data
+# with it.
+_ILL_POSED = 10.0
 
 
 def _orthonormalising(static: Array, rates: Array) -> Array:
@@ -34,6 +38,20 @@ def _orthonormalising(static: Array, rates: Array) -> Array:
     return torch.linalg.solve_triangular(
         factor, torch.eye(gram.shape[-1]).to(gram), upper=False
     ).numpy()
+
+
+def _backward(static: Array, mass: Array, mesh: Mesh) -> float:
+    """By how many factors of e the mesh's shortest wave outgrows a constant over the record, for the worst row."""
+    zigzag = (-1.0) ** np.indices(mesh.grid.shape).sum(axis=0).ravel()
+    own, changing = static.mean(axis=(0, 1)), np.diagonal(mass.mean(axis=(0, 1)))
+    # Walls are left out. Their rows have no time derivative, or no terms.
+    inner = (changing != 0) & own.any(axis=1)
+    worst = 0.0
+    for row in np.arange(len(own)).reshape(-1, mesh.grid.size):
+        if (at := inner[row]).any():
+            block = own[np.ix_(row, row)][at] / changing[row][at, None]
+            worst = max(worst, np.median(block.sum(axis=1) - zigzag[at] * (block @ zigzag)))
+    return float(worst * np.ptp(mesh.t))
 
 
 class Closest:
@@ -70,6 +88,8 @@ class Closest:
         mass = equations.mass * sizes * rows[..., None]
         if (rows & ~(static.any(axis=-1) | (mass.any(axis=-1) & (not mesh.steady)))).any():
             raise np.linalg.LinAlgError("The equation does not hold the field.")
+        if not mesh.steady and _backward(static, mass, mesh) > _ILL_POSED:
+            raise np.linalg.LinAlgError("The equation is ill posed.")
         speeds = np.abs(mesh.slopes).max(axis=(1, 2))[:, None, None, None]
         self._mixing = _orthonormalising(static, speeds * mass)
         self._static, self._mass = self._mixing @ static, self._mixing @ mass

@@ -1,11 +1,11 @@
-"""The choices of a set-up that is not stated: closed or held ends, and the sensors' offsets."""
+"""Ends of which nothing is stated: open, closed or held."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from kinlearn.equations.conditions import SIDES, axis_of, sides_of
-from kinlearn.grids.grid import Array
+from kinlearn.grids.grid import RADIUS, Array
 from kinlearn.likelihood.collocation.meshes import record_of
 from kinlearn.likelihood.collocation.objective import Collocated
 from kinlearn.likelihood.experiment import Experiment
@@ -16,8 +16,10 @@ _NEARLY = 0.5
 
 
 def ends_under(hypothesis: Hypothesis, observed: Experiment) -> dict[str, str]:
-    """With the centre of a cylinder or a sphere, which is closed by symmetry."""
-    centre = hypothesis.geometry in ("cylinder", "sphere") and observed.data.grid.x[0] == 0
+    """With the centre, where a radius is 0. That is closed by symmetry."""
+    grid = observed.data.grid
+    is_radius = grid.names == (RADIUS,) or hypothesis.geometry in ("cylinder", "sphere")
+    centre = is_radius and grid.x[0] == 0
     return dict(hypothesis.ends) | ({"left": "closed"} if centre else {})
 
 
@@ -25,11 +27,11 @@ def collocated(hypothesis: Hypothesis, observed: Experiment) -> Collocated:
     return Collocated(observed, ends_under(hypothesis, observed), hypothesis.offsets)
 
 
-def worth_a_try(hypothesis: Hypothesis, observed: Experiment, theta: Array) -> Iterator[Hypothesis]:
-    """Each is one change to a hypothesis with open ends, whose fit is θ."""
+def worth_a_try(
+    hypothesis: Hypothesis, observed: Experiment, theta: Array
+) -> Iterator[tuple[str, str]]:
+    """Sides with the way in which they may end, for a hypothesis with open ends whose fit is θ."""
     record, grid = record_of(observed), observed.data.grid
-    if record.has_sensors:
-        yield Hypothesis(offsets=True)
     objective = collocated(hypothesis, observed)
     if not (solution := objective.solution(theta)):
         return
@@ -42,11 +44,10 @@ def worth_a_try(hypothesis: Hypothesis, observed: Experiment, theta: Array) -> I
             continue
         axis = axis_of(side, grid)
         position = 2 + grid.names.index(axis)
-        measures = {
-            "closed": np.gradient(u, axis=position, edge_order=2),
-            "held": u - u.mean(axis=0),
-        }
+        slope = np.gradient(u, axis=position, edge_order=2)
+        # An open end follows the noise, and a sum over time removes that.
+        measures = {"closed": slope.cumsum(axis=0), "held": u - u.mean(axis=0)}
         for end, values in measures.items():
             at_wall = values.take(-SIDES[axis].index(side), position)
             if np.square(at_wall).mean() < _NEARLY**2 * np.square(values).mean():
-                yield Hypothesis(ends=((side, end),))
+                yield side, end

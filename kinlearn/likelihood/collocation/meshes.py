@@ -10,6 +10,7 @@ import numpy as np
 
 from kinlearn.data.dataset import Dataset, Repaired
 from kinlearn.data.noise.model import Noise
+from kinlearn.data.offsets import MOST_SENSORS, shows_offsets
 from kinlearn.data.points import nearest
 from kinlearn.data.smoothing import smoothed
 from kinlearn.errors import require
@@ -22,13 +23,12 @@ from kinlearn.solvers.inputs import sampled
 
 # The coarsest mesh has this many nodes along a lone axis, and along each of several. Each step multiplies the nodes by this.
 _FEWEST_ON_LINE, _FEWEST, _GROWTH = 17, 10, 1.5
-_FEWEST_ELEMENTS = 3
+_FEWEST_ELEMENTS, _MANY_ELEMENTS, _TIMES_IN_ELEMENT = 3, 128, 8
 # A state has at most this many values at a time. The elements' normal equations take 128 bytes for each pair of those,
 # and the second limit keeps them within 400 MB.
 MOST_VALUES, _MOST_PAIRS = 750, 3e6
 # A first mesh follows the data's spline to this share of the noise, or else of the spread.
 _OF_NOISE, _OF_SPREAD = 0.5, 1e-3
-_MOST_SENSORS = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,14 +59,12 @@ class Record:
             self.readings.row
         ]
 
-    @property
+    @cached_property
     def has_sensors(self) -> bool:
-        """Whether a few sensors each recorded in time."""
-        return (
-            self.data.is_sparse
-            and not self.steady
-            and len(self.readings.sensors[0]) <= _MOST_SENSORS
-        )
+        """Whether a few sensors each recorded in time, so that they may have offsets."""
+        if self.steady or len(self.readings.sensors[0]) > MOST_SENSORS:
+            return False
+        return self.readings.are_records and (self.data.is_sparse or shows_offsets(self.data))
 
     @cached_property
     def spreads(self) -> dict[str, float]:
@@ -169,13 +167,19 @@ class Record:
         values = len(self.rows) * np.prod(self.counts)
         return bool(values <= MOST_VALUES and self.elements * values**2 <= _MOST_PAIRS)
 
+    @property
+    def times(self) -> int:
+        """How many distinct ones the readings have."""
+        return len(np.unique(self.readings.places[:, 0]))
+
     def finer(self) -> dict[str, "Record"]:
         """With more nodes in `space`, and with more in `time`, as far as can be afforded."""
         growth = _GROWTH ** (1 / len(self.counts))
         options = {
             "space": replace(self, counts=tuple(ceil(growth * count) for count in self.counts))
         }
-        if not self.steady:
+        # With several nodes between two readings, an open end would only gain freedom.
+        if not self.steady and self.elements < max(_MANY_ELEMENTS, self.times / 3):
             options["time"] = replace(self, elements=ceil(_GROWTH * self.elements))
         return {name: option for name, option in options.items() if option.is_affordable}
 
@@ -255,8 +259,16 @@ def first_record(data: Dataset, steady: bool, reason: str, sharp: bool = False) 
         f"The equation has to be solved between the data's points, and its fields would have over {MOST_VALUES} "
         "values at a time. Choose fewer fields with data.fields.",
     )
+    return _following(record)
+
+
+def _following(record: Record) -> Record:
+    """Refined until it follows the data's spline. A single jump would ask for more nodes than a long record has times, so
+    only the fit itself takes it that far."""
+    most = max(_MANY_ELEMENTS, record.times / _TIMES_IN_ELEMENT)
     while True:
         errors, options = record.interpolation_errors(), record.finer()
+        errors["time"] *= record.elements < most
         worst = max(errors, key=errors.__getitem__)
         if errors[worst] < 1 or worst not in options:
             return record

@@ -8,10 +8,11 @@ from math import prod
 import numpy as np
 
 from kinlearn.data.dataset import Dataset, fewest_points
+from kinlearn.data.offsets import MOST_SENSORS, shows_offsets
 from kinlearn.data.regions import boxes
 from kinlearn.errors import require
 from kinlearn.grids.grid import RADIUS
-from kinlearn.likelihood.collocation.meshes import first_record
+from kinlearn.likelihood.collocation.meshes import OnMesh, first_record
 from kinlearn.likelihood.model_fields import hidden_fields, lone_name
 from kinlearn.likelihood.settings import Settings
 from kinlearn.settings import formula
@@ -53,6 +54,8 @@ def reason_for(data: Dataset, settings: Settings) -> str:
         return "data.domain places the walls"
     if data.grid.names == (RADIUS,):
         return "the axis is a radius"
+    if shows_offsets(data) and may_be_sensors(data, settings):
+        return "each point seems to have an offset of its own"
     plain = settings.method_name == "search" and settings.scheme == "auto" and not data.grid.kinetic
     return HOLES * bool(data.holes.any() and (plain or data.is_sparse or data.mask is not None))
 
@@ -94,6 +97,20 @@ def placed(datasets: Sequence[Dataset], settings: Settings) -> Sequence[Dataset]
     datasets = [part for data in datasets for part in _between_holes(data, settings)]
     if not (reason := next(filter(None, (reason_for(data, settings) for data in datasets)), "")):
         return datasets
+    return on_meshes(datasets, settings, reason)
+
+
+def may_be_sensors(data: Dataset, settings: Settings) -> bool:
+    """Whether this is a long, noisy record of one field at the few points of a line, for which no scheme is stated."""
+    plain = settings.method_name == "search" and settings.scheme == settings.stencil == "auto"
+    plain &= settings.loss_name == "l2" and settings.model.name in ("auto", "scalar")
+    lone = len(data.fields) == len(data.grid.axes) == 1 and not hidden_fields(data, settings)
+    if not (plain and lone) or data.grid.kinetic or data.grid.periodic or data.sampling:
+        return False
+    return data.grid.size <= min(MOST_SENSORS, len(data.t)) and data.noisy
+
+
+def on_meshes(datasets: Sequence[Dataset], settings: Settings, reason: str) -> list[OnMesh]:
     named = [data.in_parts() if data.is_complex else data for data in datasets]
     named = [
         data.renamed(lone_name(data, settings)) if len(data.fields) == 1 else data for data in named

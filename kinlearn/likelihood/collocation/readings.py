@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from kinlearn.data.dataset import Dataset
+from kinlearn.data.offsets import rough_offsets
 from kinlearn.data.smoothing import Smooth, smoothed
 from kinlearn.errors import require
 from kinlearn.grids.grid import Array, Indices
@@ -18,17 +19,21 @@ _FEWEST_VALUES = 20
 MOST_READINGS = 300_000
 # An outlier is this many times the median miss, which is 5.4 standard deviations, and at least this share of the spread.
 _WILD, _SMALLEST_OUTLIER = 8.0, 1e-2
+# A faulty reading is missed by this many times as much as all but this share are. For noise, that is 9 standard deviations.
+_FAULTY, _FEW = 4.0, 0.02
 _AROUND, _MOST_PASSES = 16, 4
 
 
 @dataclass(frozen=True, eq=False)
 class Readings:
     """`places` has the shape (values, 1 + axes), with the time first. `row` has the row of the state that each value is of:
-    a field, or a part of a complex one. `outliers` counts those that were set aside."""
+    a field, or a part of a complex one. Splines leave out the `rough_offsets` of a string of sensors. `outliers` counts the
+    values that were set aside."""
 
     places: Array
     row: Indices
     values: Array
+    rough_offsets: Array
     outliers: int = 0
 
     @classmethod
@@ -56,7 +61,9 @@ class Readings:
                 np.random.default_rng(0).choice(len(point), MOST_READINGS, replace=False)
             )
             point, row = point[drawn], row[drawn]
-        return cls(places[point], row, table[point, row])
+        offsets = rough_offsets(data)
+        own = np.zeros(len(point)) if offsets is None else offsets[point % len(offsets)]
+        return cls(places[point], row, table[point, row], own)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -68,11 +75,19 @@ class Readings:
             np.column_stack([self.row, self.places[:, 1:]]), axis=0, return_inverse=True
         )
 
+    @property
+    def are_records(self) -> bool:
+        """Whether each sensor has a long record in time."""
+        return len(self) >= _AROUND * len(self.sensors[0])
+
     @cached_property
     def splines(self) -> list[Smooth]:
-        """One through the values of each row."""
-        own = (self.row == row for row in range(self.row.max() + 1))
-        return [smoothed(self.places[one], self.values[one]) for one in own]
+        """One through the values of each row, without their rough offsets."""
+        own, values = (
+            (self.row == row for row in range(self.row.max() + 1)),
+            self.values - self.rough_offsets,
+        )
+        return [smoothed(self.places[one], values[one]) for one in own]
 
     def splines_at(self, t: Array) -> Array:
         """Those of each reading's row and position, at another time for each."""
@@ -86,7 +101,7 @@ class Readings:
         return self.splines_at(self.places[:, 0])
 
     def neighbours(self, count: int) -> Indices:
-        """The nearest other readings of each one's row, in steps of the splines' knots."""
+        """The nearest other readings of each one's record, or else of its row, in steps of the splines' knots."""
         from scipy.spatial import KDTree
 
         lines = map(np.unique, self.splines[0].knots)
@@ -94,14 +109,15 @@ class Readings:
             np.interp(own, line, np.arange(len(line)))
             for line, own in zip(lines, self.places.T, strict=True)
         ]
-        places = np.column_stack([*steps, len(self) * self.row])
+        apart = self.sensors[1] if self.are_records else self.row
+        places = np.column_stack([*steps, len(self) * apart])
         return np.asarray(KDTree(places).query(places, count + 1)[1][:, 1:])
 
     def without_outliers(self) -> "Readings":
         """An outlier misses the spline by far more than is usual, both in all of the data and around it."""
         found = self
         for _ in range(_MOST_PASSES):
-            misses = np.abs(found.values - found.smooth_values)
+            misses = np.abs(found.values - found.rough_offsets - found.smooth_values)
             around = misses[found.neighbours(_AROUND)]
             typical = np.array(
                 [np.median(misses[found.row == row]) for row in range(len(found.splines))]
@@ -113,13 +129,23 @@ class Readings:
             wild = misses > np.maximum(_WILD * usual, _SMALLEST_OUTLIER * spreads[found.row])
             if not wild.any():
                 break
-            kept = ~wild
-            found = Readings(
-                found.places[kept],
-                found.row[kept],
-                found.values[kept],
-                found.outliers + int(wild.sum()),
-            )
+            found = found.without(wild)
+        return found
+
+    def without(self, wild: Array) -> "Readings":
+        kept, outliers = ~wild, self.outliers + int(wild.sum())
+        return Readings(
+            self.places[kept], self.row[kept], self.values[kept], self.rough_offsets[kept], outliers
+        )
+
+    def faulty(self, misses: Array) -> Array:
+        """A spline follows a burst of bad readings, as from a loose wire, and an equation does not. So these are the few
+        readings that a fit misses by far more than all others of their row."""
+        found = np.zeros(len(self), dtype=bool)
+        for own in (self.row == row for row in range(self.row.max() + 1)):
+            usual = np.quantile(np.abs(misses[own]), 1 - _FEW)
+            least = max(_FAULTY * usual, _FAULTY * _SMALLEST_OUTLIER * self.values[own].std())
+            found[own] = np.abs(misses[own]) > least
         return found
 
 

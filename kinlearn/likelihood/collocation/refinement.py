@@ -1,4 +1,4 @@
-"""Whether a finer mesh would matter to a fit."""
+"""Whether a fit shows faulty readings, or would gain from a finer mesh."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -8,7 +8,7 @@ import numpy as np
 from kinlearn.equations.dictionary import Dictionary
 from kinlearn.grids.grid import Array
 from kinlearn.likelihood.collocation.ends import collocated
-from kinlearn.likelihood.collocation.meshes import OnMesh
+from kinlearn.likelihood.collocation.meshes import OnMesh, record_of
 from kinlearn.likelihood.collocation.objective import MESH_ERROR, Collocated
 from kinlearn.likelihood.evidence import Evidence
 from kinlearn.likelihood.experiment import Experiment
@@ -42,12 +42,16 @@ def _matters(fine: Collocated, coarse: Collocated, theta: Array, dictionary: Dic
 
 
 def _refined(hypothesis: Hypothesis, observed: Experiment, theta: Array) -> OnMesh:
-    """The data on the finer mesh that matters most, or else on its own."""
+    """The data without its faulty readings, or on the finer mesh that matters most, or else as it is."""
     data, most = observed.data, 1.0
     assert isinstance(data, OnMesh)
     coarse, best = collocated(hypothesis, observed).with_noise(theta), data
     if not (solution := coarse.solution(theta)):
         return data
+    readings, (*_, values, fitted) = data.record.readings, coarse.compared(solution)
+    if (faulty := readings.faulty(values - fitted)).any():
+        cleaned = replace(data.record, readings=readings.without(faulty))
+        return cleaned.on_mesh().with_coordinates(data.given)
     for record in data.record.finer().values():
         moved = data.moved_to(record, solution.state)
         fine = collocated(hypothesis, Experiment(moved, observed.dictionary)).with_noise(theta)
@@ -57,9 +61,11 @@ def _refined(hypothesis: Hypothesis, observed: Experiment, theta: Array) -> OnMe
 
 
 def finer(problem: "Problem", theta: Array) -> list[OnMesh] | None:
-    """None if all meshes will do. Rivals with closed ends or offsets keep those that were found without."""
-    if problem.hypothesis.ends or problem.hypothesis.offsets:
+    """None if all meshes will do. Rivals of the first set-up keep its readings and its mesh, so that their scores
+    compare."""
+    hypothesis, records = problem.hypothesis, map(record_of, problem.observed)
+    if hypothesis.ends or hypothesis.offsets != all(record.has_sensors for record in records):
         return None
-    found = [_refined(problem.hypothesis, observed, theta) for observed in problem.observed]
+    found = [_refined(hypothesis, observed, theta) for observed in problem.observed]
     changed = any(new is not old.data for new, old in zip(found, problem.observed, strict=True))
     return found if changed else None

@@ -15,8 +15,8 @@ from kinlearn.likelihood.objective import Block
 _DOUBT_OF_SPLINE, _DOUBT = 3.0, 1.2
 # Solvers that write readings have errors of their own. A term that explains less than this share of the change may be one.
 _SOLVER = 5e-4
-# A sensor with this many readings can show its noise's memory, at these lags. These memories are tried.
-_LONG_RECORD, _LAGS, _MEMORIES = 16, (1, 2, 4), (0.15, 0.3, 0.45, 0.6, 0.72, 0.82)
+# A sensor's record shows its noise's memory at these lags. These memories are tried.
+_LAGS, _MEMORIES = (1, 2, 4), (0.15, 0.3, 0.45, 0.6, 0.72, 0.82)
 # Noise has a memory only if that gives its differences at all lags to within this share.
 _LIKE = 0.15
 # Noise is drawn this often, and a third as often for more than so many readings.
@@ -63,13 +63,12 @@ class Scatter:
     def __init__(self, record: Record) -> None:
         readings = record.readings
         self._record, self._order = record, np.lexsort([readings.places[:, 0], readings.sensors[1]])
-        self._in_time = len(readings) >= _LONG_RECORD * len(readings.sensors[0])
 
     @cached_property
     def _pairs(self) -> list[tuple[Indices, Indices]]:
         """The readings that are compared, for each lag in time. Scattered ones have only their nearest neighbours."""
         readings = self._record.readings
-        if not self._in_time:
+        if not readings.are_records:
             return [(np.arange(len(readings)), readings.neighbours(1)[:, 0])]
         sensor = readings.sensors[1][self._order]
         same = {lag: sensor[lag:] == sensor[:-lag] for lag in _LAGS}

@@ -27,7 +27,7 @@ class Presumed(NamedTuple):
     """That the equation is `linear`, or that it `may_be_linear` and is so if the form is. Which of its fields are
     `hidden`. That it can only be fitted by having it `solved`. Whether the ends of an axis may be `walls`, though it
     passed for periodic. Whether it is solved `between` readings, and if so, whether those are `dense` enough to show
-    a third derivative, and whether they are `steady`."""
+    a third derivative, and whether they are `steady`, and those of `sensors` that may have offsets."""
 
     linear: bool
     may_be_linear: bool
@@ -37,6 +37,7 @@ class Presumed(NamedTuple):
     between: bool
     dense: bool
     steady: bool
+    sensors: bool
 
 
 def presumed(datasets: Sequence[Dataset]) -> Presumed:
@@ -52,6 +53,7 @@ def presumed(datasets: Sequence[Dataset]) -> Presumed:
         bool(records),
         all(min(r.data.grid.shape) >= fewest_points(len(r.counts)) for r in records),
         any(record.steady for record in records),
+        bool(records) and all(record.has_sensors for record in records),
     )
 
 

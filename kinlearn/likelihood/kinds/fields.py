@@ -65,8 +65,8 @@ class Fields:
         """The data sets with a more accurate forward model, if that would matter to this fit."""
         return None
 
-    def setups(self, problem: "Problem", theta: Array) -> Iterator[Hypothesis]:
-        """The ends and offsets that are worth a try."""
+    def ends(self, problem: "Problem", theta: Array) -> Iterator[tuple[str, str]]:
+        """The sides that are worth a try as closed or held."""
         yield from ()
 
     def shared(self, problem: "Problem") -> Mapping[Entry, float]:

@@ -7,7 +7,8 @@ import numpy as np
 
 from kinlearn.errors import require
 from kinlearn.grids.grid import Array
-from kinlearn.likelihood.collocation import ends, first_fit, refinement
+from kinlearn.likelihood.collocation import first_fit, refinement
+from kinlearn.likelihood.collocation.ends import collocated, worth_a_try
 from kinlearn.likelihood.collocation.meshes import OnMesh, record_of
 from kinlearn.likelihood.collocation.objective import OnSpline
 from kinlearn.likelihood.collocation.readings import MOST_READINGS
@@ -42,7 +43,7 @@ class Readings(Fields):
     def objective(
         self, hypothesis: Hypothesis, observed: Experiment, loss: str, among_longer: bool
     ) -> Objective:
-        return ends.collocated(hypothesis, observed)
+        return collocated(hypothesis, observed)
 
     def starter(self, scheme: str, observed: Experiment) -> Objective:
         return OnSpline(observed)
@@ -58,8 +59,8 @@ class Readings(Fields):
     def finer(self, problem: "Problem", theta: Array) -> list[OnMesh] | None:
         return refinement.finer(problem, theta)
 
-    def setups(self, problem: "Problem", theta: Array) -> Iterator[Hypothesis]:
-        return ends.worth_a_try(problem.hypothesis, problem.observed[0], theta)
+    def ends(self, problem: "Problem", theta: Array) -> Iterator[tuple[str, str]]:
+        return worth_a_try(problem.hypothesis, problem.observed[0], theta)
 
     def advice(self, problem: "Problem") -> str:
         record = record_of(problem.observed[0])

@@ -45,6 +45,23 @@ def _unstacked(table: Table, options: ReadOptions) -> Table:
     return table
 
 
+def _unnamed_clock(table: Table, others: list[str]) -> str | None:
+    """The first column of a table without headings, if it rises and does not count the rows."""
+    first = table.names[0]
+    cells = table.frame[first]
+    rises = first in others and first.isdigit() and cells.is_monotonic_increasing
+    return first if rises and cells.nunique() > 1 and not (cells.diff()[1:] == 1).all() else None
+
+
+def _merged(readings: pd.DataFrame) -> pd.DataFrame:
+    """With the mean of those that follow each other under one stamp, as from a logger that is quicker than its clock."""
+    stamp = (readings.t != readings.t.shift()).cumsum()
+    means = readings.groupby(stamp.to_numpy()).transform("mean")
+    return readings.assign(**means.drop(columns=["t", *SPACE_AXES], errors="ignore"))[
+        ~stamp.duplicated()
+    ]
+
+
 def _clocks(table: Table, columns: list[str], options: ReadOptions) -> list[str]:
     """Each sensor's column of times: its own, where those alternate with the sensors, and otherwise the table's."""
     others = [name for name in table.names if name not in columns]
@@ -53,10 +70,10 @@ def _clocks(table: Table, columns: list[str], options: ReadOptions) -> list[str]
     before = [table.names[table.names.index(name) - 1] for name in columns]
     if all(name in others and table.axis(name) == "t" for name in before):
         return before
-    time = time_column(table, others, options)
+    time = time_column(table, others, options) or _unnamed_clock(table, others)
     require(
         time or options.dt,
-        "The table has no column of times. Name it with data.names.t=NAME, or give data.dt=NUMBER.",
+        "The table has no column of times. Give its name or number as data.names.t, or give data.dt=NUMBER.",
     )
     return [time or ""] * len(columns)
 
@@ -77,11 +94,16 @@ def listed_readings(table: Table, options: ReadOptions) -> Table:
         own |= {name: table.column(source, blanks=True) for name, source in given.items()}
         parts.append(pd.DataFrame(own, table.frame.index).dropna(subset=["t", "u"]))
     units = {"t": table.unit(clocks[0]) if clocks[0] else None, "u": table.unit(columns[0])}
-    note = f"Read the sensors {listed(columns)}. The other columns were left out."
+    merged = list(map(_merged, parts))
+    notes = [
+        f"Read the sensors {listed(list(options.positions))}. The other columns were left out."
+    ]
+    if sum(map(len, merged)) < sum(map(len, parts)):
+        notes.append("Readings that share a time were averaged.")
     return Table(
-        pd.concat(parts),
+        pd.concat(merged),
         {name: unit for name, unit in units.items() if unit},
-        notes=(*table.notes, note),
+        notes=(*table.notes, *notes),
         counters=("t",) * (not clocks[0] or clocks[0] in table.counters),
         roles={name: name for name in parts[0] if name in ("t", *SPACE_AXES)},
     )

@@ -3,18 +3,46 @@
 from dataclasses import replace
 
 from kinlearn.equations.geometry import GEOMETRIES
+from kinlearn.likelihood.hypothesis import Hypothesis
 from kinlearn.selection.choices.wider import Problems
 from kinlearn.selection.ranking import Ranking, Rival
+from kinlearn.selection.rough import ROUGH, SHORT
 
 
-def ends_and_offsets(ranking: Ranking) -> None:
+def no_offsets(ranking: Ranking) -> None:
+    """Sensors start with offsets, which would otherwise pass for terms. Without them, a steady source may show."""
+    best = ranking.best
+    if best.hypothesis.offsets:
+        problem = best.problem.under(best.hypothesis._replace(offsets=False))
+        if rival := ranking.screened(problem, best.refined.theta, best, anew=True):
+            ranking.consider(rival)
+
+
+def ends(ranking: Ranking) -> None:
     """Each in turn, beside those that have been taken."""
     first = ranking.best
-    for change in first.problem.kind.setups(first.problem, first.refined.theta):
+    for side, end in first.problem.kind.ends(first.problem, first.refined.theta):
         best = ranking.best
-        hypothesis = best.hypothesis.changed(change)
-        if rival := ranking.screened(best.problem.under(hypothesis), best.refined.theta, best):
+        chosen = dict(best.hypothesis.ends) | {side: end}
+        problem = best.problem.under(best.hypothesis._replace(ends=tuple(chosen.items())))
+        if rival := ranking.screened(problem, best.refined.theta, best):
             ranking.consider(rival)
+
+
+def as_sensors(ranking: Ranking, problems: Problems) -> None:
+    """Derivatives amplify what a string of sensors adds to the field, such as their offsets. Equation error then fails, or
+    takes that up in many terms. Output error has the last word, unless it finds no equation either."""
+    best = ranking.best
+    failed = best.adequacy.poor or bool(best.ill_posedness)
+    if not (failed or len(best.terms) >= SHORT):
+        return
+    if not (problem := problems(Hypothesis(between=True))):
+        return
+    found = ranking.fitted(Rival(problem))
+    if found and failed and found.refined.fit.misfits.max() < ROUGH:
+        ranking.take(found)
+    else:
+        ranking.add(found)
 
 
 def geometry(ranking: Ranking, problems: Problems) -> None:
