@@ -32,7 +32,7 @@ def played(seed: int, outside: bool) -> dict[str, object]:
     return {"kind": kind, "seed": seed, "seconds": perf_counter() - start, **outcome._asdict()}
 
 
-def summary(inside: pd.DataFrame, outside: pd.DataFrame) -> dict[str, float]:
+def summary(inside: pd.DataFrame, outside: pd.DataFrame | None = None) -> dict[str, float]:
     right, warned = inside.right, inside.warnings.map(bool)
     shares = {
         "right, no warning": right & ~warned,
@@ -40,8 +40,9 @@ def summary(inside: pd.DataFrame, outside: pd.DataFrame) -> dict[str, float]:
         "wrong, warned": ~right & warned,
         "wrong, no warning": ~right & ~warned,
         "95 % intervals cover": np.abs(np.concatenate(inside.scores.tolist())) < 1.96,
-        "outside: poor_fit": outside.warnings.map(lambda codes: "poor_fit" in codes),
     }
+    if outside is not None:
+        shares["outside: poor_fit"] = outside.warnings.map(lambda codes: "poor_fit" in codes)
     return {name: 100 * np.mean(share) for name, share in shares.items()} | {
         "median s": inside.seconds.median(),
         "mean s": inside.seconds.mean(),

@@ -52,10 +52,13 @@ def _learn(
             settings.form
             or settings.starts
             or settings.exclude
-            or settings.time_order == 2
+            or settings.walls
+            or settings.geometry
+            or settings.time_order in (0, 2)
             or datasets[0].given
         ),
-        "The paper's baselines take no form, exclude, time_order or data.given, and no initial. Use method=auto.",
+        "The paper's baselines take no form, exclude, time_order or data.given, and no initial, boundary or geometry. "
+        "Use method=auto.",
     )
     if config["oracle"]:
         from kinlearn.paper.oracles import ORACLES

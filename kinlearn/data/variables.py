@@ -210,6 +210,9 @@ class ReadOptions:
         places = list(self.positions.values())
         require(len(places) >= 3, f"data.sensors has {len(places)} sensors. At least 3 are needed.")
         require(
+            len(set(places)) == len(places), "data.sensors gives two sensors the same position."
+        )
+        require(
             {len(place) for place in places} in ({1}, {2}, {3}),
             "data.sensors takes one position for each sensor: all of them x, or all [x,y], or all [x,y,z].",
         )

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from kinlearn.data.dataset import Dataset
-from kinlearn.diagnostics.outcome import Comparison, Fit, Offset, Setup
+from kinlearn.diagnostics.outcome import Comparison, Fit, NoiseSummary, Offset, Setup
 from kinlearn.equations.conditions import SIDES, axis_of, sides_of
 from kinlearn.likelihood.collocation.ends import collocated, ends_under
 from kinlearn.likelihood.collocation.meshes import Record
@@ -104,6 +104,16 @@ def _first_and_last(solution: Dataset, data: Dataset) -> Dataset:
     return state.interpolated(state.even_grid(counts))
 
 
+def _noise(fit: Fit, estimate: Estimate, record: Record) -> dict[str, NoiseSummary]:
+    """As the residual shows it, which is nearer than the spline that the fit began with."""
+    blocks = estimate.refined.fit.model.objective.blocks[: len(fit.noise)]
+    models, found = estimate.problem.datasets[0].repaired.models, {}
+    for name, block in zip(fit.noise, blocks, strict=True):
+        level = block.noise**0.5 / record.weights[record.rows.index(block.field)]
+        found[name] = NoiseSummary(float(level), models[block.field].description(masked=True))
+    return found
+
+
 def with_setup(fit: Fit, estimate: Estimate) -> Fit:
     """That of the first experiment."""
     objective = collocated(estimate.hypothesis, estimate.problem.observed[0])
@@ -117,4 +127,5 @@ def with_setup(fit: Fit, estimate: Estimate) -> Fit:
     setup = Setup(
         _ends(estimate), _walls(estimate, state), _offsets(objective, solution), state, compared
     )
-    return replace(fit, setup=setup, notes=(*fit.notes, *_notes(fit, setup, estimate, record)))
+    notes = (*fit.notes, *_notes(fit, setup, estimate, record))
+    return replace(fit, setup=setup, notes=notes, noise=_noise(fit, estimate, record))

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from kinlearn.data.dataset import Dataset
+from kinlearn.data.dataset import Dataset, fewest_points
 from kinlearn.data.noise.model import mended
 from kinlearn.data.particles import seams
 from kinlearn.data.variables import ReadOptions
@@ -38,13 +38,24 @@ def _without_empty_snapshots(data: Dataset) -> Dataset:
     if empty:
         note = f"Left out {len(empty)} snapshot(s) with no values, the first at t = {data.t[empty[0]]:g}."
         data = replace(data.at(np.delete(np.arange(len(data.t)), empty)), notes=(*data.notes, note))
-    for name, u in data.fields.items() if data.grid.kinetic else ():
-        share = np.isnan(u).mean() if np.isnan(u.sum()) else 0
-        require(
-            share <= 0.5,
-            f"{name} is missing (NaN or masked) at {100 * share:.0f} % of its places. At most half may be.",
-        )
+    _require_half(data)
     return data
+
+
+def _require_half(data: Dataset) -> None:
+    """Of a grid's values outside its holes. A few sensors may each have their own times."""
+    if min(data.grid.shape) < fewest_points(len(data.grid.axes)):
+        return
+    for name, u in data.fields.items():
+        if np.isnan(u.sum()):
+            holes = data.holes & (not data.grid.kinetic)
+            share = (np.isnan(u).mean() - holes.mean()) / (1 - holes.mean())
+            require(
+                share <= 0.5,
+                f"{name} is missing (NaN or masked) at {100 * share:.0f} % of its places. At most half may be."
+                + " List the others as rows of t, x and the value, which are then scattered points."
+                * (not data.grid.kinetic),
+            )
 
 
 def _with_periods(

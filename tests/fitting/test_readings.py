@@ -72,7 +72,7 @@ def test_a_long_string_of_sensors_with_offsets():
 
 def test_a_burst_of_bad_readings_is_set_aside():
     arrays = logged()
-    arrays["u"][100:112, 2] += 8
+    arrays["u"][100:112, 2] += 0.4
     result = kinlearn.fit(kinlearn.load(arrays))
     assert is_right(result, {"u_xx": 0.4}) and "outliers" in result.noise["u"]["description"]
 

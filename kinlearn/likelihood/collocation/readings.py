@@ -19,8 +19,8 @@ _FEWEST_VALUES = 20
 MOST_READINGS = 300_000
 # An outlier is this many times the median miss, which is 5.4 standard deviations, and at least this share of the spread.
 _WILD, _SMALLEST_OUTLIER = 8.0, 1e-2
-# A faulty reading is missed by this many times as much as all but this share are. For noise, that is 9 standard deviations.
-_FAULTY, _FEW = 4.0, 0.02
+# A faulty reading is missed by this many times as much as all but this share are. For noise, that is 10 standard deviations.
+_FAULTY, _FEW = 6.0, 0.1
 _AROUND, _MOST_PASSES = 16, 4
 
 

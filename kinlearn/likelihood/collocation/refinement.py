@@ -38,7 +38,9 @@ def _matters(fine: Collocated, coarse: Collocated, theta: Array, dictionary: Dic
         [max(a.spent - b.spent, 0) for a, b in zip(fine.blocks, coarse.blocks, strict=True)]
     )
     gain = before - sums_of_squares(factors) - evidence.noise * (freed + 3 * np.sqrt(2 * freed))
-    return float(max((gain / threshold).sum(), moved * evidence.cut / 2))
+    # A wrong equation reaches for the data with its free values, which moves it on any mesh.
+    is_wrong = any(block.gross for block in fine.blocks)
+    return float(max((gain / threshold).sum(), 0 if is_wrong else moved * evidence.cut / 2))
 
 
 def _refined(hypothesis: Hypothesis, observed: Experiment, theta: Array) -> OnMesh:
