@@ -87,6 +87,10 @@ def _start(request: Request, run: Run) -> tuple[Dataset, str]:
         return data, "the data that was fitted" if _was_fitted(
             run, data
         ) else "data that the fit did not see"
+    require(
+        not run.fit.equation.steady,
+        "A steady state has no start. Give data.path to compare it with.",
+    )
     if not initial:
         start = fitted.at(slice(-1, None))
     elif request.macroscopic:
@@ -108,12 +112,8 @@ def _usual_given(run: Run, data: Dataset) -> dict[str, Any]:
 
 
 def _times(request: Request, run: Run, data: Dataset) -> Array:
-    if (
-        run.fit.equation.steady
-        or len(data.t) > 1
-        and request.until is None
-        and request.snapshots is None
-    ):
+    as_in_data = len(data.t) > 1 and request.until is None and request.snapshots is None
+    if as_in_data or run.fit.equation.steady:
         return data.t
     span = np.ptp(data.t) or np.ptp(run.ends[0].t)
     until = data.t[0] + span if request.until is None else formula.number("until", request.until)

@@ -249,6 +249,8 @@ class ReadOptions:
                 f"data.periodic needs a value for each of {', '.join(names)}.",
             )
             return dict(zip(names, map(bool, stated), strict=True))
+        if len(names) == 1 and isinstance(stated, dict):  # a lone axis may be called x or r
+            stated = {names[0] if name in ("x", "r") else name: own for name, own in stated.items()}
         for name in stated:
             require_choice("data.periodic", name, names)
         return {

@@ -112,8 +112,9 @@ def is_radius(data: Dataset, name: str, options: ReadOptions) -> bool:
 def with_radius(data: Dataset, name: str, options: ReadOptions) -> Dataset:
     if not is_radius(data, name, options):
         return data
+    stated = options.periodic
     require(
-        options.periodic in (None, False, {}),
+        not any(stated.values() if isinstance(stated, dict) else [stated]),
         f"{name} is a radius, which cannot be periodic. data.names.x={name} reads it as x.",
     )
     units = {RADIUS if key == "x" else key: unit for key, unit in data.units.items()}

@@ -67,6 +67,7 @@ def state(fit: Fit, like: Dataset, values: Mapping[str, Any]) -> Dataset:
     The fields are those of `like` or of the equation. Where the model has moments, the others default to 0,
     and so does the rate of a field of second order.
     """
+    require(not fit.equation.steady, "A steady state has no start. Give data to compare it with.")
     values = with_values(fit, values)
     grid, fields, rates = like.grid, {}, {rate_name(name): name for name in fit.equation.second}
     own = set(values) - set(rates) <= set(like.fields)
@@ -401,8 +402,8 @@ def _between(
             fields={n: np.vstack([u, rest.fields[n]]) for n, u in solution.fields.items()},
         )
     note = (
-        "The data gives no whole start, so this is the equation's solution that comes closest to all of it. The start, "
-        "and each end without a condition, were fitted."
+        "This is the equation's solution that comes closest to all of the data. Its start, if any, and each end "
+        "without a condition were fitted."
     )
     times = found.compared.places[:, 0]
     errors = found.compared.errors(), found.compared.errors(times >= data.t[-2:].mean())

@@ -33,6 +33,7 @@ _NEAR = (
     pieces.finer_pieces,
     setup.no_offsets,
     setup.ends,
+    setup.source_for_offsets,
     *hidden_velocities.CHOICES,
 )
 _WIDE = (

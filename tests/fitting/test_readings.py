@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from pathlib import Path
 
 import experiments
 import numpy as np
@@ -13,7 +14,7 @@ from lottery import judged
 from scipy.special import j0
 
 import kinlearn
-from kinlearn import Result
+from kinlearn import InputError, Result
 
 SOIL_PROBE = ",".join(f"T_1_{n}_1:{x}" for n, x in enumerate((5, 10, 20, 30, 40, 50, 60), 1))
 DEPTHS = np.array([0.05, 0.2, 0.4, 0.65, 1.0])
@@ -61,6 +62,14 @@ def test_offsets_are_fitted_only_where_there_are_some():
     for result, has_offsets in (plain, False), (shifted, True):
         assert is_right(result, {"u_xx": 0.4, "u": -0.5})
         assert any("offsets" in note for note in result.notes) == has_offsets
+
+
+def test_the_surroundings_of_a_rod_do_not_pass_for_offsets():
+    """It loses heat to air at 20 degrees. One sensor also has a wrong gain, so no equation is exact."""
+    arrays = logged(loss=0.5, offsets=20 + np.array([0, 0.05, -0.08, 0.04, 0]))
+    arrays["u"][:, 2] += 0.1 * (arrays["u"][:, 2] - 20)
+    found = kinlearn.fit(kinlearn.load(arrays), form="D*u_xx - k*u + ...").equations["u"]
+    assert -found["1"] / found["u"] == pytest.approx(20, abs=1)
 
 
 def test_a_long_string_of_sensors_with_offsets():
@@ -147,6 +156,15 @@ def test_prediction_from_the_centres_of_cells_keeps_the_wall_in_its_place(coolin
     assert found.fields["u"] == pytest.approx(solution(t[:, None], found.grid.x), rel=0.01)
 
 
+def test_the_command_predicts_a_file_with_a_radius(kinlearn, cooling):
+    data, _, _ = cooling
+    data.to_xarray().to_netcdf("ball.nc", engine="h5netcdf")
+    stated = "form.u=D*lap(u)", "geometry=sphere", "boundary.right.u_r=-h*u"
+    assert kinlearn("train", "data.path=ball.nc", *stated, "hydra.run.dir=r")[0] == 0
+    assert kinlearn("predict", "run=r", "data.path=ball.nc", "hydra.run.dir=p")[0] == 0
+    assert json.loads(Path("p/prediction.json").read_text())["errors"]["u"] < 0.5
+
+
 def test_simulate_takes_a_cylinder():
     """The first mode of a disc with a held rim decays at D j², where J₀(j) = 0."""
     data = kinlearn.simulate(
@@ -211,6 +229,9 @@ def test_a_steady_state_with_a_known_source():
     data = kinlearn.load({"x": x, "u": noisy(u, 0.002), "q": source}, given=["q"])
     result = kinlearn.fit(data, form="D*u_xx - c*u_x + q", time_order=0)
     assert close(result, D=0.3, c=0.7) and str(result).count("0 = ") == 1
+    assert result.predict(data).errors["u"] < 0.3
+    with pytest.raises(InputError, match="no start"):
+        result.predict({"u": 0}, [0, 1])
 
 
 def test_prediction_tells_the_fitted_record_from_another():

@@ -25,21 +25,24 @@ _TERMS: tuple[Callable[[Term], bool], ...] = (
 )
 # A start is not worth a fit if it leaves this many times as much as the best.
 _HOPELESS = 10
-_MOST_TIMES = 2**14
+_LARGER, _MOST_TIMES = (5, 25, 125, 625), 2**14
 
 
 def _suggested(problem: "Problem", starter: Objective, terms: Support) -> list[Array]:
-    """A spline's second derivative is rough, and its slope at a wall may have the wrong sign, from which no fit finds
-    back. So diffusion is made positive, and the walls are tried with no coefficients too."""
+    """A spline's second derivative is rough, which makes diffusion too small or even negative. Its slope at a wall may have
+    the wrong sign too. No fit finds back from there, so larger diffusion is tried, and walls with no coefficients."""
     dictionary = problem.dictionary
     theta = fitted_terms(starter, dictionary, terms, [np.zeros(dictionary.size)]).theta
-    for index, (field, term) in enumerate(dictionary.entries):
-        if _TERMS[0](term) and term.fields == {field} and not dictionary.steady:
-            theta[index] = abs(theta[index])
-    at_walls = np.array([key in problem.settings.walls for key, _ in dictionary.entries])[
-        dictionary.owner
-    ]
-    return [dictionary.tied(one) for one in (theta, *[theta * ~at_walls] * bool(at_walls.any()))]
+    entries = [dictionary.entries[index] for index in dictionary.owner]
+    diffusion = np.array([_TERMS[0](term) and term.fields == {key} for key, term in entries])
+    diffusion &= not dictionary.steady
+    at_walls = np.array([key in problem.settings.walls for key, _ in entries])
+    starts = [np.where(diffusion, np.abs(theta), theta)]
+    if at_walls.any():
+        starts.append(starts[0] * ~at_walls)
+    if diffusion.any() and terms == dictionary.where(_TERMS[0]):
+        starts += [np.where(diffusion, factor * starts[0], starts[0]) for factor in _LARGER]
+    return list(map(dictionary.tied, starts))
 
 
 def first_fit(problem: "Problem", objective: Objective) -> Array:

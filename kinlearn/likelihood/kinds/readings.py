@@ -62,6 +62,10 @@ class Readings(Fields):
     def ends(self, problem: "Problem", theta: Array) -> Iterator[tuple[str, str]]:
         return worth_a_try(problem.hypothesis, problem.observed[0], theta)
 
+    def offsets(self, problem: "Problem", theta: Array) -> float:
+        solution = collocated(problem.hypothesis, problem.observed[0]).solution(theta)
+        return float(np.sqrt(np.square(solution.offsets).mean())) if solution else np.inf
+
     def advice(self, problem: "Problem") -> str:
         record = record_of(problem.observed[0])
         causes = ["the medium is not uniform"]

@@ -3,10 +3,14 @@
 from dataclasses import replace
 
 from kinlearn.equations.geometry import GEOMETRIES
+from kinlearn.equations.terms import SOURCE
 from kinlearn.likelihood.hypothesis import Hypothesis
 from kinlearn.selection.choices.wider import Problems
 from kinlearn.selection.ranking import Ranking, Rival
 from kinlearn.selection.rough import ROUGH, SHORT
+
+# Sensors are calibrated to better than this share of the change that they are to measure.
+_LARGE_OFFSETS = 0.1
 
 
 def no_offsets(ranking: Ranking) -> None:
@@ -16,6 +20,24 @@ def no_offsets(ranking: Ranking) -> None:
         problem = best.problem.under(best.hypothesis._replace(offsets=False))
         if rival := ranking.screened(problem, best.refined.theta, best, anew=True):
             ranking.consider(rival)
+
+
+def source_for_offsets(ranking: Ranking) -> None:
+    """A constant source, such as that of a rod's surroundings, bends the profile just as offsets can. So it cannot improve
+    the fit. It is taken if it halves offsets that are too large for a sensor's."""
+    best = ranking.best
+    problem, fit = best.problem, best.refined.fit
+    constants = problem.dictionary.where(lambda term: term == SOURCE) - fit.support
+    if not (best.hypothesis.offsets and constants):
+        return
+    wider = fit.toggled(*constants)
+    before, after = (
+        problem.kind.offsets(problem, one) for one in (best.refined.theta, wider.theta)
+    )
+    if before > max(2 * after, _LARGE_OFFSETS):
+        ranking.update(
+            best, replace(best, refined=replace(best.refined, theta=wider.theta, fit=wider))
+        )
 
 
 def ends(ranking: Ranking) -> None:
