@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 from kinlearn.diagnostics.contradiction import contradiction
 from kinlearn.diagnostics.residual_pattern import advice
-from kinlearn.likelihood.hidden_transport import COLLISIONS, HiddenTransport
+from kinlearn.likelihood.hidden_transport import COLLISIONS
 from kinlearn.selection.adequacy import MATTERS
 from kinlearn.selection.estimate import Estimate
 
@@ -28,7 +28,7 @@ def _points_to_transport(found: Estimate) -> bool:
 
 def _is_lenient(transport: Estimate | None) -> bool:
     """With a free start, or with sharp detail counted as noise, transport mimics much else."""
-    if not transport or not isinstance(transport.problem, HiddenTransport):
+    if not transport:
         return False
     return transport.hypothesis.start.moments > 1 or transport.problem.has_sharp_detail
 

@@ -192,6 +192,11 @@ class Problem:
         return any(map(schemes.is_short, self.observed))
 
     @property
+    def has_sharp_detail(self) -> bool:
+        """Whether detail that the grid does not resolve was counted as noise."""
+        return False
+
+    @property
     def by_tableau(self) -> bool:
         """Whether the scheme is one of the paper's."""
         return self.scheme in TABLEAUX

@@ -45,6 +45,8 @@ def measured(value: Coefficient, error: Coefficient | None = None) -> str:
     value, error = float(value.real), float(np.max(error if error is not None else 0))
     if not 0 < error < np.inf:
         return f"{value:,.7g}".replace("-", "−", value < 0)
+    if value:  # which may round up to the next power of ten
+        value = float(f"{value:.{min(_digits(value, error), _MOST_DIGITS)}g}")
     text = _rounded(value, min(_digits(value, error), _MOST_DIGITS)) if value else "0"
     return f"{text} ± {_rounded(error, 2)}"
 

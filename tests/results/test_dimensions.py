@@ -153,6 +153,7 @@ def test_a_laplacian_is_scored_against_its_parts(kinlearn):
         (2.5e-9, 3.1e-11, "2.500e-09 ± 3.1e-11"),
         (0.0, 0.00015, "0 ± 0.00015"),
         (3.0, 470.0, "3 ± 470"),
+        (0.999996, 0.00011, "1.00000 ± 0.00011"),
     ],
 )
 def test_a_number_has_the_digits_that_its_error_supports(value, error, text):

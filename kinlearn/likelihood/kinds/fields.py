@@ -69,9 +69,9 @@ class Fields:
         """The sides that are worth a try as closed or held."""
         yield from ()
 
-    def offsets(self, problem: "Problem", theta: Array) -> float:
-        """The rms of those that the sensors have under this fit, as a share of their field's spread."""
-        return 0.0
+    def offsets(self, problem: "Problem", theta: Array) -> Array:
+        """Those that the sensors have under this fit, as shares of their field's spread."""
+        return np.zeros(1)
 
     def shared(self, problem: "Problem") -> Mapping[Entry, float]:
         """Terms that are expected to share one coefficient, with their signs."""

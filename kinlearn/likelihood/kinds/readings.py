@@ -62,9 +62,9 @@ class Readings(Fields):
     def ends(self, problem: "Problem", theta: Array) -> Iterator[tuple[str, str]]:
         return worth_a_try(problem.hypothesis, problem.observed[0], theta)
 
-    def offsets(self, problem: "Problem", theta: Array) -> float:
+    def offsets(self, problem: "Problem", theta: Array) -> Array:
         solution = collocated(problem.hypothesis, problem.observed[0]).solution(theta)
-        return float(np.sqrt(np.square(solution.offsets).mean())) if solution else np.inf
+        return solution.offsets if solution else np.full(1, np.nan)
 
     def advice(self, problem: "Problem") -> str:
         record = record_of(problem.observed[0])

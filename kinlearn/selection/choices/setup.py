@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from kinlearn.equations.geometry import GEOMETRIES
 from kinlearn.equations.terms import SOURCE
 from kinlearn.likelihood.hypothesis import Hypothesis
@@ -30,14 +32,16 @@ def source_for_offsets(ranking: Ranking) -> None:
     constants = problem.dictionary.where(lambda term: term == SOURCE) - fit.support
     if not (best.hypothesis.offsets and constants):
         return
-    wider = fit.toggled(*constants)
-    before, after = (
-        problem.kind.offsets(problem, one) for one in (best.refined.theta, wider.theta)
-    )
-    if before > max(2 * after, _LARGE_OFFSETS):
-        ranking.update(
-            best, replace(best, refined=replace(best.refined, theta=wider.theta, fit=wider))
-        )
+    theta, wider = best.refined.theta, fit.toggled(*constants)
+    before = problem.kind.offsets(problem, theta)
+    if not np.sqrt(np.square(before).mean()) > _LARGE_OFFSETS:
+        return
+    steps = np.diag(wider.theta)[sorted(constants)]
+    slopes = np.transpose([problem.kind.offsets(problem, theta + step) - before for step in steps])
+    shares = -np.linalg.lstsq(np.nan_to_num(slopes), before)[0]
+    if np.linalg.norm(before + slopes @ shares) < np.linalg.norm(before) / 2:
+        refined = replace(best.refined, theta=theta + shares @ steps, fit=wider)
+        ranking.update(best, replace(best, refined=refined))
 
 
 def ends(ranking: Ranking) -> None:
