@@ -185,6 +185,14 @@ def axis_of(label: str, unit: str | None = None) -> str | None:
     return "x" if units.LENGTH.fullmatch(unit) else None
 
 
+def is_temperature(label: str, unit: str | None, labels: Iterable[str]) -> bool:
+    """Whether it is a `T` that cannot be the time: by its unit, or because another of the labels is the time's."""
+    if label != "T" or axis_of(label, unit) == "t":
+        return False
+    has_time = any(other != "T" and rank(other, "t") is not None for other in labels)
+    return has_time or bool(units.TEMPERATURE.fullmatch(unit or ""))
+
+
 def choices(role: str, names: Iterable[str]) -> str:
     """The keys that give a role to each of the first few, quoted so that they can be typed."""
     return " or ".join(typed(f"data.names.{role}=", name) for name in list(names)[:4])

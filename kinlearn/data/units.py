@@ -11,6 +11,7 @@ TIME = re.compile(
 LENGTH = re.compile(
     rf"{_PREFIX}m|(?:kilo|centi|milli|micro|nano)?met(?:er|re)s?|microns?|Å|in(?:ch)?|ft|px|pixels?"
 )
+TEMPERATURE = re.compile(r"mK|k?eV|(?:[°º]|[Dd]eg(?:rees?)?)?[ _]?(?:[CFK]|[Cc]elsius|[Kk]elvin)")
 # After an underscore, a single letter is more often an index or a derivative than a unit.
 OTHER = re.compile(
     rf"{_PREFIX}(?:mol|Pa|Hz|eV|bar)|[nuµμmk][MVAWJgL]|°[CF]|deg[CFK]?|ppm|percent|%|a\.?u\.?"

@@ -11,6 +11,7 @@ from kinlearn.data.names import (
     assign_roles,
     axis_of,
     choices,
+    is_temperature,
     listed,
     rank,
     resolved,
@@ -122,6 +123,15 @@ def _across_the_line(variables: Variables) -> set[str]:
     return {name for name in spread if not spread[name]} if any(spread.values()) else set()
 
 
+def _is_temperature(name: str, variables: Variables) -> bool:
+    """Whether it is a `T` that is the only possible field, or that cannot be the time of the arrays as large as it."""
+    own, label = variables[name], label_of(name, variables[name])
+    arrays = {n: one for n, one in variables.items() if n != name and not one.is_scalar}
+    alike = {n: one for n, one in arrays.items() if one.shape == own.shape}
+    alone = label == "T" and all(role_of(other, {}) in SPACE_AXES for other in arrays)
+    return alone or is_temperature(label, unit_of(name, own), labels_of(alike).values())
+
+
 def roles_for(variables: Variables, options: ReadOptions) -> dict[str, str]:
     """A number is never a field or an axis, but for the time of a single snapshot."""
     unused = _across_the_line(variables) - set(options.names.values())
@@ -133,6 +143,8 @@ def roles_for(variables: Variables, options: ReadOptions) -> dict[str, str]:
     def suits(name: str, role: str) -> bool:
         variable = variables[name]
         if variable.aside and (role in FIELD_ROLES or not sizes(variable)[1:]):
+            return False
+        if role == "t" and _is_temperature(name, variables):
             return False
         if role in SPACINGS or variable.is_scalar:
             return role in SPACINGS and variable.is_scalar

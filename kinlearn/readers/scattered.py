@@ -5,8 +5,9 @@ from math import prod
 
 import numpy as np
 
+from kinlearn.data import units
 from kinlearn.data.dataset import FEWEST_SENSORS, Dataset
-from kinlearn.data.names import field_name, role_of
+from kinlearn.data.names import FIELD_ROLES, assign_roles, choices, field_name, role_of, stem, typed
 from kinlearn.data.points import Points
 from kinlearn.data.variables import (
     Contents,
@@ -22,7 +23,7 @@ from kinlearn.grids.grid import SPACE_AXES, Array
 from kinlearn.readers import domain, part
 from kinlearn.readers.axes import require_measured
 from kinlearn.readers.fields import choose_fields
-from kinlearn.readers.roles import label_of, roles_for, unit_of, with_whole_names
+from kinlearn.readers.roles import label_of, labels_of, roles_for, unit_of, with_whole_names
 from kinlearn.readers.sentinels import sentinels_in
 from kinlearn.readers.times.arrays import unpacked
 
@@ -63,6 +64,21 @@ def _coordinates(variables: Variables, options: ReadOptions) -> dict[str, str]:
     if sizes(main) == sizes(x):
         return found if times == sizes(x) or (unordered and not times) else {}
     return found if unordered and sizes(main) == sorted(sizes(x) + times) else {}
+
+
+def _require_sure_time(variables: Variables, axes: dict[str, str], options: ReadOptions) -> None:
+    """In a list of points, no shape tells whether `T` is the time or the temperature of a steady state."""
+    name = axes.get("t")
+    if not name or stem(name, True)[0] != "T" or options.names.get("t"):
+        return
+    is_listed = variables[name].shape == variables[axes["x"]].shape
+    fields = [n for n, one in variables.items() if one.kind in "iuf" and sizes(one)]
+    fields = [n for n in fields if role_of(n, {}) not in SPACE_AXES and n != axes["x"]]
+    require(
+        not is_listed or units.TIME.fullmatch(unit_of(name, variables[name]) or ""),
+        f"{name} could be the time or a field. Say which with {choices('t', [name])} or "
+        f"{typed('data.fields=[', *fields)}.",
+    )
 
 
 def _flat(name: str, variable: Variable, shape: tuple[int, ...], axis: int) -> Array:
@@ -136,16 +152,15 @@ def scattered_in(contents: Contents, options: ReadOptions) -> list[Dataset]:
     }
     if not (axes := _coordinates(variables, options)):
         return []
+    _require_sure_time(variables, axes, options)
     require(not options.divide_by, "data.divide_by needs the same points in every snapshot.")
     runs = [name for name in variables if role_of(name, {}) == "b"]
     own = {name: one for name, one in variables.items() if name not in (*runs, *axes.values())}
-    names, left_out = choose_fields(
-        own,
-        roles_for(
-            own, replace(options, names={k: n for k, n in options.names.items() if n in own})
-        ),
-        options,
+    stated = {role: name for role, name in options.names.items() if role in FIELD_ROLES and name}
+    roles = assign_roles(
+        labels_of(own), stated, options.fields or (), lambda _, role: role in FIELD_ROLES
     )
+    names, left_out = choose_fields(own, roles, options)
     shape = numbers("", own[next(iter(names.values()))], gaps=True).squeeze().shape
     clock, notes = _times(variables, axes, options)
     space = tuple(axis for axis in axes if axis != "t")

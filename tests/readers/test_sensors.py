@@ -79,6 +79,41 @@ def test_scattered_rows_keep_their_places(tmp_path):
     assert np.allclose(listed.sort_values("t"), table.sort_values("t"))
 
 
+def temperatures(**places):
+    """As a coarse thermometer gives them, so that their values repeat as those of a time do."""
+    table = pd.DataFrame(places)
+    return table.assign(T=np.round(20 + table.sum(axis=1) ** 2, 1))
+
+
+LINE, (A, B) = np.linspace(0, 1, 60), np.random.default_rng(0).random((2, 300))
+PLATE = [axis.ravel() for axis in np.meshgrid(LINE[::3], LINE[::4])]
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        temperatures(t=A, x=B),
+        temperatures(time=A, x=B),
+        temperatures(x=A, y=B).rename(columns={"T": "T (K)"}),
+        temperatures(x=LINE),
+        temperatures(x=PLATE[0], y=PLATE[1]),
+    ],
+)
+def test_a_column_called_t_is_a_temperature_where_it_cannot_be_the_time(tmp_path, table):
+    data = read(tmp_path, table)
+    found = (data.points or data).fields["u"]
+    assert np.sort(found, axis=None) == pytest.approx(np.sort(table.iloc[:, -1]))
+
+
+@pytest.mark.parametrize("x", [B, np.sort(B)])
+def test_a_column_that_may_be_the_time_or_a_temperature_is_refused(tmp_path, x):
+    table = pd.DataFrame({"x": x, "T": A, "c": np.cos(5 * A * x)})
+    with pytest.raises(InputError, match=r"data.names.t=T or data.fields=\[T,c\]"):
+        read(tmp_path, table)
+    assert read(tmp_path, table, names={"t": "T"}).points.places[:, 0] == pytest.approx(A)
+    assert list(read(tmp_path, table, fields=["T", "c"]).fields) == ["T", "c"]
+
+
 def test_a_mask_by_name_is_the_mask_by_formula():
     t, x, y = np.arange(8.0), np.linspace(-1, 1, 15), np.linspace(-1, 1, 17)
     arrays = {"t": t, "x": x, "y": y, "u": np.exp(-t[:, None, None]) * np.add.outer(x, y**2)}

@@ -8,14 +8,14 @@ from math import prod
 import numpy as np
 
 from kinlearn.data import coordinates
-from kinlearn.data.names import FIELD_ROLES, VELOCITIES, assign_roles, listed, rank
+from kinlearn.data.names import FIELD_ROLES, VELOCITIES, assign_roles, is_temperature, listed, rank
 from kinlearn.data.particles.lists import Particles
 from kinlearn.data.variables import Budget, ReadOptions, Variable, Variables, numbers, sizes, vector
 from kinlearn.errors import InputError, require
 from kinlearn.grids.grid import SPACE_AXES, Array
 from kinlearn.readers import series
 from kinlearn.readers.particles import columns
-from kinlearn.readers.roles import labels_of, unit_of
+from kinlearn.readers.roles import label_of, labels_of, unit_of
 
 _ROLES = (*SPACE_AXES, *VELOCITIES, "w")
 # The names of what tells particles or snapshots apart.
@@ -64,6 +64,9 @@ class _File:
         }
 
     def _suits(self, name: str, role: str) -> bool:
+        own = self._whole[name]
+        if role == "t" and is_temperature(label_of(name, own), unit_of(name, own), ()):
+            return False
         return role in ("t", "dt") or (role in _ROLES and not self._whole[name].is_scalar)
 
     def _is_series(self, role: str) -> bool:
@@ -133,6 +136,8 @@ class _File:
         if self._x.kind == "?" or not lacks_field(self._beside, self.roles, self._options):
             return False
         clock = self._whole.get(self.roles.get("t", ""), Variable(""))
+        if clock.dims == self._x.dims == (self.roles["x"],):  # a field T along the axis x
+            return False
         if not (self._is_series("x") or sizes(self._x)[1:] or sizes(clock) == sizes(self._x)):
             return False
         try:

@@ -55,9 +55,10 @@ class Table:
         values = self.frame[name].to_numpy(float)
         bad = np.isinf(values) if blanks else ~np.isfinite(values)
         row = bad.argmax()
+        fault = "infinite" if blanks else "empty, NaN or infinite"
         require(
             not bad.any(),
-            f"Column {name} is empty, NaN or infinite on line {self.frame.index[row]}."
+            f"Column {name} is {fault} on line {self.frame.index[row]}."
             + " Is the file cut off?" * bool(row == len(bad) - 1),
         )
         return np.asarray(values)

@@ -84,6 +84,7 @@ class _Grid:
             first, second = lines[self._cells == counts.argmax()][:2]
             raise InputError(
                 f"The row for {self._place(counts.argmax())} is repeated, on lines {first} and {second}."
+                + " If a column is the time, name it with data.names.t=NAME." * ("t" not in axes)
             )
         require(
             counts.all() or not _ends_early(axes),

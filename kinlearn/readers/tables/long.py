@@ -15,6 +15,7 @@ from kinlearn.data.names import (
     assign_roles,
     choices,
     is_counter,
+    is_temperature,
     listed,
     rank,
     role_of,
@@ -118,11 +119,27 @@ def _by_shape(table: Table, roles: dict[str, str], options: ReadOptions) -> None
     roles |= {role: found[0] for role in "tx" if role not in roles and found}
 
 
+def _is_one_snapshot(table: Table) -> bool:
+    """Whether the positions come once each, in order along a line or as a whole grid."""
+    space = [table.frame[name] for name in table.names if role_of(name, {}) in SPACE_AXES]
+    if len(space) == 1 and not space[0].is_monotonic_increasing:
+        return False
+    return prod(cells.nunique() for cells in space) == len(table.frame)
+
+
 def _roles(table: Table, labels: Mapping[str, str], options: ReadOptions) -> dict[str, str]:
     """`T` is the time only if its values repeat. In a single snapshot, those of x do not."""
     frame = table.frame
+    temperatures = [
+        name
+        for name, label in labels.items()
+        if is_temperature(label, table.unit(name), labels.values())
+        or (label == "T" and _is_one_snapshot(table))
+    ]
 
     def suits(name: str, role: str) -> bool:
+        if name in temperatures and role == "t":
+            return False
         if role not in ("t", "x"):
             return role not in FIELD_ROLES or not table.is_text(name)
         rivals = [n for n in labels if rank(labels[n], role) is not None and _repeats(frame[n])]
