@@ -55,6 +55,8 @@ class Modes:
         self._index: tuple[Any, ...] = tuple(
             space.tensor(np.ascontiguousarray(k)) for k in self.waves.T
         )
+        if np.array_equal(self.waves, np.arange(len(self))[:, None]):
+            self._index = (slice(len(self)),)  # a slice is faster than a list of places
         self._last = int(self.waves[:, -1].max()) + 1
         self._few = space.dense and waves is not None and np.abs(self.waves).max() < _FEW_MODES
         self._symbols: dict[tuple[Orders, int], Tensor] = {}

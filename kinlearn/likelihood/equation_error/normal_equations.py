@@ -22,6 +22,10 @@ _BIAS_ERROR = 0.1
 _RANK_CUTOFF = 1e-9
 
 
+def _constant(rows: Tensor) -> Callable[[slice], Tensor]:
+    return lambda _: rows
+
+
 class NormalEquations:
     """On each of the `spans` of time rows, `rows` gives one equation's weighted design and `noises`
     the draws of its noise. `rule` has the weights of the snapshots that are sampled. The draws are exact to `round_off`."""
@@ -35,6 +39,8 @@ class NormalEquations:
         rule: Tensor,
         round_off: float,
     ) -> None:
+        if len(spans) == 1:  # rows that fit into memory at once are kept for all the samples
+            rows = _constant(rows(spans[0]))
         self._rule, self._draws, factor, sums = rule, 0, None, rule.new_zeros(())
         for span in spans:
             part, drawn = rows(span).flatten(1), [noise.flatten(1) for noise in noises(span)]
