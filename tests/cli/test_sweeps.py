@@ -94,7 +94,8 @@ def test_bad_arguments(kinlearn, arguments, words):
 def test_every_experiment_at_a_small_size(kinlearn, monkeypatch):
     monkeypatch.delenv("KINLEARN_TEST_DATA", raising=False)
     small = *TINY, "optimizer.steps=3", "method.steps=3", "hydra/launcher=basic", "output=out"
-    status, _, err = kinlearn("reproduce", *small, "eps=1/16,1/256", "seed=0")
+    grids = "eps=1/16,1/256", "data.noise=1e-4,1e-2", "simulation.dt=1e-6,4e-6", "seed=0"
+    status, _, err = kinlearn("reproduce", *small, *grids)
     assert (status, err) == (0, "")
     index, errors = Path("out/index.md").read_text(), pd.read_csv("out/errors.csv")
     assert all(f"experiment={name}`" in index for name in set(EXPERIMENTS) - {"authors_file"})

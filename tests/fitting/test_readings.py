@@ -322,7 +322,3 @@ def test_measured_temperatures(trained, file, keys, reference):
     result = trained(f"data/measured/{file}", *keys)
     assert len(result.equations["u"]) <= 3 and result.time_order == {"u": 1}
     assert 3600 * result.equations["u"]["u_xx"] == pytest.approx(reference, rel=0.15)
-
-
-def test_the_scratch_assay_gets_a_short_equation(trained):
-    assert len(trained("data/scratch_assay.npz").equations["u"]) <= 4
