@@ -52,11 +52,11 @@ class Modes:
         # An inverse real FFT supplies the mode -k itself only where k has a last component.
         lacks_opposite = paired & (2 * self.waves[:, -1] % shape[-1] == 0)
         self._restoring = space.tensor(1 + lacks_opposite) / self.scale
-        self._index: tuple[Any, ...] = tuple(
-            space.tensor(np.ascontiguousarray(k)) for k in self.waves.T
-        )
+        self._index: tuple[Any, ...]
         if np.array_equal(self.waves, np.arange(len(self))[:, None]):
             self._index = (slice(len(self)),)  # a slice is faster than a list of places
+        else:
+            self._index = tuple(space.tensor(np.ascontiguousarray(k)) for k in self.waves.T)
         self._last = int(self.waves[:, -1].max()) + 1
         self._few = space.dense and waves is not None and np.abs(self.waves).max() < _FEW_MODES
         self._symbols: dict[tuple[Orders, int], Tensor] = {}
