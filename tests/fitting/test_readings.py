@@ -322,3 +322,10 @@ def test_measured_temperatures(trained, file, keys, reference):
     result = trained(f"data/measured/{file}", *keys)
     assert len(result.equations["u"]) <= 3 and result.time_order == {"u": 1}
     assert 3600 * result.equations["u"]["u_xx"] == pytest.approx(reference, rel=0.15)
+
+
+def test_the_measured_droplet(trained):
+    frames = "data.dt=1", "data.divide_by=[0,3]", "data.times=[4,99]"
+    mask = "data.mask=12**2-(x-27.7)**2-(y-28.8)**2"
+    result = trained("data/measured/frap_droplet.tif", *frames, mask, "form.u=D*lap(u) - k*u")
+    assert result.parameters["D"]["value"] == pytest.approx(0.20, rel=0.2)
