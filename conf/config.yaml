@@ -54,6 +54,7 @@ simulation:
   density: null
   particles: null
   terms: null
+  medium: null
   given: null
   time_order: null
   v_max: null

@@ -20,6 +20,7 @@ data:
   shape: null
   sensors: null
   mask: null
+  tally: null
   encoding: null
   fields: null
   given: null

@@ -18,6 +18,7 @@ from kinlearn.equations.conditions import Boundary
 from kinlearn.equations.equation import Coefficient
 from kinlearn.errors import require
 from kinlearn.fitting import fit as fitting
+from kinlearn.fitting.medium import with_velocities
 from kinlearn.grids.grid import Array
 from kinlearn.likelihood.history import History
 from kinlearn.likelihood.settings import ModelOptions, Settings
@@ -122,6 +123,12 @@ class Result:
         return {name: estimate._asdict() for name, estimate in self._run.fit.parameters.items()}
 
     @property
+    def medium(self) -> dict[str, dict[str, Coefficient | None]]:
+        """Where the equation is transport, the `value` and the `std_error` of `speed`, `scattering`, `absorption` and
+        `mean_cosine`, in the data's units. docs/tallies.md has the names for groups and layers."""
+        return {name: estimate._asdict() for name, estimate in self._run.fit.medium.items()}
+
+    @property
     def covariance(self) -> "pd.DataFrame | None":
         """That of the form's parameters, with their names as rows and columns. A complex one, `a`, also
         has `a_imag`. It is None for a result that was stored without it."""
@@ -195,6 +202,8 @@ class Result:
         run, times = self._run, None if t is None else np.asarray(t)
         if not isinstance(initial, Dataset):
             require(t is not None, "Give the times, t, to predict at.")
+            if run.fit.arrangement and not macroscopic:
+                return prediction.in_medium(run.fit, None, run.states, initial, times, boundary)
             initial = (
                 density.start(run, initial)
                 if macroscopic
@@ -235,7 +244,7 @@ class Result:
         from kinlearn.results.exports import to_sympy
 
         run = self._exported(macroscopic)
-        data = prediction.in_fields_of(run.fit, run.states)
+        data = with_velocities(run.fit, run.states) if run.fit.arrangement else prediction.in_fields_of(run.fit, run.states)
         return to_sympy(run.fit, data.grid, data.kinetic)
 
     def to_dataframe(self, macroscopic: bool = False) -> "pd.DataFrame":

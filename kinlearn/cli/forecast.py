@@ -41,7 +41,7 @@ class Request:
     run: str | int | None = None
     data: File = field(default_factory=File)
     initial: Formulas = field(default_factory=dict)
-    boundary: dict[str, Formulas] = field(default_factory=dict)
+    boundary: dict[str, Formulas | str] = field(default_factory=dict)
     given: Formulas | None = None
     until: Formula | None = None
     snapshots: Whole | None = None
@@ -70,7 +70,7 @@ def _start(request: Request, run: Run) -> tuple[Dataset, str]:
     """The data to start from, and what its errors are against."""
     initial, fitted = _given(request.initial), run.states
     if request.data.path:
-        require(not initial, "Give data.path or initial, not both.")
+        require(not initial or run.fit.arrangement, "Give data.path or initial, not both.")
         options = request.data
         if options.periodic is None:  # a pulse far from the walls looks periodic
             options = replace(
@@ -93,6 +93,8 @@ def _start(request: Request, run: Run) -> tuple[Dataset, str]:
     )
     if not initial:
         start = fitted.at(slice(-1, None))
+    elif run.fit.arrangement and not request.macroscopic:
+        start = replace(fitted.at(slice(1)), t=np.zeros(1))
     elif request.macroscopic:
         start = density.start(run, initial)
     else:
@@ -136,10 +138,12 @@ def forecast(config: Config, folder: Path) -> None:
     if request.trust:
         specs = [spec for spec in run.config["model"]["operators"] or () if isinstance(spec, dict)]
         run = load_run(source, [imported(spec) for spec in specs])
-    if request.geometry not in (None, "auto", run.fit.equation.geometry):
+    geometry = None if request.geometry in (None, "auto", run.fit.equation.geometry) else request.geometry
+    in_medium = run.fit.arrangement and not request.macroscopic
+    if geometry and not in_medium:
         run = replace(
             run,
-            fit=replace(run.fit, equation=in_geometry(run.fit.equation, str(request.geometry))),
+            fit=replace(run.fit, equation=in_geometry(run.fit.equation, geometry)),
             truth=None,
         )
     path = Path(request.output).expanduser() if request.output else folder / "prediction.nc"
@@ -152,10 +156,14 @@ def forecast(config: Config, folder: Path) -> None:
         not any(path.exists() and path.samefile(p) for p in inputs),
         "output must not be the input file.",
     )
-    boundary = {side: _given(values) for side, values in request.boundary.items() if _given(values)}
+    sides = {side: own if isinstance(own, str) else _given(own) for side, own in request.boundary.items()}
+    boundary: dict[str, Any] = {side: own for side, own in sides.items() if own}
     given = {**_usual_given(run, data), **_given(request.given or {})}
     times = _times(request, run, data)
-    if request.macroscopic:
+    if in_medium:
+        known = data if request.data.path else None
+        result = prediction.in_medium(run.fit, known, data, _given(request.initial), times, boundary, geometry)
+    elif request.macroscopic:
         result = density.predict(run, data, times, boundary, given, with_truth=True)
     else:
         result = prediction.predict(run.fit, data, times, boundary, run.truth, given=given)

@@ -23,6 +23,7 @@ _OPEN_GROUPS = (
     "data.sensors.",
     "simulation.given.",
     "simulation.boundary.",
+    "simulation.medium.",
 )
 _TERMS = "simulation.terms"
 _LISTS_OF_TERMS = ("exclude", "model.varying")

@@ -16,6 +16,7 @@ from kinlearn.diagnostics.outcome import Fit
 from kinlearn.equations.transport import micro_macro_physics
 from kinlearn.errors import FitError, InputError, require
 from kinlearn.fitting.fit import fit
+from kinlearn.fitting.medium import with_medium
 from kinlearn.likelihood.history import History
 from kinlearn.likelihood.numerics import linear_algebra_checked
 from kinlearn.likelihood.settings import Settings
@@ -53,6 +54,7 @@ def _learn(
             or settings.starts
             or settings.exclude
             or settings.walls
+            or settings.ends
             or settings.geometry
             or settings.time_order in (0, 2)
             or datasets[0].given
@@ -83,6 +85,7 @@ def _learn(
         return fit(datasets, settings, history)
     physics = micro_macro_physics(equation)
     found = Fit(equation, method.name, physics=physics, notes=tuple(notes), history=history.rows)
+    found = with_medium(found, [], datasets[0].grid)
     return with_limit(found, [], in_fields_of(found, datasets[0].repaired))
 
 

@@ -15,6 +15,7 @@ from kinlearn.data.observation import Channel
 from kinlearn.data.points import Points
 from kinlearn.data.regions import regions
 from kinlearn.data.sampling import Sampling
+from kinlearn.data.tally import Tally
 from kinlearn.data.variables import varying_axes
 from kinlearn.errors import require
 from kinlearn.grids.grid import Array, Axis, Grid, Indices
@@ -63,7 +64,7 @@ class Dataset:
 
     Scattered data is its `points`, and the fields are only a picture of those. `mask`, of shape (t or 1, x, y, z), marks the
     places that the user left out. `domain` has the start and the end of each axis, where the walls are not at the ends of
-    the data.
+    the data. `tally` has what a Monte Carlo code says of its fields.
     """
 
     grid: Grid
@@ -78,6 +79,7 @@ class Dataset:
     points: Points | None = None
     mask: Array | None = None
     domain: tuple[float, ...] = ()
+    tally: Tally | None = None
 
     @property
     def dt(self) -> float:
@@ -118,6 +120,7 @@ class Dataset:
             others.get("points", self.points),
             others.get("mask", self.mask),
             others.get("domain", self.domain),
+            others.get("tally"),
         )
 
     @property
@@ -295,7 +298,7 @@ class Dataset:
         if fraction == 0:
             return self
         require(
-            not self.sampling,
+            not (self.sampling or self.tally),
             "data.noise does not apply to particles or counts. Their number sets the noise.",
         )
         random = np.random.default_rng(seed)
@@ -334,6 +337,7 @@ class Dataset:
             t=self.t[snapshots],
             bins=self.bins_at("t", snapshots),
             sampling=self.sampling and self.sampling.at(snapshots),
+            tally=self.tally and self.tally.cut(lambda u: u[snapshots]),
             points=self.points
             and self.points.where(np.isin(self.points.cells(self.t, self.grid)[0], kept)),
             mask=self.mask if self.mask is None or len(self.mask) == 1 else self.mask[snapshots],
@@ -363,6 +367,7 @@ class Dataset:
             grid=grid,
             bins=self.bins_at(axis, kept),
             sampling=sampling,
+            tally=self.tally and self.tally.cut(cut),
             points=listed,
             mask=None if self.mask is None else cut(self.mask),
             domain=(),

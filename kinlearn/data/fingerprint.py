@@ -27,6 +27,8 @@ def fingerprint(datasets: Sequence[Dataset]) -> str:
         arrays += [data.mask, np.array(data.domain) if data.domain else None]
         if sampling:
             arrays += [sampling.variance, sampling.sums.values if sampling.sums else None]
+        if data.tally:
+            arrays += data.tally.variances.values()
         for array in (array for array in arrays if array is not None):
             digest.update(repr(array.shape).encode())
             digest.update(np.ascontiguousarray(array).data)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property, partial
 from math import prod
-from typing import Annotated, Any, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import numpy as np
 from pydantic import BeforeValidator
@@ -14,6 +14,9 @@ from pydantic import BeforeValidator
 from kinlearn.errors import InputError, require, require_choice
 from kinlearn.grids.grid import Array
 from kinlearn.settings.checks import Finite, Flag, Names, Number, Whole, checked, one_of, within
+
+if TYPE_CHECKING:
+    from kinlearn.data.dataset import Dataset
 
 # An imaginary part below this fraction of the largest value is a solver's round-off.
 _IMAGINARY = 1e-4
@@ -103,13 +106,15 @@ Variables = Mapping[str, Variable]
 
 class Contents(NamedTuple):
     """The variables, the file's own attributes, and what was decided in reading them. A table also has its `columns`
-    as it shows them, and a `refusal` if they could not be arranged."""
+    as it shows them, and a `refusal` if they could not be arranged. A Monte Carlo code's file has a function that reads
+    its `tally`."""
 
     variables: dict[str, Variable]
     attributes: Mapping[str, Any] = {}
     notes: tuple[str, ...] = ()
     refusal: str = ""
     columns: Variables = {}
+    tally: "Callable[[ReadOptions], Dataset] | None" = None
 
 
 def sizes(variable: Variable) -> list[int]:
@@ -203,6 +208,7 @@ class ReadOptions:
     shape: tuple[Annotated[Whole, within(1)], ...] | None = None
     sensors: dict[_Name, Number | tuple[Number, ...] | None] | None = None
     mask: _Name = None
+    tally: _Name = None
 
     def __post_init__(self) -> None:
         if self.sensors is None:

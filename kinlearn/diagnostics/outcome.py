@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kinlearn.data.dataset import Dataset
+from kinlearn.equations.arrangement import Arrangement
 from kinlearn.equations.equation import Coefficient, Equation
 from kinlearn.equations.transport import Physics
 from kinlearn.grids.grid import Array
@@ -147,6 +148,8 @@ class Fit:
 
     `evidence` has the decimal logarithm of the odds for each term, by field and name. `alternatives`
     are the equations that fit as well. `given` has the axes along which each given field changed.
+
+    `medium` has the constants of any transport. With an `arrangement`, those were what was fitted, and give the equation.
     """
 
     equation: Equation
@@ -172,6 +175,8 @@ class Fit:
     solver: Solver | None = None
     unobserved: Unobserved | None = None
     setup: Setup | None = None
+    medium: dict[str, Measurement] = field(default_factory=dict)
+    arrangement: Arrangement | None = None
 
     @property
     def state(self) -> Dataset | None:

@@ -101,6 +101,7 @@ class Dictionary:
     order in time. The entries of `ties` are in every fit, and those that are `barred` in none. The fields
     in `offset` vary by little of their size, as a temperature in kelvin does. Well beyond its `knees`, an element of θ is
     fitted in its logarithm. The `conditions` at the walls and the start are further equations, which entries may belong to.
+    `costs` are those of the entries in a search, where their complexity does not give them.
     """
 
     entries: tuple[Entry, ...]
@@ -115,6 +116,7 @@ class Dictionary:
     knees: Array | None = None
     conditions: tuple[str, ...] = ()
     steady: bool = False
+    costs: Array | None = None
 
     @cached_property
     def owner(self) -> Indices:

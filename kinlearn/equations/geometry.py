@@ -1,17 +1,17 @@
-"""The Laplacian of a field that depends on the radius alone."""
+"""The Laplacian, and the flight, of a field that depends on the radius alone."""
 
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache, lru_cache, partial
-from typing import Any
+from typing import Any, NoReturn
 
 import torch
 from torch import Tensor
 
 from kinlearn.equations.algebra import Algebra
 from kinlearn.equations.equation import Coefficient, Equation
-from kinlearn.equations.terms import HOLE, Derivative, Function, Operator, Term
-from kinlearn.errors import require
+from kinlearn.equations.terms import HOLE, Derivative, Function, Operator, Product, Term, Velocity
+from kinlearn.errors import InputError, require
 from kinlearn.grids.grid import Grid
 from kinlearn.grids.space import Space
 
@@ -51,6 +51,31 @@ def radial_laplacian(axis: str, geometry: str) -> Operator:
         axis="r",
         notation=("lap(#)", "∇²@", r"\nabla^{2} @"),
         symbolic=partial(_formula, axis, GEOMETRIES[geometry]),
+        geometry=geometry,
+    )
+
+
+def _flight(power: int, sympy: Any, f: Any, fields: Mapping[str, Any]) -> Any:
+    r, v = sympy.symbols("r v")
+    if power == 1:  # where f depends on a second angle too
+        return sympy.Function("v_grad")(f)
+    return v * sympy.Derivative(f, r) + (1 - v**2) / r * sympy.Derivative(f, v)
+
+
+def _only_in_media(*_: object) -> NoReturn:
+    raise InputError("In a cylinder or a sphere, v.grad is only for transport through a medium.")
+
+
+@cache
+def radial_advection(geometry: str) -> Operator:
+    """v·∇, where v is the cosine of the direction with the radius. A straight flight changes that."""
+    return Operator(
+        "v.grad",
+        _only_in_media,
+        words=(Product((Velocity(), Derivative(HOLE, "r"))),),
+        kinetic=True,
+        notation=("v.grad(#)", "v·∇@", r"v \cdot \nabla @"),
+        symbolic=partial(_flight, GEOMETRIES[geometry]),
         geometry=geometry,
     )
 

@@ -13,7 +13,7 @@ from typing import NoReturn
 
 from kinlearn.equations.arithmetic import Number, Parameter, Raised, Sum
 from kinlearn.equations.functions import STEP, velocity_derivative
-from kinlearn.equations.geometry import radial_laplacian
+from kinlearn.equations.geometry import radial_advection, radial_laplacian
 from kinlearn.equations.operators import FUNCTIONS, isotropic, laplacian
 from kinlearn.equations.terms import (
     SOURCE,
@@ -77,7 +77,7 @@ class _Parser:
         self.letters = "rx" if names.axes == (RADIUS,) else self.axes
         own = isotropic(names.axes)[not names.axes[1:] :]
         if names.geometry != "slab":
-            own = (radial_laplacian(self.axes, names.geometry),)
+            own = radial_laplacian(self.axes, names.geometry), radial_advection(names.geometry)
         self.operators = [*names.operators, *FUNCTIONS.values(), *own, STEP]
         self.leaves: dict[str, Term] = {f"v{axis}": Velocity(axis) for axis in ("", *SPACE_AXES)}
         self.leaves |= {name: Given(name) for name in names.given}

@@ -8,6 +8,7 @@ from kinlearn.diagnostics import density_verdict as verdict
 from kinlearn.diagnostics.density_estimates import estimates
 from kinlearn.diagnostics.noise_summary import noise_summary
 from kinlearn.diagnostics.outcome import Fit, Hidden, Macroscopic
+from kinlearn.fitting.medium import with_medium
 from kinlearn.likelihood.hidden_solution import solution
 from kinlearn.likelihood.hidden_transport import HiddenTransport
 from kinlearn.likelihood.history import History
@@ -53,6 +54,8 @@ def density_summary(estimate: Estimate, history: History) -> Fit:
     )
     if hypothesis.physics == "diffusion":  # which is its own limit
         return replace(fit, macroscopic=Macroscopic(found.equation, found.std_errors, 0.0, 0.0))
+    if state:
+        fit = with_medium(fit, found.moved, state.grid)
     return with_limit(
         fit, found.moved, state or replace(first, fields={"rho": first.fields["rho"]})
     )

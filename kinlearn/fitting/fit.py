@@ -11,6 +11,7 @@ from kinlearn.diagnostics.outcome import Fit
 from kinlearn.errors import FitError
 from kinlearn.fitting.density import density_summary
 from kinlearn.fitting.inputs import in_one_order
+from kinlearn.fitting.medium import medium_summary
 from kinlearn.fitting.preparation import problem_under
 from kinlearn.fitting.setup import with_setup
 from kinlearn.fitting.summary import summary
@@ -20,6 +21,7 @@ from kinlearn.likelihood.collocation.placing import placed
 from kinlearn.likelihood.evidence import HARMLESS
 from kinlearn.likelihood.history import History
 from kinlearn.likelihood.kinds.choice import presumed
+from kinlearn.likelihood.media.statement import is_in_medium
 from kinlearn.likelihood.model_fields import with_model
 from kinlearn.likelihood.numerics import linear_algebra_checked
 from kinlearn.likelihood.settings import Settings
@@ -69,9 +71,12 @@ def fit(datasets: Sequence[Dataset], settings: Settings, history: History | None
     settings = with_model(settings, datasets)
     history = history or History()
     with useful_threads(datasets, settings), linear_algebra_checked():
-        datasets = placed(datasets, settings)
+        if not is_in_medium(datasets[0], settings):
+            datasets = placed(datasets, settings)
         problems = partial(problem_under, datasets=datasets, settings=settings, history=history)
         found = search(problems, partial(_by_method, history=history))
+        if found.hypothesis.medium:
+            return medium_summary(found, history)
         if found.hypothesis.moments:
             return density_summary(found, history)
         learned = summary(Learned.of(found), datasets, settings, history)

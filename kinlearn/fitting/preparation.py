@@ -21,6 +21,8 @@ from kinlearn.likelihood.history import History
 from kinlearn.likelihood.hypothesis import Hypothesis
 from kinlearn.likelihood.kinds.choice import presumed, with_walls
 from kinlearn.likelihood.kinds.density import densities, is_uniform_transport
+from kinlearn.likelihood.media.problem import MediumProblem
+from kinlearn.likelihood.media.statement import geometries, is_in_medium
 from kinlearn.likelihood.model_fields import (
     in_model_fields,
     is_density_of_transport,
@@ -163,6 +165,9 @@ def problem_under(
     hypothesis: Hypothesis, datasets: Sequence[Dataset], settings: Settings, history: History
 ) -> Problem | None:
     """None for a rival that does not apply to the data and the settings. The first hypothesis is refused with the reason."""
+    if is_in_medium(datasets[0], settings):
+        wanted = hypothesis in (Hypothesis(geometry=name) for name in ("", *geometries(datasets[0], settings)))
+        return MediumProblem(datasets, settings, history.progress, hypothesis) if wanted else None
     if hypothesis == Hypothesis():
         return _problem(hypothesis, datasets, settings, history)
     if hypothesis.between:

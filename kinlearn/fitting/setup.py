@@ -35,8 +35,9 @@ def _walls(estimate: Estimate, state: Dataset) -> dict[str, dict[str, float | st
     """The conditions that were stated or chosen, as `boundary` takes them."""
     grid, stated = state.grid, estimate.problem.settings.boundary or {}
     found = {
-        side: {k: text for k, text in (own or {}).items() if text is not None}
+        side: {k: text for k, text in own.items() if text is not None}
         for side, own in stated.items()
+        if isinstance(own, dict)
     }
     for side, end in ends_under(estimate.hypothesis, estimate.problem.observed[0]).items():
         axis, own = axis_of(side, grid), found.setdefault(side, {})

@@ -16,6 +16,7 @@ from kinlearn.diagnostics.uncertainty import solver_errors, term_evidence, uncer
 from kinlearn.diagnostics.warnings import diagnose, diagnose_network
 from kinlearn.equations.equation import Equation
 from kinlearn.equations.models import model_name
+from kinlearn.fitting.medium import with_medium
 from kinlearn.grids.grid import Array
 from kinlearn.likelihood.history import History
 from kinlearn.likelihood.kinds.choice import presumed
@@ -143,4 +144,6 @@ def summary(
         solver=_solver(estimate, display, errors.shifts),
         unobserved=_unobserved(equation, fitted[0].repaired, asked),
     )
-    return with_limit(fit, errors.moved, fitted[0]) if fitted[0].grid.kinetic else fit
+    if not fitted[0].grid.kinetic:
+        return fit
+    return with_limit(with_medium(fit, errors.moved, fitted[0].grid), errors.moved, fitted[0])

@@ -23,7 +23,7 @@ def _threads() -> ThreadpoolController:
 def useful_threads(datasets: Sequence[Dataset], settings: Settings) -> Iterator[None]:
     """But for splines, NumPy's matrices are small, and its idle threads would slow those of torch. On
     small data, so would torch's own."""
-    plain, before = settings.model.coefficients == "constant", torch.get_num_threads()
+    plain, before = settings.model.coefficients in ("constant", "layers"), torch.get_num_threads()
     small = plain and sum(u.size for data in datasets for u in data.fields.values()) < _MANY_VALUES
     torch.set_num_threads(1 if small else before)
     try:

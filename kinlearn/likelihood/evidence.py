@@ -53,7 +53,7 @@ class Evidence:
             np.sqrt(2 / self.rows),
         )
         spent = np.array([block.spent for block in blocks])
-        sampled = np.array([block.persistence is not None for block in blocks])
+        sampled = np.array([block.tallied or block.persistence is not None for block in blocks])
         if best is not None:
             seen = best / np.maximum(self.rows - spent - fitted / len(blocks), self.rows / 2)
             within = np.clip(seen, expected / doubt, doubt * expected)
@@ -66,6 +66,7 @@ class Evidence:
         self._ceiling = self.rows * self.noise * (1.1 + 3 * scatter)
         self._allowed = np.maximum(self.rows - spent, 1) * doubt * expected * (1.1 + 4 * scatter)
         low, self._most = (share**2 * self.energy for share in _MISFIT)
+        self._most = np.where([block.tallied for block in blocks], 0.0, self._most)
         unresolved = np.minimum(unresolved, _MOST_UNRESOLVED**2 * self.energy)
         tolerated = np.square([block.tolerance for block in blocks]) * self.energy
         self._least = self.cut * self.noise * inflation + low + unresolved + tolerated

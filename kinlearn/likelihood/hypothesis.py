@@ -15,6 +15,30 @@ class Start(NamedTuple):
     moments: int = 1
 
 
+class End(NamedTuple):
+    """A wall of a medium. It is where the data ends, unless it is `moved` to a place that is fitted."""
+
+    kind: str = "open"
+    moved: bool = False
+
+
+class Makeup(NamedTuple):
+    """What a medium and its set-up are made of. The scattering may have `law` moments beyond the zeroth.
+
+    `start` and `source` name the shapes that stand for those which were not stated. The source may be a `burst` of some
+    duration. Around the origin of a radius, a shape may be `hollow`.
+    """
+
+    layers: int = 1
+    law: int = 1
+    start: str = ""
+    source: str = ""
+    burst: bool = False
+    hollow: bool = False
+    left: End = End()
+    right: End = End()
+
+
 class Hypothesis(NamedTuple):
     """An empty entry leaves that choice to the settings.
 
@@ -26,6 +50,8 @@ class Hypothesis(NamedTuple):
     `between` takes a grid's points for sensors. Where the equation is solved between readings, it has a `geometry`, and
     `higher` derivatives than the second or none. Some of its `ends` may be closed or held, and the sensors may have
     `offsets`.
+
+    `medium` is for transport through walls, layers and groups.
 
     The rest is for transport whose velocities are hidden. It is solved in this many `moments` of the velocity: one is
     diffusion, and two are the telegraph equation. `coarse` says that the data's own solver had no more. `flat` has
@@ -51,6 +77,7 @@ class Hypothesis(NamedTuple):
     higher: bool = False
     ends: tuple[tuple[str, str], ...] = ()
     offsets: bool = False
+    medium: Makeup | None = None
 
     @property
     def wide(self) -> "Hypothesis":
@@ -71,6 +98,7 @@ class Hypothesis(NamedTuple):
     def cost(self) -> float:
         """Minus the logarithm of its prior probability, in units of a term."""
         slight = [self.stencil != "auto", self.start.kind != "isotropic", -len(self.ends)]
+        slight += [end.kind != "open" for end in (self.medium.left, self.medium.right)] if self.medium else []
         hidden_upwind = self.moments > 0 and "upwind" in self.stencil
         unusual = [self.moments == 2, self.coarse, self.flat, hidden_upwind, self.offsets]
         return SLIGHT * sum(slight) + UNUSUAL * (sum(unusual) + bool(self.fine) / 2)
@@ -79,9 +107,10 @@ class Hypothesis(NamedTuple):
         """In words, what sets it apart from the other."""
         if self.second != other.second:
             return "time_order=2"
-        pairs = zip(self._fields, self, other, strict=True)
+        mine, others = (self.medium, other.medium) if self.medium and other.medium else (self, other)
+        pairs = zip(mine._fields, mine, others, strict=True)
         shown = (
-            f"{name}={ours.kind if isinstance(ours, Start) else ours}"
+            f"{name}={ours.kind if isinstance(ours, Start | End) else ours}"
             for name, ours, theirs in pairs
             if ours and ours != theirs and name != "freest"
         )

@@ -31,6 +31,7 @@ class Block:
     noise that is carried from one snapshot to the next.
     `masked` says that missing values were left out, and not interpolated. A start with more freedom than the usual one
     takes up `spent` more of the rows. A term that explains less than the share `tolerance` of the change does not count.
+    `tallied` data is from Monte Carlo, so it has no error but its noise.
     """
 
     field: str
@@ -47,6 +48,7 @@ class Block:
     masked: bool = False
     spent: float = 0.0
     tolerance: float = 0.0
+    tallied: bool = False
 
 
 def with_scores(block: Block, scores: Array, factor: Array) -> Block:

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import torch
 
 from kinlearn.data.dataset import Dataset
+from kinlearn.equations.arrangement import named_walls
 from kinlearn.equations.custom import name_of
 from kinlearn.equations.geometry import GEOMETRIES
 from kinlearn.equations.models import MODELS
@@ -55,7 +56,7 @@ class ModelOptions:
     kernel: str | None = None
     max_degree: Annotated[Whole, within(1, 16)] = 3
     prune: Flag = True
-    coefficients: Annotated[str, one_of(["constant", "spline", "mlp"])] = "constant"
+    coefficients: Annotated[str, one_of(["constant", "spline", "mlp", "layers"])] = "constant"
     varying: tuple[str, ...] | None = None
     pieces: Annotated[Whole | None, within(1, 200)] = None
     degree: Annotated[Whole, within(1, 8)] = 4
@@ -97,7 +98,7 @@ class Settings:
     """`loss=None` is L2 for Gauss-Newton and L1 otherwise. `select=False` leaves the network
     unpruned. `tolerance` is the relative error that the data's solver may have; None
     takes it from the grid. `form` has a right-hand side for each field, or one for a lone field.
-    `initial` has the start of any field, and `boundary` the conditions at any wall, as formulas."""
+    `initial` has the start of any field, and `boundary` the conditions at any wall, as formulas or by name."""
 
     scheme: Annotated[str, one_of(SCHEMES)] = "auto"
     loss: Annotated[str | None, one_of(LOSSES)] = None
@@ -115,10 +116,11 @@ class Settings:
     initial: dict[str, Formula | None] | None = None
     time_order: Whole | str = "auto"
     geometry: Annotated[str | None, one_of(["auto", *GEOMETRIES])] = None
-    boundary: dict[str, dict[str, Formula | None] | None] | None = None
+    boundary: dict[str, dict[str, Formula | None] | str | None] | None = None
 
     def __post_init__(self) -> None:
         require_choice("time_order", str(self.time_order), ["auto", "0", "1", "2"])
+        named_walls(self.boundary or {})
         require(
             not self.descends or self.scheme in ("auto", *TABLEAUX),
             f"optimizer={self.optimizer.name} takes the paper's schemes. Allowed: {', '.join(TABLEAUX)}.",
@@ -164,9 +166,15 @@ class Settings:
         return {
             f"{side}.{left}": text
             for side, own in (self.boundary or {}).items()
-            for left, text in (own or {}).items()
+            if isinstance(own, dict)
+            for left, text in own.items()
             if text is not None
         }
+
+    @property
+    def ends(self) -> dict[str, str]:
+        """The walls of a medium, such as `vacuum`, by their sides."""
+        return named_walls(self.boundary or {})
 
     def is_steady(self, data: Dataset) -> bool:
         """A form for a single snapshot can only be that."""

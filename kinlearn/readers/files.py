@@ -28,6 +28,8 @@ from kinlearn.readers.particles.reading import particles_in
 from kinlearn.readers.particles.writing import write_particles
 from kinlearn.readers.roles import labels_of
 from kinlearn.readers.scattered import scattered_in
+from kinlearn.readers.tallies import stored
+from kinlearn.readers.tallies.reading import read_tally, tallies_in
 from kinlearn.readers.text import decoded
 from kinlearn.readers.times.arrays import with_times
 from kinlearn.settings.limits import max_values
@@ -48,6 +50,11 @@ def _read_zip(source: Source, options: ReadOptions) -> Contents:
     return numpy_files.read_npz(source, options)
 
 
+def _read_hdf5(source: Source, options: ReadOptions) -> Contents:
+    by_hand = options.fields or any(options.names.values())
+    return (not by_hand and tallies_in(source, options)) or hdf5.read_hdf5(source, options)
+
+
 def _read_text(source: Source, options: ReadOptions) -> Contents:
     from kinlearn.readers.tables.reading import read_table
 
@@ -65,7 +72,7 @@ def _read_text(source: Source, options: ReadOptions) -> Contents:
 
 # By the bytes that a file starts with, since suffixes are used loosely. The first match counts.
 _READERS: dict[bytes, Reader] = {
-    b"\x89HDF": hdf5.read_hdf5,
+    b"\x89HDF": _read_hdf5,
     b"MATLAB 7.3": matlab.read_matlab_hdf5,
     b"MATLAB 5": matlab.read_matlab,
     **dict.fromkeys((b"CDF\x01", b"CDF\x02", b"CDF\x05"), netcdf.read_netcdf),
@@ -107,7 +114,7 @@ def _contents(source: Source, options: ReadOptions) -> Contents:
         if head.startswith(start):
             return reader(source, options)
     if hdf5.is_hdf5(source):
-        return hdf5.read_hdf5(source, options)
+        return _read_hdf5(source, options)
     # MATLAB's version 4 starts with no mark.
     binary = b"\0" in head and not head.startswith((b"\xff\xfe", b"\xfe\xff"))
     is_matlab = binary and source.path.suffix.lower() == ".mat"
@@ -153,6 +160,8 @@ def opened(paths: Sequence[Path], options: ReadOptions) -> dict[str, Contents]:
     files: dict[Path, Contents] = {}
     for path in matching(paths):
         files |= _read(path, options)
+    if any(contents.tally for contents in files.values()):
+        return {str(path): contents for path, contents in files.items()}
     first = next(iter(files))
     if all(map(file_sets.is_bare, files.values())) and first.is_file():
         for path in _coordinates_beside(first, options):
@@ -167,6 +176,9 @@ def from_contents(
 ) -> list[Dataset]:
     """The trajectories in these variables."""
     require(not contents.refusal, contents.refusal)
+    if contents.tally:
+        return [read_tally(contents, options)]
+    require(not options.tally, "data.tally is for the files of OpenMC and MC/DC, and this is none.")
     records = groups.records_in(with_times(contents, options), options)
     return [data for one in records for data in _from_record(one, options, limit, progress)]
 
@@ -226,7 +238,7 @@ def read_datasets(
                     truth = json.loads(contents.attributes.get("true_equation", "null"))
             found = from_contents(contents, own, limit, progress)
             coupled = _labels(contents, fields)
-            if options.fields is None and len(coupled) > len(found[0].fields):
+            if options.fields is None and not contents.tally and len(coupled) > len(found[0].fields):
                 found = from_contents(contents, replace(own, fields=coupled), limit, progress)
             datasets += found
     return Loaded(datasets, truth)
@@ -260,5 +272,6 @@ def write_dataset(path: Path, data: Dataset, truth: dict[str, Any] | None = None
     if data.sampling and data.sampling.particles:
         write_particles(content, data.sampling.particles, data.grid, attributes)
     else:
-        data.to_xarray().assign_attrs(attributes).to_netcdf(content, engine="h5netcdf")
+        whole = stored.as_xarray(data) if data.tally else data.to_xarray()
+        whole.assign_attrs(attributes).to_netcdf(content, engine="h5netcdf")
     write_bytes(path, content.getbuffer())

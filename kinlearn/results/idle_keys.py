@@ -103,6 +103,9 @@ def _of_fit(run: Run, config: Flat) -> Iterator[Idle]:
     method = run.fit.method
     if method not in METHODS:
         yield from _of_baseline(method, config)
+    elif run.fit.arrangement:
+        own = f"{_NETWORK} {_TERMS} device".replace(" model.coefficients", "")
+        yield Idle(own, "a medium is fitted by its constants, and not by terms", "model=scalar")
     elif run.fit.hidden:
         cause = "a fit to the density alone compares three fixed equations"
         yield Idle(f"{_NETWORK} {_TERMS} time_order device", cause, "data that has velocities")
@@ -122,6 +125,11 @@ def _of_simulation(config: Flat) -> Iterator[Idle]:
     def simulation(names: str) -> str:
         return " ".join(f"simulation.{name}" for name in names.split())
 
+    if any(key.startswith("simulation.medium.") for key in config):
+        own = simulation("initial_g anisotropy fokker_planck density velocities weights given time_order v_max")
+        stepping = simulation("integrator substeps stencil")
+        yield Idle(f"eps sigma_s sigma_a {own} {stepping}", "a medium is simulated", "simulation.medium=null")
+        return
     if any(value for key, value in config.items() if key.startswith("simulation.terms")):
         own = simulation("initial_g anisotropy fokker_planck whole density velocities weights")
         yield Idle(

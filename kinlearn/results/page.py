@@ -15,10 +15,12 @@ from matplotlib.figure import Figure
 
 from kinlearn.data.dataset import Dataset
 from kinlearn.errors import FitError, InputError
-from kinlearn.results import figures, kinetic_figures, noise_figures, reading_figures, run_figures
+from kinlearn.results import figures, kinetic_figures, medium_figures, noise_figures, reading_figures, run_figures
 from kinlearn.results.between import lacks_start
 from kinlearn.results.density import macroscopic_run
 from kinlearn.results.idle_keys import applied_settings
+from kinlearn.results.medium import medium_of, medium_rows, setup_lines
+from kinlearn.results.medium_prediction import in_bins_of
 from kinlearn.results.notation import written
 from kinlearn.results.prediction import MOST_MATRIX_VALUES, is_slow, observed_fields, predict
 from kinlearn.results.run import Run
@@ -89,6 +91,8 @@ def _facts(run: Run) -> dict[str, Any]:
         "macroscopic": _macroscopic(run),
         "rows": coefficient_rows(run),
         "physics": [*solver_lines(run), *physics_lines(run)],
+        "medium": medium_rows(run.fit, run.data_units),
+        "setup": list(setup_lines(run.fit)),
         "errors": run.errors or {},
         "noise": noise_lines(run),
         "alternatives": alternative_lines(run),
@@ -121,8 +125,19 @@ def _distribution(run: Run, seen: Dataset, found: Dataset) -> Iterator[Section]:
     yield "Moments", text, kinetic_figures.moments(f, fitted)
 
 
+def _in_medium(run: Run, data: Dataset) -> Iterator[Section]:
+    assert run.fit.arrangement
+    fitted, medium = in_bins_of(run.fit, run.fit.arrangement, data), medium_of(run.fit)
+    text = "The data, and the fitted medium in the same bins. The colours of both are logarithmic."
+    yield "Data against fit", text + " Dashed lines are interfaces." * bool(len(medium.interfaces)), medium_figures.maps(data, fitted, medium)
+    yield "Profiles", "Dots are the data, and lines the fit.", medium_figures.profiles(data, fitted, medium)
+
+
 def _check(run: Run, data: Dataset) -> Iterator[Section]:
     title, stride = "Data against prediction", int(np.ceil(len(data.t) / _MOST_SNAPSHOTS))
+    if run.fit.arrangement:
+        yield from _in_medium(run, data)
+        return
     if compared := run.fit.setup and run.fit.setup.compared:
         errors = ", ".join(f"{name} {error:.2g} %" for name, error in compared.errors().items())
         text = f"The readings, and the learned equation's fitted solution. Relative L2 difference: {errors}."
@@ -175,7 +190,7 @@ def run_page(run: Run, datasets: Sequence[Dataset]) -> str:
     sections = [
         section for data in datasets[:1] for section in _check(run, observed_fields(run.fit, data))
     ]
-    on_grid = [data for data in datasets[:1] if not (run.fit.setup or lacks_start(run.fit, data))]
+    on_grid = [data for data in datasets[:1] if not (run.fit.setup or run.fit.arrangement or lacks_start(run.fit, data))]
     if any(len(model.outliers) for data in on_grid for model in data.repaired.models.values()):
         text = "These values were set aside, and interpolated from their neighbours."
         sections.append(

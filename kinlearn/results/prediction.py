@@ -9,6 +9,7 @@ import numpy as np
 from kinlearn.data.dataset import Dataset, Repaired
 from kinlearn.data.rates import end_rate
 from kinlearn.diagnostics.outcome import Fit
+from kinlearn.equations.arrangement import named_walls
 from kinlearn.equations.conditions import SIDES, Boundary, sides_of
 from kinlearn.equations.dictionary import Dictionary
 from kinlearn.equations.equation import Equation
@@ -21,6 +22,7 @@ from kinlearn.grids.grid import RADIUS, Array, Grid
 from kinlearn.grids.mesh import Mesh
 from kinlearn.likelihood.experiment import MAX_MODES, Experiment
 from kinlearn.likelihood.output_error.hidden_fields import reconstructed, with_hidden_fields
+from kinlearn.results import medium_prediction as medium
 from kinlearn.results.between import closest, from_wall_to_wall, lacks_start, walls_for, with_values
 from kinlearn.results.future import inputs_for
 from kinlearn.results.hidden_velocities import predicted
@@ -410,6 +412,31 @@ def _between(
     return Prediction(replace(solution, notes=(note,)), *errors, (note,))
 
 
+def in_medium(
+    fit: Fit,
+    data: Dataset | None,
+    like: Dataset,
+    initial: Mapping[str, Any],
+    t: Array | None,
+    boundary: Mapping[str, Any] | None,
+    geometry: str | None = None,
+) -> Prediction:
+    """For a fitted medium. With `data`, in its bins and beside it, and otherwise the density at the points of `like`."""
+    assert fit.arrangement
+    setup, note = medium.with_walls(fit.arrangement, boundary, geometry), "The start and any source are those of the fit."
+    if data:
+        setup, note = medium.for_data(fit, setup, data)
+    if initial:
+        setup, note = medium.with_start(fit, setup, initial, like.grid.x), "The start is as stated, at t = 0."
+    places = data or medium.densities(fit, setup, like)
+    own_times = data and (t is None or np.array_equal(t, data.t))
+    found = medium.in_bins_of(fit, setup, places if own_times else medium.at_times(places, np.atleast_1d(t)))
+    found = replace(found, notes=(note,))
+    if not data or (not own_times and "t" in data.bins):
+        return Prediction(found, {}, {}, (note,))
+    return _compared(found, data)
+
+
 def predict(
     fit: Fit,
     data: Dataset,
@@ -425,8 +452,11 @@ def predict(
     `given` has a formula, a file or an array for any given field.
     Data that is f is split with the learned ε, and predicted as f.
     """
+    if fit.arrangement:
+        return in_medium(fit, data, data, {}, t, boundary)
     if lacks_start(fit, data):
         return _between(fit, data, t, boundary, control, given)
+    require(not named_walls(boundary or {}), "A wall with a name, such as vacuum, is for a fit of a medium.")
     t, data = _times(data, t), observed_fields(fit, data)
     if fit.setup and len(data.t) == 1:
         data = from_wall_to_wall(data)

@@ -24,6 +24,7 @@ from kinlearn.equations import encoding
 from kinlearn.equations.models import MODELS
 from kinlearn.equations.transport import Physics
 from kinlearn.errors import require_choice
+from kinlearn.results import medium
 from kinlearn.results.run import Run
 
 
@@ -117,6 +118,8 @@ def encode(run: Run) -> dict[str, Any]:
             "walls": fit.setup.walls,
             "offsets": [offset._asdict() for offset in fit.setup.offsets],
         },
+        "medium": {name: encoding.estimate(*pair) for name, pair in fit.medium.items()} or None,
+        "arrangement": fit.arrangement and medium.encoded(fit.arrangement),
         "model": fit.model,
         "method": fit.method,
         "scheme": fit.scheme,
@@ -171,6 +174,8 @@ def decode(content: Mapping[str, Any], operators: Sequence[Callable[..., Any]]) 
         unobserved=unobserved
         and Unobserved(tuple(unobserved["fields"]), dict(unobserved["initial"])),
         setup=_setup(content.get("setup")),
+        medium={name: _parameter(c) for name, c in (content.get("medium") or {}).items()},
+        arrangement=medium.decoded(content["arrangement"]) if content.get("arrangement") else None,
         solver=_solver(content, operators),
         covariance=_covariance(content.get("covariance")),
     )

@@ -17,7 +17,7 @@ from kinlearn.equations.equation import Equation
 from kinlearn.equations.metrics import Errors, alike, coefficient_errors
 from kinlearn.equations.terms import rate_name
 from kinlearn.results.prediction import observed_fields
-from kinlearn.results.units import coefficient_units
+from kinlearn.results.units import coefficient_units, units_in_medium
 
 
 @cache
@@ -80,7 +80,13 @@ class Run:
     @property
     def units(self) -> dict[str, dict[str, str]]:
         """Those of the coefficients, by field and term, as far as the data has units."""
-        return coefficient_units(self.fit.equation, self.ends[0]) if self.ends else {}
+        if not self.ends:
+            return {}
+        return (units_in_medium if self.fit.arrangement else coefficient_units)(self.fit.equation, self.ends[0])
+
+    @property
+    def data_units(self) -> Mapping[str, str]:
+        return self.ends[0].units if self.ends else {}
 
     @property
     def errors(self) -> dict[str, Errors] | None:

@@ -26,9 +26,9 @@ _CONTROL = StepControl(tolerance=1e-6, evaluations=200_000)
 
 def _squared_errors(fit: Fit, data: Dataset) -> Iterator[float]:
     """For each part and field, as a fraction of the field's variance over the whole record."""
-    if lacks_start(fit, data):
-        errors = predict(fit, data).errors.values()
-        for error, (name, u) in zip(errors, sorted(data.fields.items()), strict=True):
+    if fit.arrangement or lacks_start(fit, data):
+        for name, error in predict(fit, data).errors.items():
+            u = data.fields[name]
             yield float(
                 np.nanmean(np.abs(u) ** 2) * (error / 100 / (data.spread[name] or 1.0)) ** 2
             )

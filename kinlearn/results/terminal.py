@@ -12,6 +12,7 @@ from kinlearn.equations.equation import Coefficient
 from kinlearn.equations.metrics import alike
 from kinlearn.equations.transport import SYMBOLS
 from kinlearn.results.density import macroscopic_run
+from kinlearn.results.medium import medium_rows, setup_lines
 from kinlearn.results.notation import measured, written
 from kinlearn.results.run import Run
 
@@ -152,6 +153,8 @@ def describe(run: Run) -> str:
             for field, pair in (run.errors or {}).items()
         ),
         "\n".join(physics_lines(run)),
+        tabulate(medium_rows(fit, run.data_units), headers="keys", disable_numparse=True),
+        "\n".join(setup_lines(fit)),
         *_macroscopic_parts(run),
         "\n".join(fill(note, _WIDTH) for note in (*noise_lines(run), *fit.notes)),
         "\n".join(fill(f"Warning ({w.code}): {w.message}", _WIDTH) for w in fit.warnings),

@@ -1,6 +1,7 @@
 """The unit of each coefficient, from those of the axes and the fields."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 from kinlearn.data import units
 from kinlearn.data.dataset import Dataset
@@ -65,3 +66,14 @@ def coefficient_units(equation: Equation, data: Dataset) -> dict[str, dict[str, 
         if not any(power and symbol.startswith(_UNKNOWN) for symbol, power in unit.items()):
             found[field][term.name] = units.written(unit) or "1"
     return found
+
+
+def units_in_medium(equation: Equation, data: Dataset) -> dict[str, dict[str, str]]:
+    """There, ε is the inverse of a speed, so g is a density times a speed. The data's values may be a flux, so the density's
+    own unit is not known."""
+    length, time = data.units.get(data.grid.names[0]), data.units.get("t", "").partition(" since ")[0]
+    if not (length and time):
+        return {field: {} for field in equation.terms}
+    own = {name: f"{length}/{time}" if name.startswith("g") else "1" for name in equation.terms}
+    found = coefficient_units(equation, replace(data, units={**own, "t": time, "v": "1", "x": length, "r": length}))
+    return {field: {term: unit for term, unit in side.items() if term != "1"} for field, side in found.items()}

@@ -38,9 +38,10 @@ def _scheme_error(problem: Problem, fit: SubsetFit) -> float:
 
     With no such term, a Runge-Kutta pair is its explicit half, whose error is several times larger.
     """
-    layout, truncation = problem.observed[0].layout, fit.model.objective.truncation
+    truncation = fit.model.objective.truncation
     if not problem.by_tableau:
         return truncation
+    layout = problem.observed[0].layout
     rates = [
         abs(c)
         for c, entry in zip(fit.theta, problem.dictionary.entries, strict=False)

@@ -79,6 +79,11 @@ class Ranking:
     def update(self, old: Estimate, new: Estimate) -> None:
         self.estimates[self.estimates.index(old)] = new
 
+    def keep(self, gap: float) -> None:
+        """Only those whose score is within this of the best."""
+        scores = self.scores(self.estimates)
+        self.estimates = [one for one, score in zip(self.estimates, scores, strict=True) if score <= min(scores) + gap]
+
     def renew(self) -> None:
         """Where the best estimate calls for another domain or noise, all are fitted again with that."""
         while problem := self.best.problem.renewed(self.best.refined.theta):
@@ -132,24 +137,25 @@ class Ranking:
     def best(self) -> Estimate:
         return self.best_of(lambda hypothesis: True) or self.estimates[0]
 
-    def screened(
-        self, problem: Problem, theta: Array, base: Estimate, anew: bool = False
-    ) -> Rival | None:
-        """A hypothesis near the base's, unless its linearisation around θ rules it out. It has the base's terms, or
+    def promise(self, problem: Problem, theta: Array, anew: bool = True) -> tuple[float, Array] | None:
+        """The score and the θ that a hypothesis would reach, by its linearisation around θ. It has the terms of θ, or
         chooses them `anew`."""
         self._tried.add(problem.hypothesis)
         if not (model := Linearisation.around(problem.objective(), problem.dictionary, theta)):
             return None
-        support = base.refined.fit.support
+        support = problem.dictionary.support(theta)
         fit = stepwise(model, model.everything, [support]) if anew else model.fit(support)
-        promised = self.evidence.score(fit.squares) + self._cost(
-            problem.hypothesis, fit, self._closest
-        )
-        return (
-            Rival(problem, [fit.theta, theta])
-            if promised < self.scores([base])[0] + 2 * SLIGHT
-            else None
-        )
+        cost = self._cost(problem.hypothesis, fit, self._closest)
+        return float(self.evidence.score(fit.squares)) + cost, fit.theta
+
+    def screened(
+        self, problem: Problem, theta: Array, base: Estimate, anew: bool = False
+    ) -> Rival | None:
+        """A hypothesis near the base's, unless its promise rules it out."""
+        promise = self.promise(problem, theta, anew)
+        if promise and promise[0] < self.scores([base])[0] + 2 * SLIGHT:
+            return Rival(problem, [promise[1], theta])
+        return None
 
     def compared(self) -> tuple[Compared, ...]:
         """All but the best, beside it."""

@@ -15,6 +15,7 @@ from kinlearn.selection.adequacy import adequacy
 from kinlearn.selection.candidates import Candidates
 from kinlearn.selection.choices import (
     hidden_velocities,
+    medium,
     pieces,
     scheme,
     setup,
@@ -35,6 +36,7 @@ _NEAR = (
     setup.ends,
     setup.source_for_offsets,
     *hidden_velocities.CHOICES,
+    medium.makeup,
 )
 _WIDE = (
     setup.as_sensors,

@@ -80,6 +80,8 @@ class Linearisation:
         # In kelvin, (u²)_x is nearly a multiple of u_x. It costs what it stands for in °C: u_x and (u²)_x.
         terms = (term for _, term in map(dictionary.entry, range(candidates)))
         self.costs += [term.degree > 1 and bool(term.fields & dictionary.offset) for term in terms]
+        if dictionary.costs is not None:
+            self.costs = dictionary.costs.copy()
         self.costs += noise * (extra + np.sqrt(2 * extra * self.evidence.cut))
 
     @classmethod

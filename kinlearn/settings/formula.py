@@ -34,14 +34,19 @@ _ARITHMETIC: dict[type, Callable[..., Any]] = {
 }
 
 
-def evaluate(key: str, formula: object, **variables: NDArray[Any]) -> NDArray[Any]:
+def evaluate(key: str, formula: object, /, **variables: NDArray[Any]) -> NDArray[Any]:
     """The value of the setting `key`: a 0-d array unless the formula uses one of `variables`."""
     result = evaluate_complex(key, formula, **variables)
     require(not np.iscomplexobj(result), f"{key}={formula} must be real.")
     return result
 
 
-def evaluate_complex(key: str, formula: object, **variables: NDArray[Any]) -> NDArray[Any]:
+def require_valid(key: str, formula: object, names: Collection[str]) -> None:
+    """For a real formula in these names, whatever their values."""
+    evaluate(key, formula, **dict.fromkeys(names, np.zeros(0)))
+
+
+def evaluate_complex(key: str, formula: object, /, **variables: NDArray[Any]) -> NDArray[Any]:
     """The same, and complex if the formula has an imaginary number, such as `0.5j`."""
     text = str(formula).strip()
     require(len(text) <= MAX_CHARACTERS, f"{key} is longer than {MAX_CHARACTERS} characters.")
@@ -83,17 +88,40 @@ def evaluate_complex(key: str, formula: object, **variables: NDArray[Any]) -> ND
     return result
 
 
+def names_in(formula: object) -> list[str]:
+    """Those that are not a constant's or a function's, in the order in which they appear."""
+    names = dict.fromkeys(_NAME.findall(str(formula)))
+    return [name for name in names if name not in (*_CONSTANTS, *FUNCTIONS, _BOX)]
+
+
 def has_other_names(formula: object, variables: Collection[str]) -> bool:
-    """Whether it has names that are neither these nor a constant's or a function's."""
-    return bool(set(_NAME.findall(str(formula))) - {*variables, *_CONSTANTS, *FUNCTIONS, _BOX})
+    return bool(set(names_in(formula)) - set(variables))
+
+
+def box_edges(formula: str, variables: Collection[str], values: Mapping[str, float]) -> list[float]:
+    """The ends of each `box` of one of these variables, in a valid formula with these values of its parameters."""
+    ends = (
+        ast.unparse(end)
+        for node in ast.walk(ast.parse(formula.strip(), mode="eval"))
+        if isinstance(node, ast.Call) and node.args[1:] and ast.unparse(node.args[0]) in variables
+        for end in node.args[1:]
+    )
+    arrays = {name: np.asarray(value) for name, value in values.items()}
+    return [float(evaluate(_BOX, end, **arrays)) for end in ends if not has_other_names(end, values)]
 
 
 def substituted(formula: str, values: Mapping[str, Any]) -> str:
     """With these numbers in the place of their names, and with the ^ of a form as **."""
     formula = formula.replace("^", "**")
-    return _NAME.sub(
-        lambda name: f"({values[name[0]]!r})" if name[0] in values else name[0], formula
-    )
+
+    def written(name: re.Match[str]) -> str:
+        if name[0] not in values:
+            return name[0]
+        text = repr(values[name[0]])
+        alone = formula[: name.start()].endswith(",") and formula[name.end() :].startswith((",", ")"))
+        return text if alone or text.replace(".", "").isdigit() else f"({text})"
+
+    return _NAME.sub(written, formula)
 
 
 def number(key: str, formula: object) -> float:

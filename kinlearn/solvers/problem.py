@@ -41,7 +41,7 @@ class ModelProblem(ABC):
     integrator: str = "imex_ars"
     substeps: Whole = 8
     stencil: str = "auto"
-    boundary: dict[str, dict[str, Formula]] | None = None
+    boundary: dict[str, dict[str, Formula] | str] | None = None
     geometry: Annotated[str | None, one_of(["auto", *GEOMETRIES])] = None
 
     def __post_init__(self) -> None:
@@ -79,7 +79,9 @@ class ModelProblem(ABC):
 
     @property
     def walls(self) -> Boundary:
-        return self.boundary or {}
+        found = {side: own for side, own in (self.boundary or {}).items() if isinstance(own, dict)}
+        require(found.keys() == (self.boundary or {}).keys(), "A wall with a name, such as vacuum, takes simulation.medium.")
+        return found
 
     @property
     def _counts(self) -> dict[str, int]:
@@ -121,9 +123,9 @@ class ModelProblem(ABC):
     def equation(self, x: Array | None = None) -> Equation:
         """The true equation, with coefficients that vary given at `x` or on the problem's grid."""
 
-    @abstractmethod
     def start(self) -> dict[str, Array]:
-        """The fields at t = 0, and the rate of each that is of second order."""
+        """The fields at t = 0, and the rate of each that is of second order. It is for `simulate`."""
+        raise NotImplementedError
 
     def inputs(self, grid: Grid) -> Inputs:
         return {}

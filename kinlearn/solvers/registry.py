@@ -5,24 +5,27 @@ from typing import Any
 
 from kinlearn.errors import require
 from kinlearn.settings.checks import build, field_names
+from kinlearn.solvers.media.simulation import InMedium
 from kinlearn.solvers.problem import ModelProblem
 from kinlearn.solvers.scalar import Scalar
 from kinlearn.solvers.transport import WHOLE, Transport
 
 
 def problem_from(settings: Mapping[str, Any]) -> ModelProblem:
-    """A scalar problem if the settings have `terms`, and the transport problem otherwise."""
-    kind: type[ModelProblem]
-    kind, other = (Transport, Scalar) if settings.get("terms") is None else (Scalar, Transport)
+    """A scalar problem if the settings have `terms`, a medium if they have one, and the paper's transport otherwise."""
+    kind: type[ModelProblem] = Transport if settings.get("medium") is None else InMedium
+    if settings.get("terms") is not None:
+        require(kind is Transport, "Give simulation.terms or simulation.medium, not both.")
+        kind = Scalar
     require(
-        kind is Transport or not settings.get("particles"),
+        kind is not Scalar or not settings.get("particles"),
         "simulation.particles is for transport, and takes no simulation.terms.",
     )
     require(
-        kind is Scalar or settings.get("geometry") not in ("cylinder", "sphere"),
-        "Transport is simulated in a slab. A cylinder or a sphere takes simulation.terms.",
+        kind is not Transport or settings.get("geometry") not in ("cylinder", "sphere"),
+        "Transport is simulated in a slab. A cylinder or a sphere takes simulation.terms or simulation.medium.",
     )
-    unused = set(field_names(other)) - set(field_names(kind))
+    unused = {key for other in (Transport, Scalar, InMedium) for key in field_names(other)} - set(field_names(kind))
     return build(kind, {key: value for key, value in settings.items() if key not in unused})
 
 

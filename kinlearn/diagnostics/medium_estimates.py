@@ -1,0 +1,111 @@
+"""The constants of a fitted medium, and the parameters of its set-up, with their errors."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from kinlearn.diagnostics.outcome import Covariance, Measurement
+from kinlearn.diagnostics.uncertainty import STEP, shifts_of, spread_of
+from kinlearn.equations.equation import Equation
+from kinlearn.equations.medium import LAW, Constant
+from kinlearn.equations.medium_equation import equation_of
+from kinlearn.grids.grid import Array
+from kinlearn.likelihood.media.problem import MediumProblem
+from kinlearn.likelihood.media.unknowns import Unknown
+from kinlearn.selection.estimate import Estimate
+
+
+class MediumEstimates(NamedTuple):
+    """`moved` is the equation after `STEP` of each shift by one standard deviation. `freed` has, for each constant that was
+    left at 0, the medium's errors had it been fitted."""
+
+    medium: dict[str, Measurement]
+    parameters: dict[str, Measurement]
+    covariance: Covariance | None
+    equation: Equation
+    std_errors: Equation
+    moved: list[Equation]
+    freed: dict[str, dict[str, float]]
+
+
+def _probability(best: Estimate, gap: float) -> float:
+    odds = best.refined.fit.model.evidence.odds(gap)
+    return odds / (1 + odds)
+
+
+def _other_models(best: Estimate, problem: MediumProblem) -> Iterator[Array]:
+    """The shifts to each fit with one number more or less, and to other hypotheses, by the root of their probabilities. A
+    number that was left out may not be 0, so its own error counts too."""
+    fit, theta = best.refined.fit, best.refined.theta
+    for group, change in (fit.changes(fit.adding) | fit.changes(fit.without)).items():
+        other, share = fit.toggled(group), _probability(best, change) ** 0.5
+        yield share * (other.theta - fit.theta)
+        if group not in fit.support:
+            shifts = shifts_of(other, theta)
+            yield share * shifts[:, group] @ shifts / (np.linalg.norm(shifts[:, group]) or 1.0)
+    ours = problem.unknowns.values(theta)
+    for other, gap, _ in best.rivals:
+        assert isinstance(other.problem, MediumProblem)
+        theirs = other.problem.unknowns.values(other.refined.theta)
+        shared = {one: value for one, value in theirs.items() if one.role in ("medium", "stated")}
+        yield _probability(best, gap) ** 0.5 * (problem.unknowns.theta({**ours, **shared}) - theta)
+    if apart := best.adequacy.disagreement:
+        yield apart.difference / 2
+
+
+def _constants(problem: MediumProblem, theta: Array) -> dict[str, float]:
+    return {constant.name: value for constant, value in problem.unknowns.constants(theta).items()}
+
+
+def _errors(problem: MediumProblem, theta: Array, shifts: Array) -> dict[str, float]:
+    centre, moved = _constants(problem, theta), [_constants(problem, theta + STEP * shift) for shift in shifts]
+    gaps = {name: [other.get(name, np.inf) - value for other in moved] for name, value in centre.items()}
+    return {name: float(np.linalg.norm(own) / STEP) for name, own in gaps.items()}
+
+
+def _is_listed(constant: Constant, value: float) -> bool:
+    """One that is 0 is listed if every medium has it: a cross section, or a group's own mean cosine."""
+    source, target = constant.passage
+    return bool(value) or constant.kind not in LAW or (constant.kind == LAW[0] and source == target)
+
+
+def medium_estimates(best: Estimate, problem: MediumProblem) -> MediumEstimates:
+    fit, theta, unknowns = best.refined.fit, best.refined.theta, list(problem.unknowns.facts)
+    kept = np.isin(np.arange(len(theta)), fit.columns)
+    shifts = np.array([*shifts_of(fit, theta), *_other_models(best, problem)]) * kept
+    freed = {
+        unknowns[group].name: _errors(problem, theta, shifts_of(fit.toggled(group), theta))
+        for group in fit.adding
+        if unknowns[group].role == "medium"
+    }
+    errors = _errors(problem, theta, shifts) | {name: own[name] for name, own in freed.items()}
+    medium = {
+        constant.name: Measurement(value, errors[constant.name])
+        for constant, value in problem.unknowns.constants(theta).items()
+        if _is_listed(constant, value)
+    }
+    names = problem.stated.parameters
+    places = [unknowns.index(Unknown("stated", name)) for name in names]
+    covariance = shifts[:, places].T @ shifts[:, places]
+    pairs = zip(theta[places].tolist(), np.sqrt(covariance.diagonal()).tolist(), strict=True)
+    parameters = {name: Measurement(*pair) for name, pair in zip(names, pairs, strict=True)}
+    equation, std_errors, moved = _equations(problem, theta, shifts)
+    return MediumEstimates(
+        medium, parameters, Covariance(tuple(names), covariance) if names else None, equation, std_errors, moved, freed
+    )
+
+
+def _equations(problem: MediumProblem, theta: Array, shifts: Array) -> tuple[Equation, Equation, list[Equation]]:
+    """Interfaces and the edges of a source stay where they are, since a jump has no slope."""
+    x, (medium, setup) = problem.datasets[0].grid.x, problem.realised(theta)
+    equation = equation_of(medium, setup, x)
+    moved = []
+    for shift in shifts:
+        other, arrangement = problem.realised(theta + STEP * shift)
+        moved.append(equation_of(other.with_interfaces(medium.interfaces), arrangement, x))
+    errors = {
+        field: {term: spread_of(c, [other.terms[field].get(term, c) + 0 * c for other in moved]) for term, c in side.items()}
+        for field, side in equation.terms.items()
+    }
+    return equation, Equation(errors, x), moved

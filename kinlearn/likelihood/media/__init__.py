@@ -1,0 +1,1 @@
+"""Output error for transport through a medium with walls, layers, groups and sources."""

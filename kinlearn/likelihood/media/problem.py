@@ -1,0 +1,155 @@
+"""Transport through a medium as a problem for the search. θ has the medium's constants, and the numbers of its set-up."""
+
+from collections.abc import Mapping, Sequence
+from copy import copy
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from kinlearn.data.dataset import Dataset
+from kinlearn.data.observation.transport import Seen
+from kinlearn.equations.arrangement import Arrangement
+from kinlearn.equations.medium import Medium
+from kinlearn.equations.models import MODELS
+from kinlearn.errors import InputError, require
+from kinlearn.grids.grid import Array
+from kinlearn.likelihood.hypothesis import Hypothesis
+from kinlearn.likelihood.kinds.fields import Fields
+from kinlearn.likelihood.media import statement
+from kinlearn.likelihood.media.guesses import Scan
+from kinlearn.likelihood.media.record import Record
+from kinlearn.likelihood.media.shapes import Outline
+from kinlearn.likelihood.media.unknowns import Unknown, Unknowns, Values
+from kinlearn.likelihood.objective import Joint
+from kinlearn.likelihood.problem import GOOD_MISFIT, Problem
+from kinlearn.likelihood.settings import Settings
+from kinlearn.settings.progress import Progress
+
+# The correction and the noise are taken anew where the solution has changed by this share. That is done once for a
+# hypothesis, or twice if it leaves no more than this many times the noise.
+_MOVED, _NEAR = 0.005, 2
+# The solver's error is known to within this factor.
+_SAFETY = 3
+
+
+class InMedium(Fields):
+    solver_made = complete = False
+
+
+class MediumProblem(Problem):
+    """It puts no data into an equation, so it has no experiments, and keeps a `Record` of each data set."""
+
+    def __init__(
+        self, datasets: Sequence[Dataset], settings: Settings, progress: Progress | None, hypothesis: Hypothesis
+    ) -> None:
+        seen = list(map(Seen, datasets))
+        geometry = hypothesis.geometry or statement.geometries(datasets[0], settings)[0]
+        require(
+            all(statement.geometries(data, settings) == statement.geometries(datasets[0], settings) for data in datasets),
+            "All tallies must have the same geometry.",
+        )
+        self.datasets, self.settings, self.progress = datasets, settings, progress
+        self.observed, self.failures, self.first, self.reason = [], {}, None, ""
+        self.model = MODELS["micro_macro"]
+        self.outline = Outline(seen[0], geometry)
+        self.stated = statement.stated(seen[0], settings, geometry)
+        makeup = statement.first_makeup(self.outline, settings, self.stated)
+        self.hypothesis = hypothesis._replace(scheme="trajectory", stencil="auto", geometry=geometry, medium=makeup)
+        self.records = [Record.first(one, geometry) for one in seen]
+        self._renewed_at: list[tuple[Hypothesis, Array]] = []
+        self._choose({Unknown("start", "height"): float(self.outline.density.max())})
+        self._guess = self.scan.first()
+        self._choose(self._sizes(self._guess))
+
+    def _choose(self, sizes: Mapping[Unknown, float]) -> None:
+        assert self.hypothesis.medium
+        self.unknowns = Unknowns(self.hypothesis.medium, self.stated, self.outline, sizes)
+        self.dictionary = self.unknowns.dictionary
+        vars(self).pop("_objective", None)
+
+    def _sizes(self, values: Values) -> dict[Unknown, float]:
+        """A user's parameter that is 0 so far is taken for a place."""
+        sizes = {one: abs(value) for one, value in values.items() if value}
+        heights = [size for one, size in sizes.items() if one.name.startswith("height_")]
+        if heights:
+            sizes[Unknown("start", "height")] = max(heights)
+        places = {one: self.outline.cell for one in values if one.role == "stated"}
+        return {**places, **self.unknowns.sizes, **sizes}
+
+    @property
+    def kind(self) -> Fields:
+        return InMedium()
+
+    def under(self, hypothesis: Hypothesis) -> Self:
+        other = copy(self)
+        other.hypothesis = hypothesis
+        other._choose(self.unknowns.sizes)
+        return other
+
+    def sized(self, values: Values) -> Self:
+        """With steps for the derivatives that suit these values."""
+        other = copy(self)
+        other._choose(self._sizes(values))
+        return other
+
+    def realised(self, theta: Array) -> tuple[Medium, Arrangement]:
+        return self.unknowns.medium(theta), self.unknowns.arrangement(theta)
+
+    def _solution(self, record: Record, theta: Array) -> Array:
+        """It is not finite where θ has no meaning."""
+        medium, setup = self.realised(theta)
+        if medium.is_possible and setup.is_possible and np.isfinite(theta).all():
+            try:
+                return record.solution(medium, setup)
+            except InputError:  # a formula that is not finite for these parameters
+                pass
+        return np.full(record.values.shape, np.nan)
+
+    def white(self, theta: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return np.concatenate([one.white(self._solution(one, theta)) for one in self.records])
+
+    @property
+    def scan(self) -> Scan:
+        return Scan(self.unknowns, self.white, np.concatenate([one.white(one.values) for one in self.records]))
+
+    @cached_property
+    def _objective(self) -> Joint:
+        return Joint([record.objective(self._solution, self.unknowns.steps) for record in self.records])
+
+    def objective(self) -> Joint:
+        return self._objective
+
+    def guesses(self) -> list[Array]:
+        return [self.unknowns.theta(self._guess)]
+
+    def resolved(self, theta: Array, evidence: object) -> None:
+        return None
+
+    def _plain(self, theta: Array) -> Array:
+        """The root of the coarse solution, in which a tally's noise is about even."""
+        first = self.records[0]
+        return np.sqrt(np.abs(self._solution(first, theta) - first.correction)).ravel()
+
+    def renewed(self, theta: Array) -> Self | None:
+        now = self._plain(theta)
+        for _, before in self._renewed_at[-1:]:
+            if np.linalg.norm(now - before) < _MOVED / 2 * np.linalg.norm(now):
+                return None
+        blocks = self.objective().blocks
+        near = np.square(self.white(theta) - self.scan.data).sum() < _NEAR * sum(b.rows * b.noise for b in blocks)
+        if [hypothesis for hypothesis, _ in self._renewed_at].count(self.hypothesis) > near:
+            return None
+        other = copy(self)
+        other.records = [record.renewed(*self.realised(theta)) for record in self.records]
+        other._renewed_at = [*self._renewed_at, (self.hypothesis, now)]
+        return other.sized(self.unknowns.values(theta))
+
+    @property
+    def excused_misfit(self) -> float:
+        own = max(record.weighed.block.tolerance for record in self.records)
+        return max(GOOD_MISFIT[1], _SAFETY * own, self.settings.tolerance or 0)
+
+    def ill_posedness(self, theta: Array) -> str | None:
+        return None
