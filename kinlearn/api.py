@@ -244,7 +244,11 @@ class Result:
         from kinlearn.results.exports import to_sympy
 
         run = self._exported(macroscopic)
-        data = with_velocities(run.fit, run.states) if run.fit.arrangement else prediction.in_fields_of(run.fit, run.states)
+        data = (
+            with_velocities(run.fit, run.states)
+            if run.fit.arrangement
+            else prediction.in_fields_of(run.fit, run.states)
+        )
         return to_sympy(run.fit, data.grid, data.kinetic)
 
     def to_dataframe(self, macroscopic: bool = False) -> "pd.DataFrame":

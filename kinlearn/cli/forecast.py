@@ -138,7 +138,9 @@ def forecast(config: Config, folder: Path) -> None:
     if request.trust:
         specs = [spec for spec in run.config["model"]["operators"] or () if isinstance(spec, dict)]
         run = load_run(source, [imported(spec) for spec in specs])
-    geometry = None if request.geometry in (None, "auto", run.fit.equation.geometry) else request.geometry
+    geometry = (
+        None if request.geometry in (None, "auto", run.fit.equation.geometry) else request.geometry
+    )
     in_medium = run.fit.arrangement and not request.macroscopic
     if geometry and not in_medium:
         run = replace(
@@ -156,13 +158,17 @@ def forecast(config: Config, folder: Path) -> None:
         not any(path.exists() and path.samefile(p) for p in inputs),
         "output must not be the input file.",
     )
-    sides = {side: own if isinstance(own, str) else _given(own) for side, own in request.boundary.items()}
+    sides = {
+        side: own if isinstance(own, str) else _given(own) for side, own in request.boundary.items()
+    }
     boundary: dict[str, Any] = {side: own for side, own in sides.items() if own}
     given = {**_usual_given(run, data), **_given(request.given or {})}
     times = _times(request, run, data)
     if in_medium:
         known = data if request.data.path else None
-        result = prediction.in_medium(run.fit, known, data, _given(request.initial), times, boundary, geometry)
+        result = prediction.in_medium(
+            run.fit, known, data, _given(request.initial), times, boundary, geometry
+        )
     elif request.macroscopic:
         result = density.predict(run, data, times, boundary, given, with_truth=True)
     else:

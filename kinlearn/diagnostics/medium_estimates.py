@@ -59,8 +59,13 @@ def _constants(problem: MediumProblem, theta: Array) -> dict[str, float]:
 
 
 def _errors(problem: MediumProblem, theta: Array, shifts: Array) -> dict[str, float]:
-    centre, moved = _constants(problem, theta), [_constants(problem, theta + STEP * shift) for shift in shifts]
-    gaps = {name: [other.get(name, np.inf) - value for other in moved] for name, value in centre.items()}
+    centre, moved = (
+        _constants(problem, theta),
+        [_constants(problem, theta + STEP * shift) for shift in shifts],
+    )
+    gaps = {
+        name: [other.get(name, np.inf) - value for other in moved] for name, value in centre.items()
+    }
     return {name: float(np.linalg.norm(own) / STEP) for name, own in gaps.items()}
 
 
@@ -92,11 +97,19 @@ def medium_estimates(best: Estimate, problem: MediumProblem) -> MediumEstimates:
     parameters = {name: Measurement(*pair) for name, pair in zip(names, pairs, strict=True)}
     equation, std_errors, moved = _equations(problem, theta, shifts)
     return MediumEstimates(
-        medium, parameters, Covariance(tuple(names), covariance) if names else None, equation, std_errors, moved, freed
+        medium,
+        parameters,
+        Covariance(tuple(names), covariance) if names else None,
+        equation,
+        std_errors,
+        moved,
+        freed,
     )
 
 
-def _equations(problem: MediumProblem, theta: Array, shifts: Array) -> tuple[Equation, Equation, list[Equation]]:
+def _equations(
+    problem: MediumProblem, theta: Array, shifts: Array
+) -> tuple[Equation, Equation, list[Equation]]:
     """Interfaces and the edges of a source stay where they are, since a jump has no slope."""
     x, (medium, setup) = problem.datasets[0].grid.x, problem.realised(theta)
     equation = equation_of(medium, setup, x)
@@ -105,7 +118,10 @@ def _equations(problem: MediumProblem, theta: Array, shifts: Array) -> tuple[Equ
         other, arrangement = problem.realised(theta + STEP * shift)
         moved.append(equation_of(other.with_interfaces(medium.interfaces), arrangement, x))
     errors = {
-        field: {term: spread_of(c, [other.terms[field].get(term, c) + 0 * c for other in moved]) for term, c in side.items()}
+        field: {
+            term: spread_of(c, [other.terms[field].get(term, c) + 0 * c for other in moved])
+            for term, c in side.items()
+        }
         for field, side in equation.terms.items()
     }
     return equation, Equation(errors, x), moved

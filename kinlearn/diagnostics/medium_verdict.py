@@ -27,7 +27,8 @@ def _makeup(best: Estimate) -> Makeup:
 def _unsettled(problem: MediumProblem, makeup: Makeup) -> str:
     """What to state, or else what to check."""
     lacking = {
-        "the start (initial.rho) or the source (form.rho)": makeup.start not in ("", "measured") or makeup.source,
+        "the start (initial.rho) or the source (form.rho)": makeup.start not in ("", "measured")
+        or makeup.source,
         "the walls (boundary.left and boundary.right)": not problem.settings.ends,
     }
     if keys := " and ".join(what for what, lacks in lacking.items() if lacks):
@@ -46,9 +47,7 @@ def _where(best: Estimate, problem: MediumProblem) -> str:
 
 
 def _poor_fit(best: Estimate, problem: MediumProblem, found: MediumEstimates) -> Iterator[str]:
-    advice = (
-        f"{_unsettled(problem, _makeup(best))} Particles may also have several speeds within a group, or leave along another axis."
-    )
+    advice = f"{_unsettled(problem, _makeup(best))} Particles may also have several speeds within a group, or leave along another axis."
     if beyond := best.adequacy.beyond:
         yield (
             f"Transport through this medium does not explain the data: beyond the noise, the residual is "
@@ -60,24 +59,39 @@ def _poor_fit(best: Estimate, problem: MediumProblem, found: MediumEstimates) ->
         yield f"Parts of the data disagree: {what} differs between {apart.parts}. The error bars span both. {advice}"
     for name, (value, error) in found.medium.items():
         kind, margin = Constant.named(name).kind, _SIGMAS * np.real(error or 0)
-        if (kind == "scattering" and np.real(value or 0) < -margin) or (kind in LAW and abs(value or 0) > 1 + margin):
+        if (kind == "scattering" and np.real(value or 0) < -margin) or (
+            kind in LAW and abs(value or 0) > 1 + margin
+        ):
             yield f"The fit needs {name} = {value:.3g}, which no medium has."
 
 
 def _loose(found: MediumEstimates) -> list[str]:
     """A cross section that is small beside the others of its layer may have a large relative error."""
-    sizes = {Constant.named(name): (abs(value or 0), float(np.real(error or 0))) for name, (value, error) in found.medium.items()}
+    sizes = {
+        Constant.named(name): (abs(value or 0), float(np.real(error or 0)))
+        for name, (value, error) in found.medium.items()
+    }
 
     def scale(constant: Constant) -> float:
-        alike = (one for one in sizes if one.layers == constant.layers and one.passage[0] == constant.passage[0])
-        total = sum(float(sizes[one][0]) for one in alike if one.kind in ("scattering", "absorption"))
+        alike = (
+            one
+            for one in sizes
+            if one.layers == constant.layers and one.passage[0] == constant.passage[0]
+        )
+        total = sum(
+            float(sizes[one][0]) for one in alike if one.kind in ("scattering", "absorption")
+        )
         return float(sizes[constant][0]) if constant.kind == "speed" else total
 
-    rates = (one for one in sizes if one.kind in ("speed", "scattering", "absorption") and sizes[one][0])
+    rates = (
+        one for one in sizes if one.kind in ("speed", "scattering", "absorption") and sizes[one][0]
+    )
     return [one.name for one in rates if not sizes[one][1] <= _LOOSE * scale(one)]
 
 
-def _unidentifiable(best: Estimate, problem: MediumProblem, found: MediumEstimates) -> Iterator[str]:
+def _unidentifiable(
+    best: Estimate, problem: MediumProblem, found: MediumEstimates
+) -> Iterator[str]:
     if loose := _loose(found):
         yield (
             f"The data hardly determines {', '.join(loose)}. It takes bins that resolve the flight between two collisions, "
@@ -93,10 +107,16 @@ def _unidentifiable(best: Estimate, problem: MediumProblem, found: MediumEstimat
             yield f"A {other.hypothesis.geometry} fits as well as a {best.hypothesis.geometry}. State the geometry."
 
 
-def warnings(best: Estimate, problem: MediumProblem, found: MediumEstimates) -> Iterator[FitWarning]:
+def warnings(
+    best: Estimate, problem: MediumProblem, found: MediumEstimates
+) -> Iterator[FitWarning]:
     poor = list(_poor_fit(best, problem, found))
     yield from (FitWarning("poor_fit", text) for text in poor)
-    yield from (FitWarning("unidentifiable", text) for text in _unidentifiable(best, problem, found) if not poor)
+    yield from (
+        FitWarning("unidentifiable", text)
+        for text in _unidentifiable(best, problem, found)
+        if not poor
+    )
     if not best.status.converged:
         yield FitWarning("not_converged", "The fit stopped before it settled.")
 
@@ -114,7 +134,10 @@ def notes(best: Estimate, problem: MediumProblem, found: MediumEstimates) -> Ite
     makeup = _makeup(best)
     if any(value == 0 for value, _ in found.medium.values()):
         widened = "; with ".join(_of_isotropy(found))
-        yield "A constant of 0 did not show in the data, and has the error that it would have had." + f" With {widened}." * bool(widened)
+        yield (
+            "A constant of 0 did not show in the data, and has the error that it would have had."
+            + f" With {widened}." * bool(widened)
+        )
     if makeup.layers > 1 and problem.settings.model.coefficients != "layers":
         yield f"The data needs {makeup.layers} layers."
     elif makeup.layers == 1 and problem.settings.model.coefficients == "layers":
@@ -125,7 +148,10 @@ def notes(best: Estimate, problem: MediumProblem, found: MediumEstimates) -> Ite
         yield "The start was not stated, and has no simple shape. It was fitted as an isotropic spline."
     elif makeup.start or makeup.source:
         yield f"The {'source' if makeup.source else 'start'} was not stated. The one shown fits best, and is isotropic."
-    if any(name.startswith("absorption") and np.real(value or 0) < 0 for name, (value, _) in found.medium.items()):
+    if any(
+        name.startswith("absorption") and np.real(value or 0) < 0
+        for name, (value, _) in found.medium.items()
+    ):
         yield "A negative absorption is a gain, as by fission. The error bars do not allow for the chains that this makes."
     if best.geometries:
         yield f"Of a cylinder and a sphere, a {best.hypothesis.geometry} fits best. geometry states another."

@@ -10,14 +10,25 @@ from kinlearn.equations.equation import Coefficient, Equation
 from kinlearn.equations.geometry import radial_advection
 from kinlearn.equations.medium import Medium
 from kinlearn.equations.operators import advection
-from kinlearn.equations.terms import SOURCE, Average, Field, Function, Power, Product, Term, Velocity
+from kinlearn.equations.terms import (
+    SOURCE,
+    Average,
+    Field,
+    Function,
+    Power,
+    Product,
+    Term,
+    Velocity,
+)
 from kinlearn.equations.transport import Physics
 from kinlearn.grids.grid import Array, Grid
 from kinlearn.settings import formula
 
 
 def _times_v(term: Term, power: int) -> Term:
-    return Product((Velocity() if power == 1 else Power(Velocity(), power), term)) if power else term
+    return (
+        Product((Velocity() if power == 1 else Power(Velocity(), power), term)) if power else term
+    )
 
 
 def _scattered(law: Array, g: Term) -> dict[Term, Array]:
@@ -33,7 +44,9 @@ def _scattered(law: Array, g: Term) -> dict[Term, Array]:
 
 
 def _steady_source(setup: Arrangement, group: int, x: Array) -> Array:
-    own = (one for one in setup.sources if one.group == group and "t" not in formula.names_in(one.text))
+    own = (
+        one for one in setup.sources if one.group == group and "t" not in formula.names_in(one.text)
+    )
     return sum((one(x, np.zeros(()), np.zeros(())) for one in own), 0 * x)
 
 
@@ -50,7 +63,12 @@ def equation_of(medium: Medium, setup: Arrangement, x: Array) -> Equation:
     scattering, total = medium.scattering[medium.layer_at(x)], medium.total[medium.layer_at(x)]
     sides: dict[str, dict[Term, Coefficient]] = {}
     for group, (g, rho, c) in enumerate(zip(gs, rhos, medium.speeds, strict=True)):
-        micro = {g: -c * total[:, group], flight(g): -c, Average(flight(g)): c, flight(rho): -(c**2)}
+        micro = {
+            g: -c * total[:, group],
+            flight(g): -c,
+            Average(flight(g)): c,
+            flight(rho): -(c**2),
+        }
         macro: dict[Term, Coefficient] = {Average(flight(g)): -1.0}
         for other, speed in enumerate(medium.speeds):
             micro |= _scattered(c * scattering[:, :, other, group], gs[other])
@@ -60,7 +78,9 @@ def equation_of(medium: Medium, setup: Arrangement, x: Array) -> Equation:
         sides |= {g.name: micro, rho.name: {**macro, SOURCE: _steady_source(setup, group, x)}}
     terms: dict[str, dict[Term, Coefficient]] = {
         field: {
-            term: c if np.ptp(c) else float(np.ravel(c)[0].real) for term, c in side.items() if np.any(c)
+            term: c if np.ptp(c) else float(np.ravel(c)[0].real)
+            for term, c in side.items()
+            if np.any(c)
         }
         for field, side in sides.items()
     }
@@ -89,4 +109,9 @@ def constants_of(equation: Equation, physics: Physics, grid: Grid) -> dict[str, 
     field, side = next(iter(equation.named.items()))
     forward = side.get(f"v*<v*{field}>", side.get(f"vx*<vx*{field}>", 0.0))
     cosine = forward * unit**2 * mean_square / rate if np.any(forward) and np.all(rate) else 0.0
-    return {"speed": speed, "scattering": rate / speed, "absorption": sigma_a / speed, "mean_cosine": cosine}
+    return {
+        "speed": speed,
+        "scattering": rate / speed,
+        "absorption": sigma_a / speed,
+        "mean_cosine": cosine,
+    }

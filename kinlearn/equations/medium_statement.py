@@ -41,7 +41,9 @@ def group_of(key: str, groups: int) -> int:
     found = _FIELD.fullmatch(key.partition(".")[2])
     if not found or int(found[2] or 1) > groups:
         numbered = ", ".join(f"rho_{group + 1}" for group in range(groups))
-        raise InputError(f"{key} is no field of this transport. Allowed: {numbered if groups > 1 else 'rho, f'}.")
+        raise InputError(
+            f"{key} is no field of this transport. Allowed: {numbered if groups > 1 else 'rho, f'}."
+        )
     return int(found[2] or 1) - 1
 
 
@@ -49,19 +51,29 @@ def require_numbers(emissions: Iterable[Emission], known: Collection[str] = ()) 
     """Where nothing is fitted, a formula has no parameters but the `known` ones."""
     for one in (one for one in emissions if isinstance(one, Written)):
         unknown = [name for name in one.values if name not in known]
-        require(not unknown, f"{one.text} has {', '.join(unknown)}, and nothing gives that a value.")
+        require(
+            not unknown, f"{one.text} has {', '.join(unknown)}, and nothing gives that a value."
+        )
 
 
 def _written(key: str, group: int, text: object, values: Mapping[str, float]) -> Written:
     """Checked, with 1 for any parameter that has no value."""
     parameters = (name for name in formula.names_in(text) if name not in VARIABLES)
-    one = Written(group, key, str(text).strip().replace("^", "**"), {name: values.get(name, 1.0) for name in parameters})
+    one = Written(
+        group,
+        key,
+        str(text).strip().replace("^", "**"),
+        {name: values.get(name, 1.0) for name in parameters},
+    )
     formula.require_valid(key, one.text, [*VARIABLES, *one.values])
     return one
 
 
 def starts_from(
-    texts: Mapping[str, object], groups: int, geometry: str, values: Mapping[str, float] | None = None
+    texts: Mapping[str, object],
+    groups: int,
+    geometry: str,
+    values: Mapping[str, float] | None = None,
 ) -> tuple[Written, ...]:
     """From the keys of `initial`."""
     found: dict[int, Written] = {}
@@ -69,7 +81,10 @@ def starts_from(
         key = f"initial.{name}"
         kind, group = _kind(key), group_of(key, groups)
         if kind == "g":
-            require(text in (0, "0"), f"{key} can only be 0 here. For a start that is not isotropic, state initial.f.")
+            require(
+                text in (0, "0"),
+                f"{key} can only be 0 here. For a start that is not isotropic, state initial.f.",
+            )
             continue
         require(group not in found, f"{key} states a start that is stated already.")
         found[group] = _written(key, group, text, values or {})
@@ -92,7 +107,9 @@ def _summands(text: str) -> Iterator[str]:
     yield text[start:]
 
 
-def sources_from(forms: Mapping[str, str], groups: int) -> tuple[tuple[Written, ...], dict[str, str]]:
+def sources_from(
+    forms: Mapping[str, str], groups: int
+) -> tuple[tuple[Written, ...], dict[str, str]]:
     """The summands of the forms that hold no field, and what else the forms say."""
     sources, rest = [], {}
     for name, text in forms.items():
@@ -101,7 +118,10 @@ def sources_from(forms: Mapping[str, str], groups: int) -> tuple[tuple[Written, 
         summands = [one for one in _summands(text) if one.strip(" +-") not in ("...", "…")]
         if emitted := "".join(one for one in summands if not _MENTION.search(one)):
             sources.append(_written(key, group, emitted.lstrip(" +"), {}))
-            require(kind != "g" and sources[-1].is_isotropic, f"{key} has a source that is not isotropic.")
+            require(
+                kind != "g" and sources[-1].is_isotropic,
+                f"{key} has a source that is not isotropic.",
+            )
         if others := "".join(one for one in summands if _MENTION.search(one)):
             rest[name] = others
     return tuple(sources), rest
@@ -141,12 +161,19 @@ class StatedMedium:
         """Empty where the form has no speed."""
         equation = self._equation(p)
         physics = (micro_macro_physics if "g" in equation.terms else kinetic_physics)(equation)
-        return {Constant(name): float(np.real(c)) for name, c in constants_of(equation, physics, _GRID).items()}
+        return {
+            Constant(name): float(np.real(c))
+            for name, c in constants_of(equation, physics, _GRID).items()
+        }
 
     def _is_transport(self, p: Array) -> bool:
         stated = self._equation(p).named
         if not (constants := self.constants(p)) or "f" in stated:
             return bool(constants) and set(stated["f"]) <= _TERMS_OF_F
         own = equation_of(Medium.of(constants, 1, 1), _ENDLESS, np.zeros(1)).named
-        pairs = ((stated[f].get(name, 0), own[f].get(name, 0)) for f in own for name in {*own[f], *stated[f]})
+        pairs = (
+            (stated[f].get(name, 0), own[f].get(name, 0))
+            for f in own
+            for name in {*own[f], *stated[f]}
+        )
         return all(np.allclose(ours, theirs) for ours, theirs in pairs)

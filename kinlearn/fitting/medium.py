@@ -29,10 +29,17 @@ def _noise(problem: MediumProblem) -> dict[str, NoiseSummary]:
     if not record.weighed.block.masked:
         deviations = record.seen.unstacked(record.deviations)
         description = "from counting histories, each of which scores in many bins"
-        levels = {name: np.sqrt(np.mean(np.square(u[np.isfinite(u)]))) for name, u in deviations.items()}
+        levels = {
+            name: np.sqrt(np.mean(np.square(u[np.isfinite(u)]))) for name, u in deviations.items()
+        }
         spread = record.seen.data.spread
-        return {name: NoiseSummary(float(level / spread[name]), description) for name, level in levels.items()}
-    return noise_summary(problem.datasets, [replace(record.weighed.block, field=name) for name in record.seen.names])
+        return {
+            name: NoiseSummary(float(level / spread[name]), description)
+            for name, level in levels.items()
+        }
+    return noise_summary(
+        problem.datasets, [replace(record.weighed.block, field=name) for name in record.seen.names]
+    )
 
 
 def with_velocities(fit: Fit, data: Dataset) -> Dataset:
@@ -40,7 +47,10 @@ def with_velocities(fit: Fit, data: Dataset) -> Dataset:
     v, w = gauss_velocities(_VELOCITIES)
     axis = replace(data.grid.axes[0], name="x" if fit.equation.geometry == "slab" else RADIUS)
     rho = np.ones((2, len(axis)))
-    fields = {name: v[:, None] * rho[:, None] if name.startswith("g") else rho for name in fit.equation.terms}
+    fields = {
+        name: v[:, None] * rho[:, None] if name.startswith("g") else rho
+        for name in fit.equation.terms
+    }
     return Dataset(Grid((axis,), {"v": v}, w), np.arange(2.0), fields)
 
 
@@ -50,8 +60,14 @@ def with_medium(fit: Fit, moved: Sequence[Equation], grid: Grid) -> Fit:
     if not (centre := constants_of(fit.equation, fit.physics, grid)):
         return fit
     others = [constants_of(other, physics(other), grid) for other in moved]
-    errors = {name: spread_of(c, [other.get(name, c) for other in others]) if moved else None for name, c in centre.items()}
-    if not np.any(centre["absorption"]) and (limit := fit.physics_errors.get("sigma_a")) is not None:
+    errors = {
+        name: spread_of(c, [other.get(name, c) for other in others]) if moved else None
+        for name, c in centre.items()
+    }
+    if (
+        not np.any(centre["absorption"])
+        and (limit := fit.physics_errors.get("sigma_a")) is not None
+    ):
         errors["absorption"] = limit / centre["speed"]
     if not np.any(centre["mean_cosine"]):
         errors["mean_cosine"] = None
@@ -64,7 +80,13 @@ def _with_physics(fit: Fit, found: MediumEstimates, data: Dataset) -> Fit:
         return fit
     physics, moved = micro_macro_physics(fit.equation), list(map(micro_macro_physics, found.moved))
     errors: dict[str, Coefficient | None] = {
-        name: spread_of(value, [np.add(other[name] or 0, 0 * value) if np.ndim(other[name]) == 0 else other[name] for other in moved])
+        name: spread_of(
+            value,
+            [
+                np.add(other[name] or 0, 0 * value) if np.ndim(other[name]) == 0 else other[name]
+                for other in moved
+            ],
+        )
         for name, value in physics.items()
         if value is not None
     }
@@ -87,7 +109,10 @@ def medium_summary(estimate: Estimate, history: History) -> Fit:
         warnings=tuple(verdict.warnings(estimate, problem, found)),
         notes=tuple(verdict.notes(estimate, problem, found)),
         history=history.rows,
-        weights={"names": np.array([f"{role} {name}" for role, name in problem.unknowns.facts]), "values": theta},
+        weights={
+            "names": np.array([f"{role} {name}" for role, name in problem.unknowns.facts]),
+            "values": theta,
+        },
         noise=_noise(problem),
         parameters=found.parameters,
         covariance=found.covariance,

@@ -166,7 +166,9 @@ def problem_under(
 ) -> Problem | None:
     """None for a rival that does not apply to the data and the settings. The first hypothesis is refused with the reason."""
     if is_in_medium(datasets[0], settings):
-        wanted = hypothesis in (Hypothesis(geometry=name) for name in ("", *geometries(datasets[0], settings)))
+        wanted = hypothesis in (
+            Hypothesis(geometry=name) for name in ("", *geometries(datasets[0], settings))
+        )
         return MediumProblem(datasets, settings, history.progress, hypothesis) if wanted else None
     if hypothesis == Hypothesis():
         return _problem(hypothesis, datasets, settings, history)

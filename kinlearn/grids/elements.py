@@ -40,7 +40,11 @@ class Spans(NamedTuple):
 
     def volumes(self, power: int) -> Array:
         """∫ x^power dx over each, or 1 for a point."""
-        return np.where(self.widths > 0, (self.upper ** (power + 1) - self.lower ** (power + 1)) / (power + 1), 1)
+        return np.where(
+            self.widths > 0,
+            (self.upper ** (power + 1) - self.lower ** (power + 1)) / (power + 1),
+            1,
+        )
 
 
 def distinct(edges: Array) -> Array:
@@ -138,7 +142,9 @@ class Elements:
             found[rows, cells] = np.einsum("kq,kqi->ki", weights, self._values(x, cells[:, None]))
         else:
             margin = _SAME * np.ptp(self.edges)
-            rows = np.flatnonzero((self.edges[0] - margin <= spans.lower) & (spans.lower <= self.edges[-1] + margin))
+            rows = np.flatnonzero(
+                (self.edges[0] - margin <= spans.lower) & (spans.lower <= self.edges[-1] + margin)
+            )
             cells = np.searchsorted(self.edges[1:-1], spans.lower[rows] - margin)
             found[rows, cells] = self._values(spans.lower[rows], cells)
         return found.reshape(len(found), -1)

@@ -98,7 +98,11 @@ class Hypothesis(NamedTuple):
     def cost(self) -> float:
         """Minus the logarithm of its prior probability, in units of a term."""
         slight = [self.stencil != "auto", self.start.kind != "isotropic", -len(self.ends)]
-        slight += [end.kind != "open" for end in (self.medium.left, self.medium.right)] if self.medium else []
+        slight += (
+            [end.kind != "open" for end in (self.medium.left, self.medium.right)]
+            if self.medium
+            else []
+        )
         hidden_upwind = self.moments > 0 and "upwind" in self.stencil
         unusual = [self.moments == 2, self.coarse, self.flat, hidden_upwind, self.offsets]
         return SLIGHT * sum(slight) + UNUSUAL * (sum(unusual) + bool(self.fine) / 2)
@@ -107,7 +111,9 @@ class Hypothesis(NamedTuple):
         """In words, what sets it apart from the other."""
         if self.second != other.second:
             return "time_order=2"
-        mine, others = (self.medium, other.medium) if self.medium and other.medium else (self, other)
+        mine, others = (
+            (self.medium, other.medium) if self.medium and other.medium else (self, other)
+        )
         pairs = zip(mine._fields, mine, others, strict=True)
         shown = (
             f"{name}={ours.kind if isinstance(ours, Start | End) else ours}"

@@ -26,9 +26,13 @@ def separable(numerator: Array, denominator: Array, smooth: bool = False) -> Arr
     ratio = np.full(numerator.shape, overall)
     for axis in 2 * (0, 3, 2):
         others = tuple({0, 2, 3} - {axis})
-        above, below = (own.sum(axis=others, keepdims=True) for own in (numerator, ratio * denominator))
+        above, below = (
+            own.sum(axis=others, keepdims=True) for own in (numerator, ratio * denominator)
+        )
         if smooth:
-            above, below = (gaussian_filter1d(own, own.shape[axis] / 6, axis) for own in (above, below))
+            above, below = (
+                gaussian_filter1d(own, own.shape[axis] / 6, axis) for own in (above, below)
+            )
         prior = 1e-3 * below.mean(axis=axis, keepdims=True) + 1e-300
         ratio *= (above + prior) / (below + prior)
     return ratio
@@ -47,7 +51,9 @@ def _centred(scores: sparse.csr_array, vectors: Array) -> Array:
 
 def _strongest(scores: sparse.csr_array) -> tuple[Array, Array]:
     """The largest eigenvalues of the covariance, and their vectors, by subspace iteration."""
-    vectors = np.random.default_rng(0).normal(size=(scores.shape[1], min(_PATTERNS, scores.shape[1] // 4)))
+    vectors = np.random.default_rng(0).normal(
+        size=(scores.shape[1], min(_PATTERNS, scores.shape[1] // 4))
+    )
     for _ in range(2):
         vectors = np.linalg.qr(scores.T @ _centred(scores, vectors))[0]
     along = _centred(scores, vectors)
@@ -76,10 +82,18 @@ class Tallied:
         """As if the bins were independent. `score` is that of `one_score`."""
         variances = np.where(unseen, np.inf, score * (means + _FEW * score))
         squares = float((score * means / variances).sum())
-        return cls(np.sqrt(variances).ravel(), np.zeros((means.size, 0)), np.zeros(0), _FIRST_INFLATION, squares)
+        return cls(
+            np.sqrt(variances).ravel(),
+            np.zeros((means.size, 0)),
+            np.zeros(0),
+            _FIRST_INFLATION,
+            squares,
+        )
 
     @classmethod
-    def of(cls, means: Array, score: Array, errors: Array, histories: sparse.csr_array) -> "Tallied":
+    def of(
+        cls, means: Array, score: Array, errors: Array, histories: sparse.csr_array
+    ) -> "Tallied":
         """`errors` are the solver's. The rows of `histories` have the covariance of the tally."""
         deviations = np.sqrt(score * (means + _FEW * score) + errors**2).ravel()
         scaled = sparse.csr_array(histories.multiply(1 / deviations))
@@ -92,7 +106,9 @@ class Tallied:
         return cls(deviations, patterns, 1 - np.sqrt(kept), inflation, float(squares), second)
 
     def _damped(self, values: Array) -> Array:
-        return np.asarray(values - self.patterns @ (self.damping[:, None] * (self.patterns.T @ values)))
+        return np.asarray(
+            values - self.patterns @ (self.damping[:, None] * (self.patterns.T @ values))
+        )
 
     def whitened(self, values: Array, piece: slice) -> Array:
         flat = values.reshape(len(self.deviations), -1)

@@ -238,7 +238,11 @@ def read_datasets(
                     truth = json.loads(contents.attributes.get("true_equation", "null"))
             found = from_contents(contents, own, limit, progress)
             coupled = _labels(contents, fields)
-            if options.fields is None and not contents.tally and len(coupled) > len(found[0].fields):
+            if (
+                options.fields is None
+                and not contents.tally
+                and len(coupled) > len(found[0].fields)
+            ):
                 found = from_contents(contents, replace(own, fields=coupled), limit, progress)
             datasets += found
     return Loaded(datasets, truth)

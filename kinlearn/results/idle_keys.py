@@ -126,9 +126,15 @@ def _of_simulation(config: Flat) -> Iterator[Idle]:
         return " ".join(f"simulation.{name}" for name in names.split())
 
     if any(key.startswith("simulation.medium.") for key in config):
-        own = simulation("initial_g anisotropy fokker_planck density velocities weights given time_order v_max")
+        own = simulation(
+            "initial_g anisotropy fokker_planck density velocities weights given time_order v_max"
+        )
         stepping = simulation("integrator substeps stencil")
-        yield Idle(f"eps sigma_s sigma_a {own} {stepping}", "a medium is simulated", "simulation.medium=null")
+        yield Idle(
+            f"eps sigma_s sigma_a {own} {stepping}",
+            "a medium is simulated",
+            "simulation.medium=null",
+        )
         return
     if any(value for key, value in config.items() if key.startswith("simulation.terms")):
         own = simulation("initial_g anisotropy fokker_planck whole density velocities weights")

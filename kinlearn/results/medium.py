@@ -7,7 +7,15 @@ import numpy as np
 
 from kinlearn.data.tally import field_names
 from kinlearn.diagnostics.outcome import Fit
-from kinlearn.equations.arrangement import VARIABLES, WALLS, Arrangement, Emission, Tabulated, Wall, Written
+from kinlearn.equations.arrangement import (
+    VARIABLES,
+    WALLS,
+    Arrangement,
+    Emission,
+    Tabulated,
+    Wall,
+    Written,
+)
 from kinlearn.equations.geometry import GEOMETRIES
 from kinlearn.equations.medium import Medium
 from kinlearn.errors import require_choice
@@ -16,13 +24,20 @@ from kinlearn.settings import formula
 
 
 def medium_of(fit: Fit) -> Medium:
-    return Medium.named({name: float(np.real(value or 0)) for name, (value, _) in fit.medium.items()})
+    return Medium.named(
+        {name: float(np.real(value or 0)) for name, (value, _) in fit.medium.items()}
+    )
 
 
 def medium_rows(fit: Fit, units: Mapping[str, str]) -> list[dict[str, str]]:
     """`units` are the data's. The rows are for a medium that was fitted as such."""
     length, time = units.get("x") or units.get("r"), units.get("t", "").partition(" since ")[0]
-    known = {"speed": f"{length}/{time}", "scattering": f"1/{length}", "absorption": f"1/{length}", "interface": f"{length}"}
+    known = {
+        "speed": f"{length}/{time}",
+        "scattering": f"1/{length}",
+        "absorption": f"1/{length}",
+        "interface": f"{length}",
+    }
     return [
         {"medium": name, "learned": measured(value or 0.0, error)}
         | ({"unit": known.get(name.partition("_")[0], "")} if length and time else {})
@@ -36,7 +51,9 @@ def _wall(side: str, wall: Wall) -> str:
 
 
 def _formula(one: Written) -> str:
-    return formula.substituted(one.text, {name: float(f"{value:.5g}") for name, value in one.values.items()})
+    return formula.substituted(
+        one.text, {name: float(f"{value:.5g}") for name, value in one.values.items()}
+    )
 
 
 def setup_lines(fit: Fit) -> Iterator[str]:
@@ -57,7 +74,12 @@ def setup_lines(fit: Fit) -> Iterator[str]:
 def _encoded(one: Emission) -> dict[str, Any]:
     if isinstance(one, Written):
         return {"group": one.group + 1, "formula": one.text, "values": dict(one.values)}
-    return {"group": one.group + 1, "x": one.points.tolist(), "v": one.cosines.tolist(), "value": one.values.tolist()}
+    return {
+        "group": one.group + 1,
+        "x": one.points.tolist(),
+        "v": one.cosines.tolist(),
+        "value": one.values.tolist(),
+    }
 
 
 def encoded(setup: Arrangement) -> dict[str, Any]:
@@ -78,13 +100,27 @@ def _written(stored: Mapping[str, Any]) -> Written:
 
 
 def _tabulated(stored: Mapping[str, Any]) -> Tabulated:
-    return Tabulated(int(stored["group"]) - 1, *(np.array(stored[key], dtype=float) for key in ("x", "v", "value")))
+    return Tabulated(
+        int(stored["group"]) - 1,
+        *(np.array(stored[key], dtype=float) for key in ("x", "v", "value")),
+    )
 
 
 def decoded(stored: Mapping[str, Any]) -> Arrangement:
-    left, right = (Wall(stored[side]["kind"], float(stored[side]["position"])) for side in ("left", "right"))
+    left, right = (
+        Wall(stored[side]["kind"], float(stored[side]["position"])) for side in ("left", "right")
+    )
     require_choice("geometry", stored["geometry"], GEOMETRIES)
     for wall in left, right:
         require_choice("wall", wall.kind, WALLS)
-    starts = tuple(_written(one) if "formula" in one else _tabulated(one) for one in stored["starts"])
-    return Arrangement(stored["geometry"], left, right, float(stored["origin"]), starts, tuple(map(_written, stored["sources"])))
+    starts = tuple(
+        _written(one) if "formula" in one else _tabulated(one) for one in stored["starts"]
+    )
+    return Arrangement(
+        stored["geometry"],
+        left,
+        right,
+        float(stored["origin"]),
+        starts,
+        tuple(map(_written, stored["sources"])),
+    )

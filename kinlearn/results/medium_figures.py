@@ -19,7 +19,9 @@ def _label(name: str, data: Dataset) -> str:
 
 
 def _quantity(data: Dataset, group: int, groups: int) -> str:
-    return ("flux" if data.tally and data.tally.flux else "density") + f" of group {group + 1}" * (groups > 1)
+    return ("flux" if data.tally and data.tally.flux else "density") + f" of group {group + 1}" * (
+        groups > 1
+    )
 
 
 def _densities(data: Dataset, fitted: Dataset) -> tuple[Array, Array]:
@@ -55,17 +57,26 @@ def profiles(data: Dataset, fitted: Dataset, medium: Medium) -> Figure:
     """A panel for each group. Data with directions has one more, of the current at the same times."""
     seen = Seen(data)
     directed = seen.bins.v is not None and not seen.is_split
-    pairs = {_quantity(data, g, medium.groups): pair for g, pair in enumerate(zip(*_densities(data, fitted), strict=True))}
+    pairs = {
+        _quantity(data, g, medium.groups): pair
+        for g, pair in enumerate(zip(*_densities(data, fitted), strict=True))
+    }
     if directed and seen.bins.v is not None:
         weights = seen.bins.shares * seen.bins.v.centres
-        ours, theirs = (np.einsum("tgvx,v->tx", seen.stacked(own.fields), weights) for own in (data, fitted))
+        ours, theirs = (
+            np.einsum("tgvx,v->tx", seen.stacked(own.fields), weights) for own in (data, fitted)
+        )
         pairs["current along x"] = ours, theirs
     figure, axes = panels(min(len(pairs), 3), -(-len(pairs) // 3), share=False)
-    snapshots = np.unique(np.round(np.linspace(0, 1, _PROFILES) ** 1.5 * (len(data.t) - 1)).astype(int))
+    snapshots = np.unique(
+        np.round(np.linspace(0, 1, _PROFILES) ** 1.5 * (len(data.t) - 1)).astype(int)
+    )
     for panel, (name, (values, found)) in zip(axes, pairs.items(), strict=False):
         for colour, n in enumerate(snapshots):
             panel.plot(data.grid.x, values[n], ".", ms=3, color=f"C{colour}")
-            panel.plot(data.grid.x, found[n], lw=1, color=f"C{colour}", label=f"t = {data.t[n]:.3g}")
+            panel.plot(
+                data.grid.x, found[n], lw=1, color=f"C{colour}", label=f"t = {data.t[n]:.3g}"
+            )
         panel.set(xlabel=_label(data.grid.names[0], data), ylabel=name)
     axes[0].legend(frameon=False, fontsize=8)
     return figure

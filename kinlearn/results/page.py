@@ -15,7 +15,14 @@ from matplotlib.figure import Figure
 
 from kinlearn.data.dataset import Dataset
 from kinlearn.errors import FitError, InputError
-from kinlearn.results import figures, kinetic_figures, medium_figures, noise_figures, reading_figures, run_figures
+from kinlearn.results import (
+    figures,
+    kinetic_figures,
+    medium_figures,
+    noise_figures,
+    reading_figures,
+    run_figures,
+)
 from kinlearn.results.between import lacks_start
 from kinlearn.results.density import macroscopic_run
 from kinlearn.results.idle_keys import applied_settings
@@ -129,8 +136,16 @@ def _in_medium(run: Run, data: Dataset) -> Iterator[Section]:
     assert run.fit.arrangement
     fitted, medium = in_bins_of(run.fit, run.fit.arrangement, data), medium_of(run.fit)
     text = "The data, and the fitted medium in the same bins. The colours of both are logarithmic."
-    yield "Data against fit", text + " Dashed lines are interfaces." * bool(len(medium.interfaces)), medium_figures.maps(data, fitted, medium)
-    yield "Profiles", "Dots are the data, and lines the fit.", medium_figures.profiles(data, fitted, medium)
+    yield (
+        "Data against fit",
+        text + " Dashed lines are interfaces." * bool(len(medium.interfaces)),
+        medium_figures.maps(data, fitted, medium),
+    )
+    yield (
+        "Profiles",
+        "Dots are the data, and lines the fit.",
+        medium_figures.profiles(data, fitted, medium),
+    )
 
 
 def _check(run: Run, data: Dataset) -> Iterator[Section]:
@@ -190,7 +205,11 @@ def run_page(run: Run, datasets: Sequence[Dataset]) -> str:
     sections = [
         section for data in datasets[:1] for section in _check(run, observed_fields(run.fit, data))
     ]
-    on_grid = [data for data in datasets[:1] if not (run.fit.setup or run.fit.arrangement or lacks_start(run.fit, data))]
+    on_grid = [
+        data
+        for data in datasets[:1]
+        if not (run.fit.setup or run.fit.arrangement or lacks_start(run.fit, data))
+    ]
     if any(len(model.outliers) for data in on_grid for model in data.repaired.models.values()):
         text = "These values were set aside, and interpolated from their neighbours."
         sections.append(

@@ -423,14 +423,22 @@ def in_medium(
 ) -> Prediction:
     """For a fitted medium. With `data`, in its bins and beside it, and otherwise the density at the points of `like`."""
     assert fit.arrangement
-    setup, note = medium.with_walls(fit.arrangement, boundary, geometry), "The start and any source are those of the fit."
+    setup, note = (
+        medium.with_walls(fit.arrangement, boundary, geometry),
+        "The start and any source are those of the fit.",
+    )
     if data:
         setup, note = medium.for_data(fit, setup, data)
     if initial:
-        setup, note = medium.with_start(fit, setup, initial, like.grid.x), "The start is as stated, at t = 0."
+        setup, note = (
+            medium.with_start(fit, setup, initial, like.grid.x),
+            "The start is as stated, at t = 0.",
+        )
     places = data or medium.densities(fit, setup, like)
     own_times = data and (t is None or np.array_equal(t, data.t))
-    found = medium.in_bins_of(fit, setup, places if own_times else medium.at_times(places, np.atleast_1d(t)))
+    found = medium.in_bins_of(
+        fit, setup, places if own_times else medium.at_times(places, np.atleast_1d(t))
+    )
     found = replace(found, notes=(note,))
     if not data or (not own_times and "t" in data.bins):
         return Prediction(found, {}, {}, (note,))
@@ -456,7 +464,10 @@ def predict(
         return in_medium(fit, data, data, {}, t, boundary)
     if lacks_start(fit, data):
         return _between(fit, data, t, boundary, control, given)
-    require(not named_walls(boundary or {}), "A wall with a name, such as vacuum, is for a fit of a medium.")
+    require(
+        not named_walls(boundary or {}),
+        "A wall with a name, such as vacuum, is for a fit of a medium.",
+    )
     t, data = _times(data, t), observed_fields(fit, data)
     if fit.setup and len(data.t) == 1:
         data = from_wall_to_wall(data)

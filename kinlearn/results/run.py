@@ -82,7 +82,9 @@ class Run:
         """Those of the coefficients, by field and term, as far as the data has units."""
         if not self.ends:
             return {}
-        return (units_in_medium if self.fit.arrangement else coefficient_units)(self.fit.equation, self.ends[0])
+        return (units_in_medium if self.fit.arrangement else coefficient_units)(
+            self.fit.equation, self.ends[0]
+        )
 
     @property
     def data_units(self) -> Mapping[str, str]:

@@ -71,9 +71,17 @@ def coefficient_units(equation: Equation, data: Dataset) -> dict[str, dict[str, 
 def units_in_medium(equation: Equation, data: Dataset) -> dict[str, dict[str, str]]:
     """There, ε is the inverse of a speed, so g is a density times a speed. The data's values may be a flux, so the density's
     own unit is not known."""
-    length, time = data.units.get(data.grid.names[0]), data.units.get("t", "").partition(" since ")[0]
+    length, time = (
+        data.units.get(data.grid.names[0]),
+        data.units.get("t", "").partition(" since ")[0],
+    )
     if not (length and time):
         return {field: {} for field in equation.terms}
     own = {name: f"{length}/{time}" if name.startswith("g") else "1" for name in equation.terms}
-    found = coefficient_units(equation, replace(data, units={**own, "t": time, "v": "1", "x": length, "r": length}))
-    return {field: {term: unit for term, unit in side.items() if term != "1"} for field, side in found.items()}
+    found = coefficient_units(
+        equation, replace(data, units={**own, "t": time, "v": "1", "x": length, "r": length})
+    )
+    return {
+        field: {term: unit for term, unit in side.items() if term != "1"}
+        for field, side in found.items()
+    }

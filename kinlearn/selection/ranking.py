@@ -82,7 +82,11 @@ class Ranking:
     def keep(self, gap: float) -> None:
         """Only those whose score is within this of the best."""
         scores = self.scores(self.estimates)
-        self.estimates = [one for one, score in zip(self.estimates, scores, strict=True) if score <= min(scores) + gap]
+        self.estimates = [
+            one
+            for one, score in zip(self.estimates, scores, strict=True)
+            if score <= min(scores) + gap
+        ]
 
     def renew(self) -> None:
         """Where the best estimate calls for another domain or noise, all are fitted again with that."""
@@ -137,7 +141,9 @@ class Ranking:
     def best(self) -> Estimate:
         return self.best_of(lambda hypothesis: True) or self.estimates[0]
 
-    def promise(self, problem: Problem, theta: Array, anew: bool = True) -> tuple[float, Array] | None:
+    def promise(
+        self, problem: Problem, theta: Array, anew: bool = True
+    ) -> tuple[float, Array] | None:
         """The score and the θ that a hypothesis would reach, by its linearisation around θ. It has the terms of θ, or
         chooses them `anew`."""
         self._tried.add(problem.hypothesis)

@@ -107,7 +107,9 @@ def box_edges(formula: str, variables: Collection[str], values: Mapping[str, flo
         for end in node.args[1:]
     )
     arrays = {name: np.asarray(value) for name, value in values.items()}
-    return [float(evaluate(_BOX, end, **arrays)) for end in ends if not has_other_names(end, values)]
+    return [
+        float(evaluate(_BOX, end, **arrays)) for end in ends if not has_other_names(end, values)
+    ]
 
 
 def substituted(formula: str, values: Mapping[str, Any]) -> str:
@@ -118,7 +120,9 @@ def substituted(formula: str, values: Mapping[str, Any]) -> str:
         if name[0] not in values:
             return name[0]
         text = repr(values[name[0]])
-        alone = formula[: name.start()].endswith(",") and formula[name.end() :].startswith((",", ")"))
+        alone = formula[: name.start()].endswith(",") and formula[name.end() :].startswith(
+            (",", ")")
+        )
         return text if alone or text.replace(".", "").isdigit() else f"({text})"
 
     return _NAME.sub(written, formula)

@@ -18,9 +18,13 @@ _MOST_KEPT = 2**23
 class Differenced(ForwardModel):
     """`solve` gives values of shape (t, state), with `size` of them in all. `steps` gives a step for each element of θ."""
 
-    def __init__(self, solve: Callable[[Array], Array], steps: Callable[[Array], Array], size: int) -> None:
+    def __init__(
+        self, solve: Callable[[Array], Array], steps: Callable[[Array], Array], size: int
+    ) -> None:
         self.steps = steps
-        self._solved = lru_cache(min(_MOST_KEPT // size, 256) + 1)(lambda theta: solve(np.array(theta)))
+        self._solved = lru_cache(min(_MOST_KEPT // size, 256) + 1)(
+            lambda theta: solve(np.array(theta))
+        )
 
     def solved(self, theta: Array) -> Array:
         return self._solved(tuple(theta.tolist()))

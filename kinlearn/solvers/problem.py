@@ -80,7 +80,10 @@ class ModelProblem(ABC):
     @property
     def walls(self) -> Boundary:
         found = {side: own for side, own in (self.boundary or {}).items() if isinstance(own, dict)}
-        require(found.keys() == (self.boundary or {}).keys(), "A wall with a name, such as vacuum, takes simulation.medium.")
+        require(
+            found.keys() == (self.boundary or {}).keys(),
+            "A wall with a name, such as vacuum, takes simulation.medium.",
+        )
         return found
 
     @property

@@ -25,7 +25,9 @@ def problem_from(settings: Mapping[str, Any]) -> ModelProblem:
         kind is not Transport or settings.get("geometry") not in ("cylinder", "sphere"),
         "Transport is simulated in a slab. A cylinder or a sphere takes simulation.terms or simulation.medium.",
     )
-    unused = {key for other in (Transport, Scalar, InMedium) for key in field_names(other)} - set(field_names(kind))
+    unused = {key for other in (Transport, Scalar, InMedium) for key in field_names(other)} - set(
+        field_names(kind)
+    )
     return build(kind, {key: value for key, value in settings.items() if key not in unused})
 
 

@@ -12,7 +12,7 @@ class Bins(NamedTuple):
     """Values have the shape (t, groups, directions, x).
 
     `v` has ranges of the cosine with the axis, or else the nodes of a quadrature with the weights `w`. Without either, the
-    one direction is the density. A `flux` is the density times the speed.
+    one direction is the density. A `flux` is the density times the speed. Nearly all particles are in the `occupied` bins of x.
     """
 
     t: Spans
@@ -20,6 +20,7 @@ class Bins(NamedTuple):
     v: Spans | None = None
     w: Array | None = None
     flux: bool = False
+    occupied: slice = slice(None)
 
     def shape(self, groups: int) -> tuple[int, int, int, int]:
         return len(self.t.lower), groups, len(self.shares), len(self.x.lower)
@@ -33,4 +34,6 @@ class Bins(NamedTuple):
 
     def sizes(self, power: int) -> Array:
         """What a mean is multiplied by to give the integral over its bin."""
-        return np.einsum("t,v,x->tvx", self.t.volumes(0), self.shares, self.x.volumes(power))[:, None]
+        return np.einsum("t,v,x->tvx", self.t.volumes(0), self.shares, self.x.volumes(power))[
+            :, None
+        ]

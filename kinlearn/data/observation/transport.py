@@ -13,6 +13,9 @@ from kinlearn.errors import require
 from kinlearn.grids.elements import Spans
 from kinlearn.grids.grid import SYMMETRY, Array
 
+# A bin is empty if it stays below this share of the peak at each time.
+_EMPTY = 1e-3
+
 
 def group_fields(data: Dataset) -> list[str]:
     """The names such as rho_1 and rho_2, in order. Empty unless the data has just those."""
@@ -35,7 +38,8 @@ class Seen:
             "complex data": data.is_complex,
             "scattered points": data.points,
             "given fields": data.given,
-            "velocities other than cosines from -1 to 1": grid.v is not None and np.abs(grid.v).max() > 1 + SYMMETRY,
+            "velocities other than cosines from -1 to 1": grid.v is not None
+            and np.abs(grid.v).max() > 1 + SYMMETRY,
         }
         for what, present in refused.items():
             require(not present, f"Transport through walls, layers or groups takes no {what}.")
@@ -63,12 +67,20 @@ class Seen:
         data, grid = self.data, self.data.grid
         t = Spans.around(data.t, data.bins.get("t"))
         x = Spans.around(grid.x, data.bins.get(grid.names[0]))
-        flux = bool(data.tally and data.tally.flux)
+        found = Bins(t, x, flux=bool(data.tally and data.tally.flux), occupied=self._occupied())
         if grid.v is None or grid.w is None:
-            return Bins(t, x, flux=flux)
+            return found
         if data.tally or data.sampling:
-            return Bins(t, x, Spans.around(grid.v, 2 * grid.w), flux=flux)
-        return Bins(t, x, Spans(grid.v, grid.v), grid.w)
+            return found._replace(v=Spans.around(grid.v, 2 * grid.w))
+        return found._replace(v=Spans(grid.v, grid.v), w=grid.w)
+
+    def _occupied(self) -> slice:
+        """With a bin to spare on each side."""
+        sizes = np.abs(np.nan_to_num(self.values)).max(axis=2)
+        present = np.flatnonzero(
+            (sizes > _EMPTY * sizes.max(axis=2, keepdims=True)).any(axis=(0, 1))
+        )
+        return slice(max(present[0] - 1, 0), present[-1] + 2) if len(present) else slice(None)
 
     @property
     def extent(self) -> tuple[float, float]:
@@ -88,12 +100,22 @@ class Seen:
 
     def stacked(self, fields: Mapping[str, Array]) -> Array:
         """Arrays in the shapes of the fields, as one in that of `values`."""
-        own = [fields[name].reshape(len(self.data.t), 1, -1, self.data.grid.size) for name in self.names]
+        own = [
+            fields[name].reshape(len(self.data.t), 1, -1, self.data.grid.size)
+            for name in self.names
+        ]
         return np.concatenate(own, axis=2 if self.is_split else 1)
 
     def unstacked(self, values: Array) -> dict[str, Array]:
-        own = np.split(values, [-1], axis=2) if self.is_split else np.split(values, self.groups, axis=1)
-        return {name: u.reshape(self.data.fields[name].shape) for name, u in zip(self.names, own, strict=True)}
+        own = (
+            np.split(values, [-1], axis=2)
+            if self.is_split
+            else np.split(values, self.groups, axis=1)
+        )
+        return {
+            name: u.reshape(self.data.fields[name].shape)
+            for name, u in zip(self.names, own, strict=True)
+        }
 
     @cached_property
     def values(self) -> Array:
@@ -101,7 +123,11 @@ class Seen:
 
     def density(self, values: Array) -> Array:
         """Of shape (t, groups, x)."""
-        return values[:, :, -1] if self.is_split else np.einsum("tgvx,v->tgx", values, self.bins.shares)
+        return (
+            values[:, :, -1]
+            if self.is_split
+            else np.einsum("tgvx,v->tgx", values, self.bins.shares)
+        )
 
     def of_solution(self, f: Array, speeds: Array) -> Array:
         """From what a solver gives in the bins."""

@@ -55,8 +55,15 @@ def _media(outline: Outline) -> Iterator[dict[Constant, float]]:
             found = {}
             for group, rate in enumerate(rates.tolist()):
                 own = (group,) * (groups > 1)
-                lost = Constant("scattering", (group, group + 1)) if group + 1 < groups else Constant("absorption", own)
-                found |= {Constant("speed", own): speed, Constant("scattering", own): collisions / time / speed}
+                lost = (
+                    Constant("scattering", (group, group + 1))
+                    if group + 1 < groups
+                    else Constant("absorption", own)
+                )
+                found |= {
+                    Constant("speed", own): speed,
+                    Constant("scattering", own): collisions / time / speed,
+                }
                 found[lost] = rate / speed
             yield found
 
@@ -67,16 +74,25 @@ def _parameters(stated: StatedMedium, wanted: Mapping[Constant, float], outline:
 
     def gaps(logarithms: Array) -> Array:
         found = stated.constants(np.exp(logarithms))
-        return np.array([np.log(abs(found.get(one, np.nan)) + 1e-30) - np.log(goal[one]) for one in goal])
+        return np.array(
+            [np.log(abs(found.get(one, np.nan)) + 1e-30) - np.log(goal[one]) for one in goal]
+        )
 
     def rows(logarithms: Array) -> Array:
         here = gaps(logarithms)
-        slopes = [(gaps(logarithms + step) - here) / 1e-6 for step in 1e-6 * np.eye(len(logarithms))]
+        slopes = [
+            (gaps(logarithms + step) - here) / 1e-6 for step in 1e-6 * np.eye(len(logarithms))
+        ]
         return np.column_stack([*slopes, here * np.any(slopes, axis=0)])
 
     count = len(stated.form.labels)
-    found = descended(Formula(rows), np.zeros(count), np.arange(count)).theta if count else np.zeros(0)
-    return {Unknown("stated", name): float(value) for name, value in zip(stated.form.labels, np.exp(found), strict=True)}
+    found = (
+        descended(Formula(rows), np.zeros(count), np.arange(count)).theta if count else np.zeros(0)
+    )
+    return {
+        Unknown("stated", name): float(value)
+        for name, value in zip(stated.form.labels, np.exp(found), strict=True)
+    }
 
 
 def _is_amplitude(one: Written, name: str, outline: Outline) -> bool:
@@ -84,9 +100,14 @@ def _is_amplitude(one: Written, name: str, outline: Outline) -> bool:
     x = np.linspace(*outline.seen.extent, 97)[:, None]
     t = outline.seen.origin + np.linspace(0, outline.duration, 7)
     for size in (outline.length, outline.duration, 1.0):
-        values = {own: x[48, 0] * (size == outline.length) + size / (2 + n) for n, own in enumerate(one.values)}
+        values = {
+            own: x[48, 0] * (size == outline.length) + size / (2 + n)
+            for n, own in enumerate(one.values)
+        }
         try:
-            single, double = (replace(one, values={**values, name: n})(x, np.zeros(()), t) for n in (1.0, 2.0))
+            single, double = (
+                replace(one, values={**values, name: n})(x, np.zeros(()), t) for n in (1.0, 2.0)
+            )
         except InputError:
             continue
         if single.any():
@@ -99,7 +120,12 @@ def _candidates(outline: Outline) -> list[float]:
     (centre, width), time = outline.box(hollow=False), outline.duration
     lengths = [width / 2, width, width / 12**0.5, width**2 / 6]
     times = [time, time / 3, time / 10]
-    return [centre, centre - width / 2, centre + width / 2, *(v for n in (*lengths, *times) for v in (n, 1 / n))]
+    return [
+        centre,
+        centre - width / 2,
+        centre + width / 2,
+        *(v for n in (*lengths, *times) for v in (n, 1 / n)),
+    ]
 
 
 def shape_values(role: str, unknowns: Unknowns) -> Values:
@@ -112,9 +138,13 @@ def shape_values(role: str, unknowns: Unknowns) -> Values:
         found |= shapes.heights(shape, outline)
     else:
         amounts = outline.amounts[outline.first].sum(axis=1)
-        found |= {f"amount_{g}": float(n) for g, n in enumerate(amounts) if n > amounts.max() / 3 or not g}
+        found |= {
+            f"amount_{g}": float(n) for g, n in enumerate(amounts) if n > amounts.max() / 3 or not g
+        }
     if role == "source" and unknowns.makeup.burst:
-        delay = outline.seen.bins.t.lower[outline.first] - outline.seen.origin if outline.first else 0.0
+        delay = (
+            outline.seen.bins.t.lower[outline.first] - outline.seen.origin if outline.first else 0.0
+        )
         found |= {"duration": outline.step, "delay": float(delay)}
     return {Unknown(role, name): value for name, value in found.items()}
 
@@ -137,7 +167,10 @@ class Scan:
         if None in found or makeup.start == "measured":
             return []
         prefix = "height" if makeup.start in KNOTS else "amount"
-        return [*dict.fromkeys(filter(None, found)), *(u for u in self.unknowns.facts if u.name.startswith(prefix) and u.role != "stated")]
+        return [
+            *dict.fromkeys(filter(None, found)),
+            *(u for u in self.unknowns.facts if u.name.startswith(prefix) and u.role != "stated"),
+        ]
 
     def best(self, trials: Sequence[Values]) -> Values:
         """The one that fits best, with its amplitudes scaled to the data."""
@@ -147,7 +180,9 @@ class Scan:
             factor = float(white @ self.data / (white @ white + 1e-300)) if amplitudes else 1.0
             squares = np.nan_to_num(np.square(factor * white - self.data).sum(), nan=np.inf)
             factor = factor if np.isfinite(factor) and factor else 1.0
-            found.append((squares, {**values, **{u: factor * values.get(u, 0.0) for u in amplitudes}}))
+            found.append(
+                (squares, {**values, **{u: factor * values.get(u, 0.0) for u in amplitudes}})
+            )
         return min(found, key=lambda pair: pair[0])[1]
 
     def along(self, values: Values, unknown: Unknown, tried: Sequence[float]) -> Values:
@@ -164,7 +199,13 @@ class Scan:
         media = list(map(self._in_unknowns, _media(outline)))
         stated = {Unknown("stated", name): 1.0 for name in unknowns.stated.parameters}
         inner = [one for one in stated if one not in (*self.amplitudes(), *media[0])]
-        values = {**(walls or {}), **stated, **shape_values("start", unknowns), **shape_values("source", unknowns), **media[len(media) // 2]}
+        values = {
+            **(walls or {}),
+            **stated,
+            **shape_values("start", unknowns),
+            **shape_values("source", unknowns),
+            **media[len(media) // 2],
+        }
         for unknown in 2 * inner:
             values = self.along(values, unknown, _candidates(outline))
         values = self.best([{**values, **medium} for medium in media])

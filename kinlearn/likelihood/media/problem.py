@@ -26,9 +26,11 @@ from kinlearn.likelihood.problem import GOOD_MISFIT, Problem
 from kinlearn.likelihood.settings import Settings
 from kinlearn.settings.progress import Progress
 
-# The correction and the noise are taken anew where the solution has changed by this share. That is done once for a
-# hypothesis, or twice if it leaves no more than this many times the noise.
-_MOVED, _NEAR = 0.005, 2
+# The correction is taken anew where the fit has moved by this many standard errors, and the noise too where the solution has
+# changed by this share.
+_MOVED, _FAR = 1.5, 0.03
+# That is done once for a hypothesis, or up to this often if it leaves no more than this many times the noise.
+_MOST_RENEWALS, _NEAR = 3, 2
 # The solver's error is known to within this factor.
 _SAFETY = 3
 
@@ -41,12 +43,19 @@ class MediumProblem(Problem):
     """It puts no data into an equation, so it has no experiments, and keeps a `Record` of each data set."""
 
     def __init__(
-        self, datasets: Sequence[Dataset], settings: Settings, progress: Progress | None, hypothesis: Hypothesis
+        self,
+        datasets: Sequence[Dataset],
+        settings: Settings,
+        progress: Progress | None,
+        hypothesis: Hypothesis,
     ) -> None:
         seen = list(map(Seen, datasets))
         geometry = hypothesis.geometry or statement.geometries(datasets[0], settings)[0]
         require(
-            all(statement.geometries(data, settings) == statement.geometries(datasets[0], settings) for data in datasets),
+            all(
+                statement.geometries(data, settings) == statement.geometries(datasets[0], settings)
+                for data in datasets
+            ),
             "All tallies must have the same geometry.",
         )
         self.datasets, self.settings, self.progress = datasets, settings, progress
@@ -55,7 +64,9 @@ class MediumProblem(Problem):
         self.outline = Outline(seen[0], geometry)
         self.stated = statement.stated(seen[0], settings, geometry)
         makeup = statement.first_makeup(self.outline, settings, self.stated)
-        self.hypothesis = hypothesis._replace(scheme="trajectory", stencil="auto", geometry=geometry, medium=makeup)
+        self.hypothesis = hypothesis._replace(
+            scheme="trajectory", stencil="auto", geometry=geometry, medium=makeup
+        )
         self.records = [Record.first(one, geometry) for one in seen]
         self._renewed_at: list[tuple[Hypothesis, Array]] = []
         self._choose({Unknown("start", "height"): float(self.outline.density.max())})
@@ -93,6 +104,13 @@ class MediumProblem(Problem):
         other._choose(self._sizes(values))
         return other
 
+    def roughened(self, theta: Array) -> Self:
+        """For a quick linearisation around θ."""
+        other = self.under(self.hypothesis)
+        if np.isfinite(self.white(theta)).all():
+            other.records = [record.roughened(*self.realised(theta)) for record in self.records]
+        return other
+
     def realised(self, theta: Array) -> tuple[Medium, Arrangement]:
         return self.unknowns.medium(theta), self.unknowns.arrangement(theta)
 
@@ -112,11 +130,19 @@ class MediumProblem(Problem):
 
     @property
     def scan(self) -> Scan:
-        return Scan(self.unknowns, self.white, np.concatenate([one.white(one.values) for one in self.records]))
+        rough = self.under(self.hypothesis)
+        rough.records = [Record(one.seen, one.weighed) for one in self.records]
+        return Scan(self.unknowns, rough.white, self._white_data)
+
+    @property
+    def _white_data(self) -> Array:
+        return np.concatenate([one.white(one.values) for one in self.records])
 
     @cached_property
     def _objective(self) -> Joint:
-        return Joint([record.objective(self._solution, self.unknowns.steps) for record in self.records])
+        return Joint(
+            [record.objective(self._solution, self.unknowns.steps) for record in self.records]
+        )
 
     def objective(self) -> Joint:
         return self._objective
@@ -127,24 +153,30 @@ class MediumProblem(Problem):
     def resolved(self, theta: Array, evidence: object) -> None:
         return None
 
-    def _plain(self, theta: Array) -> Array:
-        """The root of the coarse solution, in which a tally's noise is about even."""
-        first = self.records[0]
-        return np.sqrt(np.abs(self._solution(first, theta) - first.correction)).ravel()
+    def _has_moved(self, theta: Array) -> tuple[bool, bool]:
+        """Whether the solution has changed since the last renewal by more than its error, and by enough to change the noise."""
+        if not self._renewed_at:
+            return True, True
+        now, before, blocks = self.white(theta), self._renewed_at[-1][1], self.objective().blocks
+        change, size = np.square(now - before).sum(), np.square(now).sum()
+        error = max(
+            block.noise * block.inflation + block.tolerance**2 * block.energy for block in blocks
+        )
+        return bool(change > _MOVED**2 * error), bool(change > _FAR**2 * size)
 
     def renewed(self, theta: Array) -> Self | None:
-        now = self._plain(theta)
-        for _, before in self._renewed_at[-1:]:
-            if np.linalg.norm(now - before) < _MOVED / 2 * np.linalg.norm(now):
-                return None
+        moved, far = self._has_moved(theta)
         blocks = self.objective().blocks
-        near = np.square(self.white(theta) - self.scan.data).sum() < _NEAR * sum(b.rows * b.noise for b in blocks)
-        if [hypothesis for hypothesis, _ in self._renewed_at].count(self.hypothesis) > near:
+        expected = sum(b.rows * b.noise + (_SAFETY * b.tolerance) ** 2 * b.energy for b in blocks)
+        near = np.square(self.white(theta) - self._white_data).sum() < _NEAR * expected
+        done = [hypothesis for hypothesis, _ in self._renewed_at].count(self.hypothesis)
+        if not moved or done >= (_MOST_RENEWALS if near else 1):
             return None
-        other = copy(self)
-        other.records = [record.renewed(*self.realised(theta)) for record in self.records]
-        other._renewed_at = [*self._renewed_at, (self.hypothesis, now)]
-        return other.sized(self.unknowns.values(theta))
+        other = self.sized(self.unknowns.values(theta))
+        renew = Record.renewed if far or not done else Record.corrected
+        other.records = [renew(record, *self.realised(theta)) for record in self.records]
+        other._renewed_at = [*self._renewed_at, (self.hypothesis, other.white(theta))]
+        return other
 
     @property
     def excused_misfit(self) -> float:

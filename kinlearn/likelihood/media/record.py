@@ -19,10 +19,10 @@ from kinlearn.likelihood.media import weighing
 from kinlearn.likelihood.media.weighing import Weighed
 from kinlearn.likelihood.output_error.objective import OutputError, Reweighting, Weights
 from kinlearn.solvers.differences import Differenced
-from kinlearn.solvers.media.solution import resolutions, solved
+from kinlearn.solvers.media.solution import COARSE, FINE, ROUGH, resolutions, solved
 
 # The error of a solution is taken to be this share of its difference from the next coarser one.
-_CONVERGENCE = 1 / 3
+_CONVERGENCE = 0.2
 # The correction is trusted to this share of its size nearby, since it does change a little with θ.
 _TRUST = 0.3
 # The solver is refined until the square of its error is below this share of the residual's.
@@ -43,23 +43,26 @@ def _nearby(values: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """`level` counts the refinements of the solver that the `correction` is from."""
+    """It is solved at the resolution `base`, and the `correction` is from that of `level`."""
 
     seen: Seen
     weighed: Weighed
     correction: Array | float = 0.0
-    level: int = 0
+    base: int = ROUGH
+    level: int = ROUGH
 
     @classmethod
     def first(cls, seen: Seen, geometry: str) -> "Record":
         return cls(seen, weighing.first(seen, geometry))
 
     def _solved(self, medium: Medium, setup: Arrangement, level: int) -> Array:
-        resolution = resolutions(setup.geometry, self.seen.bins, medium.groups)[level]
-        return self.seen.of_solution(solved(medium, setup, self.seen.bins, resolution), medium.speeds)
+        resolution = resolutions(setup.geometry, self.seen.bins)[level]
+        return self.seen.of_solution(
+            solved(medium, setup, self.seen.bins, resolution), medium.speeds
+        )
 
     def solution(self, medium: Medium, setup: Arrangement) -> Array:
-        return self._solved(medium, setup, 0) + self.correction
+        return self._solved(medium, setup, self.base) + self.correction
 
     def white(self, values: Array) -> Array:
         return self.weighed.noise.whitened(_in_rows(values)[None, ..., None], slice(None)).ravel()
@@ -76,19 +79,40 @@ class Record:
 
     def renewed(self, medium: Medium, setup: Arrangement) -> "Record":
         """With the correction and the noise of this fit."""
-        last = len(resolutions(setup.geometry, self.seen.bins, medium.groups)) - 1
-        coarse = fine = self._solved(medium, setup, 0)
-        for level in range(1, last + 1):
+        last = len(resolutions(setup.geometry, self.seen.bins)) - 1
+        coarse = fine = self._solved(medium, setup, COARSE)
+        for level in range(FINE, last + 1):
             coarser, fine = fine, self._solved(medium, setup, level)
             doubts = _TRUST * _nearby(fine - coarse)
             errors = _CONVERGENCE * (fine - coarser)
-            error, residual = (np.sum(u**2 / (self.deviations**2 + doubts**2)) for u in (errors, fine - self.values))
+            error, residual = (
+                np.sum(u**2 / (self.deviations**2 + doubts**2))
+                for u in (errors, fine - self.values)
+            )
             if error < _ACCURATE * residual:
                 break
         weighed = weighing.fitted(self.seen, medium, setup, fine, errors, doubts)
-        return Record(self.seen, weighed, fine - coarse, level)
+        return Record(self.seen, weighed, fine - coarse, COARSE, level)
 
-    def objective(self, solve: Callable[["Record", Array], Array], steps: Callable[[Array], Array]) -> OutputError:
+    def corrected(self, medium: Medium, setup: Arrangement) -> "Record":
+        """With the correction alone."""
+        return replace(
+            self,
+            correction=self._solved(medium, setup, self.level)
+            - self._solved(medium, setup, self.base),
+        )
+
+    def roughened(self, medium: Medium, setup: Arrangement) -> "Record":
+        """With the same solution here, and with rough derivatives."""
+        return replace(
+            self,
+            correction=self.solution(medium, setup) - self._solved(medium, setup, ROUGH),
+            base=ROUGH,
+        )
+
+    def objective(
+        self, solve: Callable[["Record", Array], Array], steps: Callable[[Array], Array]
+    ) -> OutputError:
         model = Differenced(lambda theta: _in_rows(solve(self, theta)), steps, self.values.size)
         return OutputError(
             model,

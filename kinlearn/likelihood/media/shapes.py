@@ -56,7 +56,9 @@ class Outline:
     def amounts(self) -> Array:
         """The same, integrated over each bin in space."""
         x = self.seen.bins.x
-        return self.density * (x.volumes(self.power) if x.widths.any() else np.gradient(x.lower) * x.lower**self.power)
+        return self.density * (
+            x.volumes(self.power) if x.widths.any() else np.gradient(x.lower) * x.lower**self.power
+        )
 
     @cached_property
     def first(self) -> int:
@@ -69,7 +71,9 @@ class Outline:
         x, (start, end) = self.seen.bins.x, self.seen.extent
         profile = self.density[self.first].sum(axis=0)
         present = np.flatnonzero(profile > _PRESENT * profile.max())
-        return max(x.lower[present[0]] - self.cell, start), min(x.upper[present[-1]] + self.cell, end)
+        return max(x.lower[present[0]] - self.cell, start), min(
+            x.upper[present[-1]] + self.cell, end
+        )
 
     def box(self, hollow: bool) -> tuple[float, float]:
         """The centre and the width of one with the same variance. Around a radius's origin, it is solid unless `hollow`."""
@@ -79,7 +83,9 @@ class Outline:
             square = np.average(x**2, weights=weights) * (self.power + 3) / (self.power + 1)
             return 0.0, 2 * float(square) ** 0.5
         centre = float(np.average(x, weights=weights))
-        return centre, max(float(12 * np.average((x - centre) ** 2, weights=weights)) ** 0.5, self.cell / 2)
+        return centre, max(
+            float(12 * np.average((x - centre) ** 2, weights=weights)) ** 0.5, self.cell / 2
+        )
 
     def knots(self, shape: str) -> Array:
         ends = self.seen.extent if shape == "measured" else self.support
@@ -90,7 +96,9 @@ def places(shape: str, outline: Outline, hollow: bool) -> dict[str, float]:
     """The lengths that a shape takes, with first values."""
     centre, width = outline.box(hollow)
     placed = shape in ("box", "gaussian", "point") and (hollow or not outline.power)
-    return ({"centre": centre} if placed else {}) | ({"width": width} if shape in ("box", "gaussian") else {})
+    return ({"centre": centre} if placed else {}) | (
+        {"width": width} if shape in ("box", "gaussian") else {}
+    )
 
 
 def heights(shape: str, outline: Outline) -> dict[str, float]:
@@ -105,7 +113,9 @@ def heights(shape: str, outline: Outline) -> dict[str, float]:
     }
 
 
-def _formula(shape: str, outline: Outline, numbers: Mapping[str, float]) -> tuple[str, dict[str, float], float]:
+def _formula(
+    shape: str, outline: Outline, numbers: Mapping[str, float]
+) -> tuple[str, dict[str, float], float]:
     """The text, its values, and about the volume that it fills. A shape keeps its amount as it narrows."""
     centre, width = numbers.get("centre", 0.0), abs(numbers.get("width", _POINT * outline.cell))
     volume = width * (abs(centre) + width / 2) ** outline.power
@@ -117,7 +127,9 @@ def _formula(shape: str, outline: Outline, numbers: Mapping[str, float]) -> tupl
     return "A*box(x,a,b)", {"a": start, "b": centre + width / 2}, volume
 
 
-def _spline(group: int, own: int, factor: float, shape: str, outline: Outline, numbers: Mapping[str, float]) -> Tabulated:
+def _spline(
+    group: int, own: int, factor: float, shape: str, outline: Outline, numbers: Mapping[str, float]
+) -> Tabulated:
     knots = outline.knots(shape)
     values = [factor * numbers[f"height_{own}_{index}"] for index in range(len(knots))]
     return Tabulated(group, knots, np.zeros(1), np.array([values]))
@@ -137,7 +149,9 @@ def first_snapshot(seen: Seen, group: int, speed: float) -> Tabulated:
     return Tabulated(group, points, cosines[order], values[order])
 
 
-def emissions(shape: str, outline: Outline, numbers: Mapping[str, float], speed: float) -> Iterator[Emission]:
+def emissions(
+    shape: str, outline: Outline, numbers: Mapping[str, float], speed: float
+) -> Iterator[Emission]:
     """One for each group that has an amount. A source with a `duration` is on for that long, after any `delay`."""
     for group in range(outline.seen.groups):
         amount = numbers.get(f"amount_{group}", float(shape in KNOTS and not group))
@@ -152,4 +166,9 @@ def emissions(shape: str, outline: Outline, numbers: Mapping[str, float], speed:
                 on, duration = outline.seen.origin + numbers["delay"], abs(numbers["duration"])
                 text, volume = f"{text}*box(t,on,off)", volume * duration / outline.duration
                 values |= {"on": on, "off": on + duration}
-            yield Written(group, "the shape that was tried", text, {"A": amount / (volume or np.nan), **values})
+            yield Written(
+                group,
+                "the shape that was tried",
+                text,
+                {"A": amount / (volume or np.nan), **values},
+            )

@@ -7,7 +7,12 @@ from kinlearn.data.observation.transport import Seen, group_fields
 from kinlearn.equations.arrangement import require_ring_or_none
 from kinlearn.equations.geometry import GEOMETRIES
 from kinlearn.equations.medium import MOST_GROUPS
-from kinlearn.equations.medium_statement import StatedMedium, is_field_of_transport, sources_from, starts_from
+from kinlearn.equations.medium_statement import (
+    StatedMedium,
+    is_field_of_transport,
+    sources_from,
+    starts_from,
+)
 from kinlearn.errors import require
 from kinlearn.grids.grid import RADIUS
 from kinlearn.likelihood.hypothesis import End, Makeup
@@ -26,7 +31,9 @@ def is_in_medium(data: Dataset, settings: Settings) -> bool:
     """A tally is, unless another model or equation is asked for. Other data is where it takes what only this solver has."""
     model, forms = settings.model, _forms(data, settings)
     allowed = model.name != "scalar" and all(map(is_field_of_transport, forms))
-    transport = allowed and bool(data.tally or data.grid.kinetic or settings.ends or model.name != "auto")
+    transport = allowed and bool(
+        data.tally or data.grid.kinetic or settings.ends or model.name != "auto"
+    )
     require(
         transport or not (settings.ends or model.coefficients == "layers"),
         "model.coefficients=layers, and walls such as boundary.left=vacuum, are for transport. For a density, use "
@@ -34,7 +41,9 @@ def is_in_medium(data: Dataset, settings: Settings) -> bool:
     )
     curved = settings.geometry in ("cylinder", "sphere") or data.grid.names == (RADIUS,)
     grouped = bool(group_fields(data)[1:]) and model.name == "micro_macro"
-    return transport and bool(data.tally or settings.ends or model.coefficients == "layers" or curved or grouped)
+    return transport and bool(
+        data.tally or settings.ends or model.coefficients == "layers" or curved or grouped
+    )
 
 
 def geometries(data: Dataset, settings: Settings) -> list[str]:
@@ -42,7 +51,8 @@ def geometries(data: Dataset, settings: Settings) -> list[str]:
     stated = settings.geometry if settings.geometry in GEOMETRIES else None
     if data.tally:
         require(
-            stated in (None, data.tally.geometry), f"geometry={stated}, and the tally's mesh is that of a {data.tally.geometry}."
+            stated in (None, data.tally.geometry),
+            f"geometry={stated}, and the tally's mesh is that of a {data.tally.geometry}.",
         )
         return [data.tally.geometry]
     require(
@@ -62,19 +72,31 @@ def _require_possible(seen: Seen, settings: Settings, geometry: str) -> None:
         f"loss={settings.loss}": settings.loss_name != "l2",
         f"time_order={settings.time_order}": str(settings.time_order) not in ("auto", "1"),
         f"stencil={settings.stencil}": settings.stencil != "auto",
-        f"model.coefficients={settings.model.coefficients}": settings.model.coefficients not in ("constant", "layers"),
+        f"model.coefficients={settings.model.coefficients}": settings.model.coefficients
+        not in ("constant", "layers"),
         "exclude. A form can leave terms out": settings.exclude,
         "formulas at the walls. Those are vacuum, reflecting, open or periodic": settings.walls,
         f"more than {MOST_GROUPS} groups": seen.groups > MOST_GROUPS,
         "velocities in a cylinder": v is not None and geometry == "cylinder",
         "velocities in a sphere, but for Gauss nodes": v is not None
         and geometry == "sphere"
-        and (w is None or not np.allclose(v, np.polynomial.legendre.leggauss(len(v))[0], atol=1e-6)),
+        and (
+            w is None or not np.allclose(v, np.polynomial.legendre.leggauss(len(v))[0], atol=1e-6)
+        ),
     }
     for what, asked in refused.items():
-        require(not asked, f"Transport through walls, layers or groups is solved from its start. That takes no {what}.")
-    require(len(seen.data.t) >= _FEWEST_SNAPSHOTS, f"A fit of a medium needs at least {_FEWEST_SNAPSHOTS} times.")
-    require(np.nanmax(seen.density(seen.values)) > 0, "The density is nowhere above 0, so it shows no transport.")
+        require(
+            not asked,
+            f"Transport through walls, layers or groups is solved from its start. That takes no {what}.",
+        )
+    require(
+        len(seen.data.t) >= _FEWEST_SNAPSHOTS,
+        f"A fit of a medium needs at least {_FEWEST_SNAPSHOTS} times.",
+    )
+    require(
+        np.nanmax(seen.density(seen.values)) > 0,
+        "The density is nowhere above 0, so it shows no transport.",
+    )
 
 
 def stated(seen: Seen, settings: Settings, geometry: str) -> Stated:
@@ -84,7 +106,11 @@ def stated(seen: Seen, settings: Settings, geometry: str) -> Stated:
         not rest or (seen.groups == 1 and settings.model.coefficients == "constant"),
         "With groups or layers, a form states a source alone, as in form.rho_1=Q*box(x,-1,1)+...",
     )
-    return Stated(starts_from(settings.starts, seen.groups, geometry), sources, StatedMedium.of(rest) if rest else None)
+    return Stated(
+        starts_from(settings.starts, seen.groups, geometry),
+        sources,
+        StatedMedium.of(rest) if rest else None,
+    )
 
 
 def _end(side: str, outline: Outline, settings: Settings) -> End:

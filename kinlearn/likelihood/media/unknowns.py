@@ -53,7 +53,11 @@ class Stated(NamedTuple):
     @property
     def parameters(self) -> list[str]:
         own = self.medium.form.labels if self.medium else []
-        return list(dict.fromkeys([*own, *(name for one in (*self.starts, *self.sources) for name in one.values)]))
+        return list(
+            dict.fromkeys(
+                [*own, *(name for one in (*self.starts, *self.sources) for name in one.values)]
+            )
+        )
 
     @property
     def emits(self) -> bool:
@@ -77,14 +81,21 @@ class Unknowns:
         if constant.kind == "interface":
             return Facts(outline.cell, place=True)
         if constant.kind in LAW:
-            return Facts(1.0, True, cost=_USUAL if constant.kind == LAW[0] and source == target else _RARE)
+            return Facts(
+                1.0, True, cost=_USUAL if constant.kind == LAW[0] and source == target else _RARE
+            )
         usual = constant.kind == "scattering" and target - source in (0, 1)
-        return Facts(1 / outline.length, not usual, usual, cost=_RARE if target < source else _USUAL)
+        return Facts(
+            1 / outline.length, not usual, usual, cost=_RARE if target < source else _USUAL
+        )
 
     def _of_shape(self, role: str, shape: str) -> Iterator[tuple[str, Facts]]:
         outline, size = self.outline, self.sizes.get(Unknown(role, "amount_0"), 1.0)
         if shape in KNOTS:
-            yield from ((name, Facts(self.sizes[Unknown(role, "height")])) for name in shapes.heights(shape, outline))
+            yield from (
+                (name, Facts(self.sizes[Unknown(role, "height")]))
+                for name in shapes.heights(shape, outline)
+            )
         for name in shapes.places(shape, outline, self.makeup.hollow):
             yield name, Facts(outline.cell, place=name == "centre")
         for group in range(shape in KNOTS, outline.seen.groups * (shape != "measured")):
@@ -106,14 +117,18 @@ class Unknowns:
     @cached_property
     def facts(self) -> dict[Unknown, Facts]:
         makeup, outline = self.makeup, self.outline
-        own = () if self.stated.medium else constants(outline.seen.groups, makeup.layers, makeup.law)
+        own = (
+            () if self.stated.medium else constants(outline.seen.groups, makeup.layers, makeup.law)
+        )
         found = {Unknown("medium", one.name): self._of_constant(one) for one in own}
         for name in self.stated.parameters:
             found[Unknown("stated", name)] = Facts(self.sizes.get(Unknown("stated", name), 1.0))
         for role, _, group in self._shared:
             found[Unknown(role, f"share_{group}")] = Facts(1.0, True)
         for role, shape in ("start", makeup.start), ("source", makeup.source):
-            found |= {Unknown(role, name): facts for name, facts in self._of_shape(role, shape) if shape}
+            found |= {
+                Unknown(role, name): facts for name, facts in self._of_shape(role, shape) if shape
+            }
         for side in ("left", "right"):
             if getattr(makeup, side).moved:
                 found[Unknown("wall", side)] = Facts(outline.cell, place=True)
@@ -134,7 +149,9 @@ class Unknowns:
 
     def steps(self, theta: Array) -> Array:
         pairs = zip(theta, self.facts.values(), strict=True)
-        return _STEP * np.array([own.size if own.place else max(abs(value), own.size) for value, own in pairs])
+        return _STEP * np.array(
+            [own.size if own.place else max(abs(value), own.size) for value, own in pairs]
+        )
 
     def theta(self, values: Mapping[Unknown, float]) -> Array:
         return np.array([values.get(unknown, 0.0) for unknown in self.facts])
@@ -149,7 +166,9 @@ class Unknowns:
     def constants(self, theta: Array) -> dict[Constant, float]:
         values = self.values(theta)
         if stated := self.stated.medium:
-            return stated.constants(np.array([values[Unknown("stated", name)] for name in stated.form.labels]))
+            return stated.constants(
+                np.array([values[Unknown("stated", name)] for name in stated.form.labels])
+            )
         return {_constant(name): value for name, value in self.of_role(values, "medium").items()}
 
     def medium(self, theta: Array) -> Medium:
@@ -175,5 +194,7 @@ class Unknowns:
             for side, end in zip(("left", "right"), seen.extent, strict=True)
         )
         starts = tuple(self._emissions("start", values, speed))
-        sources = tuple(one for one in self._emissions("source", values, speed) if isinstance(one, Written))
+        sources = tuple(
+            one for one in self._emissions("source", values, speed) if isinstance(one, Written)
+        )
         return Arrangement(self.outline.geometry, left, right, seen.origin, starts, sources)

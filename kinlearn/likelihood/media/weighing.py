@@ -58,23 +58,39 @@ def _energy(seen: Seen, noise: Tallied | Independent) -> float:
 
 
 def _of_tally(seen: Seen, noise: Tallied) -> Weighed:
-    block = Block(seen.names[0], noise.squares, 1.0, _energy(seen, noise), _DOUBT, inflation=noise.inflation, tallied=True)
+    block = Block(
+        seen.names[0],
+        noise.squares,
+        1.0,
+        _energy(seen, noise),
+        _DOUBT,
+        inflation=noise.inflation,
+        tallied=True,
+    )
     return Weighed(noise, block)
 
 
 def _of_detector(seen: Seen, errors: Array | float) -> Weighed:
     """Correlation between neighbours widens the error bars. What the solver's errors could explain does not count."""
     data = seen.data.repaired
-    levels = {name: max(model.level, _QUIETEST * (data.spread[name] or 1.0)) for name, model in data.models.items()}
+    levels = {
+        name: max(model.level, _QUIETEST * (data.spread[name] or 1.0))
+        for name, model in data.models.items()
+    }
     deviations, shares = {}, {}
     for name, model in data.models.items():
-        deviations[name] = levels[name] * np.sqrt(np.maximum(model.variances(data.fields[name]), 0.1))
+        deviations[name] = levels[name] * np.sqrt(
+            np.maximum(model.variances(data.fields[name]), 0.1)
+        )
         deviations[name].flat[model.unseen] = np.inf
         shares[name] = (model.level / levels[name]) ** 2 * np.isfinite(deviations[name])
     noise = Independent(_flat(seen.stacked(deviations)))
     rows = float(np.isfinite(noise.deviations).sum())
     axes = ("t", "v", *data.grid.names)
-    powers = (prod(float(model.along(a).spectrum(np.zeros(()))) for a in axes) for model in data.models.values())
+    powers = (
+        prod(float(model.along(a).spectrum(np.zeros(()))) for a in axes)
+        for model in data.models.values()
+    )
     block = Block(
         seen.names[0],
         energy=_energy(seen, noise),
@@ -89,7 +105,11 @@ def _of_detector(seen: Seen, errors: Array | float) -> Weighed:
 
 def _with_durations(bins: Bins) -> Bins:
     t = bins.t
-    return bins if t.widths.any() else bins._replace(t=Spans(t.lower, t.lower + _INSTANT * np.diff(t.lower).min()))
+    return (
+        bins
+        if t.widths.any()
+        else bins._replace(t=Spans(t.lower, t.lower + _INSTANT * np.diff(t.lower).min()))
+    )
 
 
 def first(seen: Seen, geometry: str) -> Weighed:
@@ -104,7 +124,11 @@ def first(seen: Seen, geometry: str) -> Weighed:
         score = one_score(values, variances, sizes)
     else:
         assert seen.data.tally
-        score = (values * sizes).sum(axis=(2, 3), keepdims=True).max(axis=0) / sizes / seen.data.tally.histories
+        score = (
+            (values * sizes).sum(axis=(2, 3), keepdims=True).max(axis=0)
+            / sizes
+            / seen.data.tally.histories
+        )
     means = np.maximum(uniform_filter(values, 3, mode="nearest", axes=(0, 3)), 0)
     return _of_tally(seen, Tallied.first(_flat(means), _flat(score), _flat(np.isnan(seen.values))))
 
@@ -116,7 +140,12 @@ def _thinned(medium: Medium, duration: float) -> tuple[Medium, float]:
     collisions = np.max(within / (removal + 1 / (medium.speeds * duration)), axis=0)
     factors = np.sqrt(np.maximum(collisions / _MOST_COLLISIONS, 1))
     scaling = np.where(np.eye(medium.groups), 1 / factors[:, None], factors[:, None])
-    thinned = Medium(medium.speeds / factors, medium.scattering * scaling, medium.absorption * factors, medium.interfaces)
+    thinned = Medium(
+        medium.speeds / factors,
+        medium.scattering * scaling,
+        medium.absorption * factors,
+        medium.interfaces,
+    )
     return thinned, float(np.minimum(collisions, _MOST_COLLISIONS).sum())
 
 
@@ -124,14 +153,22 @@ def _simulated(seen: Seen, medium: Medium, setup: Arrangement, bins: Bins) -> sp
     thinned, collisions = _thinned(medium, bins.t.upper[-1] - setup.origin)
     events = collisions + len(bins.t.lower) + len(bins.x.lower)
     at_collisions = bool(seen.data.tally and seen.data.tally.at_collisions)
-    scores = histories(thinned, setup, bins, int(min(_HISTORIES, _EVENTS / events)), 0, at_collisions)
+    scores = histories(
+        thinned, setup, bins, int(min(_HISTORIES, _EVENTS / events)), 0, at_collisions
+    )
     if not scores.nnz:
-        raise FitError("The best fit has no particles in the tally's bins. Check the start, the source and the walls.")
-    ratios = (medium.speeds / thinned.speeds)[:, None, None] ** bins.flux * np.ones(bins.shape(medium.groups))
+        raise FitError(
+            "The best fit has no particles in the tally's bins. Check the start, the source and the walls."
+        )
+    ratios = (medium.speeds / thinned.speeds)[:, None, None] ** bins.flux * np.ones(
+        bins.shape(medium.groups)
+    )
     return sparse.csr_array(scores.multiply(ratios.ravel()))
 
 
-def fitted(seen: Seen, medium: Medium, setup: Arrangement, solution: Array, errors: Array, doubts: Array) -> Weighed:
+def fitted(
+    seen: Seen, medium: Medium, setup: Arrangement, solution: Array, errors: Array, doubts: Array
+) -> Weighed:
     """A variance that followed the data would favour the bins that happen to be low, so it follows the solution.
 
     `errors` are the solution's own, and `doubts` those of its changes with θ.

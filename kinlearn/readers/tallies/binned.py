@@ -41,7 +41,9 @@ class _Sums(NamedTuple):
     def ascending(self, axis: str) -> "_Sums":
         if self.edges[axis][0] < self.edges[axis][-1]:
             return self
-        return _Sums(np.flip(self.values, self.place(axis)), {**self.edges, axis: self.edges[axis][::-1]})
+        return _Sums(
+            np.flip(self.values, self.place(axis)), {**self.edges, axis: self.edges[axis][::-1]}
+        )
 
     def along(self, *axes: str) -> Array:
         """Summed over all others, and with these axes in this order. One that is lacking has one bin."""
@@ -55,7 +57,11 @@ class _Sums(NamedTuple):
         if axis == "theta":
             return -np.diff(np.cos(edges))
         power = 1 + (axis == "r") * (1 + ("theta" in self.edges))
-        return np.diff(edges**power) / power if np.abs(edges).max() < _ENDLESS else np.ones(len(edges) - 1)
+        return (
+            np.diff(edges**power) / power
+            if np.abs(edges).max() < _ENDLESS
+            else np.ones(len(edges) - 1)
+        )
 
 
 def _finite_bins(edges: Array) -> Array:
@@ -71,12 +77,19 @@ def refusal(score: Score) -> str:
     """Why the score cannot be used, as far as its bins show that."""
     edges = score.edges
     partial = [
-        axis for axis, whole in _FULL_RANGES.items() if axis in edges and np.ptp(edges[axis]) < whole * (1 - 1e-4)
+        axis
+        for axis, whole in _FULL_RANGES.items()
+        if axis in edges and np.ptp(edges[axis]) < whole * (1 - 1e-4)
     ]
     reasons = {
         "it scores no flux and no density": not score.quantity,
-        f"it has fewer than {_FEWEST_BINS} bins in time": len(_finite_bins(edges.get("t", np.zeros(1)))) < _FEWEST_BINS,
-        f"it has no mesh with at least {_FEWEST_BINS} bins along x, y, z or the radius": not _lines(edges),
+        f"it has fewer than {_FEWEST_BINS} bins in time": len(
+            _finite_bins(edges.get("t", np.zeros(1)))
+        )
+        < _FEWEST_BINS,
+        f"it has no mesh with at least {_FEWEST_BINS} bins along x, y, z or the radius": not _lines(
+            edges
+        ),
         "its bins leave out some directions": bool(partial),
     }
     return score.refusal or next((reason for reason, holds in reasons.items() if holds), "")
@@ -125,7 +138,12 @@ def _from_fastest(values: Array, numbered: bool) -> Array:
 
 
 def as_dataset(
-    fields: Mapping[str, Array], tally: Tally, t: Array, x: Array, mu: Array | None, units: Mapping[str, str]
+    fields: Mapping[str, Array],
+    tally: Tally,
+    t: Array,
+    x: Array,
+    mu: Array | None,
+    units: Mapping[str, str],
 ) -> Dataset:
     """From means, and the edges of their bins."""
     name = "x" if tally.geometry == "slab" else RADIUS
@@ -138,13 +156,19 @@ def as_dataset(
 
 def _checked(score: Score) -> _Sums:
     values = np.array(score.read(), dtype=float)
-    require(values.size == 2 * score.size, f"{score.key} has {values.size // 2} values for {score.size} bins.")
+    require(
+        values.size == 2 * score.size,
+        f"{score.key} has {values.size // 2} values for {score.size} bins.",
+    )
     require(np.isfinite(values).all(), f"{score.key} has values that are not finite.")
     require(values[0].max() > 0, f"{score.key} is 0 in every bin.")
     sums = _Sums(values.reshape(2, *score.shape), dict(score.edges))
     for axis in score.edges:
         sums = sums.ascending(axis)
-        require((np.diff(sums.edges[axis]) > 0).all(), f"The edges of {score.key} along {axis} are not in order.")
+        require(
+            (np.diff(sums.edges[axis]) > 0).all(),
+            f"The edges of {score.key} along {axis} are not in order.",
+        )
     return sums
 
 
@@ -159,18 +183,27 @@ def dataset_of(score: Score) -> Dataset:
     values = _from_fastest(sums.along(*kept), "group" in sums.edges)
     groups = values.shape[1]
     require(groups, f"{score.key} is 0 in every bin of finite size.")
-    require(groups <= MOST_GROUPS, f"{score.key} has {groups} energy groups. At most {MOST_GROUPS} are fitted, so tally fewer.")
-    across = np.prod([sums.measure(own).sum() for own in _SPACE if own in sums.edges and own != axis])
+    require(
+        groups <= MOST_GROUPS,
+        f"{score.key} has {groups} energy groups. At most {MOST_GROUPS} are fitted, so tally fewer.",
+    )
+    across = np.prod(
+        [sums.measure(own).sum() for own in _SPACE if own in sums.edges and own != axis]
+    )
     shares = np.diff(sums.edges["mu"]) / 2 if directed else np.ones(1)
     sizes = across * np.einsum("t,v,x->tvx", np.diff(sums.edges["t"]), shares, sums.measure(axis))
     summed = [own for own in sums.edges if own not in kept and sums.count(own) > 1]
     # A history crosses several of the bins that were summed, so the sum of their variances is too small.
     means, variances = values[0] / sizes, values[1] / sizes**2 * (not (summed and score.histories))
     names, rows = field_names(groups, directed), slice(None) if directed else 0
-    fields, variance = (dict(zip(names, own[:, :, rows], strict=True)) for own in (means, variances))
+    fields, variance = (
+        dict(zip(names, own[:, :, rows], strict=True)) for own in (means, variances)
+    )
     flux = score.quantity == "flux"
     tally = Tally(variance, geometry, flux, score.histories, score.at_collisions)
-    units = {"t": "s", "x" if geometry == "slab" else RADIUS: "cm"} | dict.fromkeys(names, "cm^-2 s^-1" if flux else "cm^-3")
+    units = {"t": "s", "x" if geometry == "slab" else RADIUS: "cm"} | dict.fromkeys(
+        names, "cm^-2 s^-1" if flux else "cm^-3"
+    )
     notes = [
         f"Read the tally {score.key}, as the mean {'flux (speed times density)' if flux else 'density'} in each bin.",
         *[f"Its axis {axis} is called x."] * (axis in "yz"),
@@ -179,5 +212,12 @@ def dataset_of(score: Score) -> Dataset:
         *["The groups are numbered from the fastest."] * (groups > 1),
         *["Groups without any score were left out."] * (groups < sums.count(kept[0])),
     ]
-    data = as_dataset(fields, tally, sums.edges["t"], sums.edges[axis], sums.edges["mu"] if directed else None, units)
+    data = as_dataset(
+        fields,
+        tally,
+        sums.edges["t"],
+        sums.edges[axis],
+        sums.edges["mu"] if directed else None,
+        units,
+    )
     return replace(data, notes=tuple(notes))

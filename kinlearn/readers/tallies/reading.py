@@ -29,7 +29,9 @@ def _require_within_limit(size: int, options: ReadOptions) -> None:
 
 
 def _described(score: Score) -> str:
-    counts = ", ".join(f"{axis}: {n}" for axis, n in zip(score.edges, score.shape, strict=True) if n > 1)
+    counts = ", ".join(
+        f"{axis}: {n}" for axis, n in zip(score.edges, score.shape, strict=True) if n > 1
+    )
     numbers = "".join(f"tally {label}, " for label in score.labels[1:])
     reason = binned.refusal(score)
     return f"{numbers}({counts})" + f", of no use, since {reason}" * bool(reason)
@@ -40,9 +42,13 @@ def _chosen(scores: Sequence[Score], wanted: str | None) -> Score:
     require(scores, "It holds no tally. kinlearn needs a flux on a mesh, in bins of time.")
     by_label = [s for s in scores for label in s.labels if wanted in (label, f"{label}/{s.name}")]
     named = by_label or [score for score in scores if wanted in (None, score.name)]
-    require(named, f"data.tally={wanted} is not in the file. It has {', '.join(s.key for s in scores)}.")
+    require(
+        named, f"data.tally={wanted} is not in the file. It has {', '.join(s.key for s in scores)}."
+    )
     usable = [score for score in named if not binned.refusal(score)]
-    reasons = " ".join(f"{score.key} cannot be used, since {binned.refusal(score)}." for score in named)
+    reasons = " ".join(
+        f"{score.key} cannot be used, since {binned.refusal(score)}." for score in named
+    )
     require(usable, f"{reasons} kinlearn needs a flux on a mesh, in bins of time.")
     fluxes = {score.labels for score in usable if score.quantity == "flux"}
     usable = [score for score in usable if score.quantity == "flux" or score.labels not in fluxes]
@@ -74,7 +80,8 @@ def tallies_in(source: Source, options: ReadOptions) -> Contents | None:
             return None
     keys = [score.key for score in scores]
     variables = {
-        f"{s.labels[-1]}/{s.name}" if keys.count(s.key) > 1 else s.key: Variable(_described(s)) for s in scores
+        f"{s.labels[-1]}/{s.name}" if keys.count(s.key) > 1 else s.key: Variable(_described(s))
+        for s in scores
     }
     return Contents(variables, tally=lambda options: _from_scores(scores, options))
 

@@ -36,7 +36,9 @@ def as_xarray(data: Dataset) -> "xarray.Dataset":
     for name, pair in spans.items():
         found[f"{name}_edges"] = f"{name}_edge", Spans.around(*pair).edges
     facts = {key: int(getattr(tally, key)) for key in ("flux", "histories", "at_collisions")}
-    return found.assign_attrs({_MARK: FORMAT, "geometry": tally.geometry, "groups": len(data.fields), **facts})
+    return found.assign_attrs(
+        {_MARK: FORMAT, "geometry": tally.geometry, "groups": len(data.fields), **facts}
+    )
 
 
 def size_of_stored(file: Any) -> int:
@@ -60,4 +62,6 @@ def read_stored(file: Any) -> Dataset:
     assert t is not None and x is not None
     units = {name: attributes_of(file[name]).get("units") for name in ("t", axis, *names)}
     fields = {name: file[name][()] for name in names}
-    return as_dataset(fields, tally, t, x, v, {name: str(unit) for name, unit in units.items() if unit})
+    return as_dataset(
+        fields, tally, t, x, v, {name: str(unit) for name, unit in units.items() if unit}
+    )

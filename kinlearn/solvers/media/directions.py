@@ -34,11 +34,15 @@ class Directions:
         for start, end in [(-1, 0), (0, 1)] if self.split else [(-1, 1)]:
             own = (start < self.mu) & (self.mu < end)
             nodes, weights = gauss_velocities(own.sum())
-            a, b = (2 * (edge.clip(start, end) - start) / (end - start) - 1 for edge in (lower, upper))
+            a, b = (
+                2 * (edge.clip(start, end) - start) / (end - start) - 1 for edge in (lower, upper)
+            )
             points = a[:, None] + np.outer(b - a, nodes + 1) / 2
             means = weights @ legendre.legvander(points, len(nodes) - 1)
             shares = (b - a) * (end - start) / 2 / (upper - lower)
-            found[:, own] = shares[:, None] * means @ np.linalg.inv(legendre.legvander(nodes, len(nodes) - 1))
+            found[:, own] = (
+                shares[:, None] * means @ np.linalg.inv(legendre.legvander(nodes, len(nodes) - 1))
+            )
         return found / self.isotropic
 
 
@@ -48,7 +52,9 @@ def in_slab(mu: Array, weights: Array, split: bool = False) -> Directions:
     functions = np.sqrt(2 * _DEGREES + 1)[:, None] * eval_legendre(_DEGREES[:, None], mu) * root
     opposite = np.abs(mu[:, None] + mu).argmin(axis=1)
     harmonics = functions[:, :, None] * functions[:, None]
-    return Directions(mu, root, harmonics, np.zeros((len(mu), len(mu))), np.eye(len(mu))[opposite], split)
+    return Directions(
+        mu, root, harmonics, np.zeros((len(mu), len(mu))), np.eye(len(mu))[opposite], split
+    )
 
 
 def _double_gauss(count: int) -> Directions:
@@ -81,7 +87,9 @@ def _cylinder(count: int) -> Directions:
     functions = polar * np.cos(turns) / norms
     slopes = -order[:, None, None] * polar * np.sin(turns) / norms
     sine = np.sqrt(1 - heights**2)[:, None]
-    mu, beams = np.linalg.eigh(np.einsum("iab,jab->ij", functions, functions * sine * np.cos(angles)))
+    mu, beams = np.linalg.eigh(
+        np.einsum("iab,jab->ij", functions, functions * sine * np.cos(angles))
+    )
     bending = np.einsum("iab,jab->ij", functions, -slopes * sine * np.sin(angles))
     harmonics = np.array([beams[degree == n].T @ beams[degree == n] for n in _DEGREES])
     mirror = beams.T * (-1.0) ** order @ beams

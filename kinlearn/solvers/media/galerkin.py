@@ -4,8 +4,9 @@ In space it gives y′ + A y = q, where y has the shape (cells, groups, directio
 implicit, and damps what it cannot resolve. So neither a fast group nor a dense layer limits it.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -21,60 +22,85 @@ from kinlearn.solvers.media.directions import Directions
 _TINY = 1e-150
 
 
-def _collisions(medium: Medium, beams: Directions) -> Array:
+def _gains(medium: Medium, beams: Directions) -> Array:
+    """What scattering brings, of shape (layers, to, directions, from, directions)."""
+    return np.asarray(
+        np.einsum("klfg,f,lij->kgifj", medium.scattering, medium.speeds, beams.harmonics)
+    )
+
+
+def _runs(medium: Medium) -> list[slice]:
+    """Runs of groups that no later group scatters into. Each is solved by itself, from the fastest."""
+    transfers = medium.scattering[:, 0].any(axis=0)
+    cuts = [cut for cut in range(medium.groups + 1) if not transfers[cut:, :cut].any()]
+    return [slice(*pair) for pair in pairwise(cuts)]
+
+
+def _collisions(medium: Medium, run: slice, beams: Directions) -> Array:
     """Their part of A, of shape (layers, groups · directions, groups · directions)."""
-    size = medium.groups * len(beams.mu)
-    gains = np.einsum("klfg,f,lij->kgifj", medium.scattering, medium.speeds, beams.harmonics)
-    losses = np.repeat(medium.total * medium.speeds, len(beams.mu), axis=1)
-    return np.asarray(losses[:, :, None] * np.eye(size) - gains.reshape(-1, size, size))
+    losses = np.repeat((medium.total * medium.speeds)[:, run], len(beams.mu), axis=1)
+    size = losses.shape[1]
+    gains = _gains(medium, beams)[:, run, :, run].reshape(-1, size, size)
+    return np.asarray(losses[:, :, None] * np.eye(size) - gains)
 
 
-def _kron(over_beams: Array, in_cells: Array) -> Array:
-    """The Kronecker product for each cell."""
-    product = over_beams[..., :, None, :, None] * in_cells[..., None, :, None, :]
-    return product.reshape(len(product), -1, over_beams.shape[-1] * in_cells.shape[-1])
+class _Coupling(NamedTuple):
+    """A part of A, by which the cells `changed` depend on those `needed`. For each pair, it is the Kronecker product of a
+    matrix over the groups and directions with one over the polynomials. Either may be the same for all pairs."""
+
+    changed: Array
+    needed: Array
+    over_beams: Array
+    in_cells: Array
 
 
-def _blocks(
-    medium: Medium, setup: Arrangement, mesh: Elements, beams: Directions
-) -> Iterator[tuple[Array, Array, Array]]:
-    """The parts of A: the cells that change, those that they depend on, and a matrix for each such pair."""
-    every = np.arange(len(mesh))
-    velocities = np.outer(medium.speeds, beams.mu).ravel()
+def _couplings(
+    medium: Medium, run: slice, setup: Arrangement, mesh: Elements, beams: Directions
+) -> Iterator[_Coupling]:
+    every, speeds = np.arange(len(mesh)), medium.speeds[run]
+    velocities = np.outer(speeds, beams.mu).ravel()
     layers = medium.layer_at(mesh.points.mean(axis=1))
-    within = _kron(np.diag(velocities), mesh.derivative)
-    within += _kron(_collisions(medium, beams)[layers], np.eye(mesh.degree + 1))
+    yield _Coupling(every, every, np.diag(velocities)[None], mesh.derivative)
+    yield _Coupling(
+        every, every, _collisions(medium, run, beams)[layers], np.eye(mesh.degree + 1)[None]
+    )
     if setup.power:
-        within += _kron(np.kron(np.diag(medium.speeds), beams.bending), mesh.over_x)
-    for side, wall, outermost in (-1, setup.left, 0), (1, setup.right, -1):
-        inflow = np.diag(np.maximum(-side * velocities, 0))
+        yield _Coupling(every, every, np.kron(np.diag(speeds), beams.bending)[None], mesh.over_x)
+    for side, wall, outermost in (-1, setup.left, every[:1]), (1, setup.right, every[-1:]):
+        inflow = np.diag(np.maximum(-side * velocities, 0))[None]
         lift = mesh.lift(side)[:, :, None]
-        within += _kron(inflow, lift * mesh.trace(side))
-        if wall.kind == "reflecting":
-            returned = inflow @ np.kron(np.eye(medium.groups), beams.mirror)
-            within[[outermost]] -= _kron(returned, lift[[outermost]] * mesh.trace(side))
         fed = every if wall.kind == "periodic" else np.delete(every, outermost)
-        yield fed, (fed + side) % len(mesh), -_kron(inflow, lift[fed] * mesh.trace(-side))
-    yield every, every, within
+        yield _Coupling(every, every, inflow, lift * mesh.trace(side))
+        yield _Coupling(fed, (fed + side) % len(mesh), -inflow, lift[fed] * mesh.trace(-side))
+        if wall.kind == "reflecting":
+            returned = inflow @ np.kron(np.eye(len(speeds)), beams.mirror)
+            yield _Coupling(outermost, outermost, -returned, lift[outermost] * mesh.trace(side))
+
+
+def _places(setup: Arrangement, mesh: Elements) -> Array:
+    """Each cell's place in y. On a ring, they are taken from both ends in turn, which keeps the band narrow."""
+    every = np.arange(len(mesh))
+    return np.minimum(2 * every, 2 * every[::-1] + 1) if setup.left.kind == "periodic" else every
 
 
 class _Banded:
-    """A, in LAPACK's band storage. On a ring, the cells are numbered from both ends in turn, which keeps the band narrow."""
+    """A for one run of groups, in LAPACK's band storage."""
 
-    def __init__(self, medium: Medium, setup: Arrangement, mesh: Elements, beams: Directions) -> None:
-        every = np.arange(len(mesh))
-        on_ring = np.minimum(2 * every, 2 * every[::-1] + 1)
-        self.places = on_ring if setup.left.kind == "periodic" else every
-        self.cells = np.argsort(self.places)
+    def __init__(self, couplings: Iterable[_Coupling], places: Array) -> None:
         entries = []
-        for changed, needed, matrices in _blocks(medium, setup, mesh, beams):
-            size = matrices.shape[-1]
-            i, j = np.nonzero(matrices.any(axis=0))
-            rows = size * self.places[changed, None] + i
-            columns = size * self.places[needed, None] + j
-            entries.append((rows - columns, columns, matrices[:, i, j]))
+        for changed, needed, over_beams, in_cells in couplings:
+            count = in_cells.shape[-1]
+            size = over_beams.shape[-1] * count
+            (i, j), (a, b) = (
+                np.nonzero(matrices.any(axis=0)) for matrices in (over_beams, in_cells)
+            )
+            rows = size * places[changed, None, None] + count * i[:, None] + a
+            columns = size * places[needed, None, None] + count * j[:, None] + b
+            entries.append(
+                (rows - columns, columns, over_beams[:, i, j, None] * in_cells[:, None, a, b])
+            )
         self._width = max(int(np.abs(offsets).max(initial=0)) for offsets, _, _ in entries)
-        self._band = np.zeros((3 * self._width + 1, size * len(mesh)), order="F")
+        self._band = np.zeros((3 * self._width + 1, size * len(places)), order="F")
         for offsets, columns, values in entries:
             self._band[2 * self._width + offsets, columns] += values
         self._factors: dict[complex, tuple[Array, Array]] = {}
@@ -87,9 +113,13 @@ class _Banded:
         if shift not in self._factors:
             band = self._band.astype(complex, order="F")
             band[2 * self._width] += shift
-            self._factors[shift] = lapack.zgbtrf(band, self._width, self._width, overwrite_ab=True)[:2]
+            self._factors[shift] = lapack.zgbtrf(band, self._width, self._width, overwrite_ab=True)[
+                :2
+            ]
         factor, pivots = self._factors[shift]
-        return np.asarray(lapack.zgbtrs(factor, self._width, self._width, right, pivots)[0])
+        return np.asarray(
+            lapack.zgbtrs(factor, self._width, self._width, right.ravel(), pivots)[0]
+        ).reshape(right.shape)
 
 
 class _Pole(NamedTuple):
@@ -139,26 +169,49 @@ def _emitted(medium: Medium, setup: Arrangement, mesh: Elements, times: Elements
     return q
 
 
+def _real_times(matrix: Array, values: Array) -> Array:
+    """matrix @ values, without making the matrix complex."""
+    return np.asarray(matrix @ np.ascontiguousarray(values).view(float)).view(complex)
+
+
 def evolved(
-    medium: Medium, setup: Arrangement, mesh: Elements, times: Elements, beams: Directions, seen: Array
+    medium: Medium,
+    setup: Arrangement,
+    mesh: Elements,
+    times: Elements,
+    beams: Directions,
+    seen: Array,
 ) -> Array:
     """`seen` y, for a matrix over the directions. It has the shape (steps · polynomials, groups, rows, cells · polynomials)."""
-    matrix = _Banded(medium, setup, mesh, beams)
-    start = _start(medium, setup, mesh, beams)[matrix.cells]
-    sources = _emitted(medium, setup, mesh, times)[:, :, matrix.cells]
-    found = np.zeros((len(times), times.degree + 1, len(mesh), medium.groups, len(seen), mesh.degree + 1))
-    y, h = start.ravel(), 0.0
+    places, runs = _places(setup, mesh), _runs(medium)
+    cells = np.argsort(places)
+    matrices = [_Banded(_couplings(medium, run, setup, mesh, beams), places) for run in runs]
+    gains = _gains(medium, beams)[medium.layer_at(mesh.points.mean(axis=1))[cells]]
+    feeds = [
+        gains[:, run, :, : run.start].reshape(len(mesh), gains[0, run, :, 0, 0].size, -1)
+        for run in runs[1:]
+    ]
+    sources = _emitted(medium, setup, mesh, times)[:, :, cells]
+    y, h = _start(medium, setup, mesh, beams)[cells], 0.0
+    found = np.zeros(
+        (len(times), times.degree + 1, len(mesh), medium.groups, len(seen), mesh.degree + 1)
+    )
     for step, width in enumerate(times.widths):
         if abs(width - h) > 1e-9 * width:
             h = width
-            matrix.forget()
-        before, y = y, np.zeros_like(y)
+            for matrix in matrices:
+                matrix.forget()
+        before, y = y + _TINY, np.zeros_like(y)
         for pole in _poles(times.degree):
-            right = pole.from_start / h * (before + _TINY)
+            z = pole.from_start / h * before
             if setup.sources:
-                right += (np.tensordot(pole.from_source, sources[step], 1) * beams.isotropic[:, None]).ravel()
-            z = matrix.solved(pole.value / h, right)
+                z += np.tensordot(pole.from_source, sources[step], 1) * beams.isotropic[:, None]
+            for run, matrix, feed in zip(runs, matrices, [None, *feeds], strict=True):
+                if feed is not None:
+                    faster = z[:, : run.start].reshape(len(mesh), -1, mesh.degree + 1)
+                    z[:, run] += _real_times(feed, faster).reshape(z[:, run].shape)
+                z[:, run] = matrix.solved(pole.value / h, z[:, run])
             y += (pole.polynomial.sum() * z).real
-            found[step] += np.multiply.outer(pole.polynomial, seen @ z.reshape(start.shape)).real
-    in_order = found[:, :, matrix.places].transpose(0, 1, 3, 4, 2, 5)
+            found[step] += np.multiply.outer(pole.polynomial, _real_times(seen, z)).real
+    in_order = found[:, :, places].transpose(0, 1, 3, 4, 2, 5)
     return in_order.reshape(-1, medium.groups, len(seen), len(mesh) * (mesh.degree + 1))

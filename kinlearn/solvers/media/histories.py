@@ -49,7 +49,7 @@ def _births(
     medium: Medium, setup: Arrangement, bins: Bins, count: int, random: np.random.Generator
 ) -> tuple[Array, float]:
     """The group, place, cosine and time of each, and the number of particles that they stand for."""
-    space = subdivided(meshes.cells(medium, setup, bins.x, _COARSE).edges, _PARTS)
+    space = subdivided(meshes.cells(medium, setup, bins, _COARSE).edges, _PARTS)
     volumes = Elements(space, 0, setup.power).weights.sum(axis=1)
     times = subdivided(meshes.steps(setup, bins.t, _COARSE).edges, _PARTS)
     x, instant = Spans(space[:-1], space[1:]), np.full(2, setup.origin)
@@ -59,19 +59,32 @@ def _births(
         v = np.linspace(-1, 1, 2 if one.is_isotropic else _COSINES + 1)
         rate = one(x.centres[:, None, None], (v[:-1] + v[1:]) / 2, (t[:-1, None] + t[1:, None]) / 2)
         durations = np.diff(t) if one in setup.sources else np.ones(1)
-        weights.append(np.maximum(rate, 0) * np.einsum("x,t,v->xtv", volumes, durations, np.diff(v) / 2))
+        weights.append(
+            np.maximum(rate, 0) * np.einsum("x,t,v->xtv", volumes, durations, np.diff(v) / 2)
+        )
         boxes.append((one.group, t, v))
     totals = np.array([own.sum() for own in weights])
     if not totals.sum() > 0:
         return np.zeros((4, 0)), 0.0
     found = []
-    for own, (group, t, v), n in zip(weights, boxes, random.multinomial(count, totals / totals.sum()), strict=True):
-        chosen = np.searchsorted(np.cumsum(own), own.sum() * (1 - 1e-12) * random.random(n), "right")
+    for own, (group, t, v), n in zip(
+        weights, boxes, random.multinomial(count, totals / totals.sum()), strict=True
+    ):
+        chosen = np.searchsorted(
+            np.cumsum(own), own.sum() * (1 - 1e-12) * random.random(n), "right"
+        )
         i, j, k = np.unravel_index(chosen, own.shape)
         rising = setup.power + 1
         shell = random.uniform(space[i] ** rising, space[i + 1] ** rising)
         place = shell ** (1 / rising) if setup.power else shell
-        found.append([np.full(n, group), place, random.uniform(v[k], v[k + 1]), random.uniform(t[j], t[j + 1])])
+        found.append(
+            [
+                np.full(n, group),
+                place,
+                random.uniform(v[k], v[k + 1]),
+                random.uniform(t[j], t[j + 1]),
+            ]
+        )
     return np.hstack(found), float(totals.sum())
 
 
@@ -102,7 +115,9 @@ def _deflections(medium: Medium) -> Array:
     nodes, weights = gauss_velocities(_DEFLECTIONS // 4)
     law = np.moveaxis(medium.scattering, 1, 0)
     degrees = np.arange(len(law)).reshape(-1, 1, 1, 1)
-    density = np.maximum(legendre.legval(nodes, (2 * degrees + 1) * law), 0) * weights + 1e-300 * weights
+    density = (
+        np.maximum(legendre.legval(nodes, (2 * degrees + 1) * law), 0) * weights + 1e-300 * weights
+    )
     edges = np.append(-1, 2 * np.cumsum(weights) - 1)
     shares = (np.arange(_DEFLECTIONS) + 0.5) / _DEFLECTIONS
 
@@ -119,9 +134,11 @@ def _bin_of(spans: Spans, x: Array) -> Array:
 
 
 class _Flights:
-    def __init__(self, medium: Medium, setup: Arrangement, bins: Bins, random: np.random.Generator) -> None:
+    def __init__(
+        self, medium: Medium, setup: Arrangement, bins: Bins, random: np.random.Generator
+    ) -> None:
         self.medium, self.setup, self.bins, self.random = medium, setup, bins, random
-        ends = meshes.cells(medium, setup, bins.x, _COARSE).edges[[0, -1]]
+        ends = meshes.cells(medium, setup, bins, _COARSE).edges[[0, -1]]
         self.edges = distinct(np.concatenate([bins.x.edges, medium.interfaces, ends]).clip(*ends))
         self.times = distinct(np.append(bins.t.edges.clip(setup.origin), setup.origin))
         centres = (self.edges[:-1] + self.edges[1:]) / 2
@@ -149,7 +166,9 @@ class _Flights:
         """The flat index, or -1."""
         t, x = self.t_bins[particles.step], self.x_bins[particles.cell]
         v = 0 * x if self.bins.v is None else _bin_of(self.bins.v, particles.direction[0])
-        index = np.ravel_multi_index((t, particles.group, v, x), self.bins.shape(self.medium.groups), "clip")
+        index = np.ravel_multi_index(
+            (t, particles.group, v, x), self.bins.shape(self.medium.groups), "clip"
+        )
         return np.where((t >= 0) & (v >= 0) & (x >= 0), index, -1)
 
     def collide(self, particles: _Particles, hit: Array) -> None:
@@ -164,11 +183,16 @@ class _Flights:
 
     def meet_walls(self, particles: _Particles) -> None:
         last = len(self.edges) - 2
-        for wall, beyond, inside, side in (self.setup.left, -1, 0, -1), (self.setup.right, last + 1, last, 1):
+        for wall, beyond, inside, side in (
+            (self.setup.left, -1, 0, -1),
+            (self.setup.right, last + 1, last, 1),
+        ):
             at = np.flatnonzero(particles.cell == beyond)
             if wall.kind == "reflecting":
                 normal = _normal(particles.where(at), self.setup.power)
-                particles.direction[:, at] -= 2 * (particles.direction[:, at] * normal).sum(axis=0) * normal
+                particles.direction[:, at] -= (
+                    2 * (particles.direction[:, at] * normal).sum(axis=0) * normal
+                )
                 particles.cell[at] = inside
             elif wall.kind == "periodic":
                 particles.place[0, at] -= side * np.ptp(self.edges)
@@ -194,11 +218,18 @@ class _Flights:
 
     def alive(self, particles: _Particles) -> Array:
         inside = (particles.cell >= 0) & (particles.cell < len(self.edges) - 1)
-        return inside & (particles.step < len(self.times) - 1) & (particles.group < self.medium.groups)
+        return (
+            inside & (particles.step < len(self.times) - 1) & (particles.group < self.medium.groups)
+        )
 
 
 def histories(
-    medium: Medium, setup: Arrangement, bins: Bins, count: int, seed: int | Sequence[int], at_collisions: bool = False
+    medium: Medium,
+    setup: Arrangement,
+    bins: Bins,
+    count: int,
+    seed: int | Sequence[int],
+    at_collisions: bool = False,
 ) -> sparse.csr_array:
     """A row for each history and a column for each bin. The mean of the rows is an estimate of the solution.
 
@@ -211,14 +242,20 @@ def histories(
     rows, columns, durations = [np.arange(0)], [np.arange(0)], [np.zeros(0)]
     while len(particles.time):
         index = flights.bin_of(particles)
-        rate = (flights.fates[..., -1] * medium.speeds)[flights.layers[particles.cell], particles.group]
+        rate = (flights.fates[..., -1] * medium.speeds)[
+            flights.layers[particles.cell], particles.group
+        ]
         flown, hit = flights.advance(particles)
         scored = hit[index[hit] >= 0] if at_collisions else np.flatnonzero(index >= 0)
         rows.append(particles.history[scored])
         columns.append(index[scored])
         durations.append(1 / rate[scored] if at_collisions else flown[scored])
         particles = particles.where(np.flatnonzero(flights.alive(particles)))
-    factors = strength / bins.sizes(setup.power) * (medium.speeds if bins.flux else np.ones(medium.groups))[:, None, None]
+    factors = (
+        strength
+        / bins.sizes(setup.power)
+        * (medium.speeds if bins.flux else np.ones(medium.groups))[:, None, None]
+    )
     index = np.concatenate(columns)
     values = np.concatenate(durations) * factors.ravel()[index]
     return sparse.csr_array((values, (np.concatenate(rows), index)), shape=(count, factors.size))

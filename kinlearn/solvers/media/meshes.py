@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kinlearn.data.observation.bins import Bins
 from kinlearn.equations.arrangement import PLACE, Arrangement
 from kinlearn.equations.medium import Medium
 from kinlearn.grids.elements import Elements, Spans, distinct, subdivided
@@ -13,8 +14,8 @@ from kinlearn.grids.grid import Array
 
 # The fewest and the most cells, and steps, over the bins.
 _CELLS, _STEPS = (30, 80), (24, 60)
-# Beyond the bins, each cell is this much wider than the last, out to this many times the length of all bins.
-_GROWTH, _REACH = 1.6, 8
+# Beyond the bins that have particles, each cell is this much wider than the last, out to this many times the length of all bins.
+_GROWTH, _REACH = 1.8, 5
 # Towards a wall and towards the start, each further cell is this much narrower.
 _GRADING = 4.0
 # A value at the very start needs a step of its own, which is this share of the record.
@@ -44,9 +45,9 @@ def _beyond(width: float, length: float) -> Array:
     return width * np.cumsum(_GROWTH ** np.arange(count))
 
 
-def cells(medium: Medium, setup: Arrangement, bins: Spans, resolution: Resolution) -> Elements:
-    own = _about(bins.edges, *_CELLS)
-    widths, length = np.diff(own)[[0, -1]], float(np.ptp(own))
+def cells(medium: Medium, setup: Arrangement, bins: Bins, resolution: Resolution) -> Elements:
+    own = _about(Spans(*(ends[bins.occupied] for ends in bins.x)).edges, *_CELLS)
+    widths, length = np.diff(own)[[0, -1]], float(np.ptp(bins.x.edges))
     edges = np.concatenate(
         [own[0] - _beyond(widths[0], length)[::-1], own, own[-1] + _beyond(widths[1], length)]
     )
@@ -75,4 +76,6 @@ def steps(setup: Arrangement, bins: Spans, resolution: Resolution) -> Elements:
         origin + (own[1] - origin) * _GRADING ** -np.arange(1, resolution.graded + 1),
         [origin + _INSTANT * (end - origin)] * (not bins.widths.any()),
     ]
-    return Elements(distinct(np.concatenate([own, *further]).clip(origin, end)), resolution.time_degree)
+    return Elements(
+        distinct(np.concatenate([own, *further]).clip(origin, end)), resolution.time_degree
+    )

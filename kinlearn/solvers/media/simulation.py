@@ -44,18 +44,26 @@ class InMedium(ModelProblem):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require(len(self._counts) == 1, "simulation.medium has one axis. Leave out simulation.ny and simulation.nz.")
+        require(
+            len(self._counts) == 1,
+            "simulation.medium has one axis. Leave out simulation.ny and simulation.nz.",
+        )
         require(not self.jitter, "simulation.medium takes no simulation.jitter.")
         require(
             not (self.whole and self.is_curved and (self.particles or self.geometry == "cylinder")),
             f"In a {self.geometry}, simulation.whole has no cosines to give.",
         )
-        require((self.constants.scattering[:, 0] >= 0).all(), "simulation.medium has a negative scattering.")
+        require(
+            (self.constants.scattering[:, 0] >= 0).all(),
+            "simulation.medium has a negative scattering.",
+        )
         require_numbers([*self.setup.starts, *self.setup.sources])
 
     @property
     def constants(self) -> Medium:
-        return Medium.named({name: value for name, value in self.medium.items() if value is not None})
+        return Medium.named(
+            {name: value for name, value in self.medium.items() if value is not None}
+        )
 
     @property
     def setup(self) -> Arrangement:
@@ -68,11 +76,19 @@ class InMedium(ModelProblem):
         )
         left, right = Wall(walls.get("left", "open"), 0.0), Wall(walls.get("right", "open"), length)
         require_ring_or_none(left.kind, right.kind, geometry)
-        pulse = f"box(x,0,{length / 8!r})" if self.is_curved else f"box(x,{7 * length / 16!r},{9 * length / 16!r})"
+        pulse = (
+            f"box(x,0,{length / 8!r})"
+            if self.is_curved
+            else f"box(x,{7 * length / 16!r},{9 * length / 16!r})"
+        )
         initial = self.initial if self.initial != "auto" else 0.0 if self.source else pulse
-        starts = starts_from(initial if isinstance(initial, dict) else {"f": initial}, groups, geometry)
+        starts = starts_from(
+            initial if isinstance(initial, dict) else {"f": initial}, groups, geometry
+        )
         emitted = self.source if isinstance(self.source, dict) else {"rho": self.source}
-        sources, rest = sources_from({name: str(text) for name, text in emitted.items() if text}, groups)
+        sources, rest = sources_from(
+            {name: str(text) for name, text in emitted.items() if text}, groups
+        )
         require(not rest, "source is a formula in x and t, with no field.")
         return Arrangement(geometry, left, right, 0.0, starts, sources)
 
@@ -96,8 +112,12 @@ class InMedium(ModelProblem):
     @property
     def grid(self) -> Grid:
         bins = self._bins
-        axis = Axis(RADIUS if self.is_curved else "x", bins.x.centres, self.setup.left.kind == "periodic")
-        return Grid((axis,)) if bins.v is None else Grid((axis,), {"v": bins.v.centres}, bins.shares)
+        axis = Axis(
+            RADIUS if self.is_curved else "x", bins.x.centres, self.setup.left.kind == "periodic"
+        )
+        return (
+            Grid((axis,)) if bins.v is None else Grid((axis,), {"v": bins.v.centres}, bins.shares)
+        )
 
     def equation(self, x: Array | None = None) -> Equation:
         return equation_of(self.constants, self.setup, self.grid.x if x is None else x)
@@ -105,7 +125,9 @@ class InMedium(ModelProblem):
     def _tallied(self, count: int) -> tuple[Array, Array]:
         """The mean score and its variance."""
         medium, bins = self.constants, self._bins
-        require((medium.absorption >= 0).all(), "simulation.particles takes no negative absorption.")
+        require(
+            (medium.absorption >= 0).all(), "simulation.particles takes no negative absorption."
+        )
         removal = medium.total - np.einsum("kgg->kg", medium.scattering[:, 0])
         flight = 1 / (removal + 1 / (medium.speeds * bins.t.upper[-1]))
         events = self.nt + (flight * (medium.total + 1 / bins.x.widths[0])).max(axis=0).sum()
@@ -115,9 +137,14 @@ class InMedium(ModelProblem):
         )
         sums = squares = np.zeros(())
         for index, first in enumerate(range(0, count, _BATCH)):
-            scores = histories(medium, self.setup, bins, min(_BATCH, count - first), (self.seed, index, 1))
+            scores = histories(
+                medium, self.setup, bins, min(_BATCH, count - first), (self.seed, index, 1)
+            )
             sums, squares = sums + scores.sum(axis=0), squares + scores.power(2).sum(axis=0)
-        require(sums.any(), "No particle reached a bin. The start or the source has to be above 0 somewhere.")
+        require(
+            sums.any(),
+            "No particle reached a bin. The start or the source has to be above 0 somewhere.",
+        )
         return sums / count, np.maximum(squares / count - (sums / count) ** 2, 0) / (count - 1)
 
     def simulate(self) -> Dataset:
@@ -125,12 +152,28 @@ class InMedium(ModelProblem):
 
         def named(values: Array) -> dict[str, Array]:
             own = values.reshape(bins.shape(groups)).swapaxes(0, 1)
-            return dict(zip(field_names(groups, self.whole), own if self.whole else own[:, :, 0], strict=True))
+            return dict(
+                zip(
+                    field_names(groups, self.whole),
+                    own if self.whole else own[:, :, 0],
+                    strict=True,
+                )
+            )
 
         if not self.particles:
             values = accurate(self.constants, self.setup, bins)
-            return Dataset(grid, bins.t.centres, named(values), domain=(0.0, self._lengths[0]) * (not grid.periodic))
+            return Dataset(
+                grid,
+                bins.t.centres,
+                named(values),
+                domain=(0.0, self._lengths[0]) * (not grid.periodic),
+            )
         means, variances = self._tallied(self.particles)
         tally = Tally(named(variances), self.setup.geometry, histories=self.particles)
-        found = Dataset(grid, bins.t.centres, named(means), bins={"t": bins.t.widths, grid.names[0]: bins.x.widths})
+        found = Dataset(
+            grid,
+            bins.t.centres,
+            named(means),
+            bins={"t": bins.t.widths, grid.names[0]: bins.x.widths},
+        )
         return replace(found, tally=tally)

@@ -11,15 +11,18 @@ from kinlearn.solvers.media.directions import Directions, directions, in_slab
 from kinlearn.solvers.media.galerkin import evolved
 from kinlearn.solvers.media.meshes import Resolution
 
+# The first is only for first guesses. Its few directions show as rays in the particles that have not yet collided, and those
+# spoil the derivatives. The second is for a fit, and the third for a prediction.
+ROUGH, COARSE, FINE = range(3)
 _RESOLUTIONS = (
     Resolution(8, 1, 1),
-    Resolution(16, 2, 3, graded=1),
-    Resolution(32, 2, 3, graded=2),
+    Resolution(16, 1, 1),
+    Resolution(32, 2, 3, graded=1),
     Resolution(48, 3, 3, graded=3),
 )
 # A cylinder needs about n² / 4 beams for n degrees.
-_IN_CYLINDER = {8: 6, 16: 10, 32: 14, 48: 18}
-# Beyond the first refinement, a cell has at most this many unknowns. The cost grows with their cube.
+_IN_CYLINDER = {8: 6, 16: 10, 32: 16, 48: 20}
+# Beyond those, a cell has at most this many unknowns in each group. The cost grows with their cube.
 _MOST_UNKNOWNS = 260
 
 
@@ -32,12 +35,13 @@ def _beams(geometry: str, bins: Bins, count: int) -> Directions:
     return directions(geometry, _IN_CYLINDER[count] if geometry == "cylinder" else count)
 
 
-def resolutions(geometry: str, bins: Bins, groups: int) -> list[Resolution]:
+def resolutions(geometry: str, bins: Bins) -> list[Resolution]:
     """Those that are affordable, from the coarsest."""
     return [
         one
         for level, one in enumerate(_RESOLUTIONS)
-        if level < 2 or groups * len(_beams(geometry, bins, one.directions).mu) * (one.degree + 1) <= _MOST_UNKNOWNS
+        if level <= FINE
+        or len(_beams(geometry, bins, one.directions).mu) * (one.degree + 1) <= _MOST_UNKNOWNS
     ]
 
 
@@ -48,7 +52,7 @@ def solved(medium: Medium, setup: Arrangement, bins: Bins, resolution: Resolutio
         seen = beams.isotropic[None]
     else:
         seen = beams.averaged(*bins.v) if bins.w is None else np.diag(1 / beams.isotropic)
-    mesh = meshes.cells(medium, setup, bins.x, resolution)
+    mesh = meshes.cells(medium, setup, bins, resolution)
     times = meshes.steps(setup, bins.t, resolution)
     y = evolved(medium, setup, mesh, times, beams, seen)
     found = np.tensordot(times.averages(bins.t), y, 1) @ mesh.averages(bins.x).T
@@ -57,4 +61,4 @@ def solved(medium: Medium, setup: Arrangement, bins: Bins, resolution: Resolutio
 
 def accurate(medium: Medium, setup: Arrangement, bins: Bins) -> Array:
     """At the resolution that suits a prediction."""
-    return solved(medium, setup, bins, resolutions(setup.geometry, bins, medium.groups)[:3][-1])
+    return solved(medium, setup, bins, resolutions(setup.geometry, bins)[FINE])
