@@ -11,8 +11,8 @@ from kinlearn.grids.grid import Array
 class Tally:
     """Each field is a mean over its bins: of the `flux`, which is the density times the speed, or else of the density.
 
-    `variances` are those of the fields, and are 0 where they are not known. `histories` counts the source particles, or is 0.
-    They were scored by track length, or else `at_collisions`.
+    `variances` are those of the fields, and are 0 where they are not known. `histories` counts the source particles,
+    or is 0. They were scored by track length, or else `at_collisions`.
     """
 
     variances: Mapping[str, Array]
@@ -32,7 +32,8 @@ class Score:
     `edges` has those of the bins along each axis of the sums, in their order. The axes are `t`; `x`, `y` and `z`; `r`,
     `theta` and `phi`; the cosine `mu` with the z-axis, and the `azimuth`; and `energy`, or the number of the `group`.
 
-    `quantity` is `flux` or `density`, and `labels` are what the tally may be called. One that cannot be used has a `refusal`.
+    `quantity` is `flux` or `density`, and `labels` are what the tally may be called. One that cannot be used has a
+    `refusal`.
     """
 
     labels: tuple[str, ...]

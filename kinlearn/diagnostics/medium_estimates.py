@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from kinlearn.diagnostics.outcome import Covariance, Measurement
 from kinlearn.diagnostics.uncertainty import STEP, shifts_of, spread_of
@@ -15,12 +16,15 @@ from kinlearn.likelihood.media.problem import MediumProblem
 from kinlearn.likelihood.media.unknowns import Unknown
 from kinlearn.selection.estimate import Estimate
 
+# The odds, before any data, that a number with a natural width is not 0.
+_PRIOR_ODDS = 0.25
+
 
 class MediumEstimates(NamedTuple):
     """`moved` is the equation after `STEP` of each shift by one standard deviation. `freed` has, for each constant that was
     left at 0, the medium's errors had it been fitted."""
 
-    medium: dict[str, Measurement]
+    medium: dict[str, tuple[float, float]]
     parameters: dict[str, Measurement]
     covariance: Covariance | None
     equation: Equation
@@ -34,16 +38,38 @@ def _probability(best: Estimate, gap: float) -> float:
     return odds / (1 + odds)
 
 
+def _expected_square(value: float, error: float, width: float) -> float:
+    """That of a number which is 0, or else positive with a half-normal prior of this width, after a measurement."""
+    shrunk = 1 / (1 + (error / width) ** 2)
+    mean, spread = shrunk * value, shrunk**0.5 * error
+    z = float(np.clip(mean / spread, -8, 8))
+    mills = ndtr(z) * np.sqrt(2 * np.pi) * np.exp(z**2 / 2)
+    odds = _PRIOR_ODDS * spread / width * mills * np.sqrt(2 / np.pi)
+    return float(odds / (1 + odds) * spread**2 * (1 + z**2 + z / mills))
+
+
+def _left_out(best: Estimate, group: int, width: float | None) -> Array:
+    """The shift for a number that was left at 0, and may not be. Where it has a natural `width`, the data may be too weak to
+    rule out any of that."""
+    fit, wider = best.refined.fit, best.refined.fit.toggled(group)
+    shifts = shifts_of(wider, wider.theta)
+    value, error = float(wider.theta[group]), float(np.linalg.norm(shifts[:, group]))
+    if not error:
+        return 0 * wider.theta
+    if width:
+        square = _expected_square(value, error, width)
+    else:
+        square = _probability(best, wider.score - fit.score) * (value**2 + error**2)
+    return np.asarray(square**0.5 * shifts[:, group] @ shifts / error**2)
+
+
 def _other_models(best: Estimate, problem: MediumProblem) -> Iterator[Array]:
-    """The shifts to each fit with one number more or less, and to other hypotheses, by the root of their probabilities. A
-    number that was left out may not be 0, so its own error counts too."""
-    fit, theta = best.refined.fit, best.refined.theta
-    for group, change in (fit.changes(fit.adding) | fit.changes(fit.without)).items():
-        other, share = fit.toggled(group), _probability(best, change) ** 0.5
-        yield share * (other.theta - fit.theta)
-        if group not in fit.support:
-            shifts = shifts_of(other, theta)
-            yield share * shifts[:, group] @ shifts / (np.linalg.norm(shifts[:, group]) or 1.0)
+    """The shifts to each fit with one number more or less, and to other hypotheses, by the root of their probabilities."""
+    fit, theta, facts = best.refined.fit, best.refined.theta, list(problem.unknowns.facts.values())
+    for group in fit.adding:
+        yield _left_out(best, group, facts[group].width)
+    for group, change in fit.changes(fit.without).items():
+        yield _probability(best, change) ** 0.5 * (fit.toggled(group).theta - fit.theta)
     ours = problem.unknowns.values(theta)
     for other, gap, _ in best.rivals:
         assert isinstance(other.problem, MediumProblem)
@@ -86,7 +112,7 @@ def medium_estimates(best: Estimate, problem: MediumProblem) -> MediumEstimates:
     }
     errors = _errors(problem, theta, shifts) | {name: own[name] for name, own in freed.items()}
     medium = {
-        constant.name: Measurement(value, errors[constant.name])
+        constant.name: (value, errors[constant.name])
         for constant, value in problem.unknowns.constants(theta).items()
         if _is_listed(constant, value)
     }

@@ -2,8 +2,6 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from kinlearn.diagnostics.medium_estimates import MediumEstimates
 from kinlearn.diagnostics.outcome import FitWarning
 from kinlearn.equations.medium import LAW, Constant
@@ -17,6 +15,9 @@ from kinlearn.selection.estimate import Estimate
 _LOOSE, _SIGMAS = 0.2, 4
 # Another hypothesis is ruled out below these odds.
 _RIVAL_ODDS = 0.05
+_OTHER_PHYSICS = (
+    "Particles may also have several speeds within a group, or leave along another axis."
+)
 
 
 def _makeup(best: Estimate) -> Makeup:
@@ -37,17 +38,12 @@ def _unsettled(problem: MediumProblem, makeup: Makeup) -> str:
 
 
 def _where(best: Estimate, problem: MediumProblem) -> str:
-    """The tenth of the times and of the places with the largest residual."""
-    record = problem.records[0]
-    residual = record.white(record.solution(*problem.realised(best.refined.theta)) - record.values)
-    bins = record.seen.bins
-    squares = np.square(residual).reshape(len(bins.t.lower), len(bins.x.lower), -1).sum(axis=2)
-    t, x = np.unravel_index(squares.argmax(), squares.shape)
-    return f"It is largest near t = {bins.t.centres[t]:.3g} and {record.seen.data.grid.names[0]} = {bins.x.centres[x]:.3g}."
+    place = problem.worst_place(best.refined.theta)
+    return f"It is largest near {' and '.join(f'{name} = {value:.3g}' for name, value in place.items())}."
 
 
 def _poor_fit(best: Estimate, problem: MediumProblem, found: MediumEstimates) -> Iterator[str]:
-    advice = f"{_unsettled(problem, _makeup(best))} Particles may also have several speeds within a group, or leave along another axis."
+    advice = f"{_unsettled(problem, _makeup(best))} {_OTHER_PHYSICS}"
     if beyond := best.adequacy.beyond:
         yield (
             f"Transport through this medium does not explain the data: beyond the noise, the residual is "
@@ -58,41 +54,30 @@ def _poor_fit(best: Estimate, problem: MediumProblem, found: MediumEstimates) ->
         what = name if role in ("medium", "stated") else f"the {role}"
         yield f"Parts of the data disagree: {what} differs between {apart.parts}. The error bars span both. {advice}"
     for name, (value, error) in found.medium.items():
-        kind, margin = Constant.named(name).kind, _SIGMAS * np.real(error or 0)
-        if (kind == "scattering" and np.real(value or 0) < -margin) or (
-            kind in LAW and abs(value or 0) > 1 + margin
-        ):
+        kind, margin = Constant.named(name).kind, _SIGMAS * error
+        if (kind == "scattering" and value < -margin) or (kind in LAW and abs(value) > 1 + margin):
             yield f"The fit needs {name} = {value:.3g}, which no medium has."
 
 
-def _loose(found: MediumEstimates) -> list[str]:
-    """A cross section that is small beside the others of its layer may have a large relative error."""
-    sizes = {
-        Constant.named(name): (abs(value or 0), float(np.real(error or 0)))
-        for name, (value, error) in found.medium.items()
-    }
-
-    def scale(constant: Constant) -> float:
+def _loose(found: MediumEstimates) -> Iterator[str]:
+    """A cross section that is small beside the others of its group and layer may have a large relative error."""
+    values = {Constant.named(name): abs(value) for name, (value, _) in found.medium.items()}
+    cross_sections = [one for one in values if one.kind in ("scattering", "absorption")]
+    for constant, value in values.items():
         alike = (
             one
-            for one in sizes
-            if one.layers == constant.layers and one.passage[0] == constant.passage[0]
+            for one in cross_sections
+            if (one.layers, one.passage[0]) == (constant.layers, constant.passage[0])
         )
-        total = sum(
-            float(sizes[one][0]) for one in alike if one.kind in ("scattering", "absorption")
-        )
-        return float(sizes[constant][0]) if constant.kind == "speed" else total
-
-    rates = (
-        one for one in sizes if one.kind in ("speed", "scattering", "absorption") and sizes[one][0]
-    )
-    return [one.name for one in rates if not sizes[one][1] <= _LOOSE * scale(one)]
+        scale = value if constant.kind == "speed" else sum(map(values.__getitem__, alike))
+        if value and (constant.kind == "speed" or constant in cross_sections):
+            yield from [constant.name] * (not found.medium[constant.name][1] <= _LOOSE * scale)
 
 
 def _unidentifiable(
     best: Estimate, problem: MediumProblem, found: MediumEstimates
 ) -> Iterator[str]:
-    if loose := _loose(found):
+    if loose := list(_loose(found)):
         yield (
             f"The data hardly determines {', '.join(loose)}. It takes bins that resolve the flight between two collisions, "
             "and enough particles in each layer and group. In a dense medium, only the diffusivity shows."
@@ -126,7 +111,7 @@ def _of_isotropy(found: MediumEstimates) -> Iterator[str]:
     for name, errors in found.freed.items():
         constant = Constant.named(name)
         scattering = constant._replace(kind="scattering").name
-        if name in found.medium and constant.kind == LAW[0] and found.medium[scattering].value:
+        if name in found.medium and constant.kind == LAW[0] and found.medium[scattering][0]:
             yield f"{name} fitted too, {scattering} would have an error of {errors[scattering]:.2g}"
 
 
@@ -149,8 +134,7 @@ def notes(best: Estimate, problem: MediumProblem, found: MediumEstimates) -> Ite
     elif makeup.start or makeup.source:
         yield f"The {'source' if makeup.source else 'start'} was not stated. The one shown fits best, and is isotropic."
     if any(
-        name.startswith("absorption") and np.real(value or 0) < 0
-        for name, (value, _) in found.medium.items()
+        name.startswith("absorption") and value < 0 for name, (value, _) in found.medium.items()
     ):
         yield "A negative absorption is a gain, as by fission. The error bars do not allow for the chains that this makes."
     if best.geometries:

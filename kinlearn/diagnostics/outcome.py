@@ -38,6 +38,11 @@ class Measurement(NamedTuple):
     value: Coefficient | None
     std_error: Coefficient | None
 
+    @property
+    def number(self) -> float:
+        """The value, if it is one real number."""
+        return float(np.asarray(self.value).real)
+
 
 @dataclass(frozen=True, eq=False)
 class Hidden:

@@ -42,7 +42,8 @@ class Wall(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Written:
-    """A density, or a rate of emission, in one group: a formula with `values` for its parameters. `key` names it in errors."""
+    """A density, or a rate of emission, in one group: a formula with `values` for its parameters. `key` names it in
+    errors."""
 
     group: int
     key: str

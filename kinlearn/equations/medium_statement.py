@@ -162,7 +162,7 @@ class StatedMedium:
         equation = self._equation(p)
         physics = (micro_macro_physics if "g" in equation.terms else kinetic_physics)(equation)
         return {
-            Constant(name): float(np.real(c))
+            Constant(name): float(np.asarray(c).real)
             for name, c in constants_of(equation, physics, _GRID).items()
         }
 

@@ -11,7 +11,7 @@ from kinlearn.diagnostics.medium_estimates import MediumEstimates, medium_estima
 from kinlearn.diagnostics.noise_summary import noise_summary
 from kinlearn.diagnostics.outcome import Fit, Measurement, NoiseSummary
 from kinlearn.diagnostics.uncertainty import spread_of
-from kinlearn.equations.equation import Coefficient, Equation
+from kinlearn.equations.equation import Equation
 from kinlearn.equations.medium_equation import constants_of
 from kinlearn.equations.models import MODELS
 from kinlearn.equations.transport import micro_macro_physics
@@ -79,16 +79,12 @@ def _with_physics(fit: Fit, found: MediumEstimates, data: Dataset) -> Fit:
     if "g" not in fit.equation.terms:
         return fit
     physics, moved = micro_macro_physics(fit.equation), list(map(micro_macro_physics, found.moved))
-    errors: dict[str, Coefficient | None] = {
+    errors = {
         name: spread_of(
-            value,
-            [
-                np.add(other[name] or 0, 0 * value) if np.ndim(other[name]) == 0 else other[name]
-                for other in moved
-            ],
+            value, [np.broadcast_to(np.asarray(other[name]), np.shape(value)) for other in moved]
         )
         for name, value in physics.items()
-        if value is not None
+        if value is not None and np.any(value)
     }
     fit = replace(fit, physics=physics, physics_errors=errors)
     if fit.equation.geometry != "slab" or fit.equation.varies:
@@ -116,7 +112,7 @@ def medium_summary(estimate: Estimate, history: History) -> Fit:
         noise=_noise(problem),
         parameters=found.parameters,
         covariance=found.covariance,
-        medium=found.medium,
+        medium={name: Measurement(*pair) for name, pair in found.medium.items()},
         arrangement=problem.unknowns.arrangement(theta),
     )
     return _with_physics(fit, found, problem.datasets[0])

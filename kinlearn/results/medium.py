@@ -24,9 +24,7 @@ from kinlearn.settings import formula
 
 
 def medium_of(fit: Fit) -> Medium:
-    return Medium.named(
-        {name: float(np.real(value or 0)) for name, (value, _) in fit.medium.items()}
-    )
+    return Medium.named({name: one.number for name, one in fit.medium.items()})
 
 
 def medium_rows(fit: Fit, units: Mapping[str, str]) -> list[dict[str, str]]:

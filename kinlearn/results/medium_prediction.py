@@ -66,11 +66,7 @@ def with_walls(
 def with_start(fit: Fit, setup: Arrangement, initial: Mapping[str, Any], x: Array) -> Arrangement:
     """From t = 0. A density is a formula, which may use the fit's parameters, or an array over the points x."""
     groups = medium_of(fit).groups
-    values = {
-        name: float(np.real(value))
-        for name, (value, _) in fit.parameters.items()
-        if value is not None
-    }
+    values = {name: one.number for name, one in fit.parameters.items()}
     written = starts_from(
         {name: one for name, one in initial.items() if not np.ndim(one)},
         groups,

@@ -437,7 +437,7 @@ def in_medium(
     places = data or medium.densities(fit, setup, like)
     own_times = data and (t is None or np.array_equal(t, data.t))
     found = medium.in_bins_of(
-        fit, setup, places if own_times else medium.at_times(places, np.atleast_1d(t))
+        fit, setup, places if own_times else medium.at_times(places, np.array(t, float, ndmin=1))
     )
     found = replace(found, notes=(note,))
     if not data or (not own_times and "t" in data.bins):

@@ -15,7 +15,6 @@ from kinlearn.selection.adequacy import adequacy
 from kinlearn.selection.candidates import Candidates
 from kinlearn.selection.choices import (
     hidden_velocities,
-    medium,
     pieces,
     scheme,
     setup,
@@ -23,6 +22,7 @@ from kinlearn.selection.choices import (
     time_order,
     wider,
 )
+from kinlearn.selection.choices.media import stages
 from kinlearn.selection.choices.wider import Problems
 from kinlearn.selection.estimate import Estimate
 from kinlearn.selection.ranking import Method, Ranking, Rival
@@ -36,7 +36,7 @@ _NEAR = (
     setup.ends,
     setup.source_for_offsets,
     *hidden_velocities.CHOICES,
-    medium.makeup,
+    stages.makeup,
 )
 _WIDE = (
     setup.as_sensors,

@@ -1,4 +1,5 @@
-"""A forward model from any solver that is cheap and smooth in θ. Its derivatives are differences, and its start is part of θ."""
+"""A forward model from any solver that is cheap and smooth in θ. Its derivatives are differences, and its start is
+part of θ."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -66,7 +66,7 @@ class Scalar(ModelProblem):
     def walls(self) -> Boundary:
         """With the centre of a cylinder or a sphere, which is closed by symmetry."""
         centre = {"left": {f"{name}_r": 0.0 for name in self._sides}} if self.is_curved else {}
-        return centre | (self.boundary or {})
+        return {**centre, **super().walls}
 
     @property
     def rows(self) -> int:

@@ -12,7 +12,8 @@ class Bins(NamedTuple):
     """Values have the shape (t, groups, directions, x).
 
     `v` has ranges of the cosine with the axis, or else the nodes of a quadrature with the weights `w`. Without either, the
-    one direction is the density. A `flux` is the density times the speed. Nearly all particles are in the `occupied` bins of x.
+    one direction is the density. A `flux` is the density times the speed. Nearly all particles are in the `occupied`
+    bins of x.
     """
 
     t: Spans

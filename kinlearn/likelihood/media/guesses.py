@@ -19,6 +19,8 @@ from kinlearn.likelihood.media.unknowns import Unknown, Unknowns, Values
 _COLLISIONS, _SPEEDS = (0.3, 1.5, 6, 30, 200), (0.6, 1.0, 1.7)
 # The factors that are tried on a group's own constants.
 _FACTORS = (0.1, 0.3, 3, 10)
+# A further source is first tried with this share of the particles.
+_FAINT = 0.01
 
 
 def _spreading(outline: Outline) -> tuple[float, float]:
@@ -52,7 +54,7 @@ def _media(outline: Outline) -> Iterator[dict[Constant, float]]:
     for collisions in _COLLISIONS:
         spread = 2 * (collisions + np.expm1(-collisions)) / (3 * collisions**2)
         for speed in np.multiply(_SPEEDS, np.sqrt(growth / spread) / time).tolist():
-            found = {}
+            found: dict[Constant, float] = {}
             for group, rate in enumerate(rates.tolist()):
                 own = (group,) * (groups > 1)
                 lost = (
@@ -147,6 +149,17 @@ def shape_values(role: str, unknowns: Unknowns) -> Values:
         )
         found |= {"duration": outline.step, "delay": float(delay)}
     return {Unknown(role, name): value for name, value in found.items()}
+
+
+def faint_source(unknowns: Unknowns, speed: float) -> Values:
+    """One that adds a few particles to those of the start."""
+    outline = unknowns.outline
+    factor = _FAINT / outline.duration / (speed if outline.seen.bins.flux else 1)
+    values = shape_values("source", unknowns)
+    return {
+        one: value * (factor if one.name.startswith("amount") else 1)
+        for one, value in values.items()
+    }
 
 
 @dataclass(frozen=True, eq=False)

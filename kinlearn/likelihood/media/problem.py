@@ -117,7 +117,12 @@ class MediumProblem(Problem):
     def _solution(self, record: Record, theta: Array) -> Array:
         """It is not finite where θ has no meaning."""
         medium, setup = self.realised(theta)
-        if medium.is_possible and setup.is_possible and np.isfinite(theta).all():
+        start, end = self.outline.seen.extent
+        in_sight = (
+            start - self.outline.length < setup.left.position
+            and setup.right.position < end + self.outline.length
+        )
+        if medium.is_possible and setup.is_possible and in_sight and np.isfinite(theta).all():
             try:
                 return record.solution(medium, setup)
             except InputError:  # a formula that is not finite for these parameters
@@ -154,7 +159,8 @@ class MediumProblem(Problem):
         return None
 
     def _has_moved(self, theta: Array) -> tuple[bool, bool]:
-        """Whether the solution has changed since the last renewal by more than its error, and by enough to change the noise."""
+        """Whether the fit has moved by more than its error since the last renewal, and whether by enough to change the
+        noise."""
         if not self._renewed_at:
             return True, True
         now, before, blocks = self.white(theta), self._renewed_at[-1][1], self.objective().blocks
@@ -177,6 +183,17 @@ class MediumProblem(Problem):
         other.records = [renew(record, *self.realised(theta)) for record in self.records]
         other._renewed_at = [*self._renewed_at, (self.hypothesis, other.white(theta))]
         return other
+
+    def worst_place(self, theta: Array) -> dict[str, float]:
+        """The time and the place with the largest residual, in the first data set."""
+        record = self.records[0]
+        bins, residual = record.seen.bins, record.solution(*self.realised(theta)) - record.values
+        squares = np.square(residual / record.deviations).sum(axis=(1, 2))
+        t, x = np.unravel_index(squares.argmax(), squares.shape)
+        return {
+            "t": float(bins.t.centres[t]),
+            record.seen.data.grid.names[0]: float(bins.x.centres[x]),
+        }
 
     @property
     def excused_misfit(self) -> float:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,15 @@ _POINT = 1e-3
 KNOTS = {"rough": 10, "fine": 24, "measured": 16}
 # The data has begun, and a profile has not ended, where it is above this share of its peak.
 _PRESENT = 1e-3
+# Particles reach a place if the density there rises to this share of its peak.
+_REACHED = 1e-3
+
+
+class Reach(NamedTuple):
+    """`within` says that the bins beyond the `edge` are empty."""
+
+    edge: float
+    within: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +95,31 @@ class Outline:
         centre = float(np.average(x, weights=weights))
         return centre, max(
             float(12 * np.average((x - centre) ** 2, weights=weights)) ** 0.5, self.cell / 2
+        )
+
+    @property
+    def has_domain(self) -> bool:
+        """Whether the user said where the walls are."""
+        return bool(self.seen.data.domain)
+
+    def reach(self, outward: int) -> Reach | None:
+        """How far particles get to the left (-1) or the right (1). None if they fade before any wall, or at a centre."""
+        x, end = self.seen.bins.x, self.seen.extent[outward > 0]
+        profile = self.density.max(axis=(0, 1))[::outward]
+        last = int(np.flatnonzero(profile)[-1])
+        if profile[last] < _REACHED * profile.max() or (self.power and end <= 0):
+            return None
+        within = last + 1 < len(profile)
+        return Reach(
+            float((x.upper if outward > 0 else x.lower[::-1])[last]) if within else end, within
+        )
+
+    def spread_out(self, count: int) -> list[float]:
+        """Places where the particles are, with more weight on where they are few."""
+        weights = np.sqrt(self.amounts.sum(axis=(0, 1)))
+        shares = (np.cumsum(weights) - weights / 2) / weights.sum()
+        return list(
+            np.interp((np.arange(count) + 0.5) / count, shares, self.seen.bins.x.centres).tolist()
         )
 
     def knots(self, shape: str) -> Array:

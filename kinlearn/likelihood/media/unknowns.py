@@ -19,6 +19,8 @@ from kinlearn.likelihood.media.shapes import KNOTS, Outline
 
 # In units of a term, what a number costs that most media have, and one that few have.
 _USUAL, _RARE = 0.7, 1.0
+# Where scattering is not isotropic, it nearly always favours the forward direction, with moments of about this size.
+_ANISOTROPY = 0.3
 # The share of its size by which a number is moved for a derivative.
 _STEP = 1e-5
 _constant = cache(Constant.named)
@@ -32,14 +34,16 @@ class Unknown(NamedTuple):
 
 
 class Facts(NamedTuple):
-    """`size` is one that would matter. An `optional` number is 0 unless the evidence is for it. One that is `positive` is fitted
-    in its logarithm, well above its size. That of a `place` says nothing of how fast the solution changes with it."""
+    """`size` is one that would matter. An `optional` number is 0 unless the evidence is for it, and may have a natural
+    `width`. One that is `positive` is fitted in its logarithm, well above its size. The value of a `place` says nothing of
+    how fast the solution changes with it."""
 
     size: float
     optional: bool = False
     positive: bool = False
     place: bool = False
     cost: float = _USUAL
+    width: float | None = None
 
 
 Values = dict[Unknown, float]
@@ -81,9 +85,8 @@ class Unknowns:
         if constant.kind == "interface":
             return Facts(outline.cell, place=True)
         if constant.kind in LAW:
-            return Facts(
-                1.0, True, cost=_USUAL if constant.kind == LAW[0] and source == target else _RARE
-            )
+            usual = constant.kind == LAW[0] and source == target
+            return Facts(1.0, True, cost=_USUAL if usual else _RARE, width=_ANISOTROPY)
         usual = constant.kind == "scattering" and target - source in (0, 1)
         return Facts(
             1 / outline.length, not usual, usual, cost=_RARE if target < source else _USUAL

@@ -123,7 +123,7 @@ def _axis(sums: _Sums) -> str:
     require(
         lines,
         f"The flux varies along {' and '.join(leaking)}, and reaches the ends of the mesh there. kinlearn fits transport "
-        "along one axis. Tally a problem that is uniform along the others, or widen the mesh until it holds all of the flux.",
+        "along one axis. Tally a problem that is uniform along the others, or widen the mesh to hold all of the flux.",
     )
     return max(lines, key=lambda axis: (axis in uneven, sums.count(axis)))
 

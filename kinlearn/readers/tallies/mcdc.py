@@ -1,6 +1,7 @@
 """MC/DC's output files. Each tally is a group with its `grid`, and with a `mean` and an `sdev` for each score. Axes with one
 bin are left out of those."""
 
+from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
@@ -27,7 +28,7 @@ _AXES = {
 
 def _tallies(file: Any) -> dict[str, Any]:
     """The groups under `tallies` that have a grid."""
-    members = getattr(file.get("tallies"), "items", list)()
+    members: Iterable[tuple[str, Any]] = getattr(file.get("tallies"), "items", list)()
     return {name: node for name, node in members if hasattr(node, "keys") and "grid" in node}
 
 

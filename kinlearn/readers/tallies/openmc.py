@@ -56,7 +56,7 @@ def _mesh_edges(mesh: Any, shift: Array) -> dict[str, Array]:
 def _edges(tallies: Any, tally: Any) -> dict[str, Array]:
     found: dict[str, Array] = {}
     require("derivative" not in tally, "it is a derivative")
-    for number in tally["filters"] if "filters" in tally else ():
+    for number in tally.get("filters", ()):
         node = tallies[f"filters/filter {number}"]
         kind = _text(node["type"][()])
         if kind == "mesh":

@@ -1,6 +1,6 @@
 """Discrete ordinates: the directions of flight, as a few beams that each have one cosine μ with the axis."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -11,6 +11,9 @@ from kinlearn.equations.medium import LAW
 from kinlearn.grids.grid import Array, gauss_velocities
 
 _DEGREES = np.arange(1 + len(LAW))
+WHOLE = np.array([-1.0, 1.0])
+# In a sphere: the beams in each range of μ, and the power by which the ranges' angles narrow.
+_IN_A_RANGE, _NARROWING = 4, 1.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +21,7 @@ class Directions:
     """A distribution is a vector y with ⟨f²⟩ = y·y, in which `isotropic` stands for f = 1.
 
     Flight is Ω·∇f = μ ∂r y + `bending` y / r. `harmonics` has the projection on the spherical harmonics of each degree, and
-    `mirror` reverses μ. Between the beams, f is one polynomial in μ or, if `split`, one on each side of 0.
+    `mirror` reverses μ. Between the beams, f is one polynomial in μ from each of the `edges` to the next.
     """
 
     mu: Array
@@ -26,51 +29,87 @@ class Directions:
     harmonics: Array
     bending: Array
     mirror: Array
-    split: bool = False
+    edges: Array
+
+    def at(self, mu: Array) -> Array:
+        """The matrix from y to f at these cosines, in a slab or a sphere."""
+        count = len(self.mu) // (len(self.edges) - 1)
+        ranges = np.searchsorted(self.edges[1:-1], mu)
+        local = 2 * (mu - self.edges[ranges]) / np.diff(self.edges)[ranges] - 1
+        lagrange = np.linalg.inv(legendre.legvander(gauss_velocities(count)[0], count - 1))
+        found = np.zeros((len(mu), len(self.edges) - 1, count))
+        found[np.arange(len(mu)), ranges] = legendre.legvander(local, count - 1) @ lagrange
+        return found.reshape(len(mu), -1) / self.isotropic
 
     def averaged(self, lower: Array, upper: Array) -> Array:
-        """The matrix from y to the mean of f over each of these ranges of μ, in a slab or a sphere."""
-        found = np.zeros((len(lower), len(self.mu)))
-        for start, end in [(-1, 0), (0, 1)] if self.split else [(-1, 1)]:
-            own = (start < self.mu) & (self.mu < end)
-            nodes, weights = gauss_velocities(own.sum())
-            a, b = (
-                2 * (edge.clip(start, end) - start) / (end - start) - 1 for edge in (lower, upper)
-            )
-            points = a[:, None] + np.outer(b - a, nodes + 1) / 2
-            means = weights @ legendre.legvander(points, len(nodes) - 1)
-            shares = (b - a) * (end - start) / 2 / (upper - lower)
-            found[:, own] = (
-                shares[:, None] * means @ np.linalg.inv(legendre.legvander(nodes, len(nodes) - 1))
-            )
-        return found / self.isotropic
+        """Likewise, to the mean of f over each of these bins."""
+        nodes, weights = gauss_velocities(len(self.mu) // 2)
+        starts, ends = (
+            np.clip(self.edges[own], lower[:, None], upper[:, None])
+            for own in (slice(-1), slice(1, None))
+        )
+        mu = starts[..., None] + np.multiply.outer(ends - starts, nodes + 1) / 2
+        shares = np.multiply.outer((ends - starts) / (upper - lower)[:, None], weights)
+        return np.asarray(
+            np.einsum("brq,brqi->bi", shares, self.at(mu.ravel()).reshape(*mu.shape, -1))
+        )
 
 
-def in_slab(mu: Array, weights: Array, split: bool = False) -> Directions:
+def in_slab(mu: Array, weights: Array, edges: Array = WHOLE) -> Directions:
     """With the beams of any quadrature."""
     root = np.sqrt(weights)
     functions = np.sqrt(2 * _DEGREES + 1)[:, None] * eval_legendre(_DEGREES[:, None], mu) * root
     opposite = np.abs(mu[:, None] + mu).argmin(axis=1)
     harmonics = functions[:, :, None] * functions[:, None]
     return Directions(
-        mu, root, harmonics, np.zeros((len(mu), len(mu))), np.eye(len(mu))[opposite], split
+        mu, root, harmonics, np.zeros((len(mu), len(mu))), np.eye(len(mu))[opposite], edges
     )
 
 
 def _double_gauss(count: int) -> Directions:
     """A rule on each side of μ = 0, since f jumps there at a wall."""
     nodes, weights = gauss_velocities(count // 2)
-    return in_slab(np.append(nodes - 1, nodes + 1) / 2, np.tile(weights, 2) / 2, split=True)
+    return in_slab(
+        np.append(nodes - 1, nodes + 1) / 2, np.tile(weights, 2) / 2, np.array([-1.0, 0, 1])
+    )
+
+
+def in_sphere(edges: Array, count: int) -> Directions:
+    """With `count` Gauss nodes between each two edges in μ. The bending is (1 - μ²) ∂μ, which only ever raises μ. So each
+    range takes its inflow from the one before."""
+    nodes, weights = gauss_velocities(count)
+    widths = np.diff(edges)
+    flat = in_slab(
+        (edges[:-1, None] + np.outer(widths, nodes + 1) / 2).ravel(),
+        np.outer(widths / 2, weights).ravel(),
+        edges,
+    )
+    lagrange = np.linalg.inv(legendre.legvander(nodes, count - 1))
+    slopes = legendre.legval(nodes, legendre.legder(lagrange)).T
+    first, last = legendre.legval([-1, 1], lagrange).T
+    inflow = (1 - edges[:-1] ** 2) / widths
+    bending = (1 - flat.mu**2)[:, None] * np.kron(np.diag(2 / widths), slopes)
+    bending += np.kron(np.diag(inflow), np.outer(first / weights, first))
+    bending -= np.kron(np.diag(inflow[1:], -1), np.outer(first / weights, last))
+    bending *= flat.isotropic[:, None] / flat.isotropic
+    return replace(flat, bending=bending, mirror=_mirror(flat) if edges[2:].size else flat.mirror)
+
+
+def _mirror(beams: Directions) -> Array:
+    """For ranges that are not symmetric. It is the projection that keeps the current."""
+    edges = np.union1d(beams.edges, -beams.edges)
+    nodes, weights = gauss_velocities(len(beams.mu) // (len(beams.edges) - 1))
+    mu = (edges[:-1, None] + np.outer(np.diff(edges), nodes + 1) / 2).ravel()
+    currents = np.abs(mu) * np.outer(np.diff(edges) / 2, weights).ravel()
+    return np.asarray(beams.at(mu).T * currents @ beams.at(-mu) / np.abs(beams.mu)[:, None])
 
 
 def _sphere(count: int) -> Directions:
-    """The bending is (1 - μ²) ∂μ."""
-    mu, weights = gauss_velocities(count)
-    flat = in_slab(mu, weights)
-    slopes = legendre.legval(mu, legendre.legder(np.eye(count))).T
-    derivative = slopes @ np.linalg.inv(legendre.legvander(mu, count - 1))
-    bending = (flat.isotropic * (1 - mu**2))[:, None] * derivative / flat.isotropic
-    return Directions(mu, flat.isotropic, flat.harmonics, bending, flat.mirror)
+    """Far from a small source, particles fly nearly along the radius. So the ranges narrow towards μ = 1."""
+    ranges = count // _IN_A_RANGE
+    inward = max(ranges // 3, 1)
+    outward = np.cos(np.pi / 2 * np.linspace(1, 0, ranges - inward + 1) ** _NARROWING)
+    return in_sphere(np.concatenate([np.linspace(-1, 0, inward + 1), outward[1:]]), _IN_A_RANGE)
 
 
 def _cylinder(count: int) -> Directions:
@@ -93,7 +132,7 @@ def _cylinder(count: int) -> Directions:
     bending = np.einsum("iab,jab->ij", functions, -slopes * sine * np.sin(angles))
     harmonics = np.array([beams[degree == n].T @ beams[degree == n] for n in _DEGREES])
     mirror = beams.T * (-1.0) ** order @ beams
-    return Directions(mu, beams[0], harmonics, beams.T @ bending @ beams, mirror)
+    return Directions(mu, beams[0], harmonics, beams.T @ bending @ beams, mirror, WHOLE)
 
 
 @cache

@@ -1,7 +1,7 @@
 """Transport by the discontinuous Galerkin method, in space and in time, with upwind fluxes.
 
-In space it gives y′ + A y = q, where y has the shape (cells, groups, directions, polynomials), and A is banded. A step in time is
-implicit, and damps what it cannot resolve. So neither a fast group nor a dense layer limits it.
+In space it gives y′ + A y = q, where y has the shape (cells, groups, directions, polynomials), and A is banded. A step in
+time is implicit, and damps what it cannot resolve. So neither a fast group nor a dense layer limits it.
 """
 
 from collections.abc import Iterable, Iterator
@@ -31,7 +31,7 @@ def _gains(medium: Medium, beams: Directions) -> Array:
 
 def _runs(medium: Medium) -> list[slice]:
     """Runs of groups that no later group scatters into. Each is solved by itself, from the fastest."""
-    transfers = medium.scattering[:, 0].any(axis=0)
+    transfers = np.abs(medium.scattering[:, 0]).sum(axis=0)
     cuts = [cut for cut in range(medium.groups + 1) if not transfers[cut:, :cut].any()]
     return [slice(*pair) for pair in pairwise(cuts)]
 
@@ -182,7 +182,8 @@ def evolved(
     beams: Directions,
     seen: Array,
 ) -> Array:
-    """`seen` y, for a matrix over the directions. It has the shape (steps · polynomials, groups, rows, cells · polynomials)."""
+    """`seen` y, for a matrix over the directions. It has the shape (steps · polynomials, groups, rows, cells ·
+    polynomials)."""
     places, runs = _places(setup, mesh), _runs(medium)
     cells = np.argsort(places)
     matrices = [_Banded(_couplings(medium, run, setup, mesh, beams), places) for run in runs]
@@ -197,7 +198,7 @@ def evolved(
         (len(times), times.degree + 1, len(mesh), medium.groups, len(seen), mesh.degree + 1)
     )
     for step, width in enumerate(times.widths):
-        if abs(width - h) > 1e-9 * width:
+        if abs(width - h) > 1e-7 * width:
             h = width
             for matrix in matrices:
                 matrix.forget()

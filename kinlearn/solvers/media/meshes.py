@@ -14,7 +14,8 @@ from kinlearn.grids.grid import Array
 
 # The fewest and the most cells, and steps, over the bins.
 _CELLS, _STEPS = (30, 80), (24, 60)
-# Beyond the bins that have particles, each cell is this much wider than the last, out to this many times the length of all bins.
+# Beyond the bins that have particles, each cell is this much wider than the last, out to this many times the length of
+# all bins.
 _GROWTH, _REACH = 1.8, 5
 # Towards a wall and towards the start, each further cell is this much narrower.
 _GRADING = 4.0
@@ -66,11 +67,25 @@ def cells(medium: Medium, setup: Arrangement, bins: Bins, resolution: Resolution
     return Elements(distinct(edges.clip(start, end)), resolution.degree, setup.power)
 
 
+def _in_octaves(edges: Array) -> Array:
+    """Steps of about the same lengths, in powers of two of the first. Each new length costs a factorisation."""
+    widths = np.diff(edges)
+    if np.ptp(widths) < 1e-6 * widths[0]:
+        return edges
+    found = [edges[0]]
+    while found[-1] < edges[-1]:
+        width = widths[np.searchsorted(edges[1:-1], found[-1], "right")]
+        found.append(found[-1] + widths[0] * 2 ** np.round(np.log2(width / widths[0])))
+    return np.array(found)
+
+
 def steps(setup: Arrangement, bins: Spans, resolution: Resolution) -> Elements:
     origin, end = setup.origin, bins.upper[-1]
     own = _about(distinct(np.append(bins.edges.clip(origin), origin)), *_STEPS)
     lead = min(ceil((own[1] - origin) / (own[2] - own[1]) - 1e-6), _STEPS[0])
-    own = subdivided(np.append(subdivided(own[:2], max(lead, 1)), own[2:]), resolution.parts)
+    own = subdivided(
+        _in_octaves(np.append(subdivided(own[:2], max(lead, 1)), own[2:])), resolution.parts
+    )
     further = [
         setup.jumps("t"),
         origin + (own[1] - origin) * _GRADING ** -np.arange(1, resolution.graded + 1),

@@ -31,8 +31,8 @@ class InMedium(ModelProblem):
     """`medium` has its constants by name. `initial` is the density of the fastest group, or of each by name, and `source`
     likewise. The domain runs from 0 to `length`, and its ends are open unless `boundary` names walls.
 
-    With `particles`, the data is the flux that this many histories score in `nx` by `nt` bins. With `whole`, it is f, in `nv`
-    bins of the cosine or on as many Gauss nodes.
+    With `particles`, the data is the flux that this many histories score in `nx` by `nt` bins. With `whole`, it is f,
+    in `nv` bins of the cosine or on as many Gauss nodes.
     """
 
     medium: dict[str, Number | None] = field(default_factory=dict)

@@ -7,7 +7,7 @@ from kinlearn.equations.arrangement import Arrangement
 from kinlearn.equations.medium import Medium
 from kinlearn.grids.grid import Array
 from kinlearn.solvers.media import meshes
-from kinlearn.solvers.media.directions import Directions, directions, in_slab
+from kinlearn.solvers.media.directions import WHOLE, Directions, directions, in_slab, in_sphere
 from kinlearn.solvers.media.galerkin import evolved
 from kinlearn.solvers.media.meshes import Resolution
 
@@ -31,7 +31,7 @@ def _beams(geometry: str, bins: Bins, count: int) -> Directions:
     if bins.v is not None and bins.w is not None and geometry == "slab":
         return in_slab(bins.v.lower, bins.w)
     if bins.w is not None:
-        return directions(geometry, len(bins.w))
+        return in_sphere(WHOLE, len(bins.w))
     return directions(geometry, _IN_CYLINDER[count] if geometry == "cylinder" else count)
 
 
