@@ -74,7 +74,7 @@ def _other_hypotheses(best: Estimate) -> Iterator[Array]:
 
 
 def _read(problem: HiddenTransport, theta: Array) -> tuple[Equation, dict[str, float]]:
-    speed, collisions, absorption, source = rates = problem.rates(theta)
+    speed, collisions, absorption, source, forward = rates = problem.rates(theta)
     mean_square, axes = problem.closure.mean_square, problem.datasets[0].grid.names
     values = {
         "eps": 1 / speed,
@@ -82,8 +82,8 @@ def _read(problem: HiddenTransport, theta: Array) -> tuple[Equation, dict[str, f
         "sigma_a": absorption,
         "source": source,
     }
-    if collisions > 0:
-        values["diffusivity"] = mean_square * speed**2 / collisions
+    if collisions > forward:
+        values["diffusivity"] = mean_square * speed**2 / (collisions - forward)
     return equation_of(problem.hypothesis.physics, rates, axes, mean_square), values
 
 

@@ -25,6 +25,8 @@ _NAMES = {
 _TIE = 1.3
 # A quantity is loose from this relative error.
 _LOOSE = 0.2
+# Most of a misfit is gone once it has fallen by this factor.
+_MOSTLY = 3
 
 
 def start_note(start: Start) -> str:
@@ -125,9 +127,22 @@ def _poor_fit(best: Estimate) -> str:
         f": beyond the noise, the residual is {100 * best.unexplained:.2g} % of the change"
         * too_large
     )
-    advice = "If the data's solver is that inaccurate, give its relative error as tolerance."
+    advice = (
+        "For walls or layers, state boundary.left=vacuum or model.coefficients=layers. If the data's solver is that "
+        "inaccurate, give its relative error as tolerance."
+    )
     advice = f"A local equation in {local} explains it: use model=scalar." if local else advice
     return f"Linear transport does not explain the data{size}. {advice}"
+
+
+def _may_be_forward(best: Estimate) -> bool:
+    """Whether a free start stands where forward scattering takes away most of the misfit."""
+    plain = [one.estimate for one in best.rivals if one.estimate.hypothesis.start.moments == 1]
+    misfits = [
+        min((one.unexplained for one in plain if one.hypothesis.forward == own), default=np.inf)
+        for own in (False, True)
+    ]
+    return best.hypothesis.start.moments > 1 and misfits[1] < misfits[0] / _MOSTLY
 
 
 def warnings(best: Estimate, found: Estimates) -> Iterator[FitWarning]:
@@ -147,6 +162,12 @@ def warnings(best: Estimate, found: Estimates) -> Iterator[FitWarning]:
             "poor_fit",
             f"Transport explains the data only with {free} free moments at the start, which could mimic any "
             "density. A record that starts isotropic, or that lasts for several collisions, would settle it.",
+        )
+    elif _may_be_forward(best):
+        yield FitWarning(
+            "unidentifiable",
+            "A start that is not isotropic fits best, but forward scattering explains most of the same. If the start is "
+            "isotropic, state the walls, as in boundary.left=periodic boundary.right=periodic, to fit the whole scattering law.",
         )
     elif best.hypothesis.physics == "diffusion":
         yield FitWarning("unidentifiable", _diffusion_limit(found))

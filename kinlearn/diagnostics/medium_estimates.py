@@ -17,7 +17,7 @@ from kinlearn.likelihood.media.unknowns import Unknown
 from kinlearn.selection.estimate import Estimate
 
 # The odds, before any data, that a number with a natural width is not 0.
-_PRIOR_ODDS = 0.25
+_PRIOR_ODDS = 1 / 7
 
 
 class MediumEstimates(NamedTuple):

@@ -11,7 +11,16 @@ from typing import NamedTuple
 
 from kinlearn.equations.equation import Entry, Equation
 from kinlearn.equations.operators import advection, laplacian
-from kinlearn.equations.terms import SOURCE, Average, Field, Rate, Term, rate_name
+from kinlearn.equations.terms import (
+    SOURCE,
+    Average,
+    Field,
+    Product,
+    Rate,
+    Term,
+    Velocity,
+    rate_name,
+)
 from kinlearn.errors import require
 
 # The names of the first and the second moment, without regard to case. The letters of their axes follow.
@@ -19,12 +28,13 @@ _MOMENTS = {1: "flux|current|j", 2: "pressure|stress|p"}
 
 
 class Rates(NamedTuple):
-    """c, λ, σA and G."""
+    """c, λ, σA and G. `forward` is λ times the mean cosine of scattering."""
 
     speed: float
     collisions: float
     absorption: float = 0.0
     source: float = 0.0
+    forward: float = 0.0
 
 
 def _axes_of(name: str, axes: tuple[str, ...]) -> tuple[int, ...]:
@@ -71,10 +81,12 @@ def streaming(axes: tuple[str, ...]) -> dict[Entry, float]:
 def equation_of(physics: str, rates: Rates, axes: tuple[str, ...], mean_square: float) -> Equation:
     """That of `transport`, of its first two moments (`telegraph`), or of its limit for a small ε
     (`diffusion`). `mean_square` is ⟨vx²⟩."""
-    (c, rate, sigma_a, source), g, rho = rates, Field("g"), Field("rho")
+    (c, rate, sigma_a, source, forward), g, rho = rates, Field("g"), Field("rho")
     if physics == "transport":
         flux = Average(advection(axes, g))
         micro = {g: -rate - sigma_a, advection(axes, g): -c, flux: c, advection(axes, rho): -(c**2)}
+        for v in [Velocity(axis) for axis in axes] if axes[1:] else [Velocity()]:
+            micro[Product((v, Average(Product((v, g)))))] = forward / mean_square
         return _nonzero({"g": micro, "rho": {flux: -1.0, rho: -sigma_a, SOURCE: source}})
     spreading = laplacian(axes, rho)
     if physics == "diffusion":

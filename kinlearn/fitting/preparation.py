@@ -161,6 +161,22 @@ def _applies(hypothesis: Hypothesis, datasets: Sequence[Dataset], settings: Sett
     return (known.walls or not hypothesis.walls) and (is_pruned(settings) or hypothesis.pruned)
 
 
+def _in_medium(
+    hypothesis: Hypothesis, datasets: Sequence[Dataset], settings: Settings, history: History
+) -> Problem | None:
+    """For data that was first fitted as transport without walls or layers, if the solver for those takes it."""
+    if (
+        model_name(settings.model.name, datasets[0].grid) != "micro_macro"
+        or settings.form
+        or datasets[1:]
+    ):
+        return None
+    try:
+        return MediumProblem(datasets, settings, history.progress, hypothesis)
+    except InputError:
+        return None
+
+
 def problem_under(
     hypothesis: Hypothesis, datasets: Sequence[Dataset], settings: Settings, history: History
 ) -> Problem | None:
@@ -172,6 +188,8 @@ def problem_under(
         return MediumProblem(datasets, settings, history.progress, hypothesis) if wanted else None
     if hypothesis == Hypothesis():
         return _problem(hypothesis, datasets, settings, history)
+    if hypothesis.medium:
+        return _in_medium(hypothesis, datasets, settings, history)
     if hypothesis.between:
         if presumed(datasets).between or not all(may_be_sensors(one, settings) for one in datasets):
             return None

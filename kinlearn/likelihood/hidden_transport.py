@@ -1,8 +1,9 @@
 """Transport in a uniform medium, of which only the density is measured, with any further moments:
 
-    ∂t f = -c v·∇f + λ (⟨f⟩ - f) - σA f + G
+    ∂t f = -c v·∇f + λ (⟨f⟩ - f) - σA f + G + λ μ v·⟨v f⟩ / ⟨vx²⟩
 
-θ is (-c, λ, -σA, G), and then the gains of the further moments. In the limit of diffusion, it is (D, 0, -σA, G).
+μ is the mean cosine of scattering. θ is (-c, λ, -σA, G, λ μ), and then the gains of the further moments. In the limit of
+diffusion, it is (D, 0, -σA, G, 0).
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -19,7 +20,7 @@ from kinlearn.equations.moments import Rates, moments_of
 from kinlearn.equations.operators import advection
 from kinlearn.equations.terms import SOURCE, Derivative, Field, Function, Operator, Power
 from kinlearn.equations.transport import ABSENT
-from kinlearn.grids.grid import Array
+from kinlearn.grids.grid import Array, Grid
 from kinlearn.likelihood import pulses
 from kinlearn.likelihood.evidence import Evidence
 from kinlearn.likelihood.hypothesis import Hypothesis, Start
@@ -34,11 +35,19 @@ from kinlearn.likelihood.settings import Settings
 from kinlearn.settings.progress import Progress
 from kinlearn.solvers.moments import Closure
 
-FLIGHT, COLLISIONS, ABSORPTION, EMISSION = range(4)
+FLIGHT, COLLISIONS, ABSORPTION, EMISSION, FORWARD, _GAINS = range(6)
 _F = Field("f")
 _COLLISIONS = Operator(
     "collisions", matrix=lambda grid: np.asarray(grid.w) - np.eye(len(grid.velocity("v"))), axis="v"
 )
+
+
+def _along_the_flux(grid: Grid) -> Array:
+    v, w = grid.velocity("v"), np.asarray(grid.w)
+    return np.asarray(np.outer(v, w * v) / (w @ v**2 or 1))
+
+
+_FORWARD = Operator("forward", matrix=_along_the_flux, axis="v")
 # The numbers of moments that the velocities are refined through, and the further ones that solvers often have.
 REFINEMENTS, _USUAL = (8, 12, 16, 24, 32, 48, 64, 96), (4, 6, 10, 20)
 # More moments change nothing if they move the residual by less than this share of the noise, or this share of the change.
@@ -109,14 +118,15 @@ class HiddenTransport(Problem):
 
     @property
     def transport(self) -> Transport:
-        entries = self.dictionary.entries[: EMISSION + 1]
+        entries = self.dictionary.entries[:_GAINS]
         return Transport(entries, self.closure, self.stencil, self.hypothesis.start)
 
     def _dictionary(self) -> Dictionary:
         """A gain is the coefficient in an equation for its own field, such as flux = gain · ⟨v f⟩."""
         diffusive, collisions = self.hypothesis.moments == 1, self.hypothesis.collisions
         first = Derivative(_F, "xx") if diffusive else advection(("x",), _F)
-        entries = [("f", term) for term in (first, Function(_F, _COLLISIONS), _F, SOURCE)]
+        terms = first, Function(_F, _COLLISIONS), _F, SOURCE, Function(_F, _FORWARD)
+        entries = [("f", term) for term in terms]
         moments = moments_of(self.datasets[0].fields, self.datasets[0].grid.names)
         gains = [
             (name, Power(_F, 2 + n)) for name, axes in moments.items() for n in range(len(axes))
@@ -127,6 +137,7 @@ class HiddenTransport(Problem):
             diffusive or collisions == 0,
             ABSENT["sigma_a"] in excluded,
             ABSENT["source"] in excluded,
+            not self.hypothesis.forward,
         ]
         stated: dict[int, float | None] = {FLIGHT: None} | (
             {} if absent[COLLISIONS] else {COLLISIONS: collisions}
@@ -152,7 +163,7 @@ class HiddenTransport(Problem):
             self.datasets[0].spread,
             self.hypothesis.moments == 1,
         )
-        knees = [1e-2 / (time * k ** (1 + diffusive)), 1 / time, np.inf, np.inf]
+        knees = [1e-2 / (time * k ** (1 + diffusive)), 1 / time, np.inf, np.inf, np.inf]
         for name, axes in moments.items():
             last = np.inf if diffusive else spread[name] / spread["rho"]
             knees += [np.inf, last][2 - len(axes) :]
@@ -169,24 +180,24 @@ class HiddenTransport(Problem):
 
     def rates(self, theta: Array) -> Rates:
         """Diffusion has the speed 1, and so the collision rate σS."""
-        flight, collisions, growth, source = map(float, theta[: EMISSION + 1])
+        flight, collisions, growth, source, forward = map(float, theta[:_GAINS])
         if self.hypothesis.moments == 1:
             return Rates(1.0, self.closure.mean_square / (flight or 1e-300), 0.0 - growth, source)
-        return Rates(abs(flight), collisions, 0.0 - growth, source)
+        return Rates(abs(flight), collisions, 0.0 - growth, source, forward)
 
     def theta(self, rates: Rates) -> Array:
         """The inverse of `rates`, without any gains."""
-        speed, collisions, absorption, source = rates
+        speed, collisions, absorption, source, forward = rates
         if self.hypothesis.moments == 1:
             return np.array(
-                [self.closure.mean_square * speed**2 / collisions, 0, -absorption, source]
+                [self.closure.mean_square * speed**2 / collisions, 0, -absorption, source, 0]
             )
-        return np.array([-speed, collisions, -absorption, source])
+        return np.array([-speed, collisions, -absorption, source, forward])
 
     def with_gains(self, theta: Array) -> Array:
         """θ with the gains that suit the start which the density alone gives."""
-        bare = np.pad(theta[: EMISSION + 1], (0, self.dictionary.size - EMISSION - 1))
-        if len(gains := np.arange(EMISSION + 1, len(bare))):
+        bare = np.pad(theta[:_GAINS], (0, self.dictionary.size - _GAINS))
+        if len(gains := np.arange(_GAINS, len(bare))):
             rows = np.nan_to_num(
                 np.vstack(self.objective().factors(bare, gains)), posinf=0, neginf=0
             )
@@ -215,7 +226,8 @@ class HiddenTransport(Problem):
         """For diffusion, with the decay of the mean density and without."""
         pairs = product(self.diffusivities, {0.0, -self.decay})
         return [
-            self.with_gains(np.array([diffusivity, 0, growth, 0])) for diffusivity, growth in pairs
+            self.with_gains(np.array([diffusivity, 0, growth, 0, 0]))
+            for diffusivity, growth in pairs
         ]
 
     def starts(self, most: int) -> Iterator[Start]:
@@ -294,6 +306,7 @@ class HiddenTransport(Problem):
             axis.length for data in self.datasets for axis in data.grid.axes if not axis.periodic
         ]
         (speed, collisions, *_), time = self.rates(theta), self.sizes.time
+        collisions -= self.rates(theta).forward
         flight = np.inf if self.hypothesis.moments == 1 else time
         spread = np.sqrt(2 * self.closure.mean_square * time / max(collisions, 1 / flight, 1e-300))
         margin = float(2 * speed * min(flight, _REACH * spread))

@@ -56,7 +56,7 @@ class Hypothesis(NamedTuple):
     The rest is for transport whose velocities are hidden. It is solved in this many `moments` of the velocity: one is
     diffusion, and two are the telegraph equation. `coarse` says that the data's own solver had no more. `flat` has
     the directions of a plane on a sphere, and not on a circle. A start may be given up to `freest`
-    free moments. `collisions` fixes the collision rate.
+    free moments. `collisions` fixes the collision rate. With `forward`, scattering has a mean cosine.
     """
 
     model: str = ""
@@ -72,6 +72,7 @@ class Hypothesis(NamedTuple):
     start: Start = Start()
     freest: int = 12
     collisions: float | None = None
+    forward: bool = False
     between: bool = False
     geometry: str = ""
     higher: bool = False

@@ -227,6 +227,9 @@ def _with_g_hidden(fit: Fit, data: Dataset, t: Array, boundary: Boundary | None)
         physics["sigma_s"] / physics["eps"] ** 2,
         physics["sigma_a"],
         physics["source"],
+        physics["sigma_s"]
+        / physics["eps"] ** 2
+        * (fit.medium["mean_cosine"].number if fit.medium else 0),
     )
     return predicted(fit.hidden, rates, data, t)
 

@@ -22,7 +22,7 @@ from kinlearn.selection.choices import (
     time_order,
     wider,
 )
-from kinlearn.selection.choices.media import stages
+from kinlearn.selection.choices.media import instead, stages
 from kinlearn.selection.choices.wider import Problems
 from kinlearn.selection.estimate import Estimate
 from kinlearn.selection.ranking import Method, Ranking, Rival
@@ -45,6 +45,7 @@ _WIDE = (
     time_order.second_order,
     wider.walls,
     wider.whole_dictionary,
+    instead.wider_transport,
     wider.other_model,
 )
 

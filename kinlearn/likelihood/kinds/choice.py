@@ -27,7 +27,8 @@ class Presumed(NamedTuple):
     """That the equation is `linear`, or that it `may_be_linear` and is so if the form is. Which of its fields are
     `hidden`. That it can only be fitted by having it `solved`. Whether the ends of an axis may be `walls`, though it
     passed for periodic. Whether it is solved `between` readings, and if so, whether those are `dense` enough to show
-    a third derivative, and whether they are `steady`, and those of `sensors` that may have offsets."""
+    a third derivative, and whether they are `steady`, and those of `sensors` that may have offsets. Whether it
+    is a tally, `binned` in time too, and with its standard deviations."""
 
     linear: bool
     may_be_linear: bool
@@ -38,6 +39,7 @@ class Presumed(NamedTuple):
     dense: bool
     steady: bool
     sensors: bool
+    binned: bool
 
 
 def presumed(datasets: Sequence[Dataset]) -> Presumed:
@@ -54,6 +56,10 @@ def presumed(datasets: Sequence[Dataset]) -> Presumed:
         all(min(r.data.grid.shape) >= fewest_points(len(r.counts)) for r in records),
         any(record.steady for record in records),
         bool(records) and all(record.has_sensors for record in records),
+        all(
+            data.sampling and data.sampling.kind == "tallies" and "t" in data.bins
+            for data in datasets
+        ),
     )
 
 

@@ -44,7 +44,8 @@ _MOMENTS, _NUGGET = 32, 1e-3
 
 
 class Transport(NamedTuple):
-    """An equation for f on a line, and how it is solved. θ starts with the coefficients of a flight and of collisions."""
+    """An equation for f on a line, and how it is solved. θ starts with the coefficients of a flight and of collisions, and its
+    fifth is the part of the collisions that keeps the flux."""
 
     entries: Sequence[Entry]
     closure: Closure
@@ -182,7 +183,7 @@ class Density:
             return lambda theta: start
         sizes = np.linalg.norm(self.wave_vectors(transport.stencil)[0], axis=1)
         flux[:, 1, 0] = torch.from_numpy(sizes * closure.couplings[0])
-        return lambda theta: start - flux * theta[0] / max(theta[1], 1 / self.t[-1])
+        return lambda theta: start - flux * theta[0] / max(theta[1] - theta[4], 1 / self.t[-1])
 
     def timing(self, start: Start, t: Array, widths: Array) -> Timing:
         return Timing.of(t + self.origin * (start.kind == "earlier"), widths)

@@ -11,7 +11,13 @@ import numpy as np
 
 from kinlearn.equations.moments import Rates
 from kinlearn.grids.grid import Array
-from kinlearn.likelihood.hidden_transport import COLLISIONS, FLIGHT, REFINEMENTS, HiddenTransport
+from kinlearn.likelihood.hidden_transport import (
+    COLLISIONS,
+    FLIGHT,
+    FORWARD,
+    REFINEMENTS,
+    HiddenTransport,
+)
 from kinlearn.likelihood.hypothesis import Hypothesis, Start
 from kinlearn.selection.estimate import Estimate
 from kinlearn.selection.ranking import Ranking, Rival
@@ -165,12 +171,31 @@ def _neighbours(ranking: Ranking) -> None:
     _climb(ranking, ranking.best)
 
 
+def _forward_scattering(ranking: Ranking) -> None:
+    """Before any free start, which could mimic it."""
+    base = _best_of(ranking, "transport")
+    if not base or base.unexplained > _HOPELESS or _is_settled(ranking, ranking.best):
+        return
+    problem, (theta,), _ = _rival(base, base.hypothesis._replace(forward=True))
+    if (
+        rival := Rival(problem, [theta])
+        if base.unexplained
+        else ranking.screened(problem, theta, base, anew=True)
+    ):
+        found = ranking.fitted(rival)
+        if found and found.refined.theta[FORWARD]:
+            ranking.add(found)
+            _climb(ranking, found if ranking.best is found else None)
+
+
 def _free_starts(ranking: Ranking) -> None:
     """More and more free moments, while they pay, or while two more steps halve a misfit.
 
     They count only if they explain all of the data, since they would explain a part of any.
     """
-    base = _best_of(ranking, "transport")
+    base = ranking.best_of(
+        lambda hypothesis: hypothesis.physics == "transport" and not hypothesis.forward
+    )
     if not base or _is_settled(ranking, ranking.best):
         return
     problem, misfits = _problem(base), [base.unexplained]
@@ -208,6 +233,7 @@ def _free_flight(ranking: Ranking) -> None:
     best = ranking.best
     if (
         best.hypothesis.moments > 1
+        and not best.hypothesis.forward
         and abs(best.refined.theta[COLLISIONS]) * _problem(best).sizes.time < _DIFFUSIVE
     ):
         problem, (theta,), _ = _rival(best, best.hypothesis._replace(collisions=0.0))
@@ -265,7 +291,7 @@ def _unless_exact_diffusion(choice: Callable[[Ranking], None]) -> Callable[[Rank
 CHOICES = (
     *map(
         _unless_exact_diffusion,
-        (_transport, _other_physics, _neighbours, _free_starts, _free_flight),
+        (_transport, _other_physics, _neighbours, _forward_scattering, _free_starts, _free_flight),
     ),
     limit_of_eps,
 )
