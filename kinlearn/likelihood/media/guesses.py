@@ -190,7 +190,7 @@ class Scan:
         amplitudes, found = self.amplitudes(), []
         for values in trials:
             white = self.white(self.unknowns.theta(values))
-            factor = float(white @ self.data / (white @ white + 1e-300)) if amplitudes else 1.0
+            factor = abs(float(white @ self.data / (white @ white + 1e-300))) if amplitudes else 1.0
             squares = np.nan_to_num(np.square(factor * white - self.data).sum(), nan=np.inf)
             factor = factor if np.isfinite(factor) and factor else 1.0
             found.append(

@@ -15,11 +15,11 @@ from kinlearn.grids.grid import Array
 # A point is a box of this share of a bin.
 _POINT = 1e-3
 # The knots of the splines: of a rough and a fine profile, and of the correction to a measured start.
-KNOTS = {"rough": 10, "fine": 24, "measured": 16}
+KNOTS = {"rough": 10, "fine": 24, "measured": 10}
 # The data has begun, and a profile has not ended, where it is above this share of its peak.
 _PRESENT = 1e-3
-# Particles reach a place if the density there rises to this share of its peak.
-_REACHED = 1e-3
+# Particles reach a place if its bin ever holds this share of what the fullest does.
+_REACHED = 5e-3
 
 
 class Reach(NamedTuple):
@@ -105,9 +105,10 @@ class Outline:
     def reach(self, outward: int) -> Reach | None:
         """How far particles get to the left (-1) or the right (1). None if they fade before any wall, or at a centre."""
         x, end = self.seen.bins.x, self.seen.extent[outward > 0]
-        profile = self.density.max(axis=(0, 1))[::outward]
+        amounts = self.amounts.sum(axis=1)
+        profile = (amounts / (amounts.max(axis=1, keepdims=True) + 1e-300)).max(axis=0)[::outward]
         last = int(np.flatnonzero(profile)[-1])
-        if profile[last] < _REACHED * profile.max() or (self.power and end <= 0):
+        if profile[last] < _REACHED or (self.power and end <= 0):
             return None
         within = last + 1 < len(profile)
         return Reach(

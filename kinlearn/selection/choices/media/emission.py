@@ -68,10 +68,8 @@ def burst(ranking: Ranking, base: Estimate) -> None:
         return
     values = other.unknowns.values(_in_same_medium(base, other).starts[0])
     durations = np.geomspace(_BRIEF * other.outline.step, 0.95 * other.outline.duration, _DURATIONS)
-    offer(
-        ranking,
-        [rival(other, other.scan.along(values, Unknown("source", "duration"), durations.tolist()))],
-    )
+    values = other.scan.along(values, Unknown("source", "duration"), durations.tolist())
+    offer(ranking, [rival(other, values)], margin=0)
 
 
 def shape(ranking: Ranking, base: Estimate) -> None:

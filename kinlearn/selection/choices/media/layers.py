@@ -3,11 +3,13 @@
 from bisect import bisect
 
 from kinlearn.equations.medium import MOST_LAYERS, Constant
+from kinlearn.likelihood.hypothesis import End
 from kinlearn.likelihood.media.unknowns import Unknown, Values
 from kinlearn.selection.choices.media.rivals import (
     changed,
     is_new,
     makeup_of,
+    misfits,
     offer,
     problem_of,
     rival,
@@ -48,13 +50,11 @@ def _together(
     return others | {Unknown("medium", one.name): value for one, value in found.items()}
 
 
-def one_more(ranking: Ranking, base: Estimate) -> None:
+def one_more(ranking: Ranking, base: Estimate, **changes: End) -> None:
     problem, count = problem_of(base), makeup_of(base).layers
-    if (
-        count == MOST_LAYERS
-        or problem.stated.medium
-        or not is_new(ranking, other := changed(base, layers=count + 1))
-    ):
+    if count == MOST_LAYERS or problem.stated.medium:
+        return
+    if not is_new(ranking, other := changed(base, layers=count + 1, **changes)):
         return
     layers, interfaces, others = _apart(values_of(base))
     rivals = []
@@ -69,6 +69,17 @@ def one_more(ranking: Ranking, base: Estimate) -> None:
             )
         )
     offer(ranking, rivals)
+
+
+def one_more_with_other_walls(ranking: Ranking, base: Estimate) -> None:
+    """A wall may have been taken in the place of a layer."""
+    unstated = [side for side in ("left", "right") if side not in problem_of(base).settings.ends]
+    sides = [
+        side for side in unstated if problem_of(base).outline.reach(-1 if side == "left" else 1)
+    ]
+    for kind in ("vacuum", "open") if makeup_of(base).left.kind != "periodic" else ():
+        if ranking.best is base and misfits(base):
+            one_more(ranking, base, **dict.fromkeys(sides, End(kind)))
 
 
 def one_fewer(ranking: Ranking, base: Estimate) -> None:

@@ -37,6 +37,7 @@ _STAGES = (
     (emission.timing, emission.burst, walls.at_the_ends, emission.shape),
     (layers.one_more,),
     (_next_moment,),
+    (layers.one_more_with_other_walls,),
     (walls.beyond_the_ends,),
     (emission.further_source,),
     (emission.profile,),
