@@ -115,6 +115,16 @@ def _of_isotropy(found: MediumEstimates) -> Iterator[str]:
             yield f"{name} fitted too, {scattering} would have an error of {errors[scattering]:.2g}"
 
 
+def _of_sharper_laws(found: MediumEstimates) -> Iterator[str]:
+    """A collision that hardly turns a particle cannot be seen."""
+    if any(value and name.startswith(LAW[0]) for name, (value, _) in found.medium.items()):
+        yield (
+            "Moments of the scattering law that are not listed were taken to be 0. A law with a sharper forward peak, such as "
+            "Henyey and Greenstein's, fits nearly as well with more scattering. The product scattering × (1 − mean_cosine) "
+            "holds for both."
+        )
+
+
 def notes(best: Estimate, problem: MediumProblem, found: MediumEstimates) -> Iterator[str]:
     makeup = _makeup(best)
     if any(value == 0 for value, _ in found.medium.values()):
@@ -123,6 +133,7 @@ def notes(best: Estimate, problem: MediumProblem, found: MediumEstimates) -> Ite
             "A constant of 0 did not show in the data, and has the error that it would have had."
             + f" With {widened}." * bool(widened)
         )
+    yield from _of_sharper_laws(found)
     if makeup.layers > 1 and problem.settings.model.coefficients != "layers":
         yield f"The data needs {makeup.layers} layers."
     elif makeup.layers == 1 and problem.settings.model.coefficients == "layers":

@@ -68,11 +68,11 @@ def _checked(fit: Fit, found: Estimate, data: Dataset) -> Fit:
 def fit(datasets: Sequence[Dataset], settings: Settings, history: History | None = None) -> Fit:
     """Learn one equation from these experiments."""
     datasets = in_one_order(datasets, settings)
-    settings = with_model(settings, datasets)
+    in_medium = is_in_medium(datasets[0], settings)
+    settings = settings if in_medium else with_model(settings, datasets)
     history = history or History()
     with useful_threads(datasets, settings), linear_algebra_checked():
-        if not is_in_medium(datasets[0], settings):
-            datasets = placed(datasets, settings)
+        datasets = datasets if in_medium else placed(datasets, settings)
         problems = partial(problem_under, datasets=datasets, settings=settings, history=history)
         found = search(problems, partial(_by_method, history=history))
         if found.hypothesis.medium:

@@ -81,7 +81,11 @@ def _with_physics(fit: Fit, found: MediumEstimates, data: Dataset) -> Fit:
     physics, moved = micro_macro_physics(fit.equation), list(map(micro_macro_physics, found.moved))
     errors = {
         name: spread_of(
-            value, [np.broadcast_to(np.asarray(other[name]), np.shape(value)) for other in moved]
+            value,
+            [
+                np.broadcast_to(np.asarray(other[name], dtype=float), np.shape(value))
+                for other in moved
+            ],
         )
         for name, value in physics.items()
         if value is not None and np.any(value)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -21,17 +22,22 @@ _COLLISIONS, _SPEEDS = (0.3, 1.5, 6, 30, 200), (0.6, 1.0, 1.7)
 _FACTORS = (0.1, 0.3, 3, 10)
 # A further source is first tried with this share of the particles.
 _FAINT = 0.01
+# Below this share of its peak, a group has too few particles to show its spread.
+_FADED = 0.02
 
 
-def _spreading(outline: Outline) -> tuple[float, float]:
-    """A time, and by how much the variance along one axis grows in it."""
-    x, t = outline.seen.bins.x.centres, outline.seen.bins.t.centres[outline.first :]
-    amounts = outline.amounts[outline.first :].sum(axis=1)
-    shares = amounts / (amounts.sum(axis=1, keepdims=True) + 1e-300)
+def _spreading(outline: Outline, group: int) -> tuple[float, float]:
+    """A time, and by how much the group's variance along one axis grows in it. A slower group counts from when it has
+    filled."""
+    totals = outline.amounts[:, group].sum(axis=1)
+    first = int(np.argmax(totals > totals.max() / 2)) if group else outline.first
+    kept = slice(first, int(np.flatnonzero(totals >= _FADED * totals.max())[-1]) + 1)
+    x, t = outline.seen.bins.x.centres, outline.seen.bins.t.centres[kept]
+    shares = outline.amounts[kept, group] / (totals[kept, None] + 1e-300)
     centres = shares @ x * (not outline.power)
     growth = ((x - centres[:, None]) ** 2 * shares).sum(axis=1) / (outline.power + 1)
-    growth -= growth[0]
-    if growth.max() < outline.cell**2 / 10:
+    growth -= growth[:1]
+    if growth.max(initial=0) < outline.cell**2 / 10:
         return outline.duration / 2, (outline.length / 20) ** 2
     half = int(np.argmax(growth >= growth.max() / 2))
     return float(t[half] - t[0]), float(growth[half])
@@ -50,24 +56,22 @@ def _fading(outline: Outline) -> Array:
 
 def _media(outline: Outline) -> Iterator[dict[Constant, float]]:
     """Each spreads particles about as far as the data does. Every group but the last is lost to the next."""
-    (time, growth), rates, groups = _spreading(outline), _fading(outline), outline.seen.groups
-    for collisions in _COLLISIONS:
+    rates, groups = _fading(outline).tolist(), outline.seen.groups
+    spreadings = [_spreading(outline, group) for group in range(groups)]
+    for collisions, factor in product(_COLLISIONS, _SPEEDS):
         spread = 2 * (collisions + np.expm1(-collisions)) / (3 * collisions**2)
-        for speed in np.multiply(_SPEEDS, np.sqrt(growth / spread) / time).tolist():
-            found: dict[Constant, float] = {}
-            for group, rate in enumerate(rates.tolist()):
-                own = (group,) * (groups > 1)
-                lost = (
-                    Constant("scattering", (group, group + 1))
-                    if group + 1 < groups
-                    else Constant("absorption", own)
-                )
-                found |= {
-                    Constant("speed", own): speed,
-                    Constant("scattering", own): collisions / time / speed,
-                }
-                found[lost] = rate / speed
-            yield found
+        found: dict[Constant, float] = {}
+        for group, (time, growth) in enumerate(spreadings):
+            own, speed = (group,) * (groups > 1), float(factor * np.sqrt(growth / spread) / time)
+            lost = (
+                Constant("scattering", (group, group + 1))
+                if group + 1 < groups
+                else Constant("absorption", own)
+            )
+            found[Constant("speed", own)] = speed
+            found[Constant("scattering", own)] = collisions / time / speed
+            found[lost] = rates[group] / speed
+        yield found
 
 
 def _parameters(stated: StatedMedium, wanted: Mapping[Constant, float], outline: Outline) -> Values:

@@ -21,6 +21,8 @@ from kinlearn.likelihood.media.unknowns import Stated
 from kinlearn.likelihood.settings import Settings
 
 _FEWEST_SNAPSHOTS = 3
+# The noise takes about two kilobytes for each value.
+_MOST_VALUES = 1_000_000
 
 
 def _forms(data: Dataset, settings: Settings) -> dict[str, str]:
@@ -39,11 +41,11 @@ def is_in_medium(data: Dataset, settings: Settings) -> bool:
         "model.coefficients=layers, and walls such as boundary.left=vacuum, are for transport. For a density, use "
         "model=micro_macro. Another equation takes model.coefficients=spline, and walls such as boundary.left.u=0.",
     )
-    curved = settings.geometry in ("cylinder", "sphere") or data.grid.names == (RADIUS,)
+    if not transport:
+        return False
+    curved = geometries(data, settings) != ["slab"]
     grouped = bool(group_fields(data)[1:]) and model.name == "micro_macro"
-    return transport and bool(
-        data.tally or settings.ends or model.coefficients == "layers" or curved or grouped
-    )
+    return bool(data.tally or settings.ends or model.coefficients == "layers" or curved or grouped)
 
 
 def geometries(data: Dataset, settings: Settings) -> list[str]:
@@ -77,6 +79,8 @@ def _require_possible(seen: Seen, settings: Settings, geometry: str) -> None:
         "exclude. A form can leave terms out": settings.exclude,
         "formulas at the walls. Those are vacuum, reflecting, open or periodic": settings.walls,
         f"more than {MOST_GROUPS} groups": seen.groups > MOST_GROUPS,
+        f"more than {_MOST_VALUES:,} values. Use wider bins, or data.times": seen.values.size
+        > _MOST_VALUES,
         "velocities in a cylinder": v is not None and geometry == "cylinder",
         "velocities in a sphere, but for Gauss nodes": v is not None
         and geometry == "sphere"

@@ -44,8 +44,8 @@ _MOMENTS, _NUGGET = 32, 1e-3
 
 
 class Transport(NamedTuple):
-    """An equation for f on a line, and how it is solved. θ starts with the coefficients of a flight and of collisions, and its
-    fifth is the part of the collisions that keeps the flux."""
+    """An equation for f on a line, and how it is solved. θ starts with the coefficients of a flight and of collisions,
+    and its fifth is the part of the collisions that keeps the flux."""
 
     entries: Sequence[Entry]
     closure: Closure

@@ -53,7 +53,7 @@ def read_stored(file: Any) -> Dataset:
     names = field_names(int(facts["groups"]), "v" in file)
     tally = Tally(
         {name: np.square(file[f"{name}_std"][()]) for name in names},
-        facts["geometry"],
+        str(facts["geometry"]),
         bool(facts["flux"]),
         int(facts["histories"]),
         bool(facts["at_collisions"]),

@@ -79,11 +79,8 @@ def shape(ranking: Ranking, base: Estimate) -> None:
         return
     narrow = abs(values_of(base).get(Unknown(role, "width"), 0)) < outline.cell
     others = (changed(base, **{role: name}) for name in _SIMPLE if narrow or name != "point")
-    offer(
-        ranking,
-        (_in_same_medium(base, other) for other in others if is_new(ranking, other)),
-        most=2,
-    )
+    made = _afresh if misfits(base) else _in_same_medium
+    offer(ranking, (made(base, other) for other in others if is_new(ranking, other)), most=2)
     if outline.power and misfits(base) and is_new(ranking, hollow := changed(base, hollow=True)):
         offer(ranking, [_afresh(base, hollow)])
 

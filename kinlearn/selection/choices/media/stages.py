@@ -34,7 +34,7 @@ def _next_moment(ranking: Ranking, base: Estimate) -> None:
 
 
 _STAGES = (
-    (emission.timing, emission.burst, walls.at_the_ends, emission.shape),
+    (emission.timing, walls.at_the_ends, emission.shape, emission.burst),
     (layers.one_more,),
     (_next_moment,),
     (layers.one_more_with_other_walls,),
