@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import yaml
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.ndimage import gaussian_filter1d
@@ -12,6 +13,8 @@ from scipy.ndimage import gaussian_filter1d
 import kinlearn
 from kinlearn import Dataset, Result
 from kinlearn.results.figures import as_png, panels
+from kinlearn.results.medium import medium_of
+from kinlearn.results.medium_figures import maps
 from kinlearn.results.reading_figures import readings
 
 FOLDER = Path(__file__).parents[1] / "docs" / "pictures"
@@ -172,6 +175,16 @@ def setup() -> tuple[Result, Figure]:
     return result, figure
 
 
+def tallies() -> tuple[Result, Figure]:
+    problem = yaml.safe_load((FOLDER.parents[1] / "conf/problem/tally.yaml").read_text())[
+        "simulation"
+    ]
+    data = kinlearn.simulate(**problem)
+    start = {"rho": "A*box(x,3,4.5)"}
+    result = kinlearn.fit(data, initial=start, boundary=problem["boundary"], coefficients="layers")
+    return result, maps(data, result.predict(data).data, medium_of(result._run.fit))
+
+
 if __name__ == "__main__":
     FOLDER.mkdir(exist_ok=True)
     examples: list[Callable[[], tuple[Result, Figure]]] = [
@@ -183,6 +196,7 @@ if __name__ == "__main__":
         macroscopic,
         sensors,
         setup,
+        tallies,
     ]
     for example in examples:
         result, figure = example()

@@ -167,7 +167,7 @@ def warnings(best: Estimate, found: Estimates) -> Iterator[FitWarning]:
         yield FitWarning(
             "unidentifiable",
             "A start that is not isotropic fits best, but forward scattering explains most of the same. If the start is "
-            "isotropic, state the walls, as in boundary.left=periodic boundary.right=periodic, to fit the whole scattering law.",
+            "isotropic, state the walls, as in boundary.left=periodic boundary.right=periodic, to fit the whole law.",
         )
     elif best.hypothesis.physics == "diffusion":
         yield FitWarning("unidentifiable", _diffusion_limit(found))

@@ -8,9 +8,10 @@ from scipy.special import ndtr
 
 from kinlearn.diagnostics.outcome import Covariance, Measurement
 from kinlearn.diagnostics.uncertainty import STEP, shifts_of, spread_of
-from kinlearn.equations.equation import Equation
+from kinlearn.equations.equation import Coefficient, Equation
 from kinlearn.equations.medium import LAW, Constant
 from kinlearn.equations.medium_equation import equation_of
+from kinlearn.equations.terms import Term
 from kinlearn.grids.grid import Array
 from kinlearn.likelihood.media.problem import MediumProblem
 from kinlearn.likelihood.media.unknowns import Unknown
@@ -143,11 +144,13 @@ def _equations(
     for shift in shifts:
         other, arrangement = problem.realised(theta + STEP * shift)
         moved.append(equation_of(other.with_interfaces(medium.interfaces), arrangement, x))
+
+    def error(field: str, term: Term, c: Coefficient) -> Coefficient:
+        others = [other.terms[field].get(term, c) + 0 * c for other in moved]
+        return spread_of(c, others) * bool(np.any(np.array(others) != c))
+
     errors = {
-        field: {
-            term: spread_of(c, [other.terms[field].get(term, c) + 0 * c for other in moved])
-            for term, c in side.items()
-        }
+        field: {term: error(field, term, c) for term, c in side.items()}
         for field, side in equation.terms.items()
     }
     return equation, Equation(errors, x), moved

@@ -119,8 +119,8 @@ def _of_sharper_laws(found: MediumEstimates) -> Iterator[str]:
     """A collision that hardly turns a particle cannot be seen."""
     if any(value and name.startswith(LAW[0]) for name, (value, _) in found.medium.items()):
         yield (
-            "Moments of the scattering law that are not listed were taken to be 0. A law with a sharper forward peak, such as "
-            "Henyey and Greenstein's, fits nearly as well with more scattering. The product scattering × (1 − mean_cosine) "
+            "Moments of the scattering law that are not listed were taken to be 0. A law with a sharper forward peak, such "
+            "as Henyey and Greenstein's, fits nearly as well with more scattering. The product scattering × (1 − mean_cosine) "
             "holds for both."
         )
 

@@ -178,6 +178,7 @@ def test_the_page_renders_in_a_browser(hostile_runs, tmp_path):
         ("data", None),
         ("sensors", "runs/soil"),
         ("setup", "runs/ball"),
+        ("tallies", "runs/tally"),
     ],
 )
 def test_a_guide_works_as_written(kinlearn, tmp_path, capsys, guide, page):

@@ -53,7 +53,14 @@ def test_a_periodic_medium_is_the_papers_transport():
     st.floats(0.3, 1.9),
 )
 def test_mirrors_and_scattering_lose_no_particle(geometry, rates, interface):
-    names = ["speed_1", "speed_2", "scattering_1", "scattering_1_2", "scattering_2_1", "scattering_2_b"]
+    names = [
+        "speed_1",
+        "speed_2",
+        "scattering_1",
+        "scattering_1_2",
+        "scattering_2_1",
+        "scattering_2_b",
+    ]
     medium = Medium.named(
         dict(zip(names, rates, strict=True)) | {"interface_a_b": interface, "mean_cosine_1": 0.3}
     )
