@@ -19,6 +19,8 @@ from kinlearn.selection.estimate import Estimate
 
 # The odds, before any data, that a number with a natural width is not 0.
 _PRIOR_ODDS = 1 / 7
+# A parameter is not determined if its error is this many times what it would be with all others known.
+_STOOD_IN = 1e4
 
 
 class MediumEstimates(NamedTuple):
@@ -102,6 +104,26 @@ def _is_listed(constant: Constant, value: float) -> bool:
     return bool(value) or constant.kind not in LAW or (constant.kind == LAW[0] and source == target)
 
 
+def _parameters(
+    best: Estimate, problem: MediumProblem, shifts: Array
+) -> tuple[dict[str, Measurement], Covariance | None]:
+    """The user's. One that others can stand in for has no value."""
+    names, unknowns = problem.stated.parameters, list(problem.unknowns.facts)
+    places = [unknowns.index(Unknown("stated", name)) for name in names]
+    covariance = shifts[:, places].T @ shifts[:, places]
+    errors = np.sqrt(covariance.diagonal())
+    effects = errors * np.linalg.norm(best.refined.fit.model.matrix[:, places], axis=0)
+    found = {
+        name: Measurement(float(value), float(error))
+        if 0 < effect < _STOOD_IN
+        else Measurement(None, None)
+        for name, value, error, effect in zip(
+            names, best.refined.theta[places], errors, effects, strict=True
+        )
+    }
+    return found, Covariance(tuple(names), covariance) if names else None
+
+
 def medium_estimates(best: Estimate, problem: MediumProblem) -> MediumEstimates:
     fit, theta, unknowns = best.refined.fit, best.refined.theta, list(problem.unknowns.facts)
     kept = np.isin(np.arange(len(theta)), fit.columns)
@@ -117,16 +139,12 @@ def medium_estimates(best: Estimate, problem: MediumProblem) -> MediumEstimates:
         for constant, value in problem.unknowns.constants(theta).items()
         if _is_listed(constant, value)
     }
-    names = problem.stated.parameters
-    places = [unknowns.index(Unknown("stated", name)) for name in names]
-    covariance = shifts[:, places].T @ shifts[:, places]
-    pairs = zip(theta[places].tolist(), np.sqrt(covariance.diagonal()).tolist(), strict=True)
-    parameters = {name: Measurement(*pair) for name, pair in zip(names, pairs, strict=True)}
+    parameters, covariance = _parameters(best, problem, shifts)
     equation, std_errors, moved = _equations(problem, theta, shifts)
     return MediumEstimates(
         medium,
         parameters,
-        Covariance(tuple(names), covariance) if names else None,
+        covariance,
         equation,
         std_errors,
         moved,

@@ -32,6 +32,8 @@ def _unsettled(problem: MediumProblem, makeup: Makeup) -> str:
         or makeup.source,
         "the walls (boundary.left and boundary.right)": not problem.settings.ends,
     }
+    if problem.stated.emits and not problem.scan.amplitudes():
+        return "The start or the source has no free factor. Give it one, as in A*box(x,-1,1), unless its size is certain."
     if keys := " and ".join(what for what, lacks in lacking.items() if lacks):
         return f"The search could not settle {keys}. State that if you know it."
     return "Check the stated start, source and walls. data.domain says where the walls are."
@@ -70,8 +72,9 @@ def _loose(found: MediumEstimates) -> Iterator[str]:
             if (one.layers, one.passage[0]) == (constant.layers, constant.passage[0])
         )
         scale = value if constant.kind == "speed" else sum(map(values.__getitem__, alike))
-        if value and (constant.kind == "speed" or constant in cross_sections):
-            yield from [constant.name] * (not found.medium[constant.name][1] <= _LOOSE * scale)
+        is_rate = constant.kind == "speed" or constant in cross_sections
+        if value and is_rate and not found.medium[constant.name][1] <= _LOOSE * scale:
+            yield constant.name
 
 
 def _unidentifiable(
@@ -82,6 +85,8 @@ def _unidentifiable(
             f"The data hardly determines {', '.join(loose)}. It takes bins that resolve the flight between two collisions, "
             "and enough particles in each layer and group. In a dense medium, only the diffusivity shows."
         )
+    if lost := [name for name, one in found.parameters.items() if one.value is None]:
+        yield f"The data does not determine {' and '.join(lost)}. Give one a value, or leave it out."
     evidence, ours = best.refined.fit.model.evidence, _makeup(best)
     for other, gap, _ in best.rivals:
         if evidence.odds(gap) > _RIVAL_ODDS and _makeup(other).layers != ours.layers:
@@ -120,8 +125,8 @@ def _of_sharper_laws(found: MediumEstimates) -> Iterator[str]:
     if any(value and name.startswith(LAW[0]) for name, (value, _) in found.medium.items()):
         yield (
             "Moments of the scattering law that are not listed were taken to be 0. A law with a sharper forward peak, such "
-            "as Henyey and Greenstein's, fits nearly as well with more scattering. The product scattering × (1 − mean_cosine) "
-            "holds for both."
+            "as Henyey and Greenstein's, fits nearly as well with more scattering. The product scattering × "
+            "(1 − mean_cosine) holds for both."
         )
 
 

@@ -66,7 +66,7 @@ def with_walls(
 def with_start(fit: Fit, setup: Arrangement, initial: Mapping[str, Any], x: Array) -> Arrangement:
     """From t = 0. A density is a formula, which may use the fit's parameters, or an array over the points x."""
     groups = medium_of(fit).groups
-    values = {name: one.number for name, one in fit.parameters.items()}
+    values = {name: one.number for name, one in fit.parameters.items() if one.value is not None}
     written = starts_from(
         {name: one for name, one in initial.items() if not np.ndim(one)},
         groups,
@@ -103,8 +103,8 @@ def for_data(fit: Fit, setup: Arrangement, data: Dataset) -> tuple[Arrangement, 
     return replace(setup, origin=float(data.t[0]), starts=starts), f"{note}."
 
 
-def at_times(like: Dataset, t: Array) -> Dataset:
-    """The same fields at these instants, without values."""
+def at_instants(fit: Fit, setup: Arrangement, like: Dataset, t: Array) -> Dataset:
+    """The fields of `like`, at times that are no bins."""
     require(
         t.ndim == 1 and np.isfinite(t).all() and (np.diff(t) > 0).all(), "The times must ascend."
     )
@@ -113,7 +113,8 @@ def at_times(like: Dataset, t: Array) -> Dataset:
         f"Over {max_values():,} values asked for.",
     )
     empty = like.at(np.zeros(len(t), dtype=int))
-    return replace(empty, t=t, bins={**like.bins, "t": 0 * t}, sampling=None)
+    bins = {axis: widths for axis, widths in like.bins.items() if axis != "t"}
+    return replace(in_bins_of(fit, setup, replace(empty, t=t, bins=bins)), tally=None)
 
 
 def densities(fit: Fit, setup: Arrangement, like: Dataset) -> Dataset:

@@ -438,14 +438,13 @@ def in_medium(
             "The start is as stated, at t = 0.",
         )
     places = data or medium.densities(fit, setup, like)
-    own_times = data and (t is None or np.array_equal(t, data.t))
-    found = medium.in_bins_of(
-        fit, setup, places if own_times else medium.at_times(places, np.array(t, float, ndmin=1))
-    )
-    found = replace(found, notes=(note,))
-    if not data or (not own_times and "t" in data.bins):
-        return Prediction(found, {}, {}, (note,))
-    return _compared(found, data)
+    compared = data and _compared(medium.in_bins_of(fit, setup, data), data)
+    if compared and (t is None or np.array_equal(t, places.t)):
+        found = compared.data
+    else:
+        found = medium.at_instants(fit, setup, places, np.array(t, float, ndmin=1))
+    errors = (compared.errors, compared.final_errors) if compared else ({}, {})
+    return Prediction(replace(found, notes=(note,)), *errors, (note,))
 
 
 def predict(

@@ -22,6 +22,8 @@ from kinlearn.solvers.systems import GridSystem
 _STIFF = 3000
 # A solution this many times the size of its start and its edges has blown up.
 _BLOWN_UP = 1e12
+# An explicit step is unstable from about 6 times the fastest time scale. A trial far beyond that would pass for a blow-up.
+_LONGEST_TRIAL = 20
 
 
 def solve_bounded(
@@ -68,14 +70,17 @@ def solve_bounded(
             )
         return system(u, time).numpy()[:, free].T.ravel()
 
-    rates = [
-        np.abs(value).max() * (2 / np.diff(grid.x).min()) ** term.order
+    rates = {
+        (field, term): np.abs(value).max() * (2 / np.diff(grid.x).min()) ** term.order
         for field, term, value in equation
         if field in term.fields
-    ]
+    }
+    linear = sum(rate for (_, term), rate in rates.items() if term.modal)
     inside = start.numpy()[:, free].T.ravel()
-    method: Callable[..., OdeSolver] = DOP853
-    if len(grid.axes) == 1 and sum(rates) * np.ptp(t) > _STIFF:
+    method: Callable[..., OdeSolver] = partial(
+        DOP853, max_step=_LONGEST_TRIAL / linear if linear else np.inf
+    )
+    if len(grid.axes) == 1 and sum(rates.values()) * np.ptp(t) > _STIFF:
         band = sparse.diags([1.0] * 17, range(-8, 9), (int(free.sum()),) * 2)
         method = partial(Radau, jac_sparsity=sparse.kron(band, np.ones((layout.size,) * 2)))
     tolerance, size = max(control.tolerance, 1e-8), float(whole(t[-1], inside).abs().max()) or 1.0

@@ -64,6 +64,8 @@ def test_a_medium_is_stored_and_predicts(slab, tmp_path, kinlearn):
     )
     assert "Data against fit" in (tmp_path / "run/result.html").read_text()
     assert loaded.predict(data).errors["rho"] < 4
+    later = loaded.predict(data, t=[5, 6])
+    assert later.errors == loaded.predict(data).errors and later.data.fields["rho"].shape == (2, 24)
     rate = result.medium["speed"]["value"] * result.medium["absorption"]["value"]
     closed = loaded.predict(
         {"rho": "2"}, t=[1, 3], boundary={"left": "reflecting", "right": "reflecting"}
@@ -175,6 +177,13 @@ def test_a_form_gives_the_rates_and_a_wrong_one_is_a_poor_fit(slab):
         )
     wrong = kl.fit(slab[0], form={"f": "-c*v*f_x + s*(<f> - f) - 0.5*f"}, **keys)
     assert wrong.warnings[0].code == "poor_fit"
+
+
+def test_parameters_that_stand_in_for_each_other_have_no_value(slab):
+    form = {"f": "-c*v*f_x + s*(<f> - f) - a*f"}
+    result = kl.fit(slab[0], form=form, initial={"rho": "A*B*box(x,-0.6,0.9)"}, boundary=VACUUM)
+    assert "A and B" in result.warnings[0].message and result.parameters["A"]["value"] is None
+    assert result.parameters["c"]["value"] == pytest.approx(1.5, rel=0.03)
 
 
 def test_noisy_f_at_points_starts_from_its_first_snapshot():

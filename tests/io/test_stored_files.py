@@ -109,3 +109,11 @@ def test_a_released_run_predicts_repeats_and_is_reported(kinlearn, name):
     for field, terms in old.items():
         assert new[field] == pytest.approx(terms, rel=TRUTHS[name][1])
     assert kinlearn("report", "runs")[0] == 0
+
+
+def test_a_tally_of_format_1_opens():
+    """It is a source of 1 within r = 0.3 of a cylinder's axis, until t = 0.2, at the speed 2."""
+    data = load(STORED.with_name("tally_format_1") / "tally.nc")
+    total = data.fields["rho"][2] @ (data.grid.x * data.bins["r"])
+    assert total == pytest.approx(2 * 0.2 * 0.3**2 / 2) and data.tally.geometry == "cylinder"
+    assert data.tally.histories == 1000 and data.tally.variances["rho"].any()

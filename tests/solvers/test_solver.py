@@ -4,6 +4,7 @@ import reference
 from hypothesis import given
 from hypothesis import strategies as st
 
+import kinlearn
 from kinlearn.solvers.periodic import solve
 from kinlearn.solvers.tableaux import TABLEAUX
 from kinlearn.solvers.transport import Transport
@@ -50,3 +51,17 @@ def test_an_unstable_step_is_shortened():
     data, exact = Transport(**stiff).simulate(), Transport(**stiff, integrator="exact").simulate()
     assert "to be stable" in data.notes[0]
     np.testing.assert_allclose(data.fields["rho"], exact.fields["rho"], atol=1e-5)
+
+
+def test_diffusion_between_walls_does_not_blow_up_in_seconds_and_centimetres():
+    walls = {"left": {"u": 0}, "right": {"u": 0}}
+    data = kinlearn.simulate(
+        terms={"u_xx": 7e4},
+        initial="exp(-(x-3)**2)",
+        boundary=walls,
+        length=6,
+        nx=60,
+        nt=2,
+        dt=1e-5,
+    )
+    assert data.fields["u"][-1].max() == pytest.approx(3.8**-0.5, rel=0.01)

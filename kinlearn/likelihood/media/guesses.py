@@ -74,7 +74,7 @@ def _media(outline: Outline) -> Iterator[dict[Constant, float]]:
         yield found
 
 
-def _parameters(stated: StatedMedium, wanted: Mapping[Constant, float], outline: Outline) -> Values:
+def _parameters(stated: StatedMedium, wanted: Mapping[Constant, float]) -> Values:
     """Those with which a form comes closest to these constants. They are fitted in their logarithms."""
     goal = {**wanted, Constant("mean_cosine"): 1e-3}
 
@@ -207,7 +207,7 @@ class Scan:
 
     def _in_unknowns(self, constants: Mapping[Constant, float]) -> Values:
         if stated := self.unknowns.stated.medium:
-            return _parameters(stated, constants, self.unknowns.outline)
+            return _parameters(stated, constants)
         return {Unknown("medium", one.name): value for one, value in constants.items()}
 
     def first(self, walls: Values | None = None) -> Values:

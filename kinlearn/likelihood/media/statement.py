@@ -98,8 +98,8 @@ def _require_possible(seen: Seen, settings: Settings, geometry: str) -> None:
         f"A fit of a medium needs at least {_FEWEST_SNAPSHOTS} times.",
     )
     require(
-        np.nanmax(seen.density(seen.values)) > 0,
-        "The density is nowhere above 0, so it shows no transport.",
+        (np.nanmax(seen.density(seen.values), axis=(0, 2)) > 0).all(),
+        "The density, or that of a group, is nowhere above 0. So it shows no transport.",
     )
 
 

@@ -8,7 +8,7 @@ from kinlearn.data.atomic import check_format
 from kinlearn.data.dataset import Dataset
 from kinlearn.data.tally import Tally, field_names
 from kinlearn.equations.geometry import GEOMETRIES
-from kinlearn.errors import require_choice
+from kinlearn.errors import require, require_choice
 from kinlearn.grids.elements import Spans
 from kinlearn.readers.formats.hdf5 import attributes_of
 from kinlearn.readers.tallies.binned import as_dataset
@@ -62,6 +62,11 @@ def read_stored(file: Any) -> Dataset:
     assert t is not None and x is not None
     units = {name: attributes_of(file[name]).get("units") for name in ("t", axis, *names)}
     fields = {name: file[name][()] for name in names}
+    shape = tuple(len(edges) - 1 for edges in (t, v, x) if edges is not None)
+    require(
+        all(u.shape == shape for u in fields.values()),
+        "Its values do not match the edges of its bins.",
+    )
     return as_dataset(
         fields, tally, t, x, v, {name: str(unit) for name, unit in units.items() if unit}
     )
