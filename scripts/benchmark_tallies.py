@@ -50,7 +50,10 @@ def stated(case: dict[str, Any]) -> dict[str, Any]:
 def outcome(folder: Path, mode: str) -> Outcome:
     case = json.loads((folder / "truth.json").read_text())
     data = kinlearn.load(next(folder.glob("statepoint.*.h5")))
-    seconds, result = timed(data, **stated(case) if mode == "stated" else {})
+    try:
+        seconds, result = timed(data, **stated(case) if mode == "stated" else {})
+    except kinlearn.FitError:
+        return Outcome(folder.name, {"all": np.inf}, [], ["failed"], 0.0)
     gaps, covered = {}, []
     for name in {**case["medium"], **result.medium}:
         truth, found = (

@@ -17,7 +17,7 @@ from kinlearn.likelihood.media.problem import MediumProblem
 from kinlearn.likelihood.media.unknowns import Unknown
 from kinlearn.selection.estimate import Estimate
 
-# The odds, before any data, that a number with a natural width is not 0.
+# The odds, before any data, that a number with a natural width is not 0 in one of the layers.
 _PRIOR_ODDS = 1 / 7
 # A parameter is not determined if its error is this many times what it would be with all others known.
 _STOOD_IN = 1e4
@@ -41,13 +41,13 @@ def _probability(best: Estimate, gap: float) -> float:
     return odds / (1 + odds)
 
 
-def _expected_square(value: float, error: float, width: float) -> float:
+def _expected_square(value: float, error: float, width: float, prior_odds: float) -> float:
     """That of a number which is 0, or else positive with a half-normal prior of this width, after a measurement."""
     shrunk = 1 / (1 + (error / width) ** 2)
     mean, spread = shrunk * value, shrunk**0.5 * error
     z = float(np.clip(mean / spread, -8, 8))
     mills = ndtr(z) * np.sqrt(2 * np.pi) * np.exp(z**2 / 2)
-    odds = _PRIOR_ODDS * spread / width * mills * np.sqrt(2 / np.pi)
+    odds = prior_odds * spread / width * mills * np.sqrt(2 / np.pi)
     return float(odds / (1 + odds) * spread**2 * (1 + z**2 + z / mills))
 
 
@@ -60,7 +60,8 @@ def _left_out(best: Estimate, group: int, width: float | None) -> Array:
     if not error:
         return 0 * wider.theta
     if width:
-        square = _expected_square(value, error, width)
+        assert best.hypothesis.medium
+        square = _expected_square(value, error, width, _PRIOR_ODDS / best.hypothesis.medium.layers)
     else:
         square = _probability(best, wider.score - fit.score) * (value**2 + error**2)
     return np.asarray(square**0.5 * shifts[:, group] @ shifts / error**2)

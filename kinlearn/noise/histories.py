@@ -16,6 +16,8 @@ _FEW = 5.0
 _PATTERNS = 96
 # How much the bins' correlation raises the variance of a smooth sum, until histories have shown that.
 _FIRST_INFLATION = 10.0
+# A first fit is rough, and may have the wrong set-up. So it trusts no bin beyond this share of the largest at its time.
+_FIRST_ERROR = 0.02
 
 
 def separable(numerator: Array, denominator: Array, smooth: bool = False) -> Array:
@@ -78,9 +80,10 @@ class Tallied:
     sample: sparse.csr_array | None = None
 
     @classmethod
-    def first(cls, means: Array, score: Array, unseen: Array) -> "Tallied":
-        """As if the bins were independent. `score` is that of `one_score`."""
-        variances = np.where(unseen, np.inf, score * (means + _FEW * score))
+    def first(cls, means: Array, score: Array, peaks: Array) -> "Tallied":
+        """As if the bins were independent. `score` is that of `one_score`, and `peaks` has the largest value at each
+        bin's time. An infinite one leaves its bin out."""
+        variances = score * (means + _FEW * score) + (_FIRST_ERROR * peaks) ** 2
         squares = float((score * means / variances).sum())
         return cls(
             np.sqrt(variances).ravel(),

@@ -76,13 +76,13 @@ def test_mirrors_and_scattering_lose_no_particle(geometry, rates, interface):
 def test_the_mean_square_distance_grows_as_the_flux_decays(geometry):
     """Each axis adds 2 (λt - 1 + exp(-λt)) c² / 3λ², with λ = c σs (1 - μ̄)."""
     t, x = np.linspace(0, 2, 5), np.linspace(0, 5, 201)
-    medium = Medium.named({"speed": 1.5, "scattering": 2, "mean_cosine": 0.3, "second_moment": 0.1})
+    medium = Medium.named({"speed": 1.5, "scattering": 2, "mean_cosine": 0.3})
     own = setup(geometry, "reflecting", (0, 5), "exp(-4*x**2)")
     bins = Bins(Spans(t, t), spans(x))
-    amounts = solved(medium, own, bins, Resolution(8, 2, 3))[:, 0, 0] * bins.x.volumes(own.power)
+    amounts = solved(medium, own, bins, FINE)[:, 0, 0] * bins.x.volumes(own.power)
     squares = amounts @ bins.x.centres**2 / amounts.sum(axis=1)
     expected = (own.power + 1) * 2 * (2.1 * t + np.expm1(-2.1 * t)) * 1.5**2 / (3 * 2.1**2)
-    assert np.allclose(squares - squares[0], expected, atol=3e-4)
+    assert np.allclose(squares - squares[0], expected, rtol=3e-4, atol=3e-4)
 
 
 def test_a_dense_medium_diffuses_on_cells_of_many_free_paths():

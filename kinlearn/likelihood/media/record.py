@@ -24,7 +24,7 @@ from kinlearn.solvers.media.solution import COARSE, FINE, ROUGH, resolutions, so
 # The error of a solution is taken to be this share of its difference from the next coarser one.
 _CONVERGENCE = 0.2
 # The correction is trusted to this share of its size nearby, since it does change a little with θ.
-_TRUST = 0.3
+_TRUST = 0.7
 # The solver is refined until the square of its error is below this share of the residual's.
 _ACCURATE = 0.03
 

@@ -130,14 +130,15 @@ def first(seen: Seen, geometry: str) -> Weighed:
             / seen.data.tally.histories
         )
     means = np.maximum(uniform_filter(values, 3, mode="nearest", axes=(0, 3)), 0)
-    return _of_tally(seen, Tallied.first(_flat(means), _flat(score), _flat(np.isnan(seen.values))))
+    peaks = np.where(np.isnan(seen.values), np.inf, values.max(axis=(2, 3), keepdims=True))
+    return _of_tally(seen, Tallied.first(_flat(means), _flat(score), _flat(peaks)))
 
 
 def _thinned(medium: Medium, duration: float) -> tuple[Medium, float]:
     """A medium that spreads particles alike with fewer collisions, and about how many those are."""
     within = np.einsum("kgg->kg", medium.scattering[:, 0])
     removal = np.maximum(medium.total - within, 0)
-    collisions = np.max(within / (removal + 1 / (medium.speeds * duration)), axis=0)
+    collisions = np.max(np.maximum(within, 0) / (removal + 1 / (medium.speeds * duration)), axis=0)
     factors = np.sqrt(np.maximum(collisions / _MOST_COLLISIONS, 1))
     scaling = np.where(np.eye(medium.groups), 1 / factors[:, None], factors[:, None])
     thinned = Medium(

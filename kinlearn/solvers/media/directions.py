@@ -1,11 +1,13 @@
 """Discrete ordinates: the directions of flight, as a few beams that each have one cosine μ with the axis."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy.special import eval_legendre, lpmv
+from scipy.special import eval_legendre
 
 from kinlearn.equations.medium import LAW
 from kinlearn.grids.grid import Array, gauss_velocities
@@ -14,6 +16,44 @@ _DEGREES = np.arange(1 + len(LAW))
 WHOLE = np.array([-1.0, 1.0])
 # In a sphere: the beams in each range of μ, and the power by which the ranges' angles narrow.
 _IN_A_RANGE, _NARROWING = 4, 1.4
+
+
+class _Ranges(NamedTuple):
+    """A function of an angle or a cosine, by its values at `each` Gauss nodes between each two `edges`."""
+
+    edges: Array
+    each: int
+
+    @property
+    def rule(self) -> tuple[Array, Array]:
+        """The nodes, and weights that sum to 1."""
+        (nodes, weights), widths = gauss_velocities(self.each), np.diff(self.edges)
+        points = self.edges[:-1, None] + np.outer(widths, nodes + 1) / 2
+        return points.ravel(), np.outer(widths / widths.sum(), weights).ravel()
+
+    @property
+    def _lagrange(self) -> Array:
+        return np.linalg.inv(legendre.legvander(gauss_velocities(self.each)[0], self.each - 1))
+
+    def at(self, points: Array) -> Array:
+        """The matrix to its values at these points."""
+        ranges = np.searchsorted(self.edges[1:-1], points)
+        local = 2 * (points - self.edges[ranges]) / np.diff(self.edges)[ranges] - 1
+        found = np.zeros((len(points), len(self.edges) - 1, self.each))
+        found[np.arange(len(points)), ranges] = (
+            legendre.legvander(local, self.each - 1) @ self._lagrange
+        )
+        return found.reshape(len(points), -1)
+
+    def drift(self, rate: Callable[[Array], Array]) -> Array:
+        """The derivative times a rate that is never negative. So each range takes its inflow from the one before."""
+        (nodes, weights), widths = gauss_velocities(self.each), np.diff(self.edges)
+        slopes = legendre.legval(nodes, legendre.legder(self._lagrange)).T
+        first, last = legendre.legval([-1, 1], self._lagrange).T
+        inflow = rate(self.edges[:-1]) / widths
+        found = rate(self.rule[0])[:, None] * np.kron(np.diag(2 / widths), slopes)
+        found += np.kron(np.diag(inflow), np.outer(first / weights, first))
+        return np.asarray(found - np.kron(np.diag(inflow[1:], -1), np.outer(first / weights, last)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,13 +73,7 @@ class Directions:
 
     def at(self, mu: Array) -> Array:
         """The matrix from y to f at these cosines, in a slab or a sphere."""
-        count = len(self.mu) // (len(self.edges) - 1)
-        ranges = np.searchsorted(self.edges[1:-1], mu)
-        local = 2 * (mu - self.edges[ranges]) / np.diff(self.edges)[ranges] - 1
-        lagrange = np.linalg.inv(legendre.legvander(gauss_velocities(count)[0], count - 1))
-        found = np.zeros((len(mu), len(self.edges) - 1, count))
-        found[np.arange(len(mu)), ranges] = legendre.legvander(local, count - 1) @ lagrange
-        return found.reshape(len(mu), -1) / self.isotropic
+        return _Ranges(self.edges, len(self.mu) // (len(self.edges) - 1)).at(mu) / self.isotropic
 
     def averaged(self, lower: Array, upper: Array) -> Array:
         """Likewise, to the mean of f over each of these bins."""
@@ -74,24 +108,16 @@ def _double_gauss(count: int) -> Directions:
     )
 
 
+def _on_beams(matrix: Array, beams: Directions) -> Array:
+    """From a matrix on the values of f to one on y."""
+    return np.asarray(beams.isotropic[:, None] * matrix / beams.isotropic)
+
+
 def in_sphere(edges: Array, count: int) -> Directions:
-    """With `count` Gauss nodes between each two edges in μ. The bending is (1 - μ²) ∂μ, which only ever raises μ. So each
-    range takes its inflow from the one before."""
-    nodes, weights = gauss_velocities(count)
-    widths = np.diff(edges)
-    flat = in_slab(
-        (edges[:-1, None] + np.outer(widths, nodes + 1) / 2).ravel(),
-        np.outer(widths / 2, weights).ravel(),
-        edges,
-    )
-    lagrange = np.linalg.inv(legendre.legvander(nodes, count - 1))
-    slopes = legendre.legval(nodes, legendre.legder(lagrange)).T
-    first, last = legendre.legval([-1, 1], lagrange).T
-    inflow = (1 - edges[:-1] ** 2) / widths
-    bending = (1 - flat.mu**2)[:, None] * np.kron(np.diag(2 / widths), slopes)
-    bending += np.kron(np.diag(inflow), np.outer(first / weights, first))
-    bending -= np.kron(np.diag(inflow[1:], -1), np.outer(first / weights, last))
-    bending *= flat.isotropic[:, None] / flat.isotropic
+    """With `count` Gauss nodes between each two edges in μ. The bending is (1 - μ²) ∂μ."""
+    ranges = _Ranges(edges, count)
+    flat = in_slab(*ranges.rule, edges)
+    bending = _on_beams(ranges.drift(lambda mu: 1 - mu**2), flat)
     return replace(flat, bending=bending, mirror=_mirror(flat) if edges[2:].size else flat.mirror)
 
 
@@ -113,29 +139,30 @@ def _sphere(count: int) -> Directions:
 
 
 def _cylinder(count: int) -> Directions:
-    """With the angle θ to the cylinder's axis and ω around it, μ is sin θ cos ω, and the bending is -sin θ sin ω ∂ω.
+    """With the angle θ to the cylinder's axis and ω around it, μ is -sin θ cos ω, and the bending is sin θ sin ω ∂ω.
 
-    f is even in cos θ and in ω. The beams are the eigenvectors of μ among such harmonics of degree below `count`.
+    Gauss nodes in angles integrate μ only nearly, so what would be lost is put back. Of the `harmonics`, only the first two
+    are right.
     """
-    degree, order = np.transpose([(n, m) for n in range(count) for m in range(n % 2, n + 1, 2)])
-    heights, weights = gauss_velocities(count + 1)
-    angles = np.pi * (np.arange(count + 1) + 0.5) / (count + 1)
-    polar = lpmv(order[:, None], degree[:, None], heights)[:, :, None] * np.sqrt(weights)[:, None]
-    turns = np.outer(order, angles)[:, None]
-    norms = np.linalg.norm(polar * np.cos(turns), axis=(1, 2), keepdims=True)
-    functions = polar * np.cos(turns) / norms
-    slopes = -order[:, None, None] * polar * np.sin(turns) / norms
-    sine = np.sqrt(1 - heights**2)[:, None]
-    mu, beams = np.linalg.eigh(
-        np.einsum("iab,jab->ij", functions, functions * sine * np.cos(angles))
+    around = _Ranges(np.pi * np.array([0, 0.5, 0.78, 1] if count > 8 else [0, 0.5, 1]), 3)
+    (omega, shares), (theta, weights) = (
+        around.rule,
+        _Ranges(np.array([0, np.pi / 2]), max(count // 4, 3)).rule,
     )
-    bending = np.einsum("iab,jab->ij", functions, -slopes * sine * np.sin(angles))
-    harmonics = np.array([beams[degree == n].T @ beams[degree == n] for n in _DEGREES])
-    mirror = beams.T * (-1.0) ** order @ beams
-    return Directions(mu, beams[0], harmonics, beams.T @ bending @ beams, mirror, WHOLE)
+    sine, cosine = np.sin(theta), np.cos(omega) - shares @ np.cos(omega)
+    weights = weights * sine / (weights @ sine)
+    flat = in_slab(-np.outer(sine, cosine).ravel(), np.outer(weights, shares).ravel())
+    one, current = flat.isotropic, flat.isotropic * flat.mu
+    bending = _on_beams(np.kron(np.diag(sine), around.drift(np.sin)), flat)
+    bending += np.outer(one, current - one @ bending)
+    mirror = _on_beams(np.kron(np.eye(len(sine)), around.at(np.pi - omega)), flat)
+    for side in flat.mu < 0, flat.mu > 0:
+        lost = np.abs(current) * ~side - (np.abs(current) * side) @ mirror
+        mirror += np.outer(one * side, lost) / (np.abs(current) @ (one * side))
+    return replace(flat, bending=bending, mirror=mirror)
 
 
 @cache
 def directions(geometry: str, count: int) -> Directions:
-    """Those that are exact for about `count` degrees of spherical harmonics."""
+    """That many in a slab or a sphere, and a little over twice as many in a cylinder."""
     return {"slab": _double_gauss, "cylinder": _cylinder, "sphere": _sphere}[geometry](count)

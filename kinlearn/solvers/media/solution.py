@@ -5,6 +5,7 @@ import numpy as np
 from kinlearn.data.observation.bins import Bins
 from kinlearn.equations.arrangement import Arrangement
 from kinlearn.equations.medium import Medium
+from kinlearn.errors import require
 from kinlearn.grids.grid import Array
 from kinlearn.solvers.media import meshes
 from kinlearn.solvers.media.directions import WHOLE, Directions, directions, in_slab, in_sphere
@@ -20,8 +21,6 @@ _RESOLUTIONS = (
     Resolution(32, 2, 3, graded=1),
     Resolution(48, 3, 3, graded=3),
 )
-# A cylinder needs about n² / 4 beams for n degrees.
-_IN_CYLINDER = {8: 6, 16: 10, 32: 16, 48: 20}
 # Beyond those, a cell has at most this many unknowns in each group. The cost grows with their cube.
 _MOST_UNKNOWNS = 260
 
@@ -32,7 +31,7 @@ def _beams(geometry: str, bins: Bins, count: int) -> Directions:
         return in_slab(bins.v.lower, bins.w)
     if bins.w is not None:
         return in_sphere(WHOLE, len(bins.w))
-    return directions(geometry, _IN_CYLINDER[count] if geometry == "cylinder" else count)
+    return directions(geometry, count)
 
 
 def resolutions(geometry: str, bins: Bins) -> list[Resolution]:
@@ -47,6 +46,10 @@ def resolutions(geometry: str, bins: Bins) -> list[Resolution]:
 
 def solved(medium: Medium, setup: Arrangement, bins: Bins, resolution: Resolution) -> Array:
     """Of shape (t, groups, directions, x)."""
+    require(
+        setup.geometry != "cylinder" or not medium.scattering[:, 2:].any(),
+        "In a cylinder, the scattering law has only a mean cosine.",
+    )
     beams = _beams(setup.geometry, bins, resolution.directions)
     if bins.v is None:
         seen = beams.isotropic[None]
