@@ -105,7 +105,8 @@ class Tallied:
         inflation = max(float(np.quantile(values, 0.25)), 1.0)
         kept = np.minimum(inflation / np.maximum(values, 1e-300), 1)
         squares = ((score * means).ravel() / deviations**2).sum()
-        squares -= np.square(_centred(second, patterns)).sum(axis=0) @ (1 - kept)
+        total = second.power(2).mean(axis=0).sum() - np.square(second.mean(axis=0)).sum()
+        squares *= 1 - np.square(_centred(second, patterns)).sum(axis=0) @ (1 - kept) / total
         return cls(deviations, patterns, 1 - np.sqrt(kept), inflation, float(squares), second)
 
     def _damped(self, values: Array) -> Array:

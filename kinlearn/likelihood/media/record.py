@@ -2,11 +2,15 @@
 
 A search solves thousands of times, so it solves coarsely. The difference from a fine solution hardly changes with θ. It is
 found at the best fit so far, and added to each coarse solution. At the last fit, the residual is that of the fine solver.
+
+One change of the medium has so slight an effect that the coarse solver's error would drown it: more collisions that are
+also more forward. So the correction has its slope along that too.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -27,6 +31,8 @@ _CONVERGENCE = 0.2
 _TRUST = 0.7
 # The solver is refined until the square of its error is below this share of the residual's.
 _ACCURATE = 0.03
+# The slope of the correction is taken over this share of the scattering.
+_SECANT = 0.15
 
 
 def _in_rows(values: Array) -> Array:
@@ -41,6 +47,27 @@ def _nearby(values: Array) -> Array:
     return np.sqrt(np.abs(uniform_filter(values**2, 3, mode="nearest", axes=(0, 3))))
 
 
+def _forward(medium: Medium) -> Array:
+    """The scattering times the mean cosine, of shape (layers, groups)."""
+    return np.asarray(np.einsum("kgg->kg", medium.scattering[:, 1]))
+
+
+class Slopes(NamedTuple):
+    """Those of the correction by `_forward`, which has the value `around` where it was found."""
+
+    around: Array
+    values: Array
+
+    def change(self, medium: Medium) -> Array | float:
+        """A medium of other layers has none."""
+        forward = _forward(medium)
+        return (
+            np.tensordot(forward - self.around, self.values, 2)
+            if forward.shape == self.around.shape
+            else 0.0
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class Record:
     """It is solved at the resolution `base`, and the `correction` is from that of `level`."""
@@ -50,6 +77,7 @@ class Record:
     correction: Array | float = 0.0
     base: int = ROUGH
     level: int = ROUGH
+    slopes: Slopes | None = None
 
     @classmethod
     def first(cls, seen: Seen, geometry: str) -> "Record":
@@ -62,7 +90,21 @@ class Record:
         )
 
     def solution(self, medium: Medium, setup: Arrangement) -> Array:
-        return self._solved(medium, setup, self.base) + self.correction
+        change = self.slopes.change(medium) if self.slopes else 0.0
+        return self._solved(medium, setup, self.base) + self.correction + change
+
+    def _slopes(self, medium: Medium, setup: Arrangement, difference: Array) -> Slopes:
+        """`difference` is that of the fine from the coarse solution."""
+        around = _forward(medium)
+        values = np.zeros((*around.shape, *difference.shape))
+        for layer, group in np.ndindex(*around.shape):
+            step = _SECANT * abs(medium.scattering[layer, 0, group, group]) + 1e-300
+            scattering = medium.scattering.copy()
+            scattering[layer, :2, group, group] += step
+            other = replace(medium, scattering=scattering)
+            moved = self._solved(other, setup, FINE) - self._solved(other, setup, COARSE)
+            values[layer, group] = (moved - difference) / step
+        return Slopes(around, values)
 
     def white(self, values: Array) -> Array:
         return self.weighed.noise.whitened(_in_rows(values)[None, ..., None], slice(None)).ravel()
@@ -83,6 +125,8 @@ class Record:
         coarse = fine = self._solved(medium, setup, COARSE)
         for level in range(FINE, last + 1):
             coarser, fine = fine, self._solved(medium, setup, level)
+            if level == FINE:
+                slopes = self._slopes(medium, setup, fine - coarse)
             doubts = _TRUST * _nearby(fine - coarse)
             errors = _CONVERGENCE * (fine - coarser)
             error, residual = (
@@ -92,15 +136,15 @@ class Record:
             if error < _ACCURATE * residual:
                 break
         weighed = weighing.fitted(self.seen, medium, setup, fine, errors, doubts)
-        return Record(self.seen, weighed, fine - coarse, COARSE, level)
+        return Record(self.seen, weighed, fine - coarse, COARSE, level, slopes)
 
     def corrected(self, medium: Medium, setup: Arrangement) -> "Record":
         """With the correction alone."""
-        return replace(
-            self,
-            correction=self._solved(medium, setup, self.level)
-            - self._solved(medium, setup, self.base),
+        correction = self._solved(medium, setup, self.level) - self._solved(
+            medium, setup, self.base
         )
+        slopes = self.slopes and self.slopes._replace(around=_forward(medium))
+        return replace(self, correction=correction, slopes=slopes)
 
     def roughened(self, medium: Medium, setup: Arrangement) -> "Record":
         """With the same solution here, and with rough derivatives."""
@@ -108,6 +152,7 @@ class Record:
             self,
             correction=self.solution(medium, setup) - self._solved(medium, setup, ROUGH),
             base=ROUGH,
+            slopes=None,
         )
 
     def objective(
