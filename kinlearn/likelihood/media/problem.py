@@ -33,6 +33,8 @@ _MOVED, _FAR = 1.5, 0.03
 _MOST_RENEWALS, _NEAR = 3, 2
 # The solver's error is known to within this factor.
 _SAFETY = 3
+# A fit with the wrong set-up can drift towards endless collisions that hardly deflect. It is stopped at this mean cosine.
+_SHARPEST = 0.9
 
 
 class InMedium(Fields):
@@ -122,6 +124,8 @@ class MediumProblem(Problem):
             start - self.outline.length < setup.left.position
             and setup.right.position < end + self.outline.length
         )
+        law = np.abs(medium.scattering)
+        in_sight &= bool((law[:, 1] <= _SHARPEST * law[:, 0]).all())
         if medium.is_possible and setup.is_possible and in_sight and np.isfinite(theta).all():
             try:
                 return record.solution(medium, setup)

@@ -2,7 +2,7 @@
 
 from bisect import bisect
 
-from kinlearn.equations.medium import MOST_LAYERS, Constant
+from kinlearn.equations.medium import LAW, MOST_LAYERS, Constant
 from kinlearn.likelihood.hypothesis import End
 from kinlearn.likelihood.media.unknowns import Unknown, Values
 from kinlearn.selection.choices.media.rivals import (
@@ -50,6 +50,14 @@ def _together(
     return others | {Unknown("medium", one.name): value for one, value in found.items()}
 
 
+def _isotropic(layer: dict[Constant, float]) -> dict[Constant, float]:
+    """One that diffuses alike. Forward scattering may have stood in for an interface."""
+    found = {one: value * (one.kind not in LAW) for one, value in layer.items()}
+    for one in (one for one in layer if one.kind == LAW[0]):
+        found[one._replace(kind="scattering")] *= 1 - layer[one]
+    return found
+
+
 def one_more(ranking: Ranking, base: Estimate, **changes: End) -> None:
     problem, count = problem_of(base), makeup_of(base).layers
     if count == MOST_LAYERS or problem.stated.medium:
@@ -57,6 +65,8 @@ def one_more(ranking: Ranking, base: Estimate, **changes: End) -> None:
     if not is_new(ranking, other := changed(base, layers=count + 1, **changes)):
         return
     layers, interfaces, others = _apart(values_of(base))
+    if misfits(base):
+        layers = list(map(_isotropic, layers))
     rivals = []
     for place in problem.outline.spread_out(_PLACES):
         split = bisect(interfaces, place)
