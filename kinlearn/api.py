@@ -203,6 +203,7 @@ class Result:
         if not isinstance(initial, Dataset):
             require(t is not None, "Give the times, t, to predict at.")
             if run.fit.arrangement and not macroscopic:
+                require(not given, "A medium has no given fields.")
                 return prediction.in_medium(run.fit, None, run.states, initial, times, boundary)
             initial = (
                 density.start(run, initial)

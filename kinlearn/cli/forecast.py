@@ -165,6 +165,7 @@ def forecast(config: Config, folder: Path) -> None:
     given = {**_usual_given(run, data), **_given(request.given or {})}
     times = _times(request, run, data)
     if in_medium:
+        require(not given, "A medium has no given fields.")
         known = data if request.data.path else None
         result = prediction.in_medium(
             run.fit, known, data, _given(request.initial), times, boundary, geometry

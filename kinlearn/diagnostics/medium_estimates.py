@@ -1,10 +1,11 @@
 """The constants of a fitted medium, and the parameters of its set-up, with their errors."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import erfcx
 
 from kinlearn.diagnostics.outcome import Covariance, Measurement
 from kinlearn.diagnostics.uncertainty import STEP, shifts_of, spread_of
@@ -16,9 +17,12 @@ from kinlearn.grids.grid import Array
 from kinlearn.likelihood.media.problem import MediumProblem
 from kinlearn.likelihood.media.unknowns import Unknown
 from kinlearn.selection.estimate import Estimate
+from kinlearn.selection.subsets import SubsetFit
 
-# The odds, before any data, that a number with a natural width is not 0 in one of the layers.
-_PRIOR_ODDS = 1 / 7
+# The data hints at a number that is this many standard errors above 0, as noise does one time in ten.
+_HINTED = 1.28
+# Without a hint, the number is taken to be this share of its standard error. docs/tallies.md has what that trades.
+_UNHINTED = 1 / 3
 # A parameter is not determined if its error is this many times what it would be with all others known.
 _STOOD_IN = 1e4
 
@@ -41,37 +45,67 @@ def _probability(best: Estimate, gap: float) -> float:
     return odds / (1 + odds)
 
 
-def _expected_square(value: float, error: float, width: float, prior_odds: float) -> float:
-    """That of a number which is 0, or else positive with a half-normal prior of this width, after a measurement."""
+def _if_present(value: float, error: float, width: float) -> float:
+    """The rms of a positive number after a measurement, from a half-normal prior of this width."""
     shrunk = 1 / (1 + (error / width) ** 2)
     mean, spread = shrunk * value, shrunk**0.5 * error
-    z = float(np.clip(mean / spread, -8, 8))
-    mills = ndtr(z) * np.sqrt(2 * np.pi) * np.exp(z**2 / 2)
-    odds = prior_odds * spread / width * mills * np.sqrt(2 / np.pi)
-    return float(odds / (1 + odds) * spread**2 * (1 + z**2 + z / mills))
+    z = max(mean / spread, -8)
+    mills = np.sqrt(np.pi / 2) * erfcx(-z / np.sqrt(2))
+    return float(spread * np.sqrt(1 + z**2 + z / mills))
 
 
-def _left_out(best: Estimate, group: int, width: float | None) -> Array:
-    """The shift for a number that was left at 0, and may not be. Where it has a natural `width`, the data may be too weak to
-    rule out any of that."""
-    fit, wider = best.refined.fit, best.refined.fit.toggled(group)
-    shifts = shifts_of(wider, wider.theta)
-    value, error = float(wider.theta[group]), float(np.linalg.norm(shifts[:, group]))
-    if not error:
-        return 0 * wider.theta
-    if width:
-        assert best.hypothesis.medium
-        square = _expected_square(value, error, width, _PRIOR_ODDS / best.hypothesis.medium.layers)
-    else:
-        square = _probability(best, wider.score - fit.score) * (value**2 + error**2)
-    return np.asarray(square**0.5 * shifts[:, group] @ shifts / error**2)
+class _Absent(NamedTuple):
+    """A number that was left at 0. Had it been fitted, it would have this `value` and `error`, θ would have `followed` it,
+    and the score would be worse by `gap`."""
+
+    value: float
+    error: float
+    followed: Array
+    gap: float
+
+    @property
+    def is_hinted(self) -> bool:
+        return self.value > _HINTED * self.error
+
+
+def _absent(fit: SubsetFit) -> Iterator[tuple[int, _Absent]]:
+    for group in fit.adding:
+        wider = fit.toggled(group)
+        shifts = shifts_of(wider, wider.theta)
+        if error := float(np.linalg.norm(shifts[:, group])):
+            followed = shifts[:, group] @ shifts / error**2
+            yield (
+                group,
+                _Absent(float(wider.theta[group]), error, followed, wider.score - fit.score),
+            )
+
+
+def _left_out(best: Estimate, problem: MediumProblem) -> Iterator[Array]:
+    """The shifts for the numbers that were left at 0, and may not be.
+
+    Most media absorb and scatter forward a little, and the data may be too weak to show it. So one of those counts in full
+    where the data hints at it. Forward scattering in one layer or group is a hint for all.
+    """
+    theta, unknowns = best.refined.theta, list(problem.unknowns.facts)
+    absent, widths = dict(_absent(best.refined.fit)), problem.unknowns.widths(theta)
+    cosines = [group for group in widths if unknowns[group].name.startswith(LAW[0])]
+    forward = any(
+        theta[group] or (group in absent and absent[group].is_hinted) for group in cosines
+    )
+    for group, one in absent.items():
+        if group not in widths:
+            size = _probability(best, one.gap) ** 0.5 * np.hypot(one.value, one.error)
+        elif one.is_hinted or (forward and group in cosines):
+            size = _if_present(one.value, one.error, widths[group])
+        else:
+            size = min(_UNHINTED * one.error, _if_present(one.value, one.error, widths[group]))
+        yield size * one.followed
 
 
 def _other_models(best: Estimate, problem: MediumProblem) -> Iterator[Array]:
     """The shifts to each fit with one number more or less, and to other hypotheses, by the root of their probabilities."""
-    fit, theta, facts = best.refined.fit, best.refined.theta, list(problem.unknowns.facts.values())
-    for group in fit.adding:
-        yield _left_out(best, group, facts[group].width)
+    fit, theta = best.refined.fit, best.refined.theta
+    yield from _left_out(best, problem)
     for group, change in fit.changes(fit.without).items():
         yield _probability(best, change) ** 0.5 * (fit.toggled(group).theta - fit.theta)
     ours = problem.unknowns.values(theta)
@@ -162,7 +196,7 @@ def _equations(
     moved = []
     for shift in shifts:
         other, arrangement = problem.realised(theta + STEP * shift)
-        moved.append(equation_of(other.with_interfaces(medium.interfaces), arrangement, x))
+        moved.append(equation_of(replace(other, interfaces=medium.interfaces), arrangement, x))
 
     def error(field: str, term: Term, c: Coefficient) -> Coefficient:
         others = [other.terms[field].get(term, c) + 0 * c for other in moved]

@@ -3,7 +3,9 @@
 from collections.abc import Iterator
 
 from kinlearn.diagnostics.medium_estimates import MediumEstimates
+from kinlearn.diagnostics.notes import of_failures
 from kinlearn.diagnostics.outcome import FitWarning
+from kinlearn.diagnostics.warnings import rival_geometries
 from kinlearn.equations.medium import LAW, Constant
 from kinlearn.likelihood.hypothesis import Makeup
 from kinlearn.likelihood.media.problem import MediumProblem
@@ -13,8 +15,6 @@ from kinlearn.selection.estimate import Estimate
 
 # A speed or a cross section is loose from this relative error, and a number stands out from 0 by this many errors.
 _LOOSE, _SIGMAS = 0.2, 4
-# Another hypothesis is ruled out below these odds.
-_RIVAL_ODDS = 0.05
 _OTHER_PHYSICS = (
     "Particles may also have several speeds within a group, or leave along another axis."
 )
@@ -39,22 +39,28 @@ def _unsettled(problem: MediumProblem, makeup: Makeup) -> str:
     return "Check the stated start, source and walls. data.domain says where the walls are."
 
 
+def _advice(best: Estimate, problem: MediumProblem) -> str:
+    return f"{_unsettled(problem, _makeup(best))} {_OTHER_PHYSICS}"
+
+
 def _where(best: Estimate, problem: MediumProblem) -> str:
     place = problem.worst_place(best.refined.theta)
     return f"It is largest near {' and '.join(f'{name} = {value:.3g}' for name, value in place.items())}."
 
 
 def _poor_fit(best: Estimate, problem: MediumProblem, found: MediumEstimates) -> Iterator[str]:
-    advice = f"{_unsettled(problem, _makeup(best))} {_OTHER_PHYSICS}"
     if beyond := best.adequacy.beyond:
         yield (
             f"Transport through this medium does not explain the data: beyond the noise, the residual is "
-            f"{100 * max(beyond.values()):.2g} % of the change. {_where(best, problem)} {advice}"
+            f"{100 * max(beyond.values()):.2g} % of the change. {_where(best, problem)} {_advice(best, problem)}"
         )
     elif (apart := best.adequacy.disagreement) and apart.share > MATTERS:
         role, name = list(problem.unknowns.facts)[apart.worst]
         what = name if role in ("medium", "stated") else f"the {role}"
-        yield f"Parts of the data disagree: {what} differs between {apart.parts}. The error bars span both. {advice}"
+        yield (
+            f"Parts of the data disagree: {what} differs between {apart.parts}. The error bars span both. "
+            f"{_advice(best, problem)}"
+        )
     for name, (value, error) in found.medium.items():
         kind, margin = Constant.named(name).kind, _SIGMAS * error
         if (kind == "scattering" and value < -margin) or (kind in LAW and abs(value) > 1 + margin):
@@ -87,14 +93,12 @@ def _unidentifiable(
         )
     if lost := [name for name, one in found.parameters.items() if one.value is None]:
         yield f"The data does not determine {' and '.join(lost)}. Give one a value, or leave it out."
-    evidence, ours = best.refined.fit.model.evidence, _makeup(best)
-    for other, gap, _ in best.rivals:
-        if evidence.odds(gap) > _RIVAL_ODDS and _makeup(other).layers != ours.layers:
-            yield f"A medium of {_makeup(other).layers} layer(s) fits about as well as this one of {ours.layers}."
-            break
-    for other, gap, _ in best.geometries:
-        if evidence.odds(gap) > _RIVAL_ODDS:
-            yield f"A {other.hypothesis.geometry} fits as well as a {best.hypothesis.geometry}. State the geometry."
+    ours = _makeup(best).layers
+    for layers in sorted(
+        {_makeup(other).layers for other in best.not_ruled_out(best.rivals)} - {ours}
+    ):
+        yield f"A medium of {layers} layer(s) fits about as well as this one of {ours}."
+    yield from rival_geometries(best)
 
 
 def warnings(
@@ -155,5 +159,4 @@ def notes(best: Estimate, problem: MediumProblem, found: MediumEstimates) -> Ite
         yield "A negative absorption is a gain, as by fission. The error bars do not allow for the chains that this makes."
     if best.geometries:
         yield f"Of a cylinder and a sphere, a {best.hypothesis.geometry} fits best. geometry states another."
-    if failures := best.status.failures:
-        yield f"No fit was found with {'; '.join(failures)}. That was not compared with the medium shown."
+    yield from of_failures(best)

@@ -26,6 +26,11 @@ def stencil_note(stencil: str, poor: bool, decisive: bool = True) -> str:
     )
 
 
+def of_failures(found: Estimate) -> Iterator[str]:
+    if failures := found.status.failures:
+        yield f"No fit was found with {'; '.join(failures)}. That was not compared with the equation shown."
+
+
 def of_search(found: Estimate) -> Iterator[str]:
     """What it let pass, the wide choices that it made, and the rivals that it could not fit."""
     yield from slight_misfits(found)
@@ -33,8 +38,7 @@ def of_search(found: Estimate) -> Iterator[str]:
         yield "The particles do not fit a periodic domain, so its ends were taken for walls."
     if not found.hypothesis.pruned:
         yield "The pruned network fitted poorly, so the whole one was used."
-    if failures := found.status.failures:
-        yield f"No fit was found with {'; '.join(failures)}. That was not compared with the equation shown."
+    yield from of_failures(found)
 
 
 def _of_numerical_terms(found: Estimate) -> Iterator[str]:

@@ -13,24 +13,19 @@ from kinlearn.equations.equation import Equation
 from kinlearn.selection.estimate import Estimate
 from kinlearn.selection.subsets import SubsetFit
 
-# A geometry is ruled out below these odds.
-_RIVAL_ODDS = 0.05
-
 
 def _unstable(found: Estimate) -> Iterator[str]:
     if message := found.ill_posedness:
         yield f"{message} No well-posed equation fits nearly as well. Terms may be missing."
 
 
-def _geometry(found: Estimate) -> Iterator[str]:
+def rival_geometries(found: Estimate) -> Iterator[str]:
     """Far from the centre, all three are alike."""
-    evidence = found.refined.fit.model.evidence
-    for other in found.geometries:
-        if evidence.odds(other.gap) > _RIVAL_ODDS and any(term.order > 1 for term in found.terms):
-            yield (
-                f"A {other.estimate.hypothesis.geometry} fits as well as a {found.hypothesis.geometry}. "
-                "State the geometry, or add data nearer to the centre."
-            )
+    for other in found.not_ruled_out(found.geometries):
+        yield (
+            f"A {other.hypothesis.geometry} fits as well as a {found.hypothesis.geometry}. "
+            "State the geometry, or add data nearer to the centre."
+        )
 
 
 def diagnose(
@@ -43,7 +38,8 @@ def diagnose(
         "poor_fit": poor_fit(found),
         "unstable": _unstable(found),
         "unidentifiable": chain(
-            unidentifiable(problem, refined, others, to_equation, errors), _geometry(found)
+            unidentifiable(problem, refined, others, to_equation, errors),
+            rival_geometries(found) if any(term.order > 1 for term in found.terms) else (),
         ),
         "undersampled": undersampled(found, equation),
         "not_converged": iter(

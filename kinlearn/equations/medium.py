@@ -141,8 +141,5 @@ class Medium:
     def is_possible(self) -> bool:
         return bool((self.speeds > 0).all() and (np.diff(self.interfaces) > 0).all())
 
-    def with_interfaces(self, interfaces: Array) -> "Medium":
-        return Medium(self.speeds, self.scattering, self.absorption, interfaces)
-
     def layer_at(self, x: Array) -> Array:
         return np.searchsorted(self.interfaces, x)

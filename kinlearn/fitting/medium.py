@@ -117,6 +117,6 @@ def medium_summary(estimate: Estimate, history: History) -> Fit:
         parameters=found.parameters,
         covariance=found.covariance,
         medium={name: Measurement(*pair) for name, pair in found.medium.items()},
-        arrangement=problem.unknowns.arrangement(theta),
+        arrangement=problem.realised(theta)[1],
     )
     return _with_physics(fit, found, problem.datasets[0])

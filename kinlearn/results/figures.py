@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -43,6 +43,10 @@ def as_png(figure: Figure) -> bytes:
 def literal(text: str) -> str:
     """Text that Matplotlib will not read as mathematics."""
     return text.replace("$", r"\$")
+
+
+def axis_label(name: str, units: Mapping[str, str]) -> str:
+    return literal(f"{name} ({units[name]})" if name in units else name)
 
 
 def errors_against(curves: Curves, abscissa: str, dashed: Collection[str] = ()) -> Figure:

@@ -8,14 +8,10 @@ from kinlearn.data.dataset import Dataset
 from kinlearn.data.observation.transport import Seen
 from kinlearn.equations.medium import Medium
 from kinlearn.grids.grid import Array
-from kinlearn.results.figures import literal, panels
+from kinlearn.results.figures import axis_label, panels
 
 # The profiles that are drawn, and the decades that the colours span.
 _PROFILES, _DECADES = 5, 4
-
-
-def _label(name: str, data: Dataset) -> str:
-    return literal(f"{name} ({data.units[name]})" if name in data.units else name)
 
 
 def _quantity(data: Dataset, group: int, groups: int) -> str:
@@ -45,11 +41,11 @@ def maps(data: Dataset, fitted: Dataset, medium: Medium) -> Figure:
         }
         for panel, (title, (values, style)) in zip(axes[3 * group :], shown.items(), strict=False):
             figure.colorbar(panel.pcolormesh(data.grid.x, data.t, values, **style), ax=panel)  # type: ignore[arg-type]
-            panel.set(title=title, xlabel=_label(data.grid.names[0], data))
+            panel.set(title=title, xlabel=axis_label(data.grid.names[0], data.units))
             panel.grid(False)
             for interface in medium.interfaces:
                 panel.axvline(interface, color="0.4", ls="--", lw=0.8)
-        axes[3 * group].set_ylabel(_label("t", data))
+        axes[3 * group].set_ylabel(axis_label("t", data.units))
     return figure
 
 
@@ -77,6 +73,6 @@ def profiles(data: Dataset, fitted: Dataset, medium: Medium) -> Figure:
             panel.plot(
                 data.grid.x, found[n], lw=1, color=f"C{colour}", label=f"t = {data.t[n]:.3g}"
             )
-        panel.set(xlabel=_label(data.grid.names[0], data), ylabel=name)
+        panel.set(xlabel=axis_label(data.grid.names[0], data.units), ylabel=name)
     axes[0].legend(frameon=False, fontsize=8)
     return figure

@@ -463,6 +463,7 @@ def predict(
     Data that is f is split with the learned ε, and predicted as f.
     """
     if fit.arrangement:
+        require(not given, "A medium has no given fields.")
         return in_medium(fit, data, data, {}, t, boundary)
     if lacks_start(fit, data):
         return _between(fit, data, t, boundary, control, given)

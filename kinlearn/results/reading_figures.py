@@ -6,13 +6,9 @@ from matplotlib.figure import Figure
 from kinlearn.data.dataset import Dataset
 from kinlearn.diagnostics.outcome import Comparison
 from kinlearn.grids.grid import Array
-from kinlearn.results.figures import literal, panels
+from kinlearn.results.figures import axis_label, literal, panels
 
 _MOST_SENSORS, _MOST_POINTS = 12, 20_000
-
-
-def _label(name: str, data: Dataset) -> str:
-    return literal(f"{name} ({data.units[name]})" if name in data.units else name)
 
 
 def _sensors(compared: Comparison, data: Dataset, sensors: Array, which: Array) -> Figure:
@@ -35,7 +31,7 @@ def _sensors(compared: Comparison, data: Dataset, sensors: Array, which: Array) 
         rest.set(ylim=(-limit, limit))
         rest.set_title("Data minus fit", fontsize=9, loc="left")
     for panel in axes[-2:]:
-        panel.set(xlabel=_label("t", data))
+        panel.set(xlabel=axis_label("t", data.units))
     return figure
 
 
@@ -62,8 +58,8 @@ def _points(compared: Comparison, data: Dataset) -> Figure:
             dots = panel.scatter(x, y, s=9, c=colours, cmap=scale, vmin=low, vmax=high)
             figure.colorbar(dots, ax=panel)
             panel.set(
-                xlabel=_label(coordinates[across], data),
-                ylabel=_label(coordinates[up], data),
+                xlabel=axis_label(coordinates[across], data.units),
+                ylabel=axis_label(coordinates[up], data.units),
                 title=literal(title),
             )
             panel.grid(False)

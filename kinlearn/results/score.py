@@ -28,6 +28,7 @@ def _squared_errors(fit: Fit, data: Dataset) -> Iterator[float]:
     """For each part and field, as a fraction of the field's variance over the whole record."""
     if fit.arrangement or lacks_start(fit, data):
         for name, error in predict(fit, data).errors.items():
+            name = name if name in data.fields else next(iter(data.fields))  # a lone field
             u = data.fields[name]
             yield float(
                 np.nanmean(np.abs(u) ** 2) * (error / 100 / (data.spread[name] or 1.0)) ** 2

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 # A stencil is ruled out below this posterior probability.
 _RULED_OUT = 1e-3
+# Another geometry or medium is ruled out below these odds.
+_RIVAL_ODDS = 0.05
 
 
 class Status(NamedTuple):
@@ -75,6 +77,10 @@ class Estimate:
         """What the noise cannot account for at θ, as a share of the change."""
         evidence = self.refined.fit.model.evidence
         return float(np.sqrt(evidence.unexplained(self.squares) / evidence.energy).max())
+
+    def not_ruled_out(self, others: tuple[Compared, ...]) -> list["Estimate"]:
+        evidence = self.refined.fit.model.evidence
+        return [other for other, gap, _ in others if evidence.odds(gap) > _RIVAL_ODDS]
 
     @property
     def may_be_low_order(self) -> bool:

@@ -107,7 +107,8 @@ def settle(
                 model, theta, start, converged = there, found.theta, fit.support, found.converged
                 break
         else:
-            return Refined(theta, model.fit(start), converged)
+            fit = model.fit(start)
+            return Refined(theta, fit, converged or bool(fit.score > score - _STILL_LINEAR))
     return Refined(theta, model.fit(start), False)
 
 

@@ -8,8 +8,12 @@ import tallies
 
 import kinlearn as kl
 from kinlearn.data.observation.transport import Seen
+from kinlearn.diagnostics.medium_estimates import _if_present
 from kinlearn.equations.medium_statement import sources_from
+from kinlearn.likelihood.hypothesis import Hypothesis
+from kinlearn.likelihood.media.problem import MediumProblem
 from kinlearn.likelihood.media.record import Record
+from kinlearn.likelihood.settings import Settings
 from kinlearn.results.medium import medium_of
 
 T, X = np.linspace(0, 4, 17), np.linspace(-3, 3, 25)
@@ -84,6 +88,8 @@ def test_a_medium_is_stored_and_predicts(slab, tmp_path, kinlearn):
     assert status == 0, err
     assert kl.load("p.nc").fields["u"][-1, 0] == pytest.approx(np.exp(-rate), rel=1e-3)
     assert kinlearn("predict", "run=run", "boundary.left.rho=1")[0] == 2
+    with pytest.raises(kl.InputError, match="no given fields"):
+        loaded.predict(data, given={"q": "1"})
 
 
 def test_the_error_bars_have_the_spread_of_other_seeds(slab, tmp_path):
@@ -313,3 +319,22 @@ def test_the_tallies_of_openmc_and_mcdc(shared, name):
     assert_right(result, truth)
     for (constant, value), percent in zip(truth.items(), percents, strict=False):
         assert 100 * result.medium[constant]["std_error"] / value < 2.5 * percent, constant
+
+
+def test_a_group_that_starts_empty_gets_no_searched_start(tmp_path):
+    def rates(place, group):
+        return 1, 0.5 * (group == 0), 0.2 * group, 0
+
+    data = tally(tmp_path, rates, (2, 1), count=500)
+    settings = Settings(initial={"rho_1": 0})
+    problem = MediumProblem([data], settings, None, Hypothesis())
+    _, setup = problem.realised(problem.guesses()[0])
+    assert [one.group for one in setup.starts if not one.is_zero] == [1]
+
+
+@pytest.mark.parametrize(("value", "error"), [(0.02, 0.03), (-0.1, 0.05), (0.1, 0.6), (0.2, 0.04)])
+def test_the_size_of_a_hidden_constant_is_that_of_its_posterior(value, error):
+    x = np.linspace(0, 3, 300_001)
+    density = np.exp(-(((x - value) / error) ** 2 + (x / 0.3) ** 2) / 2)
+    expected = np.sqrt(np.trapezoid(x**2 * density) / np.trapezoid(density))
+    assert _if_present(value, error, 0.3) == pytest.approx(expected, rel=1e-4)

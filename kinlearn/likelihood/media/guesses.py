@@ -144,9 +144,9 @@ def shape_values(role: str, unknowns: Unknowns) -> Values:
         found |= shapes.heights(shape, outline)
     else:
         amounts = outline.amounts[outline.first].sum(axis=1)
-        found |= {
-            f"amount_{g}": float(n) for g, n in enumerate(amounts) if n > amounts.max() / 3 or not g
-        }
+        groups = unknowns.unstated(role)
+        filled = [g for g in groups if amounts[g] > amounts.max() / 3 or g == groups[0]]
+        found |= {f"amount_{group}": float(amounts[group]) for group in filled}
     if role == "source" and unknowns.makeup.burst:
         delay = (
             outline.seen.bins.t.lower[outline.first] - outline.seen.origin if outline.first else 0.0

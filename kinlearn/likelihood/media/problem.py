@@ -37,7 +37,9 @@ _SAFETY = 3
 _SHARPEST = 0.9
 
 
-class InMedium(Fields):
+class _Unmade(Fields):
+    """No solver on a grid made this data, and it goes into no other equation as it is."""
+
     solver_made = complete = False
 
 
@@ -78,7 +80,9 @@ class MediumProblem(Problem):
     def _choose(self, sizes: Mapping[Unknown, float]) -> None:
         assert self.hypothesis.medium
         self.unknowns = Unknowns(self.hypothesis.medium, self.stated, self.outline, sizes)
-        self.dictionary = self.unknowns.dictionary
+        # Until the first renewal the solver is rough, and its rays look like a law of scattering.
+        self.dictionary = self.unknowns.dictionary if self._renewed_at else self.unknowns.isotropic
+        self._last: tuple[Array, Array] | None = None
         vars(self).pop("_objective", None)
 
     def _sizes(self, values: Values) -> dict[Unknown, float]:
@@ -92,7 +96,7 @@ class MediumProblem(Problem):
 
     @property
     def kind(self) -> Fields:
-        return InMedium()
+        return _Unmade()
 
     def under(self, hypothesis: Hypothesis) -> Self:
         other = copy(self)
@@ -114,7 +118,8 @@ class MediumProblem(Problem):
         return other
 
     def realised(self, theta: Array) -> tuple[Medium, Arrangement]:
-        return self.unknowns.medium(theta), self.unknowns.arrangement(theta)
+        medium = self.unknowns.medium(theta)
+        return medium, self.unknowns.arrangement(theta, medium)
 
     def _solution(self, record: Record, theta: Array) -> Array:
         """It is not finite where θ has no meaning."""
@@ -134,8 +139,11 @@ class MediumProblem(Problem):
         return np.full(record.values.shape, np.nan)
 
     def white(self, theta: Array) -> Array:
-        with np.errstate(all="ignore"):
-            return np.concatenate([one.white(self._solution(one, theta)) for one in self.records])
+        if not (self._last and np.array_equal(theta, self._last[0])):
+            with np.errstate(all="ignore"):
+                parts = [one.white(self._solution(one, theta)) for one in self.records]
+            self._last = theta.copy(), np.concatenate(parts)
+        return self._last[1]
 
     @property
     def scan(self) -> Scan:
@@ -162,12 +170,12 @@ class MediumProblem(Problem):
     def resolved(self, theta: Array, evidence: object) -> None:
         return None
 
-    def _has_moved(self, theta: Array) -> tuple[bool, bool]:
-        """Whether the fit has moved by more than its error since the last renewal, and whether by enough to change the
-        noise."""
+    def _has_moved(self, now: Array) -> tuple[bool, bool]:
+        """Whether the white solution has moved by more than its error since the last renewal, and whether by enough to
+        change the noise."""
         if not self._renewed_at:
             return True, True
-        now, before, blocks = self.white(theta), self._renewed_at[-1][1], self.objective().blocks
+        before, blocks = self._renewed_at[-1][1], self.objective().blocks
         change, size = np.square(now - before).sum(), np.square(now).sum()
         error = max(
             block.noise * block.inflation + block.tolerance**2 * block.energy for block in blocks
@@ -175,10 +183,11 @@ class MediumProblem(Problem):
         return bool(change > _MOVED**2 * error), bool(change > _FAR**2 * size)
 
     def renewed(self, theta: Array) -> Self | None:
-        moved, far = self._has_moved(theta)
+        white = self.white(theta)
+        moved, far = self._has_moved(white)
         blocks = self.objective().blocks
         expected = sum(b.rows * b.noise + (_SAFETY * b.tolerance) ** 2 * b.energy for b in blocks)
-        near = np.square(self.white(theta) - self._white_data).sum() < _NEAR * expected
+        near = np.square(white - self._white_data).sum() < _NEAR * expected
         done = [hypothesis for hypothesis, _ in self._renewed_at].count(self.hypothesis)
         if not moved or done >= (_MOST_RENEWALS if near else 1):
             return None
@@ -186,7 +195,7 @@ class MediumProblem(Problem):
         renew = Record.renewed if far or not done else Record.corrected
         other.records = [renew(record, *self.realised(theta)) for record in self.records]
         other._renewed_at = [*self._renewed_at, (self.hypothesis, other.white(theta))]
-        return other
+        return other.under(self.hypothesis)
 
     def worst_place(self, theta: Array) -> dict[str, float]:
         """The time and the place with the largest residual, in the first data set."""

@@ -20,7 +20,7 @@ from kinlearn.equations.arrangement import Arrangement
 from kinlearn.equations.medium import Medium
 from kinlearn.grids.grid import Array
 from kinlearn.likelihood.media import weighing
-from kinlearn.likelihood.media.weighing import Weighed
+from kinlearn.likelihood.media.weighing import Weighed, in_rows
 from kinlearn.likelihood.output_error.objective import OutputError, Reweighting, Weights
 from kinlearn.solvers.differences import Differenced
 from kinlearn.solvers.media.solution import COARSE, FINE, ROUGH, resolutions, solved
@@ -33,11 +33,6 @@ _TRUST = 0.7
 _ACCURATE = 0.03
 # The slope of the correction is taken over this share of the scattering.
 _SECANT = 0.15
-
-
-def _in_rows(values: Array) -> Array:
-    """Of shape (t, rows), with the rows from left to right."""
-    return np.moveaxis(values, -1, 1).reshape(len(values), -1)
 
 
 def _nearby(values: Array) -> Array:
@@ -107,7 +102,7 @@ class Record:
         return Slopes(around, values)
 
     def white(self, values: Array) -> Array:
-        return self.weighed.noise.whitened(_in_rows(values)[None, ..., None], slice(None)).ravel()
+        return self.weighed.noise.whitened(in_rows(values)[None, ..., None], slice(None)).ravel()
 
     @cached_property
     def values(self) -> Array:
@@ -158,11 +153,11 @@ class Record:
     def objective(
         self, solve: Callable[["Record", Array], Array], steps: Callable[[Array], Array]
     ) -> OutputError:
-        model = Differenced(lambda theta: _in_rows(solve(self, theta)), steps, self.values.size)
+        model = Differenced(lambda theta: in_rows(solve(self, theta)), steps, self.values.size)
         return OutputError(
             model,
             None,
-            torch.as_tensor(_in_rows(self.values))[None],
+            torch.as_tensor(in_rows(self.values))[None],
             Weights(self.weighed.noise, [slice(None)]),
             [self.weighed.block],
             reweighting=_Sandwich(self.weighed),

@@ -186,11 +186,11 @@ def first_snapshot(seen: Seen, group: int, speed: float) -> Tabulated:
 
 
 def emissions(
-    shape: str, outline: Outline, numbers: Mapping[str, float], speed: float
+    shape: str, outline: Outline, numbers: Mapping[str, float], speed: float, groups: list[int]
 ) -> Iterator[Emission]:
-    """One for each group that has an amount. A source with a `duration` is on for that long, after any `delay`."""
-    for group in range(outline.seen.groups):
-        amount = numbers.get(f"amount_{group}", float(shape in KNOTS and not group))
+    """One for each of these groups that has an amount. A source with a `duration` is on for that long, after any `delay`."""
+    for group in groups:
+        amount = numbers.get(f"amount_{group}", float(shape in KNOTS and group == groups[0]))
         if shape == "measured":
             yield first_snapshot(outline.seen, group, speed)
             yield _spline(group, group, 1.0, shape, outline, numbers)

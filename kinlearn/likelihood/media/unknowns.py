@@ -19,8 +19,8 @@ from kinlearn.likelihood.media.shapes import KNOTS, Outline
 
 # In units of a term, what a number costs that most media have, and one that few have.
 _USUAL, _RARE = 0.7, 1.0
-# Where scattering is not isotropic, it nearly always favours the forward direction, with moments of about this size.
-_ANISOTROPY = 0.3
+# Most media have a mean cosine, and a share of their collisions that absorb, of up to about this.
+_NATURAL = 0.3
 # The share of its size by which a number is moved for a derivative.
 _STEP = 1e-5
 _constant = cache(Constant.named)
@@ -34,16 +34,15 @@ class Unknown(NamedTuple):
 
 
 class Facts(NamedTuple):
-    """`size` is one that would matter. An `optional` number is 0 unless the evidence is for it, and may have a natural
-    `width`. One that is `positive` is fitted in its logarithm, well above its size. The value of a `place` says nothing of
-    how fast the solution changes with it."""
+    """`size` is one that would matter. An `optional` number is 0 unless the evidence is for it. One that is `positive`
+    is fitted in its logarithm, well above its size. The value of a `place` says nothing of how fast the solution changes
+    with it."""
 
     size: float
     optional: bool = False
     positive: bool = False
     place: bool = False
     cost: float = _USUAL
-    width: float | None = None
 
 
 Values = dict[Unknown, float]
@@ -86,14 +85,19 @@ class Unknowns:
             return Facts(outline.cell, place=True)
         if constant.kind in LAW:
             usual = constant.kind == LAW[0] and source == target
-            return Facts(1.0, True, cost=_USUAL if usual else _RARE, width=_ANISOTROPY)
+            return Facts(1.0, True, cost=_USUAL if usual else _RARE)
         usual = constant.kind == "scattering" and target - source in (0, 1)
         return Facts(
             1 / outline.length, not usual, usual, cost=_RARE if target < source else _USUAL
         )
 
+    def unstated(self, role: str) -> list[int]:
+        """The groups that a searched start or source may fill."""
+        stated = {one.group for one in self.stated.starts if role == "start"}
+        return [group for group in range(self.outline.seen.groups) if group not in stated]
+
     def _of_shape(self, role: str, shape: str) -> Iterator[tuple[str, Facts]]:
-        outline, size = self.outline, self.sizes.get(Unknown(role, "amount_0"), 1.0)
+        outline = self.outline
         if shape in KNOTS:
             yield from (
                 (name, Facts(self.sizes[Unknown(role, "height")]))
@@ -101,8 +105,12 @@ class Unknowns:
             )
         for name in shapes.places(shape, outline, self.makeup.hollow):
             yield name, Facts(outline.cell, place=name == "centre")
-        for group in range(shape in KNOTS, outline.seen.groups * (shape != "measured")):
-            yield f"amount_{group}", Facts(1.0 if shape in KNOTS else size, group > 0)
+        first, *others = self.unstated(role)
+        amount = self.sizes.get(Unknown(role, f"amount_{first}"), 1.0)
+        if shape not in KNOTS:
+            yield f"amount_{first}", Facts(amount)
+        for group in others if shape != "measured" else ():
+            yield f"amount_{group}", Facts(1.0 if shape in KNOTS else amount, True)
         if role == "source" and self.makeup.burst:
             yield "duration", Facts(outline.step)
             yield "delay", Facts(outline.step, True)
@@ -129,9 +137,8 @@ class Unknowns:
         for role, _, group in self._shared:
             found[Unknown(role, f"share_{group}")] = Facts(1.0, True)
         for role, shape in ("start", makeup.start), ("source", makeup.source):
-            found |= {
-                Unknown(role, name): facts for name, facts in self._of_shape(role, shape) if shape
-            }
+            if shape:
+                found |= {Unknown(role, name): facts for name, facts in self._of_shape(role, shape)}
         for side in ("left", "right"):
             if getattr(makeup, side).moved:
                 found[Unknown("wall", side)] = Facts(outline.cell, place=True)
@@ -149,6 +156,13 @@ class Unknowns:
             knees=np.array([own.size if own.positive else np.inf for own in facts]),
             costs=np.array([own.cost for own in facts]),
         )
+
+    @property
+    def isotropic(self) -> Dictionary:
+        """The same without the moments of the scattering law."""
+        pairs = zip(self.dictionary.entries, self.facts, strict=True)
+        law = (entry for entry, one in pairs if one.role == "medium" and one.name.startswith(LAW))
+        return replace(self.dictionary, barred=frozenset(law))
 
     def steps(self, theta: Array) -> Array:
         pairs = zip(theta, self.facts.values(), strict=True)
@@ -174,6 +188,16 @@ class Unknowns:
             )
         return {_constant(name): value for name, value in self.of_role(values, "medium").items()}
 
+    def widths(self, theta: Array) -> dict[int, float]:
+        """By its place in θ, about how large each absorption and each group's own mean cosine is in most media."""
+        totals, found = self.medium(theta).total, {}
+        for index, (role, name) in enumerate(self.facts):
+            if role == "medium" and (one := _constant(name)).kind == "absorption":
+                found[index] = _NATURAL * abs(totals[(*one.layers, 0)[0], one.passage[0]])
+            elif role == "medium" and one.kind == LAW[0] and not one.groups[1:]:
+                found[index] = _NATURAL
+        return found
+
     def medium(self, theta: Array) -> Medium:
         return Medium.of(self.constants(theta), self.outline.seen.groups, self.makeup.layers)
 
@@ -188,10 +212,10 @@ class Unknowns:
             if own == role and (share := numbers[f"share_{group}"]):
                 yield replace(valued(one), group=group, text=f"{share!r}*({one.text})")
         if shape := getattr(self.makeup, role):
-            yield from shapes.emissions(shape, self.outline, numbers, speed)
+            yield from shapes.emissions(shape, self.outline, numbers, speed, self.unstated(role))
 
-    def arrangement(self, theta: Array) -> Arrangement:
-        values, seen, speed = self.values(theta), self.outline.seen, self.medium(theta).speeds[0]
+    def arrangement(self, theta: Array, medium: Medium) -> Arrangement:
+        values, seen, speed = self.values(theta), self.outline.seen, medium.speeds[0]
         left, right = (
             Wall(getattr(self.makeup, side).kind, values.get(Unknown("wall", side), end))
             for side, end in zip(("left", "right"), seen.extent, strict=True)

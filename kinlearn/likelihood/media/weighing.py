@@ -36,9 +36,13 @@ class Weighed(NamedTuple):
     block: Block
 
 
+def in_rows(values: Array) -> Array:
+    """In the order of the residual: of shape (t, rows), with the rows from left to right."""
+    return np.moveaxis(values, -1, 1).reshape(len(values), -1)
+
+
 def _flat(values: Array) -> Array:
-    """In the order of the residual: by time, and then from left to right."""
-    return np.moveaxis(values, -1, 1).ravel()
+    return in_rows(values).ravel()
 
 
 def _variances(seen: Seen) -> Array | None:

@@ -102,10 +102,8 @@ def in_slab(mu: Array, weights: Array, edges: Array = WHOLE) -> Directions:
 
 def _double_gauss(count: int) -> Directions:
     """A rule on each side of μ = 0, since f jumps there at a wall."""
-    nodes, weights = gauss_velocities(count // 2)
-    return in_slab(
-        np.append(nodes - 1, nodes + 1) / 2, np.tile(weights, 2) / 2, np.array([-1.0, 0, 1])
-    )
+    ranges = _Ranges(np.array([-1.0, 0, 1]), count // 2)
+    return in_slab(*ranges.rule, ranges.edges)
 
 
 def _on_beams(matrix: Array, beams: Directions) -> Array:

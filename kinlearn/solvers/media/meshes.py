@@ -24,13 +24,12 @@ _INSTANT = 1e-9
 
 
 class Resolution(NamedTuple):
-    """The number of directions; the degree of the polynomials in space and in time; the `parts` that each cell and
-    step is cut into; and how many cells are `graded` towards a wall and the start."""
+    """The number of directions; the degree of the polynomials in space and in time; and how many cells
+    are `graded` towards a wall and the start."""
 
     directions: int
     degree: int
     time_degree: int
-    parts: int = 1
     graded: int = 0
 
 
@@ -63,7 +62,7 @@ def cells(medium: Medium, setup: Arrangement, bins: Bins, resolution: Resolution
         end - widths[1] * shares[: len(shares) * (setup.right.kind == "vacuum")],
         [start, end],
     ]
-    edges = np.concatenate([subdivided(edges, resolution.parts), *further])
+    edges = np.concatenate([edges, *further])
     return Elements(distinct(edges.clip(start, end)), resolution.degree, setup.power)
 
 
@@ -83,9 +82,7 @@ def steps(setup: Arrangement, bins: Spans, resolution: Resolution) -> Elements:
     origin, end = setup.origin, bins.upper[-1]
     own = _about(distinct(np.append(bins.edges.clip(origin), origin)), *_STEPS)
     lead = min(ceil((own[1] - origin) / (own[2] - own[1]) - 1e-6), _STEPS[0])
-    own = subdivided(
-        _in_octaves(np.append(subdivided(own[:2], max(lead, 1)), own[2:])), resolution.parts
-    )
+    own = _in_octaves(np.append(subdivided(own[:2], max(lead, 1)), own[2:]))
     further = [
         setup.jumps("t"),
         origin + (own[1] - origin) * _GRADING ** -np.arange(1, resolution.graded + 1),
