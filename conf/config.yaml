@@ -53,6 +53,9 @@ simulation:
   whole: false
   density: null
   particles: null
+  identities: null
+  position_error: null
+  exposure: null
   terms: null
   medium: null
   given: null

@@ -21,8 +21,9 @@ data:
   sensors: null
   mask: null
   tally: null
+  species: null
   encoding: null
   fields: null
   given: null
   max_values: null
-  names: {x: null, y: null, z: null, t: null, dt: null, v: null, vx: null, vy: null, vz: null, w: null, g: null, rho: null, f: null, u: null, x_g: null}
+  names: {x: null, y: null, z: null, t: null, dt: null, v: null, vx: null, vy: null, vz: null, w: null, id: null, g: null, rho: null, f: null, u: null, x_g: null}

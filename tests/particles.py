@@ -135,3 +135,17 @@ def in_medium(count, t, speed, collisions, births=None, seed=0):
         born = np.where(now <= time, 1, np.nan)
         found.append(((x + speed * v * (time - now)) % 1 * born, v * born))
     return {"t": t} | dict(zip("xv", np.swapaxes(found, 0, 1), strict=True))
+
+
+def followed(count, t, eps, sigma_s, seed=0):
+    """Positions and velocities of shape (t, 1, particles) on the periodic unit line, with the particles in one order."""
+    random = np.random.default_rng(seed)
+    x, v = (part[:, 0] for part in _start(random, count, "line", "bumps"))
+    now, due, found = np.zeros(count), random.exponential(eps**2 / sigma_s, count), []
+    for time in t:
+        while len(moving := np.flatnonzero(due < time)):
+            x[moving] += v[moving] / eps * (due - now)[moving]
+            now[moving], v[moving] = due[moving], random.uniform(-1, 1, len(moving))
+            due[moving] += random.exponential(eps**2 / sigma_s, len(moving))
+        found.append(((x + v / eps * (time - now)) % 1, v.copy()))
+    return np.moveaxis(found, 1, 0)[:, :, None]

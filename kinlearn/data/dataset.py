@@ -12,6 +12,7 @@ import numpy as np
 from kinlearn.data.noise.gaps import Filled, filled
 from kinlearn.data.noise.model import Mended, Noise, mended, noise_of, smooth_axes
 from kinlearn.data.observation import Channel
+from kinlearn.data.particles.lists import Particles
 from kinlearn.data.points import Points
 from kinlearn.data.regions import regions
 from kinlearn.data.sampling import Sampling
@@ -90,6 +91,11 @@ class Dataset:
     def kinetic(self) -> dict[str, bool]:
         """For each field, whether it depends on velocity."""
         return {name: "v" in self.dims(name) for name in self.fields}
+
+    @property
+    def particles(self) -> Particles | None:
+        """Those that the field is a histogram of, if they are still at hand."""
+        return self.sampling.particles if self.sampling else None
 
     @property
     def is_complex(self) -> bool:
@@ -354,7 +360,7 @@ class Dataset:
         grid = self.grid.with_axis(Axis(axis, points[kept], False))
         cut, sampling = partial(np.compress, kept, axis=position), self.sampling
         require(
-            not (sampling and sampling.sums),
+            not (sampling and sampling.kind == "particles"),
             "Particles take no data.window. data.domain cuts them as they are read.",
         )
         sampling = sampling and sampling.cut(cut)

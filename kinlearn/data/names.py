@@ -243,7 +243,7 @@ def assign_roles(
     """The name of each role's variable, from each variable's label. The user's own mapping, `stated`, and
     `fields` come first. Then come those nearest to the field's group, and then the best names."""
     for role in stated:
-        require_choice("data.names key", role, ALIASES)
+        require_choice("data.names key", role, [*ALIASES, "id"])
     roles = {
         role: resolved(f"data.names.{role}", name, labels)
         for role, name in stated.items()

@@ -50,7 +50,8 @@ class Sampling:
         sums = self.sums and Sums(
             self.sums.waves, self.sums.values[snapshots], self.sums.squares[snapshots]
         )
-        return replace(self.cut(lambda values: values[snapshots]), sums=sums, particles=None)
+        particles = self.particles and self.particles.at(np.arange(len(self.variance))[snapshots])
+        return replace(self.cut(lambda values: values[snapshots]), sums=sums, particles=particles)
 
     def cut(self, part: Callable[[Array], Array]) -> "Sampling":
         """For this part of the field."""

@@ -17,6 +17,7 @@ from kinlearn.settings.checks import Finite, Flag, Names, Number, Whole, checked
 
 if TYPE_CHECKING:
     from kinlearn.data.dataset import Dataset
+    from kinlearn.data.particles.lists import Particles
 
 # An imaginary part below this fraction of the largest value is a solver's round-off.
 _IMAGINARY = 1e-4
@@ -107,7 +108,7 @@ Variables = Mapping[str, Variable]
 class Contents(NamedTuple):
     """The variables, the file's own attributes, and what was decided in reading them. A table also has its `columns`
     as it shows them, and a `refusal` if they could not be arranged. A Monte Carlo code's file has a function that reads
-    its `tally`."""
+    its `tally`. That of a particle `code` has its `particles`, unless it is refused."""
 
     variables: dict[str, Variable]
     attributes: Mapping[str, Any] = {}
@@ -115,6 +116,8 @@ class Contents(NamedTuple):
     refusal: str = ""
     columns: Variables = {}
     tally: "Callable[[ReadOptions], Dataset] | None" = None
+    particles: "Particles | None" = None
+    code: bool = False
 
 
 def sizes(variable: Variable) -> list[int]:
@@ -209,6 +212,7 @@ class ReadOptions:
     sensors: dict[_Name, Number | tuple[Number, ...] | None] | None = None
     mask: _Name = None
     tally: _Name = None
+    species: _Name = None
 
     def __post_init__(self) -> None:
         if self.sensors is None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -140,6 +140,16 @@ class Setup:
     compared: Comparison | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class Motion:
+    """What a fit of forces, friction and diffusion knows beside its equation. The `ends` of each axis are `periodic`, `walls` or
+    `open`. For tracks, `spreading` has the mean square displacement: its `times`, the `measured` values, and the `offset` and
+    the `growth` of the line that was fitted."""
+
+    ends: dict[str, str]
+    spreading: dict[str, Any] | None = None
+
+
 class Covariance(NamedTuple):
     """That of a form's parameters. A complex one has two rows, such as `a` and `a_imag`."""
 
@@ -182,6 +192,7 @@ class Fit:
     setup: Setup | None = None
     medium: dict[str, Measurement] = field(default_factory=dict)
     arrangement: Arrangement | None = None
+    motion: Motion | None = None
 
     @property
     def state(self) -> Dataset | None:

@@ -62,17 +62,18 @@ def _flattened(term: Term) -> list[Term]:
     )
 
 
-def _place(factor: Term) -> tuple[bool, bool, bool, str]:
+def _place(factor: Term, inputs_first: bool) -> tuple[bool, bool, bool, bool, str]:
     name = factor.name
     return (
         not isinstance(factor, Velocity),
+        inputs_first and bool(factor.learned),
         name[0] != "|",
         isinstance(factor, Raised),
         name.lstrip("("),
     )
 
 
-def _product(factors: Sequence[Term]) -> Multiple:
+def _product(factors: Sequence[Term], inputs_first: bool) -> Multiple:
     counts: Counter[Term] = Counter()
     for base, exponent in map(_as_power, _flattened(Product(tuple(factors)))):
         counts[base] += exponent
@@ -85,7 +86,7 @@ def _product(factors: Sequence[Term]) -> Multiple:
         ):
             exponent = counts.pop(base) + counts.pop(slope)  # uⁿ u_x = (uⁿ⁺¹)_x / (n + 1)
             scale, counts[Derivative(Power(base, exponent), slope.along)] = 1 / exponent, 1
-    ordered = sorted(counts, key=_place)
+    ordered = sorted(counts, key=lambda factor: _place(factor, inputs_first))
     powers = tuple(Power(base, counts[base]) if counts[base] > 1 else base for base in ordered)
     return scale, powers[0] if len(powers) == 1 else Product(powers)
 
@@ -110,11 +111,13 @@ def _inside(term: Term, step: Unary) -> Term:
 
 @dataclass(frozen=True)
 class Algebra:
-    """`flat` are the fields that do not depend on velocity, and `zero_mean` those with ⟨u⟩ = 0."""
+    """`flat` are the fields that do not depend on velocity, and `zero_mean` those with ⟨u⟩ = 0. With `inputs_first`,
+    coordinates and given fields stand before the learned ones, as a force does in `x*f_v`."""
 
     grid: Grid | None = None
     flat: Collection[str] = ()
     zero_mean: Collection[str] = ()
+    inputs_first: bool = False
     _known: dict[tuple[Term, Term], Multiple] = field(default_factory=dict, init=False, repr=False)
 
     def _is_flat(self, term: Term) -> bool:
@@ -153,7 +156,7 @@ class Algebra:
     def _simplified(self, term: Term, operand: Term) -> Multiple:
         if isinstance(term, Product):
             parts = [self.simplified(factor, operand) for factor in term.factors]
-            scale, result = _product([factor for _, factor in parts])
+            scale, result = _product([factor for _, factor in parts], self.inputs_first)
             return scale * prod(size for size, _ in parts), result
         if not isinstance(term, Unary):
             return 1.0, operand if term == HOLE else term

@@ -8,6 +8,7 @@ import numpy as np
 
 from kinlearn.equations.custom import as_action, checked_name, name_of
 from kinlearn.equations.equation import Coefficient, Equation
+from kinlearn.equations.functions import velocities_of
 from kinlearn.equations.geometry import GEOMETRIES
 from kinlearn.equations.operators import CONVOLUTION, convolution
 from kinlearn.equations.parser import parse
@@ -43,11 +44,18 @@ def _outline(term: Term) -> dict[str, Any]:
     return {"field": next(iter(term.powers), "1"), "operators": steps if term.fields else []}
 
 
+def _axes(term: Term) -> set[str]:
+    """Those that it differentiates along, in space or in velocity."""
+    words = [word for operator in term.operators for word in operator.words]
+    speeds = (name for one in (term, *words) for op in one.operators for name in velocities_of(op))
+    return {*term.axes, *(name[1] for name in speeds if name[1:])}
+
+
 def encode(equation: Equation, std_errors: Equation | None = None) -> dict[str, Any]:
     """`equations` holds the coefficients, `terms` and `operators` what the names mean, `axes` those
     that are differentiated along, and `x` the points of the coefficients that vary."""
     errors = std_errors.named if std_errors else {}
-    axes = frozenset().union(*(term.axes for _, term, _ in equation))
+    axes = frozenset().union(*(_axes(term) for _, term, _ in equation))
     return {
         "equations": {
             field: {

@@ -1,5 +1,6 @@
 """Named functions in terms: pointwise ones, derivatives in v, and the local Maxwellian."""
 
+import re
 from collections.abc import Callable, Mapping
 from functools import cache, partial
 from typing import Any
@@ -78,20 +79,26 @@ STEP = Operator("step", _step, degree=None, symbolic=lambda sympy, u, fields: sy
 
 
 @cache
-def velocity_derivative(order: int) -> Operator:
-    along = "v" * order
+def velocity_derivative(order: int, axis: str = "") -> Operator:
+    """Along the one velocity, or along its component for an `axis`."""
+    along = f"v{axis}" * order
     return Operator(
         f"d{along}",
         matrix=lambda grid: velocity.derivative_matrix(grid, order),
         axis="v",
         kinetic=True,
         notation=(f"@_{along}", f"∂{along} @", rf"\partial_{{{along}}} @"),
-        symbolic=lambda sympy, u, fields: sympy.Derivative(u, *map(sympy.Symbol, along)),
+        symbolic=lambda sympy, u, fields: sympy.Derivative(u, sympy.Symbol(f"v{axis}"), order),
     )
 
 
 def differentiates_in_v(operator: Operator) -> bool:
     return operator.template("plain").startswith("@_v")
+
+
+def velocities_of(operator: Operator) -> list[str]:
+    """Those that it differentiates along, such as `vx` twice."""
+    return re.findall("v[xyz]?", operator.name) if differentiates_in_v(operator) else []
 
 
 def _maxwellian(f: Tensor, grid: Grid, fields: Mapping[str, Tensor]) -> Tensor:

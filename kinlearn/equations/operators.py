@@ -93,6 +93,29 @@ def isotropic(axes: tuple[str, ...]) -> tuple[Operator, Operator]:
     )
 
 
+@cache
+def in_velocity(axes: tuple[str, ...]) -> tuple[Operator, Operator]:
+    """Friction, ∇v · (v □), and diffusion in velocity, ∇v², as sums over these axes."""
+    own = axes if axes[1:] else ("",)
+    friction = (Function(Product((Velocity(a), HOLE)), velocity_derivative(1, a)) for a in own)
+    return (
+        Operator(
+            "div_v",
+            words=tuple(friction),
+            axis="v",
+            kinetic=True,
+            notation=("div_v(v*#)", "∇v·(v #)", r"\nabla_v \cdot (v #)"),
+        ),
+        Operator(
+            "lap_v",
+            words=tuple(Function(HOLE, velocity_derivative(2, axis)) for axis in own),
+            axis="v",
+            kinetic=True,
+            notation=("lap_v(#)", "∇v²@", r"\nabla_v^{2} @"),
+        ),
+    )
+
+
 def advection(axes: tuple[str, ...], operand: Term = HOLE) -> Term:
     """v ∂x u on a line, and v · ∇u otherwise."""
     if len(axes) == 1:

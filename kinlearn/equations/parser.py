@@ -11,10 +11,11 @@ from dataclasses import dataclass
 from math import isfinite, pi
 from typing import NoReturn
 
+from kinlearn.equations.algebra import substituted
 from kinlearn.equations.arithmetic import Number, Parameter, Raised, Sum
 from kinlearn.equations.functions import STEP, velocity_derivative
 from kinlearn.equations.geometry import radial_advection, radial_laplacian
-from kinlearn.equations.operators import FUNCTIONS, isotropic, laplacian
+from kinlearn.equations.operators import FUNCTIONS, in_velocity, isotropic, laplacian
 from kinlearn.equations.terms import (
     SOURCE,
     Average,
@@ -78,7 +79,13 @@ class _Parser:
         own = isotropic(names.axes)[not names.axes[1:] :]
         if names.geometry != "slab":
             own = radial_laplacian(self.axes, names.geometry), radial_advection(names.geometry)
-        self.operators = [*names.operators, *FUNCTIONS.values(), *own, STEP]
+        self.operators = [
+            *names.operators,
+            *FUNCTIONS.values(),
+            *own,
+            *in_velocity(names.axes),
+            STEP,
+        ]
         self.leaves: dict[str, Term] = {f"v{axis}": Velocity(axis) for axis in ("", *SPACE_AXES)}
         self.leaves |= {name: Given(name) for name in names.given}
         self.leaves |= {name: Field(name) for name in names.fields}
@@ -140,6 +147,10 @@ class _Parser:
                 self.refuse("a time derivative other than the first of a learned field", len(along))
             term = Rate(rate_name(term.name))
         along = along.replace("x", RADIUS) if self.axes == RADIUS else along
+        for axis in self.axes if self.axes[1:] else ():
+            if order := along.count(f"v{axis}"):
+                term = Function(term, velocity_derivative(order, axis))
+                along = along.replace(f"v{axis}", "")
         if in_space := "".join(sorted(axis for axis in along if axis in self.axes)):
             term = Derivative(term, in_space)
         return Function(term, velocity_derivative(along.count("v"))) if "v" in along else term
@@ -147,7 +158,13 @@ class _Parser:
     def function(self) -> Term | None:
         for operator in self.operators:
             before, mark, after = re.split("([#@])", operator.template("plain"))
-            if self.take(rf"{re.escape(operator.name)}\s*\("):
+            if operator.name == "div_v":
+                if not self.take(r"div_v\s*\("):
+                    continue
+                if not self.take(r"v\s*\*"):
+                    self.refuse("expected v*, as in div_v(v*f),")
+                operand = self.enclosed(")")
+            elif self.take(rf"{re.escape(operator.name)}\s*\("):
                 operand = self.enclosed(")")
             elif mark == "#" and self.take(re.escape(before)):
                 operand = self.enclosed(after)
@@ -158,6 +175,8 @@ class _Parser:
                     return Function(base, FUNCTIONS["gaussian"])
                 case "lap", _ if len(operator.words) == 1 and not operator.geometry:
                     return laplacian((self.axes,), operand)
+                case "div_v" | "lap_v", _ if len(operator.words) == 1:
+                    return substituted(operator.words[0], operand)
             return Function(operand, operator)
         return None
 

@@ -1,17 +1,20 @@
 """A fit from top to bottom: the problem under each hypothesis, the search, the report, and a check by integration."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from kinlearn.data.dataset import Dataset
+from kinlearn.data.particles.sums import with_sums
 from kinlearn.diagnostics.forward_check import checked
 from kinlearn.diagnostics.outcome import Fit
 from kinlearn.errors import FitError
 from kinlearn.fitting.density import density_summary
 from kinlearn.fitting.inputs import in_one_order
 from kinlearn.fitting.medium import medium_summary
+from kinlearn.fitting.motion import motion_summary
 from kinlearn.fitting.preparation import problem_under
 from kinlearn.fitting.setup import with_setup
 from kinlearn.fitting.summary import summary
@@ -28,7 +31,9 @@ from kinlearn.likelihood.settings import Settings
 from kinlearn.network.dcrnn import dcrnn
 from kinlearn.network.learned import Learned, with_perceptrons
 from kinlearn.results.prediction import is_slow, predict
+from kinlearn.selection.choices.motion import explanation
 from kinlearn.selection.estimate import Estimate
+from kinlearn.selection.motion import motion_problem
 from kinlearn.selection.ranking import Rival
 from kinlearn.selection.search import by_search, by_training, search
 from kinlearn.solvers.etdrk4 import StepControl
@@ -65,21 +70,43 @@ def _checked(fit: Fit, found: Estimate, data: Dataset) -> Fit:
     return checked(fit, data, None if is_slow(fit.equation, data, _MOST_STEPPED_VALUES) else run)
 
 
-def fit(datasets: Sequence[Dataset], settings: Settings, history: History | None = None) -> Fit:
-    """Learn one equation from these experiments."""
-    datasets = in_one_order(datasets, settings)
-    in_medium = is_in_medium(datasets[0], settings)
-    settings = settings if in_medium else with_model(settings, datasets)
-    history = history or History()
-    with useful_threads(datasets, settings), linear_algebra_checked():
-        datasets = datasets if in_medium else placed(datasets, settings)
-        problems = partial(problem_under, datasets=datasets, settings=settings, history=history)
-        found = search(problems, partial(_by_method, history=history))
+@dataclass
+class _OnGrids:
+    """The fit of equations that are solved, or evaluated, on a grid or a mesh. It first puts the data there."""
+
+    datasets: Sequence[Dataset]
+    settings: Settings
+    history: History
+
+    def search(self) -> Estimate:
+        self.datasets = list(map(with_sums, self.datasets))
+        if not is_in_medium(self.datasets[0], self.settings):
+            self.settings = with_model(self.settings, self.datasets)
+            self.datasets = placed(self.datasets, self.settings)
+        return search(
+            partial(problem_under, **vars(self)), partial(_by_method, history=self.history)
+        )
+
+    def summary(self, found: Estimate) -> Fit:
         if found.hypothesis.medium:
-            return medium_summary(found, history)
+            return medium_summary(found, self.history)
         if found.hypothesis.moments:
-            return density_summary(found, history)
-        learned = summary(Learned.of(found), datasets, settings, history)
+            return density_summary(found, self.history)
+        learned = summary(Learned.of(found), self.datasets, self.settings, self.history)
         if presumed(found.problem.datasets).between:
             return with_setup(learned, found)
-        return _checked(learned, found, datasets[0])
+        return _checked(learned, found, self.datasets[0])
+
+
+def fit(datasets: Sequence[Dataset], settings: Settings, history: History | None = None) -> Fit:
+    """Learn one equation from these experiments."""
+    datasets, history = in_one_order(datasets, settings), history or History()
+    with useful_threads(datasets, settings), linear_algebra_checked():
+        on_grids = _OnGrids(datasets, settings, history)
+        if motion := motion_problem(datasets, settings, history.progress):
+            found = explanation(_by_method(Rival(motion), history), on_grids.search)
+        else:
+            found = on_grids.search()
+        return (
+            motion_summary(found, history) if found.hypothesis.motion else on_grids.summary(found)
+        )

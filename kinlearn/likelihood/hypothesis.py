@@ -51,7 +51,8 @@ class Hypothesis(NamedTuple):
     `higher` derivatives than the second or none. Some of its `ends` may be closed or held, and the sensors may have
     `offsets`.
 
-    `medium` is for transport through walls, layers and groups.
+    `medium` is for transport through walls, layers and groups, and `motion` for the forces, the friction and the diffusion
+    of particles.
 
     The rest is for transport whose velocities are hidden. It is solved in this many `moments` of the velocity: one is
     diffusion, and two are the telegraph equation. `coarse` says that the data's own solver had no more. `flat` has
@@ -79,6 +80,7 @@ class Hypothesis(NamedTuple):
     ends: tuple[tuple[str, str], ...] = ()
     offsets: bool = False
     medium: Makeup | None = None
+    motion: bool = False
 
     @property
     def wide(self) -> "Hypothesis":

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from torch import Tensor
 
+from kinlearn.data.tape import Tape
 from kinlearn.grids.grid import Array
 from kinlearn.noise.particles import (
     CLOSURE,
@@ -20,7 +21,6 @@ from kinlearn.noise.particles import (
     likeliest,
     powered,
 )
-from kinlearn.noise.tape import Tape
 
 # The persistence is judged on this many modes at a time.
 _JUDGES = 3

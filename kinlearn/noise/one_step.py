@@ -5,9 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from kinlearn.data.tape import Tape
 from kinlearn.grids.grid import Array
 from kinlearn.noise.particles import CLOSURE, PERSISTENCES, Transitions, adjoint, likeliest, powered
-from kinlearn.noise.tape import Tape
 
 
 def step_covariances(

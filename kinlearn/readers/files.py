@@ -15,7 +15,7 @@ import numpy as np
 from kinlearn.data.atomic import check_format, write_bytes
 from kinlearn.data.dataset import Dataset
 from kinlearn.data.names import axis_of, field_name, words_of
-from kinlearn.data.particles.sums import summed
+from kinlearn.data.particles.sums import as_dataset
 from kinlearn.data.variables import Budget, Contents, ReadOptions, reading
 from kinlearn.errors import InputError, require
 from kinlearn.grids.grid import SPACE_AXES, Array, Grid
@@ -24,6 +24,9 @@ from kinlearn.readers.formats import hdf5, images, matlab, netcdf, numpy_files, 
 from kinlearn.readers.formats.source import ZIP, Source, members, unpacked
 from kinlearn.readers.given import on_grid
 from kinlearn.readers.layout import interpret
+from kinlearn.readers.particles import codes
+from kinlearn.readers.particles.lammps import is_dump, read_dump
+from kinlearn.readers.particles.openpmd import particles_of_openpmd
 from kinlearn.readers.particles.reading import particles_in
 from kinlearn.readers.particles.writing import write_particles
 from kinlearn.readers.roles import labels_of
@@ -52,7 +55,8 @@ def _read_zip(source: Source, options: ReadOptions) -> Contents:
 
 def _read_hdf5(source: Source, options: ReadOptions) -> Contents:
     by_hand = options.fields or any(options.names.values())
-    return (not by_hand and tallies_in(source, options)) or hdf5.read_hdf5(source, options)
+    of_code = not by_hand and (tallies_in(source, options) or particles_of_openpmd(source, options))
+    return of_code or hdf5.read_hdf5(source, options)
 
 
 def _read_text(source: Source, options: ReadOptions) -> Contents:
@@ -108,6 +112,8 @@ def about(name: object) -> Iterator[None]:
 def _contents(source: Source, options: ReadOptions) -> Contents:
     head = source.head()
     require(head, "The file is empty.")
+    if is_dump(source):
+        return read_dump(source, options)
     for start, refusal in _REFUSALS.items():
         require(not head.startswith(start), refusal)
     for start, reader in _READERS.items():
@@ -121,9 +127,23 @@ def _contents(source: Source, options: ReadOptions) -> Contents:
     return (matlab.read_matlab if is_matlab else _read_text)(source, options)
 
 
+def _series(path: Path) -> Path:
+    """An openPMD series is named with %T for the iteration, or by a .pmd file that holds such a name, or by its folder."""
+    pointers = sorted(path.glob("*.pmd")) if path.is_dir() else [path] * (path.suffix == ".pmd")
+    if pointers and pointers[0].is_file():
+        with about(pointers[0]), reading():
+            name = Source(pointers[0]).head().decode().strip()
+        path = pointers[0].parent / Path(name).name
+    require(
+        path.suffix not in (".bp", ".bp4", ".bp5"),
+        f"{path} is in the format of ADIOS. Write HDF5, or convert it with openpmd-pipe.",
+    )
+    return path if path.exists() else path.with_name(re.sub(r"%\d*T", "[0-9]*", path.name))
+
+
 def matching(paths: Sequence[Path]) -> Iterator[Path]:
     """The files that these paths and patterns name. Those of a pattern are in natural order."""
-    for path in paths:
+    for path in map(_series, paths):
         names = [str(path)] if path.exists() else glob.glob(str(path))  # noqa: PTH207
         found = list(map(Path, sorted(names, key=series.natural)))
         require(found or not re.search(r"[*?\[]", str(path)), f"No file matches {path}.")
@@ -140,7 +160,8 @@ def matching(paths: Sequence[Path]) -> Iterator[Path]:
 def _read(path: Path, options: ReadOptions) -> dict[Path, Contents]:
     """The contents of a file, or of each one in an archive."""
     with about(path), reading():
-        sources = unpacked(Source(path), max_values(options.max_values))
+        whole = Source(path)
+        sources = [whole] if is_dump(whole) else unpacked(whole, max_values(options.max_values))
     files = {}
     for source in sorted(sources, key=lambda one: series.natural(str(one.path))):
         with about(name := source.path if sources[1:] else path), reading():
@@ -162,11 +183,14 @@ def opened(paths: Sequence[Path], options: ReadOptions) -> dict[str, Contents]:
         files |= _read(path, options)
     if any(contents.tally for contents in files.values()):
         return {str(path): contents for path, contents in files.items()}
+    name = ", ".join(map(str, paths[:3])) + ", …" * bool(paths[3:])
+    if any(contents.code for contents in files.values()):
+        with about(name):
+            return codes.records(files, name)
     first = next(iter(files))
     if all(map(file_sets.is_bare, files.values())) and first.is_file():
         for path in _coordinates_beside(first, options):
             files |= {} if path in files else _read(path, options)
-    name = ", ".join(map(str, paths[:3])) + ", …" * bool(paths[3:])
     with about(name):
         return file_sets.combined(files, name, options)
 
@@ -179,6 +203,12 @@ def from_contents(
     if contents.tally:
         return [read_tally(contents, options)]
     require(not options.tally, "data.tally is for the files of OpenMC and MC/DC, and this is none.")
+    if contents.particles:
+        return [as_dataset(part.of_particles(contents.particles, options), options, progress)]
+    require(
+        not options.species,
+        "data.species is for the files of LAMMPS and openPMD, and this is none.",
+    )
     records = groups.records_in(with_times(contents, options), options)
     return [data for one in records for data in _from_record(one, options, limit, progress)]
 
@@ -189,10 +219,12 @@ def _from_record(
     """kinlearn's own files say more in their attributes."""
     if "kinlearn_format" in (attributes := contents.attributes):
         check_format("The file", attributes["kinlearn_format"], FORMAT)
+        if options.given is None and attributes.get("given") and "id" in contents.variables:
+            options = replace(options, given=tuple(str(attributes["given"]).split()))
     if not options.sensors and (particles := particles_in(contents.variables, options, limit)):
         if "domain" in attributes and "kinlearn_format" in attributes and not options.domain:
             options = replace(options, domain=tuple(map(float, attributes["domain"])))
-        return [summed(part.of_particles(particles, options), options, progress)]
+        return [as_dataset(part.of_particles(particles, options), options, progress)]
     if options.sensors:
         contents = contents if contents.columns else rows.of_sensors(contents, options)
         options = replace(options, names={}, fields=None)
@@ -231,7 +263,7 @@ def read_datasets(
     datasets, truth, limit = list[Dataset](), None, max_values(options.max_values)
     for name, contents in opened(paths, options).items():
         with about(name):
-            inputs = _labels(contents, given)
+            inputs = () if contents.code else _labels(contents, given)
             own = replace(options, given=inputs) if options.given is None and inputs else options
             if not datasets:
                 with reading():
@@ -240,7 +272,7 @@ def read_datasets(
             coupled = _labels(contents, fields)
             if (
                 options.fields is None
-                and not contents.tally
+                and not (contents.tally or contents.code)
                 and len(coupled) > len(found[0].fields)
             ):
                 found = from_contents(contents, replace(own, fields=coupled), limit, progress)
@@ -273,8 +305,8 @@ def write_dataset(path: Path, data: Dataset, truth: dict[str, Any] | None = None
         attributes["true_equation"] = json.dumps(truth)
     # The HDF5 library crashes the process if a write fails, so it never touches the disk.
     content = io.BytesIO()
-    if data.sampling and data.sampling.particles:
-        write_particles(content, data.sampling.particles, data.grid, attributes)
+    if data.particles:
+        write_particles(content, data.particles, data.grid, attributes)
     else:
         whole = stored.as_xarray(data) if data.tally else data.to_xarray()
         whole.assign_attrs(attributes).to_netcdf(content, engine="h5netcdf")

@@ -111,14 +111,24 @@ def of_fields(
     return data, further
 
 
+def _scaled(particles: Particles, options: ReadOptions) -> Particles:
+    """From pixels to lengths."""
+    require(not particles.code, f"{particles.code} gives lengths, so its files take no data.dx.")
+    sizes = {axis: options.spacing(axis) for axis in particles.axes}
+    require(all(sizes.values()), f"data.dx needs one size, or one for each of {', '.join(sizes)}.")
+    factors = {role: size for axis, size in sizes.items() for role in (axis, f"v{axis}") if size}
+
+    def read(snapshot: int, part: slice) -> dict[str, Array]:
+        columns = particles.read(snapshot, part).items()
+        return {role: u * factors[role] if role in factors else u for role, u in columns}
+
+    units = {role: unit for role, unit in particles.units.items() if role not in factors}
+    return replace(particles, read=read, units=units)
+
+
 def of_particles(particles: Particles, options: ReadOptions) -> Particles:
     require(not options.divide_by, "data.divide_by is for fields, and not for lists of particles.")
+    particles = _scaled(particles, options) if options.dx else particles
     if not options.times:
         return particles
-    kept = within("data.times", options.times, particles.t, Variable(particles.t))
-    return replace(
-        particles,
-        t=particles.t[kept],
-        slots=[particles.slots[n] for n in kept],
-        read=lambda snapshot, part: particles.read(int(kept[snapshot]), part),
-    )
+    return particles.at(within("data.times", options.times, particles.t, Variable(particles.t)))

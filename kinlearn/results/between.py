@@ -55,7 +55,7 @@ class Closest(NamedTuple):
 
 def lacks_start(fit: Fit, data: Dataset) -> bool:
     """Whether the equation cannot simply be integrated from the data's first snapshot."""
-    if data.grid.kinetic or fit.hidden or fit.unobserved or fit.arrangement:
+    if data.grid.kinetic or fit.hidden or fit.unobserved or fit.arrangement or fit.motion:
         return False
     partial = data.is_sparse or data.holes.any() or (fit.setup and not data.reaches_walls)
     return fit.equation.steady or bool(partial and len(data.t) > 1)

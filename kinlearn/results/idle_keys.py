@@ -106,6 +106,9 @@ def _of_fit(run: Run, config: Flat) -> Iterator[Idle]:
     elif run.fit.arrangement:
         own = f"{_NETWORK} {_TERMS} device".replace(" model.coefficients", "")
         yield Idle(own, "a medium is fitted by its constants, and not by terms", "model=scalar")
+    elif run.fit.motion:
+        cause = "particles under forces have a list of candidates of their own"
+        yield Idle(f"{_NETWORK} {_TERMS} device", cause, "model=micro_macro")
     elif run.fit.hidden:
         cause = "a fit to the density alone compares three fixed equations"
         yield Idle(f"{_NETWORK} {_TERMS} time_order device", cause, "data that has velocities")
@@ -125,6 +128,22 @@ def _of_simulation(config: Flat) -> Iterator[Idle]:
     def simulation(names: str) -> str:
         return " ".join(f"simulation.{name}" for name in names.split())
 
+    terms = any(value for key, value in config.items() if key.startswith("simulation.terms"))
+    if terms and config.get("simulation.particles"):
+        own = simulation(
+            "initial_g anisotropy fokker_planck whole density velocities weights nv time_order"
+        )
+        yield Idle(
+            f"{_PHYSICS} {own} {simulation('integrator substeps stencil')}",
+            "particles under forces are simulated",
+            "simulation.terms=null",
+        )
+        return
+    yield Idle(
+        simulation("identities position_error exposure"),
+        "no particles under forces are simulated",
+        "simulation.terms and simulation.particles",
+    )
     if any(key.startswith("simulation.medium.") for key in config):
         own = simulation(
             "initial_g anisotropy fokker_planck density velocities weights given time_order v_max"
@@ -136,7 +155,7 @@ def _of_simulation(config: Flat) -> Iterator[Idle]:
             "simulation.medium=null",
         )
         return
-    if any(value for key, value in config.items() if key.startswith("simulation.terms")):
+    if terms:
         own = simulation("initial_g anisotropy fokker_planck whole density velocities weights")
         yield Idle(
             f"{_PHYSICS} {own}", "the simulated equation is not transport", "simulation.terms=null"

@@ -19,15 +19,18 @@ from kinlearn.results import (
     figures,
     kinetic_figures,
     medium_figures,
+    motion_figures,
     noise_figures,
     reading_figures,
     run_figures,
 )
 from kinlearn.results.between import lacks_start
 from kinlearn.results.density import macroscopic_run
+from kinlearn.results.future import inputs_for
 from kinlearn.results.idle_keys import applied_settings
 from kinlearn.results.medium import medium_of, medium_rows, setup_lines
 from kinlearn.results.medium_prediction import in_bins_of
+from kinlearn.results.motion_prediction import followed
 from kinlearn.results.notation import written
 from kinlearn.results.prediction import MOST_MATRIX_VALUES, is_slow, observed_fields, predict
 from kinlearn.results.run import Run
@@ -53,6 +56,7 @@ FORMAT = 1
 # The page's own prediction is a picture, so it is worth less accuracy and time than `predict`.
 _CONTROL = StepControl(tolerance=1e-6, evaluations=12_000)
 _MOST_SNAPSHOTS, _MOST_STEPPED_VALUES = 120, 50_000
+_MOST_FRAMES, _FOLLOWED = 28, 10_000
 
 
 def _pieces(latex: str) -> list[str]:
@@ -148,10 +152,49 @@ def _in_medium(run: Run, data: Dataset) -> Iterator[Section]:
     )
 
 
+def _in_motion(run: Run, data: Dataset) -> Iterator[Section]:
+    assert run.fit.motion
+    if spreading := run.fit.motion.spreading:
+        text = (
+            "Summed over the axes, and without what the drift adds. The line's slope gives the diffusivity, and its "
+            f"offset the camera's errors. It was fitted from a lag of {spreading['memory']} on."
+        )
+        yield "Mean square displacement", text, motion_figures.spreading(spreading, data.units)
+    if not data.particles or (
+        spreading and np.ptp(data.particles.slots)
+    ):  # tracks that come and go
+        return
+    shown = data.particles.at(
+        np.unique(np.linspace(0, len(data.t) - 1, _MOST_FRAMES).round().astype(int))
+    )
+    try:
+        fitted = followed(
+            run.fit, data, shown.t, inputs_for(run.fit, data, shown.t, {}), count=_FOLLOWED
+        )
+    except (FitError, InputError) as error:
+        yield (
+            "Data against prediction",
+            f"The equation could not be integrated over the data here. {error}",
+            None,
+        )
+        return
+    text = "The fit follows the particles of the first snapshot under the learned equation, with kicks of its own."
+    if shown.kinetic:
+        yield "Phase space", text, motion_figures.phase_space(shown, fitted)
+    yield (
+        "Density",
+        f"{text} Dots are the data, and lines the fit.",
+        motion_figures.densities(shown, fitted),
+    )
+
+
 def _check(run: Run, data: Dataset) -> Iterator[Section]:
     title, stride = "Data against prediction", int(np.ceil(len(data.t) / _MOST_SNAPSHOTS))
     if run.fit.arrangement:
         yield from _in_medium(run, data)
+        return
+    if run.fit.motion:
+        yield from _in_motion(run, data)
         return
     if compared := run.fit.setup and run.fit.setup.compared:
         errors = ", ".join(f"{name} {error:.2g} %" for name, error in compared.errors().items())
@@ -208,7 +251,9 @@ def run_page(run: Run, datasets: Sequence[Dataset]) -> str:
     on_grid = [
         data
         for data in datasets[:1]
-        if not (run.fit.setup or run.fit.arrangement or lacks_start(run.fit, data))
+        if not (
+            run.fit.setup or run.fit.arrangement or run.fit.motion or lacks_start(run.fit, data)
+        )
     ]
     if any(len(model.outliers) for data in on_grid for model in data.repaired.models.values()):
         text = "These values were set aside, and interpolated from their neighbours."

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from kinlearn.data.dataset import Dataset, Repaired
+from kinlearn.data.particles.sums import with_sums
 from kinlearn.data.rates import end_rate
 from kinlearn.diagnostics.outcome import Fit
 from kinlearn.equations.arrangement import named_walls
@@ -23,6 +24,7 @@ from kinlearn.grids.mesh import Mesh
 from kinlearn.likelihood.experiment import MAX_MODES, Experiment
 from kinlearn.likelihood.output_error.hidden_fields import reconstructed, with_hidden_fields
 from kinlearn.results import medium_prediction as medium
+from kinlearn.results import motion_prediction
 from kinlearn.results.between import closest, from_wall_to_wall, lacks_start, walls_for, with_values
 from kinlearn.results.future import inputs_for
 from kinlearn.results.hidden_velocities import predicted
@@ -184,7 +186,9 @@ def _renamed(data: Dataset, name: str) -> Dataset:
 
 def observed_fields(fit: Fit, data: Dataset) -> Dataset:
     """For a fit with g hidden, data without velocities has its density as `rho`. Further moments stay
-    if the fit is of transport."""
+    if the fit is of transport. Particles have the histogram that suits the equation."""
+    if data.particles:
+        data = motion_prediction.on_even_bins(data) if fit.motion else with_sums(data)
     if fit.unobserved and fit.state and len(data.fields) == 1:
         names = _observed_names(fit)
         return _renamed(data, names[0]) if len(names) == 1 else data
@@ -465,6 +469,10 @@ def predict(
     if fit.arrangement:
         require(not given, "A medium has no given fields.")
         return in_medium(fit, data, data, {}, t, boundary)
+    if fit.motion:
+        t, data = _times(data, t), observed_fields(fit, data)
+        inputs = inputs_for(fit, data, t, given or {})
+        return _compared(motion_prediction.predicted(fit, data, t, inputs, boundary), data)
     if lacks_start(fit, data):
         return _between(fit, data, t, boundary, control, given)
     require(

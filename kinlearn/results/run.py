@@ -17,7 +17,7 @@ from kinlearn.equations.equation import Equation
 from kinlearn.equations.metrics import Errors, alike, coefficient_errors
 from kinlearn.equations.terms import rate_name
 from kinlearn.results.prediction import observed_fields
-from kinlearn.results.units import coefficient_units, units_in_medium
+from kinlearn.results.units import coefficient_units, units_in_medium, units_in_motion
 
 
 @cache
@@ -85,6 +85,11 @@ class Run:
         return (units_in_medium if self.fit.arrangement else coefficient_units)(
             self.fit.equation, self.ends[0]
         )
+
+    @property
+    def physics_units(self) -> dict[str, str]:
+        """For the friction, the diffusivity and the like of particles."""
+        return units_in_motion(self.fit.physics, self.data_units) if self.fit.motion else {}
 
     @property
     def data_units(self) -> Mapping[str, str]:

@@ -71,7 +71,8 @@ def physics_lines(run: Run) -> list[str]:
             if name == "eps" and value is not None
             else ""
         )
-        lines.append(f"{SYMBOLS.get(name, name)} = {text}{inverse}")
+        symbol = name if run.fit.motion else SYMBOLS.get(name, name)
+        lines.append(f"{symbol} = {text}{inverse} {run.physics_units.get(name, '')}".rstrip())
     return lines
 
 

@@ -1,6 +1,7 @@
 """The unit of each coefficient, from those of the axes and the fields."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from kinlearn.data import units
@@ -13,6 +14,20 @@ from kinlearn.equations.terms import Derivative, Field, Function, Power, Rate, T
 
 # What stands before the name of a quantity whose unit is not known. It may still cancel.
 _UNKNOWN = "?"
+
+# The powers of the length and of the time in each quantity of particles.
+_IN_MOTION = {
+    "friction": (0, -1),
+    "trap_rate": (0, -1),
+    "omega_squared": (0, -2),
+    "velocity_diffusion": (2, -3),
+    "kT_over_m": (2, -2),
+    "diffusivity": (2, -1),
+    "drift": (1, -1),
+    "acceleration": (1, -2),
+    "position_error": (1, 0),
+    "exposure": (0, 1),
+}
 
 Powers = list[tuple[str, int]]
 
@@ -85,3 +100,16 @@ def units_in_medium(equation: Equation, data: Dataset) -> dict[str, dict[str, st
         field: {term: unit for term, unit in side.items() if term != "1"}
         for field, side in found.items()
     }
+
+
+def units_in_motion(names: Iterable[str], known: Mapping[str, str]) -> dict[str, str]:
+    """Those of the quantities that particles have. A velocity without a unit is a length over a time."""
+    length, time = known.get("x"), known.get("t", "").partition(" since ")[0]
+    found = {"charge_over_mass": "C/kg"} if "V/m" in known.values() else {}
+    found |= {"temperature": "K"} if length else {}
+    for name in names if length and time else ():
+        if powers := _IN_MOTION.get(re.sub("_[xyz]$", "", name)):
+            found[name] = units.written(
+                units.Unit(dict(zip((str(length), time), powers, strict=True)))
+            )
+    return {name: found[name] for name in names if name in found}

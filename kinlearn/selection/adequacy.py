@@ -92,5 +92,6 @@ def adequacy(problem: Problem, refined: Refined) -> Adequacy:
         excused, beyond = max(beyond.values()), {}
     if beyond:
         return Adequacy(excused, beyond, _is_harmless(problem, refined))
-    missing = missing_physics(problem, fit) if has_weak_term(problem, refined) else None
+    probed = problem.observed and has_weak_term(problem, refined)
+    missing = missing_physics(problem, fit) if probed else None
     return Adequacy(excused, {}, False, missing, disagreement(fit) if refined.converged else None)

@@ -21,9 +21,8 @@ from kinlearn.errors import require
 from kinlearn.grids.grid import Array, Grid
 from kinlearn.likelihood.hypothesis import Hypothesis
 from kinlearn.likelihood.kinds.choice import presumed
-from kinlearn.likelihood.problem import Problem
 from kinlearn.likelihood.settings import Settings
-from kinlearn.selection.parameters import Parameters
+from kinlearn.selection.parameters import Formed, Parameters
 from kinlearn.selection.profiles import with_profiles
 from kinlearn.selection.starts import first_fit
 from kinlearn.selection.statement import Statement, given_axes, shapes_of
@@ -101,7 +100,7 @@ def _between_readings(hypothesis: Hypothesis, term: Term) -> Term | None:
     return curved(term, hypothesis.geometry)
 
 
-class Candidates(Problem):
+class Candidates(Formed):
     """The problem of all the terms that the network reaches on this data, and of the stated ones."""
 
     def __init__(
@@ -148,12 +147,10 @@ class Candidates(Problem):
             hypothesis,
         )
         self.first, self.stated = stated.first, stated
-        self.parameters: Parameters | None = None
         self._require_finite_form()
         self._require_scale()
 
     def on_plane(self, parameters: Parameters, theta: Array) -> "Candidates":
-        """The same with the form held to the plane of these parameters. θ is that of the last fit."""
         stated = replace(self.stated, ties=parameters.ties)
         if stated.first is not None:
             stated = replace(stated, first=self.dictionary.equation(theta, self.datasets[0].grid.x))

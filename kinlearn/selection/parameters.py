@@ -30,6 +30,16 @@ _MOST_CHANGE = 2.0
 _SIMPLE = 4
 
 
+class Formed(Problem):
+    """A problem that may have a form, with the state of its fit in `parameters`."""
+
+    parameters: "Parameters | None" = None
+
+    def on_plane(self, parameters: "Parameters", theta: Array) -> "Formed":
+        """The same with the form held to the plane of these parameters. θ is that of the last fit."""
+        raise NotImplementedError
+
+
 def _misfit(form: Form, p: Array, problem: Problem) -> float:
     """What a quick fit leaves, with the inner parameters held at p."""
     dictionary, stated = problem.dictionary, tuple(form.at(p))

@@ -25,6 +25,7 @@ from kinlearn.selection.choices import (
 from kinlearn.selection.choices.media import instead, stages
 from kinlearn.selection.choices.wider import Problems
 from kinlearn.selection.estimate import Estimate
+from kinlearn.selection.parameters import Formed
 from kinlearn.selection.ranking import Method, Ranking, Rival
 from kinlearn.selection.terms import by_evidence, finished
 
@@ -55,7 +56,7 @@ def _settled(method: Method, rival: Rival) -> Estimate:
     while True:
         found = method(rival)
         problem = found.problem
-        if not (isinstance(problem, Candidates) and (parameters := copy(problem.parameters))):
+        if not (isinstance(problem, Formed) and (parameters := copy(problem.parameters))):
             return found
         if not parameters.advanced(found):
             problem = copy(problem)

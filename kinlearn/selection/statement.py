@@ -157,7 +157,13 @@ def _require_conditions(form: Form, data: Dataset, second: frozenset[str], stead
     )
 
 
-def statement(datasets: Sequence[Dataset], settings: Settings, geometry: str = "slab") -> Statement:
+def statement(
+    datasets: Sequence[Dataset],
+    settings: Settings,
+    geometry: str = "slab",
+    algebra: Algebra | None = None,
+) -> Statement:
+    """Terms are simplified by what the fields' shapes allow, unless an `algebra` is given."""
     first, fields = datasets[0], list(datasets[0].fields)
     second = frozenset(fields if settings.time_order == 2 else ())
     texts, conditions = settings.forms(fields), _conditions(datasets, settings)
@@ -173,7 +179,7 @@ def statement(datasets: Sequence[Dataset], settings: Settings, geometry: str = "
     words = base_words(listed, first.grid, fields, settings.model.kernel) if listed else ()
     own = [op for word in words for op in word.operators if op.action and not op.symbolic]
     names = Vocabulary(fields, first.grid.names, own, list(first.given), geometry)
-    algebra = algebra_for(first.grid, shapes_of(datasets, frozenset(fields)))
+    algebra = algebra or algebra_for(first.grid, shapes_of(datasets, frozenset(fields)))
     form = Form(texts | conditions, names, algebra, first.grid) if texts or conditions else None
     rates = (
         frozenset().union(*(tree.rates for tree in form.trees.values())) if form else frozenset()

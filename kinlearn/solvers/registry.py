@@ -9,25 +9,23 @@ from kinlearn.solvers.media.simulation import InMedium
 from kinlearn.solvers.problem import ModelProblem
 from kinlearn.solvers.scalar import Scalar
 from kinlearn.solvers.transport import WHOLE, Transport
+from kinlearn.solvers.walkers import Walkers
 
 
 def problem_from(settings: Mapping[str, Any]) -> ModelProblem:
-    """A scalar problem if the settings have `terms`, a medium if they have one, and the paper's transport otherwise."""
+    """A scalar problem if the settings have `terms`, or particles that obey those; a medium if they have one; and the paper's
+    transport otherwise."""
     kind: type[ModelProblem] = Transport if settings.get("medium") is None else InMedium
     if settings.get("terms") is not None:
         require(kind is Transport, "Give simulation.terms or simulation.medium, not both.")
-        kind = Scalar
-    require(
-        kind is not Scalar or not settings.get("particles"),
-        "simulation.particles is for transport, and takes no simulation.terms.",
-    )
+        kind = Walkers if settings.get("particles") else Scalar
     require(
         kind is not Transport or settings.get("geometry") not in ("cylinder", "sphere"),
         "Transport is simulated in a slab. A cylinder or a sphere takes simulation.terms or simulation.medium.",
     )
-    unused = {key for other in (Transport, Scalar, InMedium) for key in field_names(other)} - set(
-        field_names(kind)
-    )
+    unused = {
+        key for other in (Transport, Scalar, InMedium, Walkers) for key in field_names(other)
+    } - set(field_names(kind))
     return build(kind, {key: value for key, value in settings.items() if key not in unused})
 
 

@@ -7,7 +7,7 @@ from typing import Annotated
 import numpy as np
 
 from kinlearn.data.dataset import Dataset
-from kinlearn.data.particles.sums import summed
+from kinlearn.data.particles.sums import as_dataset
 from kinlearn.data.particles.survey import FEWEST
 from kinlearn.data.variables import ReadOptions
 from kinlearn.equations import transport
@@ -191,7 +191,7 @@ class Transport(ModelProblem):
         )
         particles = flights(medium, grid, t, count, f.max(), bool(self.velocities), self.seed)
         domain = tuple(end for axis in grid.axes for end in (0.0, axis.length))
-        return summed(
+        return as_dataset(
             particles.positions() if self.density else particles,
             ReadOptions(periodic=True, domain=domain),
         )

@@ -12,7 +12,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from kinlearn.errors import require
-from kinlearn.grids.grid import SPACE_AXES, Array
+from kinlearn.grids.grid import SPACE_AXES, Array, Indices
 from kinlearn.settings.progress import Progress
 
 Found = TypeVar("Found")
@@ -24,12 +24,21 @@ _READING = Lock()
 
 
 class Piece(NamedTuple):
-    """Some of one snapshot's particles: positions and velocities of shape (components, particles), and weights."""
+    """Some of one snapshot's particles: positions and velocities of shape (components, particles), and weights. `columns`
+    has all that is known of them, by its role."""
 
     snapshot: int
     x: Array
     v: Array
     w: Array | None
+    columns: Mapping[str, Array]
+
+
+class Box(NamedTuple):
+    """The domain of a simulation, with a start and an end for each axis, and whether each is `periodic`, if the file says."""
+
+    ends: tuple[float, ...]
+    periodic: tuple[bool, ...] | None = None
 
 
 def cores() -> int:
@@ -38,9 +47,11 @@ def cores() -> int:
 
 @dataclass(frozen=True, eq=False)
 class Particles:
-    """`read` gives some of a snapshot's `slots`, with an array for each of `roles`: x, y, z, vx, vy, vz and w.
+    """`read` gives some of a snapshot's `slots`, with an array for each of `roles`: x, y, z, vx, vy, vz, w and id.
+    It also gives each of the `given` fields where the particles are, and perhaps its slopes, such as `phi_x`.
 
-    A slot whose position is NaN holds no particle.
+    A slot whose position is NaN holds no particle. Positions that are `unwrapped` go on beyond a periodic `box`. `heat` is
+    the temperature at which kT/m is 1, where the mass is known. `code` names the simulation code that wrote the file.
     """
 
     t: Array
@@ -49,6 +60,11 @@ class Particles:
     read: Callable[[int, slice], Mapping[str, Array]]
     notes: tuple[str, ...] = ()
     units: Mapping[str, str] = field(default_factory=dict)
+    given: tuple[str, ...] = ()
+    box: Box | None = None
+    unwrapped: bool = False
+    heat: float | None = None
+    code: str = ""
 
     @property
     def axes(self) -> list[str]:
@@ -58,13 +74,28 @@ class Particles:
     def kinetic(self) -> bool:
         return "vx" in self.roles
 
+    @property
+    def identified(self) -> bool:
+        return "id" in self.roles
+
+    def at(self, snapshots: Indices) -> "Particles":
+        return replace(
+            self,
+            t=self.t[snapshots],
+            slots=[self.slots[n] for n in snapshots],
+            read=lambda snapshot, part: self.read(int(snapshots[snapshot]), part),
+        )
+
     def positions(self) -> "Particles":
         """The same without velocities."""
-        kept = tuple(role for role in self.roles if not role.startswith("v"))
+        speeds = [f"v{axis}" for axis in self.axes]
+        kept = tuple(role for role in self.roles if role not in speeds)
         return replace(
             self,
             roles=kept,
-            read=lambda j, part: {r: u for r, u in self.read(j, part).items() if r in kept},
+            read=lambda j, part: {
+                role: u for role, u in self.read(j, part).items() if role not in speeds
+            },
         )
 
     def piece(self, snapshot: int, start: int = 0) -> Piece:
@@ -82,7 +113,11 @@ class Particles:
             columns = {role: values[there] for role, values in columns.items()}
         x = np.array([columns[axis] for axis in self.axes])
         v = np.array([columns[f"v{axis}"] for axis in self.axes]) if self.kinetic else x[:0]
-        return Piece(snapshot, x, v, columns.get("w"))
+        return Piece(snapshot, x, v, columns.get("w"), columns)
+
+    def pieces(self) -> Iterator[Piece]:
+        for snapshot, count in enumerate(self.slots):
+            yield from (self.piece(snapshot, start) for start in range(0, count, PIECE))
 
     def each(
         self, work: Callable[[Piece], Found], task: str, progress: Progress | None

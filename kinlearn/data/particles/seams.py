@@ -15,6 +15,8 @@ from kinlearn.grids.grid import Array, Axis
 # From the two bins beyond a seam to the seam; and from four, which has less noise on a fine grid.
 _EXTRAPOLATIONS = (np.array([1.5, -0.5]), np.array([0.85, 0.45, 0.05, -0.35]))
 _FINE = 48
+# Fewer bins show no jump.
+_FEWEST = 8
 # A jump may change its sign along a wall, so each other axis is cut into this many blocks.
 _BLOCKS = 3
 # A jump has this many times the χ² of the typical seam inside, and exceeds that of every one.
@@ -51,9 +53,11 @@ def with_periods(data: Dataset, stated: Mapping[str, bool | None]) -> Dataset:
     field = field if np.isfinite(field.sum()) else np.nan_to_num(field)
     for index, axis in enumerate(grid.axes):
         values = _by_direction(data, field, index, 1)
-        jumps = _jumps(values, _by_direction(data, data.sampling.variance, index, 2))
         periodic = stated[axis.name]
-        if periodic is None:
+        if periodic is None and len(axis) < _FEWEST:
+            periodic = True
+        elif periodic is None:
+            jumps = _jumps(values, _by_direction(data, data.sampling.variance, index, 2))
             periodic = jumps[0] <= max(_JUMP * np.median(jumps), _JUMP, jumps[4:-3].max(initial=0))
             if periodic and np.abs(values[..., [0, -1]]).mean() < _EMPTY * np.abs(values).mean():
                 notes.append(

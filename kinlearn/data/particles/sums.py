@@ -1,23 +1,28 @@
 """From a list of particles to a Dataset: test functions summed over them, and a histogram to look at."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
 
 from kinlearn.data.dataset import Dataset
 from kinlearn.data.particles.lists import Particles, Piece
+from kinlearn.data.particles.pictures import ends_of, even_grid, pictured
 from kinlearn.data.particles.seams import with_periods
-from kinlearn.data.particles.survey import rounded, survey, velocity_set
+from kinlearn.data.particles.survey import FEWEST, Survey, rounded, survey, velocity_set
 from kinlearn.data.sampling import Sampling, Sums
 from kinlearn.data.variables import ReadOptions
 from kinlearn.errors import require
 from kinlearn.grids.grid import Array, Axis, Grid
 from kinlearn.grids.velocity_sets import VelocitySet
+from kinlearn.settings.limits import max_values
 from kinlearn.settings.progress import Progress
 
 # In one, two and three dimensions: the most periods of a wave along an axis, and the bins of the histogram.
 _PERIODS, _BINS = (23, 7, 3), (128, 32, 16)
+# About how many cells in velocity it has, and up to how many values it is small.
+_CELLS, _FEW_VALUES = (24, 49, 125), 2**21
 # The waves of one block of particles hold this many values, which a processor's cache has room for. A block
 # of fewer particles than the second number would be slow.
 _BLOCK, _FEWEST_IN_BLOCK = 2**17, 2048
@@ -104,24 +109,86 @@ def _domain(ends: Array, count: int, stated: tuple[float, ...] | None) -> Array:
     return np.reshape(stated, (-1, 2)).astype(float)
 
 
-def _notes(
-    counts: Array, domain: Mapping[str, Array], velocities: VelocitySet | None, stated: bool
-) -> list[str]:
+def _count_note(counts: Array, domain: Mapping[str, Array], source: str) -> str:
     number = f"{counts[0]:,}" if not np.ptp(counts) else f"{counts.min():,} to {counts.max():,}"
     box = " and ".join(
         f"{axis} from {low:.6g} to {high:.6g}" for axis, (low, high) in domain.items()
     )
-    return [
-        f"A histogram of {number} particles in each snapshot, with {box}"
-        + (", as stated." if stated else ". data.domain gives other ends."),
-        f"Their velocities {velocities.description}." if velocities else "They have no velocities.",
-    ]
+    ending = {"stated": ", as stated.", "file": ", as the file says."}
+    return f"A histogram of {number} particles in each snapshot, with {box}" + ending.get(
+        source, ". data.domain gives other ends."
+    )
 
 
-def summed(particles: Particles, options: ReadOptions, progress: Progress | None = None) -> Dataset:
+def histogram_values(particles: Particles) -> int:
+    """About how many the histogram for transport has."""
+    count = len(particles.axes)
+    return len(particles.t) * _BINS[count - 1] ** count * _CELLS[count - 1] ** particles.kinetic
+
+
+def _suits_transport(particles: Particles, found: Survey) -> bool:
+    """Tracks and the output of codes are seldom transport. If they are many, their sums are left until a fit asks for them."""
+    if particles.given or found.counts.max() < FEWEST:
+        return False
+    return (
+        not (particles.identified or particles.code) or histogram_values(particles) <= _FEW_VALUES
+    )
+
+
+def _with_box(options: ReadOptions, particles: Particles) -> ReadOptions:
+    if not (box := particles.box) or options.domain:
+        return options
+    periodic = box.periodic if options.periodic is None else options.periodic
+    return replace(options, domain=box.ends, periodic=periodic)
+
+
+def as_dataset(
+    particles: Particles, stated: ReadOptions, progress: Progress | None = None
+) -> Dataset:
     """The field is the number of particles for each unit of volume: `f`, or without velocities, `u`."""
-    found, axes = survey(particles, progress), particles.axes
+    found, axes, options = survey(particles, progress), particles.axes, _with_box(stated, particles)
     ends = _domain(found.ends[: len(axes)], found.counts.sum(), options.domain)
+    source = "stated" if stated.domain else "file" * bool(options.domain)
+    note = _count_note(found.counts, dict(zip(axes, ends, strict=True)), source)
+    particles = replace(particles, notes=(*particles.notes, note))
+    if _suits_transport(particles, found):
+        return _summed(particles, found, ends, options, progress)
+    speeds = [rounded(low, high, found.counts.sum()) for low, high in found.ends[len(axes) :]]
+    for axis, (low, high) in zip(axes, speeds, strict=False):
+        require(low < high, f"The velocity along {axis} is always the same. Leave that axis out.")
+    periodic = options.periodic_axes(axes)
+    wraps = [bool(periodic[axis] and options.domain) for axis in axes]
+    grid = even_grid(particles, np.array([*ends, *speeds]), wraps)
+    return with_periods(pictured(particles, grid), periodic)
+
+
+def with_sums(data: Dataset) -> Dataset:
+    """Any data but a mere picture of particles is returned as it is."""
+    if not (data.sampling and data.particles) or data.sampling.sums:
+        return data
+    require(
+        not data.given,
+        "Only forces, friction and diffusion are fitted to particles with given fields. Set data.given=[] for any other fit.",
+    )
+    values, most = histogram_values(data.particles), max_values()
+    require(
+        values <= most,
+        f"A fit of transport to these particles takes {values:,} values, over the size limit of {most:,}. Use data.times.",
+    )
+    ends, presumed = ends_of(data.grid), data.sampling.presumed
+    periodic = {a.name: None if a.name in presumed else a.periodic for a in data.grid.axes}
+    options = ReadOptions(periodic=periodic, domain=tuple(ends.ravel()))
+    return _summed(data.particles, survey(data.particles, None), ends, options, None)
+
+
+def _summed(
+    particles: Particles,
+    found: Survey,
+    ends: Array,
+    options: ReadOptions,
+    progress: Progress | None,
+) -> Dataset:
+    axes = particles.axes
     velocities = velocity_set(particles, found) if particles.kinetic else None
     stated = options.periodic_axes(axes)
     add = _Adder(
@@ -160,16 +227,14 @@ def summed(particles: Particles, options: ReadOptions, progress: Progress | None
         Sums(add.waves, turn @ sums, turn @ products @ turn.T / grid.size),
         particles,
     )
+    note = (
+        f"Their velocities {velocities.description}." if velocities else "They have no velocities."
+    )
     data = Dataset(
         grid,
         particles.t,
         {"f" if velocities else "u": histogram.reshape(shape)},
-        (
-            *particles.notes,
-            *_notes(
-                found.counts, dict(zip(axes, ends, strict=True)), velocities, bool(options.domain)
-            ),
-        ),
+        (*particles.notes, note),
         units=particles.units,
         bins={axis.name: np.full(len(axis), axis.spacing) for axis in grid.axes},
         sampling=sampling,

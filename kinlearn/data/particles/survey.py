@@ -68,7 +68,7 @@ def survey(particles: Particles, progress: Progress | None) -> Survey:
         f"The snapshot at t = {particles.t[counts.argmin()]:g} has no particles. Leave it out.",
     )
     require(
-        counts.max() >= FEWEST,
+        (counts.sum() / 2 if particles.identified else counts.max()) >= FEWEST,
         f"No snapshot has more than {counts.max()} particles, which is too few for any term. At least {FEWEST} "
         "are needed, and several thousand for a collision rate within 10 %.",
     )

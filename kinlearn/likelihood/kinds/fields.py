@@ -89,3 +89,10 @@ class Fields:
                 "for linear terms, on even bins, by scheme=trajectory, and between walls only for constant coefficients. "
                 "If the same particles are in every snapshot, the terms and the error bars can be wrong."
             )
+
+
+class Unmade(Fields):
+    """For a problem with an objective of its own. No solver on a grid made its data, which goes into no other equation as
+    it is."""
+
+    solver_made = complete = False

@@ -15,7 +15,7 @@ from kinlearn.equations.models import MODELS
 from kinlearn.errors import InputError, require
 from kinlearn.grids.grid import Array
 from kinlearn.likelihood.hypothesis import Hypothesis
-from kinlearn.likelihood.kinds.fields import Fields
+from kinlearn.likelihood.kinds.fields import Fields, Unmade
 from kinlearn.likelihood.media import statement
 from kinlearn.likelihood.media.guesses import Scan
 from kinlearn.likelihood.media.record import Record
@@ -35,12 +35,6 @@ _MOST_RENEWALS, _NEAR = 3, 2
 _SAFETY = 3
 # A fit with the wrong set-up can drift towards endless collisions that hardly deflect. It is stopped at this mean cosine.
 _SHARPEST = 0.9
-
-
-class _Unmade(Fields):
-    """No solver on a grid made this data, and it goes into no other equation as it is."""
-
-    solver_made = complete = False
 
 
 class MediumProblem(Problem):
@@ -96,7 +90,7 @@ class MediumProblem(Problem):
 
     @property
     def kind(self) -> Fields:
-        return _Unmade()
+        return Unmade()
 
     def under(self, hypothesis: Hypothesis) -> Self:
         other = copy(self)

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from kinlearn.data.tape import Tape
 from kinlearn.grids.grid import Array
 from kinlearn.likelihood.objective import gram, root, with_scores
 from kinlearn.likelihood.output_error.objective import OutputError, Reweighting
-from kinlearn.noise.tape import Tape
 
 # From a snapshot, one of the objective's blocks and its J there, of shape (waves, rows, θ), to the covariance of Jᵀ r.
 Scores = Callable[[int, int, Array], Array]

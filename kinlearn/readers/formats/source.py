@@ -4,7 +4,8 @@ import bz2
 import gzip
 import io
 import lzma
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
@@ -49,6 +50,15 @@ class Source:
         )
         with self.open() as file:
             return file.read()
+
+
+@contextmanager
+def streamed(source: Source) -> Iterator[IO[bytes]]:
+    """Its bytes, which are unpacked as they are read if it is a compressed stream."""
+    head = source.head()
+    opened = next((own for start, own in _STREAMS.items() if head.startswith(start)), nullcontext)
+    with source.open() as file, opened(file) as stream:
+        yield stream
 
 
 def text_bytes(limit: int) -> int:

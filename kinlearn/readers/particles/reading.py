@@ -15,6 +15,7 @@ from kinlearn.errors import InputError, require
 from kinlearn.grids.grid import SPACE_AXES, Array
 from kinlearn.readers import series
 from kinlearn.readers.particles import columns
+from kinlearn.readers.particles.trackers import are_tracks, as_list, identity_in
 from kinlearn.readers.roles import label_of, labels_of, unit_of
 
 _ROLES = (*SPACE_AXES, *VELOCITIES, "w")
@@ -27,7 +28,8 @@ _IDENTITY = re.compile(
 
 def lacks_field(labels: Mapping[str, str], roles: Mapping[str, str], options: ReadOptions) -> bool:
     """Whether these variables, each as large as x, may describe particles, and not a field at their places."""
-    others = [label for name, label in labels.items() if name not in map(roles.get, ("t", *_ROLES))]
+    known = [*map(roles.get, ("t", *_ROLES, "id")), *(options.given or ())]
+    others = [label for name, label in labels.items() if name not in known]
     named = options.fields or any(map(options.names.get, FIELD_ROLES))
     fields = named or any(rank(label, role) is not None for label in others for role in FIELD_ROLES)
     moving = any(role in roles for role in VELOCITIES)
@@ -57,11 +59,24 @@ class _File:
         labels = labels_of(self._whole)
         self.roles = assign_roles(labels, options.names, (), self._suits)
         self._x = self._whole.get(self.roles.get("x", ""), Variable(""))
+        if identity := self._identity():
+            self.roles["id"] = identity
         self._beside = {
             n: labels[n]
             for n, one in self._whole.items()
             if one.kind != "?" and prod(one.shape) >= prod(self._x.shape)
         }
+
+    def _identity(self) -> str | None:
+        """It has a number for each position, or for each column of an array over t and the particles."""
+        name = identity_in(
+            (n for n, one in self._whole.items() if one.kind in "iuf"), self._options
+        )
+        own, whole = sizes(self._whole[name]) if name else [], sizes(self._x)
+        alike = own and (
+            own == whole or (len(own) == 1 and own[0] in whole) or name in self._series
+        )
+        return name if alike and name not in map(self.roles.get, ("t", *_ROLES)) else None
 
     def _suits(self, name: str, role: str) -> bool:
         own = self._whole[name]
@@ -114,7 +129,9 @@ class _File:
 
     def _columns(self, roles: list[str]) -> tuple[Array | None, dict[str, columns.Column]]:
         t, rows = self._stored_times(), None
-        if t is not None and len(t) in self._x.shape and len(np.unique(t)) <= len(t) / 2:
+        listed = t is not None and len(t) in self._x.shape
+        tracked = "id" in self.roles and not (sizes(self._x)[1:] or self._is_series("x"))
+        if t is not None and listed and (tracked or len(np.unique(t)) <= len(t) / 2):
             order = np.argsort(t, kind="stable")
             t, starts = np.unique(t[order], return_index=True)
             rows = np.split(order, starts[1:])
@@ -177,10 +194,13 @@ class _File:
                 role in places,
                 f"The particles have {role[1]}, and no {role}. Name it with data.names.{role}=NAME.",
             )
-        return {role: places[role] for role in (*axes, *speeds, "w") if role in places}
+        kept = (*axes, *speeds, "w", "id", *(self._options.given or ()))
+        return {role: places[role] for role in kept if role in places}
 
     def _notes(self, used: Mapping[str, str]) -> tuple[str, ...]:
-        renamed = ", ".join(f"{name} as {role}" for role, name in used.items() if name != role)
+        renamed = ", ".join(
+            f"{name} as {role}" for role, name in used.items() if name != role and role != "id"
+        )
         left = [
             n
             for n, label in self._beside.items()
@@ -190,10 +210,19 @@ class _File:
 
     def particles(self) -> Particles:
         require("x" in self.roles, "The particles have no x. Name it with data.names.x=NAME.")
-        require(
-            not self._options.given, "A list of particles takes no data.given. Give counts on bins."
+        given = tuple(self._options.given or ())
+        for name in given:
+            require(
+                name in self._whole
+                and name not in self.roles
+                and sizes(self._whole[name]) == sizes(self._x),
+                f"In a list of particles, data.given names arrays with a value for each particle, and {name} is none. "
+                "For a field on a grid, give counts on bins.",
+            )
+            self.roles[name] = name
+        stored, found = self._columns(
+            [role for role in (*_ROLES, "id", *given) if role in self.roles]
         )
-        stored, found = self._columns([role for role in _ROLES if role in self.roles])
         t, order = coordinates.ascending("t", self._times(stored, len(found["x"].slots)))
         places = self._places(found, t[np.argsort(order)])
         used = {
@@ -216,13 +245,18 @@ class _File:
             for role, name in sources.items()
             if (unit := unit_of(name, self._whole[name]))
         }
-        return Particles(
-            t, tuple(places), [found["x"].slots[j] for j in order], read, self._notes(used), units
+        roles, slots = (
+            tuple(r for r in places if r not in given),
+            [found["x"].slots[j] for j in order],
         )
+        return Particles(t, roles, slots, read, self._notes(used), units, given)
 
 
 def particles_in(variables: Variables, options: ReadOptions, limit: int | None) -> Particles | None:
     """The particles, or None for a file of fields. Arrays that are read in pieces do not count toward the `limit`."""
+    shapes = {one.shape for one in variables.values() if one.kind != "?" and not one.is_scalar}
+    if [len(shape) for shape in shapes] == [1] and are_tracks(list(variables), options):
+        variables, options = as_list(variables, options)
     if options.particles:
         return _File(variables, options, limit).particles()
     file = None

@@ -25,10 +25,14 @@ def write_particles(
         file.dimensions = {"t": len(particles.t), "particle": max(particles.slots)}
         file.create_variable("t", ("t",), data=particles.t)
         names = {
-            role: "v" if role == "vx" and not grid.axes[1:] else role for role in particles.roles
+            role: "v" if role == "vx" and not grid.axes[1:] else role
+            for role in particles.roles + particles.given
         }
         for snapshot, count in enumerate(particles.slots):
             for role, values in particles.read(snapshot, slice(count)).items():
+                if role not in names:
+                    continue
+                values = values if values.dtype.kind == "f" else values.astype(float)
                 if not snapshot:
                     file.create_variable(
                         names[role], ("t", "particle"), values.dtype, fillvalue=np.nan

@@ -3,9 +3,10 @@
 import re
 from dataclasses import replace
 
-from kinlearn.data.variables import Contents, ReadOptions
+from kinlearn.data.variables import Contents, ReadOptions, Variable
 from kinlearn.errors import InputError
 from kinlearn.grids.grid import SPACE_AXES
+from kinlearn.readers.particles.trackers import are_tracks, identity_in
 from kinlearn.readers.tables import blocks, long, sensors, wide
 from kinlearn.readers.tables.columns import Table, columns_of
 from kinlearn.readers.tables.delimited import Cells, read_cells
@@ -56,12 +57,21 @@ def _arranged(cells: Cells, table: Table, options: ReadOptions) -> Contents:
     return contents
 
 
+def _tracks(table: Table, options: ReadOptions) -> Contents:
+    """An identity may be text."""
+    identity = str(identity_in(table.names, options))
+    variables = {name: table.variable(name) for name in table.names}
+    variables[identity] = Variable(table.frame[identity].to_numpy())
+    return Contents(variables, notes=table.notes)
+
+
 def read_table(text: str, options: ReadOptions) -> Contents:
     """Columns that cannot be arranged come as they are, with the refusal, so that they can be inspected."""
     cells = read_cells(text, {*options.names.values(), *(options.fields or ())})
     table = columns_of(cells, options)
     try:
-        contents = _arranged(cells, table, options)
+        tracked = are_tracks(table.names, options)
+        contents = _tracks(table, options) if tracked else _arranged(cells, table, options)
     except InputError as error:
         contents = Contents({}, refusal=str(error))
     for name in (name for name in table.names if table.axis(name) == "t"):

@@ -24,7 +24,7 @@ def _quadrature_fails(problem: Problem, fit: SubsetFit) -> bool:
 
 def output_error(ranking: Ranking) -> None:
     problem = ranking.first.problem
-    if problem.settings.scheme != "auto" or problem.scheme != "weak":
+    if problem.settings.scheme != "auto" or problem.scheme != "weak" or not problem.observed:
         return
     gaps = problem.filling_matters
     # With splines, a column for each of their weights takes minutes, which only a gap is worth.

@@ -28,7 +28,9 @@ class Tape:
                 self._file.write(array.tobytes())
             self._file.flush()
         except OSError as error:
-            advice = f"The fit keeps its weights in {gettempdir()}; TMPDIR names another folder"
+            advice = (
+                f"kinlearn keeps a temporary file in {gettempdir()}; TMPDIR names another folder"
+            )
             raise OSError(error.errno, f"{error.strerror}. {advice}.") from None
         self._records.append(record)
 

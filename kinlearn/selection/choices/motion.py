@@ -1,0 +1,75 @@
+"""Which kind of equation explains particles: forces, friction and diffusion, or transport with collisions.
+
+The first is quick, so it is fitted first. The two have other observations, so their scores do not compare. Each is judged by
+whether it explains its own.
+"""
+
+from collections.abc import Callable, Sequence
+
+from kinlearn.equations.generator import generator
+from kinlearn.errors import FitError, InputError
+from kinlearn.likelihood.motion.records import Findings
+from kinlearn.selection.estimate import Estimate
+from kinlearn.selection.motion import MotionProblem
+from kinlearn.selection.motion_faults import faults
+
+# Collisions are the better explanation from this lead in χ².
+CLEAR_LEAD = 6.0
+
+
+def _is_beyond_transport(found: Estimate, problem: MotionProblem) -> bool:
+    """Whether it has a term that transport lacks. Without identities, plain diffusion is one of transport's limits."""
+    orders = [along for term in found.terms for along in generator(term) or ()]
+    if problem.scope.kinetic:
+        return any(along and along[0].startswith("v") for along in orders)
+    return problem.identified or any(len(along) == 1 for along in orders)
+
+
+def _is_informative(found: Estimate) -> bool:
+    """Particles that are spread evenly fit any transport, and a free start mimics much else."""
+    hypothesis = found.hypothesis
+    plain = (
+        hypothesis.start.moments == 1 if hypothesis.moments else any(t.order for t in found.terms)
+    )
+    return plain and not found.adequacy.poor
+
+
+def _may_collide(motion: Estimate, findings: Sequence[Findings]) -> bool:
+    """Whether the data leaves room for collisions. A misfit that both would have is no evidence for either."""
+    if any({"jumps", "too fast"} & set(faults(one)) for one in findings):
+        return True
+    misfit = motion.refined.fit.model.evidence.unexplained(motion.squares).sum()
+    return bool(sum(one.lead for one in findings) < (misfit or -CLEAR_LEAD))
+
+
+def explanation(motion: Estimate, transport: Callable[[], Estimate]) -> Estimate:
+    """`transport` makes the fit that lists of particles have without forces."""
+    problem = motion.problem
+    assert isinstance(problem, MotionProblem)
+    findings, beyond = problem.findings(motion.refined.theta), _is_beyond_transport(motion, problem)
+    if problem.scope.given or (beyond and problem.stated.form):
+        return motion
+    if problem.identified and not problem.scope.kinetic:
+        return _of_tracks(motion, transport, any((one.bend or 1) < 1 for one in findings))
+    doubtful = _may_collide(motion, findings) if problem.scope.kinetic else motion.adequacy.poor
+    if beyond and not doubtful and not motion.ill_posedness:
+        return motion
+    usable = bool(motion.terms) and (problem.identified or not motion.adequacy.poor)
+    try:
+        other = transport()
+    except (FitError, InputError):
+        if not usable:
+            raise
+        return motion
+    fallback = usable and (problem.identified or not doubtful)
+    return motion if fallback and not _is_informative(other) else other
+
+
+def _of_tracks(motion: Estimate, transport: Callable[[], Estimate], persists: bool) -> Estimate:
+    """Positions whose steps persist may be those of flights."""
+    if persists and motion.problem.settings.model.name == "auto":
+        with motion.problem.trying("transport"):
+            other = transport()
+            if _is_informative(other) and other.hypothesis.physics != "diffusion":
+                return other
+    return motion
