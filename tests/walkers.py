@@ -10,7 +10,12 @@ import kinlearn
 FAMILIES = (
     *("Langevin", "Langevin, force", "Brownian"),
     *("Langevin, no identities", "Langevin, force, no identities", "Brownian, no identities"),
-    *("transport", "transport, identities", "transport, fresh between walls", "transport, dense counts"),
+    *(
+        "transport",
+        "transport, identities",
+        "transport, fresh between walls",
+        "transport, dense counts",
+    ),
 )
 
 
@@ -45,7 +50,9 @@ def brownian(x, t, diffusivity, drift=lambda x: 0, error=0.0, exposure=0.0, seed
 def table(t, x, v=None, identities=True, seen=None, seed=0):
     """A row for each particle that is `seen` at each time, in any order."""
     shape, axes = x[:, 0].shape, "xyz"[: x.shape[1]]
-    columns = {"t": np.broadcast_to(t[:, None], shape)} | dict(zip(axes, x.swapaxes(0, 1), strict=True))
+    columns = {"t": np.broadcast_to(t[:, None], shape)} | dict(
+        zip(axes, x.swapaxes(0, 1), strict=True)
+    )
     if v is not None:
         columns |= dict(zip((f"v{a}" for a in axes), v.swapaxes(0, 1), strict=True))
     if identities:
@@ -70,23 +77,37 @@ def _langevin(random, forced, identities):
     x, v = random.normal(size=(2, axes, count))
     x[0] /= stiffness**0.5
     if not relaxed:
-        x[0], v = (0.4 * x[0] + random.uniform(1, 2.5) / stiffness**0.5), v * random.uniform(0.2, 0.7)
+        x[0], v = (
+            (0.4 * x[0] + random.uniform(1, 2.5) / stiffness**0.5),
+            v * random.uniform(0.2, 0.7),
+        )
         v[0] += random.uniform(1, 3)
 
     def force(x, t):
-        along = {"trap": -stiffness * x[0], "constant": push, "well": stiffness * x[0] / 2 - cubic * x[0] ** 3}
+        along = {
+            "trap": -stiffness * x[0],
+            "constant": push,
+            "well": stiffness * x[0] / 2 - cubic * x[0] ** 3,
+        }
         return np.outer(np.eye(axes)[0], along.get(kind, 0) + 0 * x[0])
 
     x, v = langevin(x, v, t, 1.0, 1.0, force, random.integers(2**32), 16)
     if kind in ("", "constant") and random.random() < 0.6:
         x %= random.uniform(12, 30)
     length, time = 10 ** random.uniform(-3, 3, 2)
-    names = ("v*f_x", "(v*f)_v", "f_vv", "f_v") if axes == 1 else ("v.grad(f)", "div_v(v*f)", "lap_v(f)", "f_vx")
+    names = (
+        ("v*f_x", "(v*f)_v", "f_vv", "f_v")
+        if axes == 1
+        else ("v.grad(f)", "div_v(v*f)", "lap_v(f)", "f_vx")
+    )
     truth = dict(zip(names, (-1, 1 / time, length**2 / time**3), strict=False))
     truth |= {
         "trap": {f"x*{names[3]}": stiffness / time**2},
         "constant": {names[3]: -push * length / time**2},
-        "well": {f"x*{names[3]}": -stiffness / 2 / time**2, f"x^3*{names[3]}": cubic / (length * time) ** 2},
+        "well": {
+            f"x*{names[3]}": -stiffness / 2 / time**2,
+            f"x^3*{names[3]}": cubic / (length * time) ** 2,
+        },
     }.get(kind, {})
     return table(time * t, length * x, length / time * v, identities), {"f": truth}
 
@@ -102,10 +123,14 @@ def _brownian(random, identities):
     x[0] += (kind == "trap") * random.uniform(1.5, 3) / rate**0.5
 
     def drift(x):
-        return np.outer(np.eye(axes)[0], {"drift": speed, "trap": -rate * x[0]}.get(kind, 0) + 0 * x[0])
+        return np.outer(
+            np.eye(axes)[0], {"drift": speed, "trap": -rate * x[0]}.get(kind, 0) + 0 * x[0]
+        )
 
     error = random.uniform(0, 0.5 if kind == "trap" else 1.5)
-    x = brownian(x, np.arange(frames), 1.0, drift, error, random.random(), random.integers(2**32), 8)
+    x = brownian(
+        x, np.arange(frames), 1.0, drift, error, random.random(), random.integers(2**32), 8
+    )
     seen = np.ones((frames, count), bool)
     if identities:
         starts = random.integers(-frames, frames, count)
@@ -115,7 +140,9 @@ def _brownian(random, identities):
         seen &= (np.abs(x) < 70).all(axis=1) | (not view)
     length, time = 10 ** random.uniform(-3, 3, 2)
     truth = {"u_xx" if axes == 1 else "lap(u)": length**2 / time}
-    truth |= {"drift": {"u_x": -speed * length / time}, "trap": {"(x*u)_x": rate / time}}.get(kind, {})
+    truth |= {"drift": {"u_x": -speed * length / time}, "trap": {"(x*u)_x": rate / time}}.get(
+        kind, {}
+    )
     return table(time * np.arange(frames), length * x, None, identities, seen), {"u": truth}
 
 

@@ -72,6 +72,8 @@ def _updates(
             covariance += guessed * _VAGUE * population.level * np.diag(free)
         spare = population.nugget * population.level + population.aliases[modes, now]
         spare = spare[:, None, None] * np.eye(len(seen))
+        if not guessed:  # a precaution, which would mislead the choice of the persistence
+            spare = spare + population.repeated(now, carried * step.lasting)
         total = seen @ (covariance + (1 - carried) * step.sampled) @ seen.T
         whitener, variances = powered(total + population.within_cells[now] + spare, -0.5)
         inverse, error = whitener @ whitener, deviations[:, now] - seen @ state

@@ -107,6 +107,12 @@ class Population:
         found *= self.intensity[snapshot + 1] @ self.w / (abs(expected) + 1e-300)
         return np.pad(found, (0, len(before) - count))
 
+    def repeated(self, snapshot: int, lasting: float | Array) -> Array:
+        """What is finer than the test functions is no part of the state, but lasts as long as particles do not collide. So
+        a mean over snapshots has as much of it as if this much more were new in each."""
+        lasting = np.minimum(lasting, 1 - 2 / (len(self.t) + 1))
+        return np.asarray(2 * lasting / (1 - lasting) * self.within_cells[snapshot])
+
     def blows_up(self, rates: Tensor) -> bool:
         """Whether an equation with these matrices A has no noise to offer."""
         matrices = torch.linalg.matrix_exp(rates * np.diff(self.t).max())
@@ -115,12 +121,14 @@ class Population:
 
 class Transition(NamedTuple):
     """What leads to a snapshot: M, Q, and the covariance that the moments beyond the last add for each unit of their
-    power. Nothing moves before the first snapshot. `sampled` is the snapshot's own S."""
+    power. Nothing moves before the first snapshot. `sampled` is the snapshot's own S, and `lasting` the share of
+    the finest detail in velocity that outlasts the step."""
 
     matrix: Array
     added: Array
     closure: Array
     sampled: Array
+    lasting: float = 0.0
 
 
 class Transitions:
@@ -150,7 +158,10 @@ class Transitions:
                 uniform, matrix, closure = self._over(steps[index])
             change = population.after(now, uniform, sampled) - matrix @ sampled @ adjoint(matrix)
             sampled = population.sampled(now + 1)
-            yield Transition(matrix, powered(change, 1)[0], closure, sampled)
+            finest = population.functions.shape[1] - 1
+            yield Transition(
+                matrix, powered(change, 1)[0], closure, sampled, abs(uniform[finest, finest])
+            )
 
     def margin(self, step: Transition, before: Array, after: Array) -> Array:
         """The covariance that covers the moments beyond the last, between these values of the last ones."""

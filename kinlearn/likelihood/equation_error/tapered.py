@@ -21,11 +21,15 @@ from kinlearn.likelihood.objective import Objective, gram, root
 from kinlearn.likelihood.renewal import FOR_FIXED_POINT
 from kinlearn.noise import Whitening
 from kinlearn.noise.one_step import StepNoise, step_covariances
-from kinlearn.noise.particles import Transitions
+from kinlearn.noise.particles import Transitions, adjoint
 from kinlearn.solvers.propagators import ExponentialStep
 
 # The taper is below this share of the relative noise, at this share of a flight from the wall.
 _LEAK, _DEPTH = 0.5, 0.7
+# The least share of an instrument that comes from the last snapshot.
+_GAIN = 0.25
+# The first step has no earlier snapshot. So it starts from the moments that have this many times the power of their noise.
+_CLEAR = 6
 
 
 def taper(moments: Moments, theta: Array) -> tuple[Modes, Array, Array, Array]:
@@ -84,6 +88,12 @@ class Tapered(Objective):
                 both = torch.cat([slopes, matrix[None]]).permute(1, 2, 0, 3).flatten(1, 2).numpy()
             yield (both @ states[:, now, :, None]).reshape(len(states), states.shape[2], -1)
 
+    def _matrices(self, theta: Array) -> list[Array]:
+        """M for each step."""
+        step = ExponentialStep(self.moments.terms)
+        distinct = [step(theta, np.arange(0), dt)[0].numpy() for dt in self.moments.steps]
+        return [distinct[index] for index in self.moments.which]
+
     def _predicted(self, theta: Array, states: Array) -> Array:
         return np.stack(list(self._stepped(theta, np.arange(0), states)), axis=1)[..., 0]
 
@@ -130,7 +140,8 @@ class Tapered(Objective):
             yield crowded * tapered(covariance), tapered(spare)
 
     def _instrumented(self, theta: Array, predicted: Array, persistence: float) -> None:
-        """Each step starts at the prediction from the snapshot before, less what is white noise in it."""
+        """Each step starts at the prediction from the snapshot before, less what is white noise in it. Fresh samples
+        are averaged with the predictions from earlier ones too."""
         moments, states = self.moments, self._states
         power = (
             np.square(np.abs(states)).mean(axis=1, keepdims=True)
@@ -138,10 +149,14 @@ class Tapered(Objective):
         )
         white = (1 - persistence * moments.smoothing[:, None, None]) * moments.level
         clear = states[:, :-1] * np.maximum(1 - white / (power + 1e-300), 0)
+        first = np.square(np.abs(states[:, 0])) / moments.modes.parts[:, None]
+        clear[:, 0] *= first > _CLEAR * white[:, 0] * (not persistence)
         clear[..., -1] = states[:, :-1, -1]
-        self._instruments = np.concatenate(
-            [clear[:, :1], self._predicted(theta, clear)[:, :-1]], axis=1
-        )
+        self._instruments = clear.copy()
+        for now, matrix in enumerate(self._matrices(theta)[: len(moments.which) - 1]):
+            gain = max(persistence, 1 / (now + 1), _GAIN)
+            blend = gain * clear[:, now] + (1 - gain) * self._instruments[:, now]
+            self._instruments[:, now + 1] = (matrix @ blend[..., None])[..., 0]
         self._instruments[..., moments.free : moments.functions.shape[1]] = 0
         self._offset = predicted - states[:, 1:] - self._predicted(theta, self._instruments)
 
@@ -156,6 +171,7 @@ class Tapered(Objective):
         )
         self._instrumented(theta, predicted, noise.persistence)
         normal, scores = self._slopes_and_scores(theta, noise.persistence)
+        scores = scores if noise.persistence else self._scores_of_samples(theta)
         self._renewal = self._renewal.at(theta, normal)
         self.blocks = [self._renewal.block(self.blocks[0], scores, noise.rows, noise.persistence)]
 
@@ -189,3 +205,25 @@ class Tapered(Objective):
             scores += _gram(slopes[:, moments.free :])
             scores += self._modes.weighted_gram(in_cells, local / (local.mean() + 1e-300))
         return normal, scores
+
+    def _scores_of_samples(self, theta: Array) -> Array:
+        """The covariance of Jᵀ r for fresh samples. A snapshot's noise ends one step and starts the next, where most of it
+        cancels."""
+        moments, (direct, mirrored) = self.moments, self._taper
+        matrices, free = self._matrices(theta), moments.free
+        to_cells = moments.cells @ np.linalg.pinv(moments.seen[: len(moments.sizes), :free]).T
+        scores, ended = np.zeros((len(theta), len(theta))), np.zeros(1)
+
+        def of_snapshot(now: int, pulls: Array) -> Array:
+            in_cells = (to_cells @ pulls[:, :free]).swapaxes(0, 1)
+            return moments.modes.weighted_gram(in_cells, moments.intensity(now))
+
+        for now, rows in enumerate(self._residuals(theta, np.arange(len(theta)))):
+            twice = self._noise.whitened(rows[None, ..., :-1], slice(now, now + 1))[0]
+            pulls = np.zeros((len(moments.modes), moments.seen.shape[1], len(theta)), complex)
+            pulls[:, self._rows] = np.tensordot(direct.conj().T, twice, 1) + np.tensordot(
+                mirrored.T, twice.conj(), 1
+            )
+            scores += of_snapshot(now, adjoint(matrices[now]) @ pulls - ended)
+            ended = pulls
+        return scores + of_snapshot(len(moments.t) - 1, ended)
