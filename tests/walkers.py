@@ -1,4 +1,5 @@
-"""Particles under forces, friction and diffusion, from codes that share nothing with the package, and random problems of them."""
+"""Particles under forces, friction and diffusion, from codes that share nothing with the package, and random problems of
+them."""
 
 import numpy as np
 import particles

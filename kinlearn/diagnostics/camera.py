@@ -1,7 +1,7 @@
 """A camera's errors, from the offset of the mean square displacement.
 
-Along one axis, an error σ of each position adds 2σ², and an exposure e takes off 2De/3. Tracks show only the sum. So both are
-given over all the exposures that it allows, with none preferred.
+Along one axis, an error σ of each position adds 2σ², and an exposure e takes off 2De/3. Tracks show only the sum. So both
+are given over all the exposures that it allows, with none preferred.
 """
 
 import numpy as np

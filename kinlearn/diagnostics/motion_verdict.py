@@ -2,8 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-
 from kinlearn.diagnostics.contradiction import contradiction
 from kinlearn.diagnostics.notes import of_failures
 from kinlearn.diagnostics.outcome import FitWarning
@@ -139,7 +137,13 @@ def notes(
     for data, found in zip(problem.datasets, findings, strict=True):
         yield from _of_noise(found, bool(data.particles and data.particles.identified))
     side = equation.named[problem.scope.field]
-    speed = -float(np.real(side.get("v*f_x", side.get("v.grad(f)", -1.0))))
+    speed = -float(side.get("v*f_x", side.get("v.grad(f)", -1.0)).real)
     if abs(speed - 1) > _OTHER_UNITS:
         yield f"The particles fly {speed:.4g} times as far as their velocities say. Check data.dt and the units."
+    particles = problem.datasets[0].particles
+    if particles and particles.code == "openPMD" and set(equation.given) & set(particles.given):
+        yield (
+            "The fields were interpolated from the file's mesh. A code smooths them in its own way, which can move their "
+            "coefficients by a few percent more than the error bars."
+        )
     yield from of_failures(best)

@@ -142,9 +142,9 @@ class Setup:
 
 @dataclass(frozen=True, eq=False)
 class Motion:
-    """What a fit of forces, friction and diffusion knows beside its equation. The `ends` of each axis are `periodic`, `walls` or
-    `open`. For tracks, `spreading` has the mean square displacement: its `times`, the `measured` values, and the `offset` and
-    the `growth` of the line that was fitted."""
+    """What a fit of forces, friction and diffusion knows beside its equation. The `ends` of each axis are `periodic`,
+    `walls` or `open`. For tracks, `spreading` has the mean square displacement: its `times`, the `measured` values, and
+    the `offset` and the `growth` of the line that was fitted."""
 
     ends: dict[str, str]
     spreading: dict[str, Any] | None = None

@@ -1,8 +1,8 @@
 """What a term does to single particles.
 
-If f_t = T f, then the sum of any function φ over the particles changes by the sum of T†φ, where T† is the adjoint of T. For the
-terms of a Fokker-Planck equation, T†φ = c φ + Σ b ∂φ + Σ a ∂²φ, along the positions and the velocities. So a particle drifts at the
-rates b, diffuses with the coefficients a, and multiplies at the rate c.
+If f_t = T f, then the sum of any function φ over the particles changes by the sum of T†φ, where T† is the adjoint of T.
+For the terms of a Fokker-Planck equation, T†φ = c φ + Σ b ∂φ + Σ a ∂²φ, along the positions and the velocities. So a
+particle drifts at the rates b, diffuses with the coefficients a, and multiplies at the rate c.
 """
 
 from collections import defaultdict

@@ -113,7 +113,8 @@ def _of_velocities(side: Mapping[str, float]) -> dict[str, float | None]:
     trap |= _by_axis(side, "omega_squared", "{0}*f_v{0}")
     forces = {"acceleration": side["f_v"]} if "f_v" in side else {}
     forces |= _by_axis(side, "acceleration", "f_v{0}")
-    electric = _first(side, "E*f_v", *(f"E{axis}*f_v{axis}" for axis in SPACE_AXES))
+    fields = ("E*f_v", *(f"E{axis}*f_v{axis}" for axis in SPACE_AXES))
+    electric = [side[name] for name in fields if name in side]
     return {
         "friction": friction,
         **_by_axis(side, "friction", "(v{0}*f)_v{0}"),
@@ -122,7 +123,7 @@ def _of_velocities(side: Mapping[str, float]) -> dict[str, float | None]:
         "diffusivity": friction and diffusion and diffusion * (speed / friction) ** 2,
         **{name: speed * value for name, value in trap.items()},
         **{name: -value for name, value in forces.items()},
-        "charge_over_mass": electric and -electric,
+        "charge_over_mass": -sum(electric) / len(electric) if electric else None,
     }
 
 

@@ -1,7 +1,7 @@
 """The noise of sums over tracks, from the scatter between groups of tracks.
 
-Steps may also err together: through the error of the rule in time, a simulation's own steps, or a camera that shakes. That is a
-**tolerance**, a further covariance whose size is the least with which the sums agree with each other.
+Steps may also err together: through the error of the rule in time, a simulation's own steps, or a camera that shakes.
+That is a **tolerance**, a further covariance whose size is the least with which the sums agree with each other.
 """
 
 from collections.abc import Sequence

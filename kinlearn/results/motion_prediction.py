@@ -110,8 +110,8 @@ def _bounds(fit: Fit, grid: Grid, boundary: Boundary | None) -> dict[str, Bounds
         )
         kinds["x"] = KINDS[walls[SIDES["x"][0]]]
     return {
-        axis: Bounds(*ends, kinds[axis])
-        for axis, ends in zip(grid.names, ends_of(grid).tolist(), strict=True)
+        axis: Bounds(start, end, kinds[axis])
+        for axis, (start, end) in zip(grid.names, ends_of(grid).tolist(), strict=True)
     }
 
 

@@ -13,8 +13,8 @@ from kinlearn.solvers.walkers import Walkers
 
 
 def problem_from(settings: Mapping[str, Any]) -> ModelProblem:
-    """A scalar problem if the settings have `terms`, or particles that obey those; a medium if they have one; and the paper's
-    transport otherwise."""
+    """A scalar problem if the settings have `terms`, or particles that obey those; a medium if they have one; and the
+    paper's transport otherwise."""
     kind: type[ModelProblem] = Transport if settings.get("medium") is None else InMedium
     if settings.get("terms") is not None:
         require(kind is Transport, "Give simulation.terms or simulation.medium, not both.")

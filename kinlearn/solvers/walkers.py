@@ -68,12 +68,12 @@ def drawn(
 
 @checked
 class Walkers(ModelProblem):
-    """`terms` has a number for each term of a Fokker-Planck equation. `initial` is the density, as a formula in the positions
-    and the velocities. With `v_max`, particles have velocities, which start within that. An axis runs from 0 to its length, and
-    is periodic unless `boundary` makes both of its sides `reflecting` or `open`.
+    """`terms` has a number for each term of a Fokker-Planck equation. `initial` is the density, as a formula in the
+    positions and the velocities. With `v_max`, particles have velocities, which start within that. An axis runs from 0 to
+    its length, and is periodic unless `boundary` makes both of its sides `reflecting` or `open`.
 
-    Without `identities`, the particles are in any order. A camera averages each position over the share `exposure` of the time
-    between snapshots, and adds an error of the standard deviation `position_error`.
+    Without `identities`, the particles are in any order. A camera averages each position over the share `exposure` of the
+    time between snapshots, and adds an error of the standard deviation `position_error`.
     """
 
     _: KW_ONLY

@@ -35,7 +35,8 @@ class Piece(NamedTuple):
 
 
 class Box(NamedTuple):
-    """The domain of a simulation, with a start and an end for each axis, and whether each is `periodic`, if the file says."""
+    """The domain of a simulation, with a start and an end for each axis, and whether each is `periodic`, if the file
+    says."""
 
     ends: tuple[float, ...]
     periodic: tuple[bool, ...] | None = None

@@ -1,4 +1,5 @@
-"""A histogram of particles on even bins in space and in velocity. It is only looked at, so a long record gets coarse bins."""
+"""A histogram of particles on even bins in space and in velocity. It is only looked at, so a long record gets coarse
+bins."""
 
 from collections.abc import Sequence
 from math import prod

@@ -127,7 +127,8 @@ def histogram_values(particles: Particles) -> int:
 
 
 def _suits_transport(particles: Particles, found: Survey) -> bool:
-    """Tracks and the output of codes are seldom transport. If they are many, their sums are left until a fit asks for them."""
+    """Tracks and the output of codes are seldom transport. If they are many, their sums are left until a fit asks for
+    them."""
     if particles.given or found.counts.max() < FEWEST:
         return False
     return (

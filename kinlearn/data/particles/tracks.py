@@ -1,7 +1,7 @@
 """Particles by their identities: whole tracks, a few at a time.
 
-A file has the particles snapshot by snapshot. They are dealt into bundles by their identities, on the disk if they are many. So
-memory holds one bundle, whatever the size of the file.
+A file has the particles snapshot by snapshot. They are dealt into bundles by their identities, on the disk if they are
+many. So memory holds one bundle, whatever the size of the file.
 """
 
 from collections.abc import Iterator

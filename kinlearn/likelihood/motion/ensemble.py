@@ -2,12 +2,12 @@
 
     r = Δ Σ φ - ∫ Σ L φ dt,
 
-where the sums are over the particles, and L is the equation's generator. If the same particles are in every snapshot, its noise
-is that of the kicks within the step. If each snapshot is a fresh sample, it is that of two samples. The share that is **fresh**
-is chosen by the likelihood.
+where the sums are over the particles, and L is the equation's generator. If the same particles are in every snapshot, its
+noise is that of the kicks within the step. If each snapshot is a fresh sample, it is that of two samples. The share that
+is **fresh** is chosen by the likelihood.
 
-The sums of L φ share that noise, which would bias θ. So the noise that the residual shows is taken out of them first, as in the
-Gauss-Helmert method.
+The sums of L φ share that noise, which would bias θ. So the noise that the residual shows is taken out of them first, as
+in the Gauss-Helmert method.
 """
 
 from collections.abc import Callable, Sequence
@@ -40,6 +40,8 @@ from kinlearn.noise.tridiagonal import Tridiagonal
 # covariance is a mean over snapshots with the third number together.
 _SAMPLE, _FEWEST, _POOLED = 2**16, 32, 1500
 _BLOCK = 2**13
+# The effect of the kicks is a difference over this share of them.
+_NUDGE = 1e-4
 # The mixtures that are tried. A camera's blur counts as a negative variance.
 _FRESH, _CAMERAS = np.geomspace(1, 1e-7, 15), (-0.15, -0.07, 0.1, 0.2, 0.4, 0.8, 1.6, 3, 6, 12)
 # Integrals in time are those of splines of this degree. Their error is about their difference from the next lower and
@@ -52,8 +54,9 @@ _LEAST = 1e-3
 
 
 def sample_of(particles: Particles) -> dict[str, Array]:
-    """Equally many from each snapshot, of shape (t, particles). `w` has their weights, and `share` the share of the snapshot's
-    particles that they are. `total` is the weight of all of those. One that only fills its row has no weight."""
+    """Equally many from each snapshot, of shape (t, particles). `w` has their weights, and `share` the share of the
+    snapshot's particles that they are. `total` is the weight of all of those. One that only fills its row has no
+    weight."""
     count = min(max(_SAMPLE // len(particles.t), _FEWEST), max(particles.slots))
     random, parts = np.random.default_rng(0), [list[dict[str, Array]]() for _ in particles.t]
     numbers, totals = np.zeros((2, len(particles.t)))
@@ -118,7 +121,7 @@ class Moments:
         found[..., -1] = (derivative(())[1] * weights).sum(axis=-1).T
         for along, own in self._coefficients.items():
             kept, values = derivative(along)
-            found[np.ix_(range(len(found)), kept, own.places)] += _gram(
+            found[np.ix_(np.arange(len(found)), np.array(kept, int), own.places)] += _gram(
                 values, own.at(swarm) * weights
             )
         return found
@@ -166,8 +169,8 @@ class Moments:
         return np.diff(spline.antiderivative()(self.t), axis=0)
 
     def collisions(self) -> Array:
-        """The sums for collisions that draw a new velocity from any distribution, but for their loss: a column for each of that
-        distribution's moments."""
+        """The sums for collisions that draw a new velocity from any distribution, but for their loss: a column for each
+        of that distribution's moments."""
         factors, columns = self.basis.factors, dict[tuple[str, int], Array]()
         for index, own in enumerate(factors):
             speed = next(((name, n) for name, n in own.items() if name.startswith("v")), ("", 0))
@@ -179,16 +182,16 @@ class Moments:
 
 
 class _Mixture(NamedTuple):
-    """The share of the particles that is `fresh` in each snapshot. A `camera` adds to each of their positions this multiple of
-    the variance of a step."""
+    """The share of the particles that is `fresh` in each snapshot. A `camera` adds to each of their positions this
+    multiple of the variance of a step."""
 
     fresh: float
     camera: float = 0.0
 
 
 class _Noise(NamedTuple):
-    """For each snapshot, the covariance of [Σ φ, Σ L φ] in a fresh sample, and that of the kicks to Σ φ in a unit of time. For
-    each step, that of the integrals' error."""
+    """For each snapshot, the covariance of [Σ φ, Σ L φ] in a fresh sample, and that of the kicks to Σ φ in a unit of
+    time. For each step, that of the integrals' error."""
 
     sampled: Array
     kicks: Array
@@ -249,7 +252,8 @@ class EnsembleError(White):
         return moments.centred(found)
 
     def _kicks(self) -> dict[Along, Array]:
-        """The variance that each particle of the sample gains along each variable in a unit of time. A loss takes all of it."""
+        """The variance that each particle of the sample gains along each variable in a unit of time. A loss takes all of
+        it."""
         moments = self.moments
         return {
             along[:1]: np.abs(evaluated(own, moments.sample))
@@ -323,24 +327,24 @@ class EnsembleError(White):
         """What the kicks of the step before each snapshot seem to have added to its sums."""
         moments, sample = self.moments, self.moments.sample
         weights, found = sample["w"] / sample["share"], np.zeros_like(moments.sums)
-        moved, small = sample, 1e-4
+        moved: Swarm = sample
         for along, variance in self._kicks().items():
             kept, values = moments.derivative(along)
             pushes = variance * dt * (values * pulls[kept]).sum(axis=0)
             if along:
                 moved = shifted(
-                    moved, along[0], small * pushes / np.where(weights, weights, np.inf)
+                    moved, along[0], _NUDGE * pushes / np.where(weights, weights, np.inf)
                 )
             else:
                 found += moments.summed(sample, pushes)
-        return found + (moments.summed(moved, weights) - moments.summed(sample, weights)) / small
+        return found + (moments.summed(moved, weights) - moments.summed(sample, weights)) / _NUDGE
 
     def at(self, theta: Array) -> "EnsembleError":
         return EnsembleError(self._field, self.moments, theta, self._least)
 
     def lead_over_collisions(self, flight: Array) -> float:
-        """By how much the χ² of flights and collisions exceeds this equation's, with 2 more for each further number. `flight`
-        marks the terms that both have."""
+        """By how much the χ² of flights and collisions exceeds this equation's, with 2 more for each further number.
+        `flight` marks the terms that both have."""
         moments = self.moments
         columns = np.concatenate(
             [moments.collisions(), moments.sums[..., :-1][..., flight]], axis=2

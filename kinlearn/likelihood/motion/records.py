@@ -26,8 +26,9 @@ _QUICK = 2**14
 
 
 class Spreading(NamedTuple):
-    """The mean square displacement, summed over the axes and without what the drift adds, at some `times`. From the lag `memory`
-    on, it is the `offset` and a line of this `growth`. `error` is that of the offset, and `step` the time between frames."""
+    """The mean square displacement, summed over the axes and without what the drift adds, at some `times`. From the lag
+    `memory` on, it is the `offset` and a line of this `growth`. `error` is that of the offset, and `step` the time
+    between frames."""
 
     times: list[float]
     measured: list[float]
@@ -40,9 +41,9 @@ class Spreading(NamedTuple):
 
 
 class Findings(NamedTuple):
-    """`unexplained` are the variables whose drift no candidate gives. `bend` is None where the spread grows in proportion to the
-    time, and else its early growth over its late one. `fresh` is the share of the noise that is new in each snapshot, for
-    particles without identities. `lead` is that of the equation over collisions, as a χ²."""
+    """`unexplained` are the variables whose drift no candidate gives. `bend` is None where the spread grows in proportion
+    to the time, and else its early growth over its late one. `fresh` is the share of the noise that is new in each
+    snapshot, for particles without identities. `lead` is that of the equation over collisions, as a χ²."""
 
     rule_error: float = 0.0
     unexplained: tuple[str, ...] = ()

@@ -1,8 +1,8 @@
 """The objective for tracks: their sums, made white.
 
-A camera adds an error to each position, and averages it over the exposure. Both add a constant to the mean square displacement,
-the **offset**, which is fitted for each axis and taken out. Some cameras also carry an image over into the next frames. Their
-**memory** bends the curve at the first lags, so those are left out.
+A camera adds an error to each position, and averages it over the exposure. Both add a constant to the mean square
+displacement, the **offset**, which is fitted for each axis and taken out. Some cameras also carry an image over into the
+next frames. Their **memory** bends the curve at the first lags, so those are left out.
 
 Velocities may have an offset too. An integrator that splits each kick in two halves blurs them over one of its steps.
 """

@@ -5,7 +5,8 @@ For a variable q that drifts at the rate b and diffuses with the coefficient a, 
     drift:    z · (Δq - ∫ b dt),                        for any function z of what came before the step
     spread:   (Δq)² - 2 ∫ ((q - q₀) b + a) dt,          over one step or several
 
-Both are linear in the coefficients θ. They are summed for each of many groups of tracks, whose scatter gives their covariance.
+Both are linear in the coefficients θ. They are summed for each of many groups of tracks, whose scatter gives their
+covariance.
 """
 
 from collections.abc import Iterable, Sequence
@@ -54,8 +55,8 @@ class Coefficients:
 
 @dataclass
 class Sums:
-    """Residuals are `by_group` · [θ, 1], of shape (groups, rows, terms + 1). `rule` · θ is what their totals would change by under
-    the trapezoidal rule."""
+    """Residuals are `by_group` · [θ, 1], of shape (groups, rows, terms + 1). `rule` · θ is what their totals would change
+    by under the trapezoidal rule."""
 
     by_group: Array
     rule: Array
@@ -74,9 +75,9 @@ class Sums:
 class Variable:
     """The sums of one position or velocity. With velocities, a position only follows its own, and has no `lags`.
 
-    `gram` is Σ z zᵀ, and `squares` is Σ (Δq)². `windows` counts the displacements at each lag by group, and `durations` adds up
-    their times. `slopes` has the mean derivative of each term's b by q. `size` is the standard deviation of q, and `step` the
-    usual time between rows.
+    `gram` is Σ z zᵀ, and `squares` is Σ (Δq)². `windows` counts the displacements at each lag by group, and `durations`
+    adds up their times. `slopes` has the mean derivative of each term's b by q. `size` is the standard deviation of q,
+    and `step` the usual time between rows.
     """
 
     def __init__(self, name: str, terms: Sequence[Term], sample: Paths, groups: int) -> None:

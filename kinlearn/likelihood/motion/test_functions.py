@@ -1,7 +1,7 @@
 """The functions of position and velocity that are summed over particles without identities.
 
-Along an open axis they are polynomials, which a linear force maps to each other. Around a periodic one they are waves. Between
-walls they vanish at the walls, with their slopes, so that nothing is assumed of what happens there.
+Along an open axis they are polynomials, which a linear force maps to each other. Around a periodic one they are waves.
+Between walls they vanish at the walls, with their slopes, so that nothing is assumed of what happens there.
 """
 
 from collections.abc import Callable
@@ -65,8 +65,8 @@ def _waves(side: Side, count: int) -> Table:
 
 
 class Basis:
-    """Each function is a product of one from each variable's table. It varies along one axis, but for the first of the table of
-    any other axis with walls."""
+    """Each function is a product of one from each variable's table. It varies along one axis, but for the first of the
+    table of any other axis with walls."""
 
     def __init__(self, arena: Arena, sample: Swarm) -> None:
         kinetic = "vx" in sample

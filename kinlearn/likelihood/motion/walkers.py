@@ -17,22 +17,22 @@ _APART = (3, 5, 9)
 
 
 class Walkers(NamedTuple):
-    """`dispersion` is the standard deviation of the particles' diffusion coefficients, over their mean. `kurtosis` is the excess
-    of the steps' over a Gaussian's. Each is 0 unless it stands out from the noise."""
+    """`dispersion` is the standard deviation of the particles' diffusion coefficients, over their mean. `kurtosis` is the
+    excess of the steps' over a Gaussian's. Each is 0 unless it stands out from the noise."""
 
     dispersion: float = 0.0
     kurtosis: float = 0.0
 
 
 def _clear_mean(values: Array, counts: Array, paths: Paths) -> float:
-    """The mean, if it is clearly above 0."""
+    """The mean, if it is clearly not 0."""
     starts = paths.cuts(_GROUPS)[:-1].clip(max=len(paths) - 1)
     sums, sizes = (np.add.reduceat(own, np.unique(starts)) for own in (values, counts))
     if np.count_nonzero(sizes) < _GROUPS / 4:
         return 0.0
     mean = sums.sum() / sizes.sum()
     error = np.linalg.norm(sums - mean * sizes) / sizes.sum()
-    return float(mean * (mean > _SIGMAS * error))
+    return float(mean * (abs(mean) > _SIGMAS * error))
 
 
 def walkers(
@@ -63,7 +63,5 @@ def walkers(
         sum(own * later(own, n * lag) * paths.lasts(n * lag) for n in _APART)
         for own in (excess, number)
     )
-    return Walkers(
-        _clear_mean(np.asarray(products), np.asarray(pairs), paths) ** 0.5 / float(np.mean(shares)),
-        kurtosis,
-    )
+    shared = max(_clear_mean(np.asarray(products), np.asarray(pairs), paths), 0)
+    return Walkers(shared**0.5 / float(np.mean(shares)), kurtosis)

@@ -17,8 +17,8 @@ _DOUBT = 1.15
 
 
 class White(Linear):
-    """The `rows` · [θ, 1] have the variance 1 at the θ `around`. `scores` is a root of the covariance of Jᵀ r, where the weights
-    are only approximate. `rule_error` is the relative error of the rule in time."""
+    """The `rows` · [θ, 1] have the variance 1 at the θ `around`. `scores` is a root of the covariance of Jᵀ r, where the
+    weights are only approximate. `rule_error` is the relative error of the rule in time."""
 
     rule_error = 0.0
 
@@ -31,12 +31,12 @@ class White(Linear):
         blur: Array | float = 0.0,
     ) -> None:
         """The data's own coefficients may be off by their `blur`, which counts as noise."""
-        factor = np.linalg.qr(rows, mode="r")
+        factor = np.asarray(np.linalg.qr(rows, mode="r"))
         vectors, sizes, _ = np.linalg.svd(factor[:, :-1] * blur, full_matrices=False)
         factor = factor - vectors * (1 - 1 / np.hypot(1, sizes)) @ (vectors.T @ factor)
         self.matrices, self._around = [factor], around
         energy = max(float(np.square(factor[:, -1]).sum()), 1.0)
-        root = None if scores is None else np.linalg.qr(scores, mode="r")
+        root = None if scores is None else np.asarray(np.linalg.qr(scores, mode="r"))
         self.blocks = [
             Block(field, max(len(rows), 1), 1.0, energy, _DOUBT, scores=root, tallied=True)
         ]

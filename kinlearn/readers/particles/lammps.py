@@ -46,7 +46,7 @@ class _Header(NamedTuple):
 
     step: int
     time: float | None
-    count: int
+    atoms: int
     corner: Array
     edges: Array
     periodic: tuple[bool, ...]
@@ -190,8 +190,8 @@ class _Dump:
             f"Step {header.step} follows step {last}, so the file holds several runs. Save each in a file of its own.",
         )
         parts = []
-        for done in range(0, header.count, _LINES):
-            count = min(_LINES, header.count - done)
+        for done in range(0, header.atoms, _LINES):
+            count = min(_LINES, header.atoms - done)
             block = list(islice(lines, count))
             if len(block) < count or len(block[-1].split()) < len(header.columns):
                 raise _CutOff
@@ -268,7 +268,7 @@ def read_dump(source: Source, options: ReadOptions) -> Contents:
         if header is None:
             raise InputError("The dump ends before its first atom. Is it cut off?")
         listed = {
-            name: Variable(f"{header.count:,} atoms at step {header.step}")
+            name: Variable(f"{header.atoms:,} atoms at step {header.step}")
             for name in header.columns
         }
         if header.time is None and not options.dt:

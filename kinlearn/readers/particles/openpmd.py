@@ -1,8 +1,8 @@
 """Particles in the HDF5 files of the openPMD standard, as WarpX, PIConGPU and others write them.
 
-A file has a group for each iteration, with its `time`, its particles by species, and its meshes. A **record** is a quantity,
-and has a component for each axis or none. A component is an array, or a group with one `value` for all. Times `unitSI`, it is in
-SI units.
+A file has a group for each iteration, with its `time`, its particles by species, and its meshes. A **record** is a
+quantity, and has a component for each axis or none. A component is an array, or a group with one `value` for all. Times
+`unitSI`, it is in SI units.
 """
 
 from collections.abc import Iterator
@@ -116,7 +116,7 @@ class _Mesh:
             np.prod(self.shape) <= limit,
             f"The mesh {name} has shape {self.shape}, over the size limit of {limit:,}. Leave it out with data.given=[].",
         )
-        found = {}
+        found: dict[str, Array] = {}
         for label, component in self.components.items():
             within = np.atleast_1d(component.attrs.get("position", 0.0))[:: self._order]
             x = np.array([columns[axis] for axis in self.axes]).T

@@ -15,6 +15,8 @@ from kinlearn.selection.motion_faults import faults
 
 # Collisions are the better explanation from this lead in χ².
 CLEAR_LEAD = 6.0
+# Steps have a limit below this excess kurtosis. Flights at one speed have -1.2, until they collide.
+_LIMITED = -0.3
 
 
 def _is_beyond_transport(found: Estimate, problem: MotionProblem) -> bool:
@@ -36,7 +38,9 @@ def _is_informative(found: Estimate) -> bool:
 
 def _may_collide(motion: Estimate, findings: Sequence[Findings]) -> bool:
     """Whether the data leaves room for collisions. A misfit that both would have is no evidence for either."""
-    if any({"jumps", "too fast"} & set(faults(one)) for one in findings):
+    present = {fault for one in findings for fault in faults(one)}
+    particles = motion.problem.datasets[0].particles
+    if "jumps" in present or ("too fast" in present and not (particles and particles.code)):
         return True
     misfit = motion.refined.fit.model.evidence.unexplained(motion.squares).sum()
     return bool(sum(one.lead for one in findings) < (misfit or -CLEAR_LEAD))
@@ -50,7 +54,7 @@ def explanation(motion: Estimate, transport: Callable[[], Estimate]) -> Estimate
     if problem.scope.given or (beyond and problem.stated.form):
         return motion
     if problem.identified and not problem.scope.kinetic:
-        return _of_tracks(motion, transport, any((one.bend or 1) < 1 for one in findings))
+        return _of_tracks(motion, transport, findings)
     doubtful = _may_collide(motion, findings) if problem.scope.kinetic else motion.adequacy.poor
     if beyond and not doubtful and not motion.ill_posedness:
         return motion
@@ -65,9 +69,12 @@ def explanation(motion: Estimate, transport: Callable[[], Estimate]) -> Estimate
     return motion if fallback and not _is_informative(other) else other
 
 
-def _of_tracks(motion: Estimate, transport: Callable[[], Estimate], persists: bool) -> Estimate:
-    """Positions whose steps persist may be those of flights."""
-    if persists and motion.problem.settings.model.name == "auto":
+def _of_tracks(
+    motion: Estimate, transport: Callable[[], Estimate], findings: Sequence[Findings]
+) -> Estimate:
+    """Steps that persist may be flights, if they also have a limit. Those of a Langevin gas have none."""
+    flights = any((one.bend or 1) < 1 and one.walkers.kurtosis < _LIMITED for one in findings)
+    if flights and motion.problem.settings.model.name == "auto":
         with motion.problem.trying("transport"):
             other = transport()
             if _is_informative(other) and other.hypothesis.physics != "diffusion":
