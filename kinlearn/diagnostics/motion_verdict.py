@@ -10,7 +10,7 @@ from kinlearn.likelihood.motion.records import Findings
 from kinlearn.selection.choices.motion import CLEAR_LEAD
 from kinlearn.selection.estimate import Estimate
 from kinlearn.selection.motion import MotionProblem
-from kinlearn.selection.motion_faults import faults
+from kinlearn.selection.motion_faults import UNLIKE, faults
 from kinlearn.selection.subsets import SubsetFit
 
 # A term stands out from the noise by this many standard errors.
@@ -29,8 +29,8 @@ def _cause(fault: str, found: Findings) -> str:
         )
     if fault == "jumps":
         return (
-            f"The displacement is not diffusive: a few steps are far larger than the others (excess kurtosis {kurtosis:.2g}). "
-            "Those are jumps or collisions, or else wrong links between frames."
+            f"The displacement is not diffusive: a few steps are far larger than the others "
+            f"(excess kurtosis {kurtosis:.2g}). Those are jumps or collisions, or else wrong links between frames."
         )
     if fault == "drift":
         return (
@@ -56,7 +56,10 @@ def _poor_fit(
         fit = best.refined.fit
         ratio = fit.squares.sum() / fit.model.evidence.rows.sum()
         apart = " The data sets may differ from each other." * (len(problem.datasets) > 1)
-        yield f"These forces do not explain the particles: the residual has {ratio:.2g} times the variance of the noise.{apart} {_FORM}"
+        yield (
+            f"These forces do not explain the particles: the residual has {ratio:.2g} times the variance of the noise."
+            f"{apart} {_FORM}"
+        )
     yield from dict.fromkeys(causes)
 
 
@@ -127,8 +130,11 @@ def _of_noise(found: Findings, listed: bool) -> Iterator[str]:
             f"The steps are correlated over {found.spreading.memory} frames, as where a camera carries an image over. "
             f"So the diffusivity is that of displacements over {found.spreading.memory} frames and more."
         )
-    if found.walkers.dispersion and "unlike" not in faults(found):
-        yield f"The walkers' diffusion coefficients scatter by about {100 * found.walkers.dispersion:.0f} %. Their mean is shown."
+    if 0 < found.walkers.dispersion <= UNLIKE:
+        yield (
+            f"The walkers' diffusion coefficients scatter by about {100 * found.walkers.dispersion:.0f} %. "
+            "Their mean is shown."
+        )
 
 
 def notes(

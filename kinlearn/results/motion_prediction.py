@@ -130,7 +130,8 @@ def followed(
         list(fit.motion.ends) == list(data.grid.names)
         and data.grid.kinetic == (field == "f")
         and len(data.fields) == 1,
-        f"The equation is for particles in {', '.join(fit.motion.ends)}, with{'out' * (field == 'u')} velocities, and the data is not.",
+        f"The equation is for particles in {', '.join(fit.motion.ends)}, with{'out' * (field == 'u')} velocities, "
+        "and the data is not.",
     )
     random = np.random.default_rng(0)
     start = (
@@ -158,7 +159,10 @@ def predicted(
     start = (
         "the data's own particles" if data.particles else "particles drawn evenly within each bin"
     )
-    note = f"The density is that of {particles.slots[0]:,} particles, which were followed from {start}. Both it and any data have the noise of counts."
+    note = (
+        f"The density is that of {particles.slots[0]:,} particles, which were followed from {start}. "
+        "Both it and any data have the noise of counts."
+    )
     return Dataset(
         data.grid, t, dict.fromkeys(data.fields, values), (note,), units=data.units, bins=data.bins
     )

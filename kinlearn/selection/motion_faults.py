@@ -15,11 +15,11 @@ _TOO_FAST = 0.03
 
 
 def faults(found: Findings) -> list[str]:
-    """The likeliest cause first."""
+    """The likeliest cause first. A particle that keeps its speed for a while only seems unlike the others."""
     dispersion, kurtosis = found.walkers
     present = {
         "too fast": found.rule_error > _TOO_FAST,
-        "unlike": dispersion > UNLIKE,
+        "unlike": dispersion > UNLIKE and (found.bend or 1) >= 1,
         "not diffusive": found.bend is not None,
         "jumps": kurtosis - _OF_MIXTURE * dispersion**2 > _JUMPS[found.spreading is not None],
         "drift": found.unexplained,

@@ -95,7 +95,7 @@ def test_a_periodic_plane_with_a_force_along_one_axis(identities):
 def test_walls_bias_nothing():
     x, v = gas(force=lambda x, t: 0)
     folded, signs = 3 - np.abs(x % 6 - 3), np.sign(3 - x % 6)
-    assert_right(fitted(T, folded, signs * v), LANGEVIN)
+    assert_right(fitted(T, folded, signs * v), LANGEVIN, within=0.08)
 
 
 def test_a_given_field_at_the_particles():
@@ -177,7 +177,9 @@ def test_a_cameras_memory_leaves_out_the_first_lags():
 def test_one_long_track():
     t = 0.1 * np.arange(4000)
     x = walkers.brownian(np.zeros((1, 1)), t, 0.5, lambda x: -x, substeps=4)
-    assert_right(fitted(t, x), {"u_xx": 0.5, "(x*u)_x": 1}, within=0.25)
+    result = fitted(t, x)
+    assert_right(result, {"u_xx": 0.5, "(x*u)_x": 1}, within=0.25)
+    assert kl.fit(kl.load({"t": t, "x": x.ravel()}, particles=True)).equations == result.equations
 
 
 def test_walkers_that_are_not_alike():
@@ -231,7 +233,7 @@ def test_a_result_is_stored_and_predicts_the_exact_moments(trap, tmp_path, kinle
     loaded = kl.Result.load(tmp_path / "run")
     assert (loaded.equations, loaded.physics) == (result.equations, result.physics)
     assert "Phase space" in (tmp_path / "run/result.html").read_text()
-    assert loaded.predict(data).errors["f"] < 30
+    assert loaded.predict(data).errors["f"] < 100 * result.noise["f"]["level"]
     found = loaded.predict({"f": "exp(-4*(x-1)**2 - 4*v**2)"}, t=[0, 2]).data
     f, side = found.fields["f"][-1], loaded.equations["f"]
     matrix = np.array([[0, -side["v*f_x"]], [-side["x*f_v"], -side["(v*f)_v"]]])

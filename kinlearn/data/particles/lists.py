@@ -87,6 +87,17 @@ class Particles:
             read=lambda snapshot, part: self.read(int(snapshots[snapshot]), part),
         )
 
+    def with_lone_identity(self) -> "Particles":
+        """A particle that is alone in every snapshot is the same one."""
+        if self.identified or max(self.slots) > 1:
+            return self
+
+        def read(snapshot: int, part: slice) -> dict[str, Array]:
+            columns = self.read(snapshot, part)
+            return {**columns, "id": np.zeros(len(columns["x"]))}
+
+        return replace(self, roles=(*self.roles, "id"), read=read)
+
     def positions(self) -> "Particles":
         """The same without velocities."""
         speeds = [f"v{axis}" for axis in self.axes]

@@ -169,7 +169,8 @@ def with_sums(data: Dataset) -> Dataset:
         return data
     require(
         not data.given,
-        "Only forces, friction and diffusion are fitted to particles with given fields. Set data.given=[] for any other fit.",
+        "Only forces, friction and diffusion are fitted to particles with given fields. "
+        "Set data.given=[] for any other fit.",
     )
     values, most = histogram_values(data.particles), max_values()
     require(

@@ -130,7 +130,8 @@ class _File:
     def _columns(self, roles: list[str]) -> tuple[Array | None, dict[str, columns.Column]]:
         t, rows = self._stored_times(), None
         listed = t is not None and len(t) in self._x.shape
-        tracked = "id" in self.roles and not (sizes(self._x)[1:] or self._is_series("x"))
+        flat = not (sizes(self._x)[1:] or self._is_series("x"))
+        tracked = flat and ("id" in self.roles or self._options.particles)
         if t is not None and listed and (tracked or len(np.unique(t)) <= len(t) / 2):
             order = np.argsort(t, kind="stable")
             t, starts = np.unique(t[order], return_index=True)
@@ -149,6 +150,15 @@ class _File:
                 )
         return t, found
 
+    def _begins_alone(self) -> bool:
+        """Whether one particle is all that the first snapshots have. Only its identity tells it from scattered points."""
+        if "id" not in self.roles:
+            return False
+        column = self._columns(["id"])[1]["id"]
+        return list(column.slots[:2]) == [1, 1] and np.array_equal(
+            column.read(0, slice(1)), column.read(1, slice(1))
+        )
+
     def has_particles(self) -> bool:
         if self._x.kind == "?" or not lacks_field(self._beside, self.roles, self._options):
             return False
@@ -158,7 +168,7 @@ class _File:
         if not (self._is_series("x") or sizes(self._x)[1:] or sizes(clock) == sizes(self._x)):
             return False
         try:
-            return not columns.is_coordinate(self._columns(["x"])[1]["x"])
+            return not columns.is_coordinate(self._columns(["x"])[1]["x"]) or self._begins_alone()
         except InputError:  # it is reported if no other reading is left
             return all(name in self.roles.values() for name in self._beside) and bool(
                 sizes(self._x)[1:]
@@ -249,7 +259,9 @@ class _File:
             tuple(r for r in places if r not in given),
             [found["x"].slots[j] for j in order],
         )
-        return Particles(t, roles, slots, read, self._notes(used), units, given)
+        return Particles(
+            t, roles, slots, read, self._notes(used), units, given
+        ).with_lone_identity()
 
 
 def particles_in(variables: Variables, options: ReadOptions, limit: int | None) -> Particles | None:

@@ -25,7 +25,8 @@ _COUNTED = re.compile(r"frames?|pixels?|px", re.IGNORECASE)
 
 
 def _label(name: str) -> str:
-    return stem(name, True)[0]
+    """A table numbers the columns that share a name, as the frame does when it is also pandas' index."""
+    return stem(re.sub(r"(?<=\w) #\d+$", "", name), True)[0]
 
 
 def identity_in(names: Iterable[str], options: ReadOptions) -> str | None:
