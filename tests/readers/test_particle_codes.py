@@ -134,8 +134,9 @@ def test_files_of_steps_and_of_processors_are_one_record_and_repeats_are_runs(tm
         (dump() + dump(), {}, "several runs"),
         (dump().replace("\n7 2 ", "\n7 2 oops"), {}, "step 0"),
         (dump()[:40], {}, "cut off"),
+        (dump().replace("vz", "vz q"), {}, "fewer values"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_a_dump_that_cannot_be_used(tmp_path, text, keys, cause):
     with pytest.raises(kl.InputError, match=cause):
@@ -257,6 +258,12 @@ def test_tables_of_tracks(tmp_path, text, keys):
     assert data.t == pytest.approx([0, 0.5, 1.5]) and np.allclose(stacked(data), 2 * X[:, :2])
     lengths = np.unique(tracks.Tracks(data.particles).sample["id"], return_counts=True)[1]
     assert np.sum(lengths == 3) == COUNT - ("TRACK_ID" in text)
+
+
+def test_a_spot_that_lacks_a_coordinate_is_a_gap(tmp_path):
+    SPOTS.assign(y=SPOTS.y.mask(SPOTS.index == 90)).to_csv(tmp_path / "tracks.csv")
+    pieces = kl.load(tmp_path / "tracks.csv", dt=1).particles.pieces()
+    assert [piece.x.shape[1] for piece in pieces] == [COUNT, COUNT - 1, COUNT]
 
 
 @pytest.mark.parametrize("text", [SPOTS.to_csv(), trackmate("", 1)], ids=["trackpy", "TrackMate"])

@@ -69,7 +69,7 @@ def arena_of(data: Dataset, sample: Swarm, steps: Swarm | None = None) -> Arena:
         stated = axis.periodic and axis.name not in data.sampling.presumed
         side = Side(start, end, "open", stated)
         share = side.share(wrapped(sample, {axis.name: side})[axis.name])
-        reached = max(np.sum(share < near), np.sum(share > 1 - near)) >= many
+        reached = bool(max(np.sum(share < near), np.sum(share > 1 - near)) >= many)
         if steps is None:
             reached = reached or _lies_across(share)
             goes_around = reached and axis.periodic

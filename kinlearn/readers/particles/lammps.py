@@ -193,8 +193,13 @@ class _Dump:
         for done in range(0, header.atoms, _LINES):
             count = min(_LINES, header.atoms - done)
             block = list(islice(lines, count))
-            if len(block) < count or len(block[-1].split()) < len(header.columns):
+            short = len(block) < count or len(block[-1].split()) < len(header.columns)
+            if short and not (len(block) == count and block[-1].endswith("\n")):
                 raise _CutOff
+            require(
+                not short,
+                f"At step {header.step}, an atom has fewer values than {', '.join(header.columns)}.",
+            )
             found, kinds = self.layout.rows(block, header)
             self.kinds |= kinds
             self.masses |= set(np.unique(found.get("mass", [])).tolist()[:2])

@@ -100,16 +100,20 @@ def _times(variables: Variables, options: ReadOptions) -> Variable:
 
 
 def as_list(variables: Variables, options: ReadOptions) -> tuple[Variables, ReadOptions]:
-    """The columns of tracks under the names of their roles, and the options that read those."""
+    """The columns of tracks under the names of their roles, and the options that read those. A spot that lacks a
+    coordinate is a gap in its track."""
     identity = str(identity_in(variables, options))
     found = {"t": _times(variables, options), "id": Variable(numbered(variables[identity].values))}
     for role in (*SPACE_AXES, *VELOCITIES, *["w"] * bool(options.names.get("w"))):
         if name := _column(role, variables, options):
             own = variables[name]
             values = vector(role, name, own, gaps=True)
-            if role != "z" or np.nanmax(values) > np.nanmin(
-                values
-            ):  # TrackMate has z in a plane too
+            flat = role == "z" and not np.nanmax(values) > np.nanmin(values)
+            if not flat:  # TrackMate has z in a plane too
                 found[role] = Variable(values, unit=own.unit or stem(name, True)[1])
+    axes = [axis for axis in SPACE_AXES if axis in found]
+    lost = np.isnan([found[axis].values for axis in axes]).any(axis=0)
+    for axis in axes:
+        found[axis] = Variable(np.where(lost, np.nan, found[axis].values), unit=found[axis].unit)
     found |= {name: variables[name] for name in options.given or () if name in variables}
     return found, replace(options, names={}, dt=None, particles=True)
