@@ -59,3 +59,16 @@ class Test(NamedTuple):
 
     def passes(self, chance: float) -> bool:
         return self.freedom < 1 or bool(self.squares < chdtri(self.freedom, chance))
+
+
+def shrunk(scatter: Array) -> Array:
+    """The covariance of a sum whose groups deviate by these rows, by the rule of Ledoit and Wolf.
+
+    It leaves an even one only as far as the groups show that to be wrong. Weights that followed their noise would bias a
+    fit.
+    """
+    seen = scatter.T @ scatter
+    even = np.eye(len(seen)) * np.trace(seen) / max(len(seen), 1)
+    noise = np.square(np.square(scatter).sum(axis=1)).sum() - np.square(seen).sum() / len(scatter)
+    share = min(noise / (np.square(seen - even).sum() or np.inf), 1)
+    return np.asarray(seen + share * (even - seen))

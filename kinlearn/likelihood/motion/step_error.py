@@ -17,15 +17,21 @@ import numpy as np
 from kinlearn.grids.grid import Array
 from kinlearn.likelihood.motion.steps import Variable
 from kinlearn.likelihood.motion.white import INTEGRATOR, White
-from kinlearn.noise.groups import DOUBT, FALSE_ALARM, Test, deviations, inverse_root, without
+from kinlearn.noise.groups import (
+    DOUBT,
+    FALSE_ALARM,
+    Test,
+    deviations,
+    inverse_root,
+    shrunk,
+    without,
+)
 
 # The tolerances that are tried: for a drift as shares of the rms step, and for the spread, of its growth between two lags.
 _OF_DRIFT, _OF_SPREAD = (0, *np.geomspace(1e-4, 1e-2, 7)), (0, 0.005, 0.01, 0.02)
 # The rule in time errs by this many times the square of the trapezoidal rule's relative error, and where tracks end or have
 # gaps, by this share of that error.
 _FOURTH_ORDER, _AT_ENDS = 4, 0.1
-# The covariance of n drifts is as much that of even steps as that of the groups, if there are this many groups for each.
-_GROUPS_FOR_A_ROW = 6
 # A lag counts if this many groups have it, and one more for each shorter lag.
 _GROUPS_FOR_A_LAG = 8
 # A camera's memory spans up to this many lags, and leaves at least that many. Over the second step, it changes the growth
@@ -71,10 +77,7 @@ class Drift:
         self.fits = test.passes(FALSE_ALARM)
 
     def _covariance(self) -> Array:
-        groups, rows = self._scatter.shape
-        seen, even = self._scatter.T @ self._scatter, np.square(self._scatter).sum() / max(rows, 1)
-        share = groups / (groups + _GROUPS_FOR_A_ROW * rows)
-        return np.asarray(share * seen + ((1 - share) * even + self._tolerance**2) * np.eye(rows))
+        return np.asarray(shrunk(self._scatter) + self._tolerance**2 * np.eye(len(self._total)))
 
     @property
     def part(self) -> _Part:

@@ -112,6 +112,8 @@ def as_list(variables: Variables, options: ReadOptions) -> tuple[Variables, Read
             if not flat:  # TrackMate has z in a plane too
                 found[role] = Variable(values, unit=own.unit or stem(name, True)[1])
     axes = [axis for axis in SPACE_AXES if axis in found]
+    if axes[1:] and not options.names.get("v"):  # beside two axes, one velocity is a speed
+        found.pop("v", None)
     lost = np.isnan([found[axis].values for axis in axes]).any(axis=0)
     for axis in axes:
         found[axis] = Variable(np.where(lost, np.nan, found[axis].values), unit=found[axis].unit)
