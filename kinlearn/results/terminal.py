@@ -78,7 +78,7 @@ def physics_lines(run: Run) -> list[str]:
 
 def noise_lines(run: Run) -> list[str]:
     return [
-        f"Noise in {name}: {100 * n.level:.2g} %, {n.description}."
+        f"Noise in {name}: {float(f'{100 * n.level:.2g}'):g} %, {n.description}."
         for name, n in run.fit.noise.items()
     ]
 

@@ -74,7 +74,7 @@ def arena_of(data: Dataset, sample: Swarm, steps: Swarm | None = None) -> Arena:
             reached = reached or _lies_across(share)
             goes_around = reached and axis.periodic
         else:
-            goes_around = (reached and stated) or (np.abs(steps[axis.name]) > side.length / 2).any()
+            goes_around = (reached and stated) or any(np.abs(steps[axis.name]) > side.length / 2)
         found[axis.name] = side._replace(
             kind="periodic" if goes_around else "walls" if reached else "open"
         )
