@@ -19,6 +19,7 @@ stencil: auto
 select: null
 tolerance: null
 form: null
+define: null
 exclude: null
 initial: null
 time_order: auto

@@ -123,6 +123,15 @@ class Result:
         return {name: estimate._asdict() for name, estimate in self._run.fit.parameters.items()}
 
     @property
+    def functions(self) -> dict[str, dict[str, Array | None]]:
+        """For each unknown function of the form, even points of each argument by its name, and the `value` and the
+        `std_error` there. Those have an axis for each argument."""
+        return {
+            label: {**table.points, "value": table.value, "std_error": table.std_error}
+            for label, table in self._run.fit.functions.items()
+        }
+
+    @property
     def medium(self) -> dict[str, dict[str, Coefficient | None]]:
         """Where the equation is transport, the `value` and the `std_error` of `speed`, `scattering`, `absorption` and
         `mean_cosine`, in the data's units. docs/tallies.md has the names for groups and layers."""

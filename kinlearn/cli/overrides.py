@@ -18,6 +18,7 @@ TOO_DEEP = f"nested too deeply. The limit is {MAX_DEPTH} levels."
 # The config cannot list every field, so a key in these groups is added if it is not there.
 _OPEN_GROUPS = (
     "form.",
+    "define.",
     "initial.",
     "boundary.",
     "data.sensors.",

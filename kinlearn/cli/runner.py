@@ -53,13 +53,14 @@ def _learn(
             settings.form
             or settings.starts
             or settings.exclude
+            or settings.definitions
             or settings.walls
             or settings.ends
             or settings.geometry
             or settings.time_order in (0, 2)
             or datasets[0].given
         ),
-        "The paper's baselines take no form, exclude, time_order or data.given, and no initial, boundary or geometry. "
+        "The paper's baselines take no form, exclude, time_order or data.given, and no initial, boundary, geometry or define. "
         "Use method=auto.",
     )
     if config["oracle"]:

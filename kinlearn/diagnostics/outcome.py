@@ -150,6 +150,17 @@ class Motion:
     spreading: dict[str, Any] | None = None
 
 
+class Table(NamedTuple):
+    """An unknown function on even `points` of each argument, over the range that the data covers. A simple `formula` may
+    fit as well, and `forms` then has the forms that state it."""
+
+    points: dict[str, Array]
+    value: Array
+    std_error: Array | None
+    formula: str | None = None
+    forms: dict[str, str] | None = None
+
+
 class Covariance(NamedTuple):
     """That of a form's parameters. A complex one has two rows, such as `a` and `a_imag`."""
 
@@ -193,6 +204,7 @@ class Fit:
     medium: dict[str, Measurement] = field(default_factory=dict)
     arrangement: Arrangement | None = None
     motion: Motion | None = None
+    functions: dict[str, Table] = field(default_factory=dict)
 
     @property
     def state(self) -> Dataset | None:

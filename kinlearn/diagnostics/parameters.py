@@ -1,6 +1,6 @@
 """A form's parameters with their error bars, and the warnings about them."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -19,9 +19,14 @@ _SIGMAS = 3.5
 
 
 class ParameterReport(NamedTuple):
+    """Each column of `moves` shifts p by one standard deviation. `unknown` are the parameters and functions that the data
+    does not determine."""
+
     values: dict[str, Measurement]
     covariance: Covariance
     warnings: tuple[FitWarning, ...]
+    moves: Array
+    unknown: Collection[str] = ()
 
 
 def _covariance(labels: list[str], moves: Array, values: dict[str, Measurement]) -> Covariance:
@@ -52,9 +57,9 @@ def parameter_report(
 ) -> ParameterReport:
     """Each row of `shifts` moves θ by one standard deviation."""
     if not parameters or not len(parameters.p):
-        return ParameterReport({}, Covariance((), np.zeros((0, 0))), ())
+        return ParameterReport({}, Covariance((), np.zeros((0, 0))), (), np.zeros((0, 0)))
     form, metric = parameters.form, parameters.metric(found)
-    labels = np.array(form.labels)
+    labels = np.array(form.owners)
     effects = metric @ parameters.chart.slopes(parameters.p)
     sizes = np.maximum(np.linalg.norm(effects, axis=0), 1e-300)
     effects = effects / sizes
@@ -72,5 +77,8 @@ def parameter_report(
         near_zero = error and _SIGMAS * error > abs(value)
         if label in unknown or (near_zero and widening[labels == label].max() > 10 * _SIGMAS):
             loose.append(label)
+    loose += [node.name for label, node in form.functions.items() if label in unknown]
     warnings = tuple(_warnings(loose, parameters.settled))
-    return ParameterReport(values, _covariance(form.labels, moves, values), warnings)
+    return ParameterReport(
+        values, _covariance(form.labels, moves, values), warnings, moves, unknown
+    )

@@ -6,8 +6,8 @@ does not depend on v, ⟨vⁿ u⟩ = ⟨vⁿ⟩ u. No rule crosses a nonlinear o
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from functools import reduce
 from math import prod
 
@@ -19,8 +19,10 @@ from kinlearn.equations.terms import (
     SOURCE,
     Average,
     Derivative,
+    Derived,
     Field,
     Function,
+    Named,
     Operator,
     Power,
     Product,
@@ -43,6 +45,19 @@ def substituted(word: Term, operand: Term) -> Term:
     return operand if word == HOLE else word
 
 
+def replaced(term: Term, changes: Mapping[Term, Term]) -> Term:
+    """The term with others in the place of some of its nodes, not simplified."""
+    if term in changes or not any(node in changes for node in term.nodes):
+        return changes.get(term, term)
+    children = {}
+    for part in fields(term):  # type: ignore[arg-type]
+        if isinstance(value := getattr(term, part.name), Term):
+            children[part.name] = replaced(value, changes)
+        elif value is term.children:
+            children[part.name] = tuple(replaced(child, changes) for child in value)  # type: ignore[assignment]
+    return replace(term, **children)  # type: ignore[type-var]
+
+
 def speed_values(speeds: Sequence[Term], grid: Grid) -> Array:
     """The product of velocities and their powers, at each node of the quadrature."""
     assert grid.w is not None
@@ -62,10 +77,11 @@ def _flattened(term: Term) -> list[Term]:
     )
 
 
-def _place(factor: Term, inputs_first: bool) -> tuple[bool, bool, bool, bool, str]:
+def _place(factor: Term, inputs_first: bool) -> tuple[bool, bool, bool, bool, bool, str]:
     name = factor.name
     return (
         not isinstance(factor, Velocity),
+        not isinstance(factor, Named),
         inputs_first and bool(factor.learned),
         name[0] != "|",
         isinstance(factor, Raised),
@@ -120,20 +136,22 @@ class Algebra:
     inputs_first: bool = False
     _known: dict[tuple[Term, Term], Multiple] = field(default_factory=dict, init=False, repr=False)
 
-    def _is_flat(self, term: Term) -> bool:
+    def is_flat(self, term: Term) -> bool:
+        if isinstance(term, Derived):
+            return self.is_flat(term.definition)
         if isinstance(term, Field | Velocity | Average):
             return isinstance(term, Average) or (
                 isinstance(term, Field) and term.field in self.flat
             )
         kinetic = isinstance(term, Function) and term.operator.kinetic
-        return not kinetic and all(map(self._is_flat, term.children))
+        return not kinetic and all(map(self.is_flat, term.children))
 
     def _average(self, term: Term) -> Multiple:
         speeds, rest = (term.speeds, term.rest) if isinstance(term, Product) else ((), term)
         advections = 0
         while isinstance(rest, Function) and rest.operator.words and rest.operator.kinetic:
             advections, rest = advections + 1, rest.operand
-        if self.grid and self._is_flat(rest):
+        if self.grid and self.is_flat(rest):
             if not advections:
                 return self.grid.mean(speed_values(speeds, self.grid)), rest
             if not speeds and (moment := self.grid.isotropic_moment(advections)) is not None:

@@ -11,6 +11,7 @@ from scipy.linalg import null_space
 
 from kinlearn.equations.equation import Coefficient, Entry, Equation
 from kinlearn.equations.terms import Term
+from kinlearn.equations.unknown import BSpline, families
 from kinlearn.grids.grid import Array, Indices
 
 # Indices of groups of θ.
@@ -150,6 +151,19 @@ class Dictionary:
     def stated(self) -> list[int]:
         """The places of the entries of `ties`."""
         return [self.entries.index(entry) for entry in self.ties.entries] if self.ties else []
+
+    @cached_property
+    def families(self) -> list[tuple[Entry, BSpline, Indices]]:
+        """The terms with an unknown function, each with the places of its B-splines."""
+        return list(families(self.entries))
+
+    @cached_property
+    def in_family(self) -> Array:
+        """Which elements of θ are such weights."""
+        found = np.zeros(self.size, dtype=bool)
+        for *_, places in self.families:
+            found[places] = True
+        return found
 
     @cached_property
     def allowed(self) -> Support:

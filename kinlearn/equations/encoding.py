@@ -2,17 +2,21 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, replace
 from typing import Any, NoReturn
 
 import numpy as np
 
 from kinlearn.equations.custom import as_action, checked_name, name_of
+from kinlearn.equations.derived import with_derived
 from kinlearn.equations.equation import Coefficient, Equation
 from kinlearn.equations.functions import velocities_of
 from kinlearn.equations.geometry import GEOMETRIES
 from kinlearn.equations.operators import CONVOLUTION, convolution
-from kinlearn.equations.parser import parse
+from kinlearn.equations.parser import Vocabulary, parse_term
+from kinlearn.equations.splines import Spline, shape_of
 from kinlearn.equations.terms import Field, Function, Operator, Term
+from kinlearn.equations.unknown import FittedFunction, fitted_functions
 from kinlearn.errors import InputError, require, require_choice
 from kinlearn.grids.grid import RADIUS, SPACE_AXES
 
@@ -53,7 +57,8 @@ def _axes(term: Term) -> set[str]:
 
 def encode(equation: Equation, std_errors: Equation | None = None) -> dict[str, Any]:
     """`equations` holds the coefficients, `terms` and `operators` what the names mean, `axes` those
-    that are differentiated along, and `x` the points of the coefficients that vary."""
+    that are differentiated along, and `x` the points of the coefficients that vary. `define` has the derived fields, and
+    `splines` the unknown functions."""
     errors = std_errors.named if std_errors else {}
     axes = frozenset().union(*(_axes(term) for _, term, _ in equation))
     return {
@@ -66,13 +71,19 @@ def encode(equation: Equation, std_errors: Equation | None = None) -> dict[str, 
         },
         "time_order": equation.time_order,
         "given": equation.given,
+        "define": equation.definitions,
+        "splines": {
+            node.label: {"arguments": list(map(asdict, node.splines)), "weights": node.weights}
+            for node in fitted_functions(term for _, term in equation.entries)
+        },
         "terms": {term.name: _outline(term) for _, term, _ in equation},
         "operators": {
             operator.name: {
                 key: getattr(operator, key) for key in ("axis", "degree", "kinetic", "kernel")
             }
             for _, term, _ in equation
-            for operator in term.operators
+            for part in (term, *(node.definition for node in term.derived))
+            for operator in part.operators
             if operator.action and not operator.symbolic
         },
         "axes": sorted(axes if RADIUS in axes else axes | {"x"}),
@@ -99,6 +110,15 @@ def _operator(
     return Operator(checked_name(name), given.get(name, missing), **stored)
 
 
+def _fitted(label: str, stored: Mapping[str, Any]) -> FittedFunction:
+    splines = tuple(
+        Spline(float(one["start"]), float(one["end"]), int(one["pieces"]), int(one["degree"]))
+        for one in stored["arguments"]
+    )
+    weights = np.array(stored["weights"], dtype=float).reshape(shape_of(splines))
+    return FittedFunction(label, (), 0, splines, weights)
+
+
 def decode(
     content: Mapping[str, Any], key: str = "value", functions: Sequence[Callable[..., Any]] = ()
 ) -> Equation:
@@ -112,9 +132,11 @@ def decode(
     geometry = content.get("geometry", "slab")
     require_choice("geometry", geometry, GEOMETRIES)
     operators = [_operator(name, facts, functions) for name, facts in content["operators"].items()]
-    terms = {
-        name: parse(name, fields, axes, operators, given, geometry) for name in content["terms"]
-    }
+    fitted = {label: _fitted(label, one) for label, one in content.get("splines", {}).items()}
+    names = Vocabulary(fields, axes, operators, given, geometry, functions=fitted or None)
+    definitions = content.get("define", {})
+    names = with_derived(names, definitions, True, not definitions.keys() & {"v", "vx", "vy", "vz"})
+    terms = {name: parse_term(name, names) for name in content["terms"]}
     sides = {
         field: {terms[name]: estimated(c, key) for name, c in side.items() if c[key] is not None}
         for field, side in content["equations"].items()

@@ -63,6 +63,11 @@ class Equation:
         return sorted(frozenset().union(*(term.given for _, term, _ in self)))
 
     @property
+    def definitions(self) -> dict[str, str]:
+        """Those of the derived fields that its terms hold."""
+        return {node.label: node.text for _, term, _ in self for node in term.derived}
+
+    @property
     def is_complex(self) -> bool:
         return any(np.iscomplexobj(value) for _, _, value in self)
 

@@ -16,10 +16,12 @@ from torch import Tensor
 from kinlearn.equations.algebra import speed_values, substituted
 from kinlearn.equations.arithmetic import Number, Raised, Sum
 from kinlearn.equations.functions import as_complex, in_parts
+from kinlearn.equations.splines import Spline, shape_of
 from kinlearn.equations.terms import (
     SOURCE,
     Average,
     Derivative,
+    Derived,
     Field,
     Function,
     Imaginary,
@@ -29,6 +31,7 @@ from kinlearn.equations.terms import (
     Term,
     Velocity,
 )
+from kinlearn.equations.unknown import BSpline, FittedFunction
 from kinlearn.grids.grid import Array
 from kinlearn.grids.space import Orders, Space
 
@@ -130,6 +133,27 @@ class Values:
     def __init__(self, space: Space, fields: Fields) -> None:
         self._space, self._fields = space, fields
         self._slopes: dict[Slope, Tensor] = {}
+        self._bases: dict[tuple[Term, Spline], Tensor] = {}
+        self._derived: dict[Term, Tensor] = {}
+
+    def _function(self, node: BSpline | FittedFunction) -> Tensor:
+        """It is real, and takes the real part of each argument."""
+        paired, keys = (
+            self._space.grid.in_parts,
+            list(zip(node.arguments, node.splines, strict=True)),
+        )
+        for argument, spline in keys:
+            if (argument, spline) not in self._bases:
+                s = self(argument)
+                self._bases[argument, spline] = spline(s[..., :1, :] if paired else s)
+        bases = [self._bases[key] for key in keys]
+        if isinstance(node, BSpline):
+            indices = np.unravel_index(node.index, shape_of(node.splines))
+            found = reduce(torch.mul, (basis[i] for basis, i in zip(bases, indices, strict=True)))
+        else:
+            found = torch.tensordot(self._space.tensor(node.weights).to(bases[-1]), bases[-1], 1)
+            found = torch.einsum("i...,i...->...", bases[0], found) if bases[1:] else found
+        return in_parts(found) if paired else found
 
     def _arithmetic(self, term: Term) -> Tensor:
         """The values of a node that acts on numbers, which are complex ones for a field in parts."""
@@ -154,6 +178,12 @@ class Values:
         match term:
             case Field(name):
                 return self._fields[name]
+            case Derived(definition=definition):
+                if term not in self._derived:
+                    self._derived[term] = self(definition)
+                return self._derived[term]
+            case BSpline() | FittedFunction():
+                return self._function(term)
             case Velocity():
                 return self.operand(SOURCE) * self._space.tensor(grid.velocity(term.name))[:, None]
             case Product(()):

@@ -6,8 +6,8 @@ atom    := number | name | (sum) | <sum> | operator
 """
 
 import re
-from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from math import isfinite, pi
 from typing import NoReturn
 
@@ -16,10 +16,12 @@ from kinlearn.equations.arithmetic import Number, Parameter, Raised, Sum
 from kinlearn.equations.functions import STEP, velocity_derivative
 from kinlearn.equations.geometry import radial_advection, radial_laplacian
 from kinlearn.equations.operators import FUNCTIONS, in_velocity, isotropic, laplacian
+from kinlearn.equations.poisson import INVERSE_LAPLACIAN
 from kinlearn.equations.terms import (
     SOURCE,
     Average,
     Derivative,
+    Derived,
     Field,
     Function,
     Given,
@@ -31,6 +33,7 @@ from kinlearn.equations.terms import (
     Velocity,
     rate_name,
 )
+from kinlearn.equations.unknown import UnknownFunction
 from kinlearn.errors import InputError, require
 from kinlearn.grids.grid import RADIUS, SPACE_AXES
 
@@ -44,13 +47,20 @@ _CONTEXT = 40
 
 @dataclass(frozen=True)
 class Vocabulary:
-    """The names that a text may use. `operators` are those beyond the built-in ones."""
+    """The names that a text may use. `operators` are those beyond the built-in ones. Unless `functions` is None, a new name
+    with arguments is an unknown function, and becomes what that has for the name, if anything."""
 
     fields: Collection[str]
     axes: tuple[str, ...] = ("x",)
     operators: Iterable[Operator] = ()
     given: Collection[str] = ()
     geometry: str = "slab"
+    derived: Mapping[str, Derived] = field(default_factory=dict)
+    functions: Mapping[str, UnknownFunction] | None = None
+
+    @property
+    def all_fields(self) -> list[str]:
+        return [*self.fields, *self.given, *self.derived]
 
 
 def pointing(key: str, text: str, position: int, problem: str) -> InputError:
@@ -85,11 +95,13 @@ class _Parser:
             *own,
             *in_velocity(names.axes),
             STEP,
+            INVERSE_LAPLACIAN,
         ]
         self.leaves: dict[str, Term] = {f"v{axis}": Velocity(axis) for axis in ("", *SPACE_AXES)}
         self.leaves |= {name: Given(name) for name in names.given}
         self.leaves |= {name: Field(name) for name in names.fields}
-        self.known = ", ".join([*names.fields, *names.given])
+        self.leaves |= names.derived
+        self.known, self.functions = ", ".join(names.all_fields), names.functions
 
     def take(self, pattern: str) -> str:
         """The text that matches next, if any, which is then passed."""
@@ -197,7 +209,25 @@ class _Parser:
             return SOURCE if digits == "1" else Number(value * 1j if digits[-1] in "ij" else value)
         names = "|".join(map(re.escape, sorted(self.leaves, key=len, reverse=True)))
         name = self.take(rf"(?:{names})(?=(?:_[{self.letters}tv]+)?(?!\w))")
-        return self.leaves[name] if name else self.unknown()
+        return self.leaves[name] if name else self.unknown_function() or self.unknown()
+
+    def unknown_function(self) -> Term | None:
+        """Such as `D(u)` or `a(x,y)`."""
+        call = re.compile(rf"\s*({_NAME})\s*\(\s*({_NAME})\s*(?:,\s*({_NAME})\s*)?\)")
+        if self.functions is None or not (match := call.match(self.text, self.position)):
+            return None
+        label, *names = filter(None, match.groups())
+        for group, name in enumerate(names, 2):
+            if name not in self.leaves or isinstance(self.leaves[name], Number):
+                self.position = match.start(group)
+                allowed = (n for n, leaf in self.leaves.items() if not isinstance(leaf, Number))
+                self.refuse(
+                    f"{label} is no known function, and as an unknown one it takes {', '.join(allowed)}, but not {name},"
+                )
+        self.position = match.end()
+        arguments = tuple(self.leaves[name] for name in names)
+        node = self.functions.get(label) or UnknownFunction(label, (), match.start(1))
+        return replace(node, arguments=arguments)
 
     def unknown(self) -> Term:
         self.take("")
@@ -220,7 +250,7 @@ class _FormParser(_Parser):
         coordinates = {c: Given(c) for c in ("t", *names.axes)}
         coordinates |= {"x": Given(RADIUS)} if self.axes == RADIUS else {}
         self.key, self.leaves = key, {**numbers, **coordinates, **own}
-        self.fields = "|".join(map(re.escape, [*names.fields, *names.given]))
+        self.fields = "|".join(map(re.escape, names.all_fields))
 
     def refuse(self, problem: str, back: int = 0) -> NoReturn:
         raise pointing(self.key, self.text, self.position - back, problem)
@@ -229,7 +259,10 @@ class _FormParser(_Parser):
         self.take("")
         name = self.take(_NAME) or self.refuse("expected a number, a name or a bracket")
         if re.match(r"\s*\(", self.text[self.position :]):
-            self.refuse(f"{name} is no known function, or a * is missing after it,", len(name))
+            hint = " (an unknown one takes one or two names)" * (self.functions is not None)
+            self.refuse(
+                f"{name} is no known function{hint}, or a * is missing after it,", len(name)
+            )
         if re.fullmatch(rf"(?:{self.fields})(?:_\w*|[xyzt]+)", name):
             self.refuse(
                 f"{name} is no derivative; one is written as u_xx, along {', '.join(self.axes)},",
@@ -254,8 +287,12 @@ def parse(
     geometry: str = "slab",
 ) -> Term:
     """The term as it is written, not simplified. `operators` are those beyond the built-in ones."""
+    return parse_term(text, Vocabulary(fields, axes, operators, given, geometry))
+
+
+def parse_term(text: str, names: Vocabulary) -> Term:
     require(len(text) <= MAX_CHARACTERS, f"A term is longer than {MAX_CHARACTERS} characters.")
-    parser = _Parser(text.strip(), Vocabulary(fields, axes, operators, given, geometry))
+    parser = _Parser(text.strip(), names)
     term = parser.product()
     factors = term.factors if isinstance(term, Product) else (term,)
     require(

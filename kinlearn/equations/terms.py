@@ -1,6 +1,6 @@
 """A term of a right-hand side, as an expression tree, and how it is written.
 
-The leaves are fields, their rates, given fields and velocities. The nodes are derivatives, products,
+The leaves are fields, their rates, given and derived fields, and velocities. The nodes are derivatives, products,
 powers, the average over velocity, and named operators. Two terms are equal if their names are.
 """
 
@@ -120,7 +120,14 @@ class Term(ABC):
     @cached_property
     def given(self) -> frozenset[str]:
         """Those of its fields that are known inputs."""
-        return frozenset(node.field for node in self.nodes if isinstance(node, Given))
+        own = frozenset(node.field for node in self.nodes if isinstance(node, Given))
+        return own.union(*(node.definition.given for node in self.derived))
+
+    @cached_property
+    def derived(self) -> tuple["Derived", ...]:
+        """The derived fields that it holds, each after those in its own definition."""
+        own = (node for node in self.nodes if isinstance(node, Derived))
+        return tuple(dict.fromkeys(one for node in own for one in (*node.definition.derived, node)))
 
     @cached_property
     def rates(self) -> frozenset[str]:
@@ -140,7 +147,9 @@ class Term(ABC):
     def axes(self) -> frozenset[str]:
         """The axes that it differentiates along."""
         own = (node.along for node in self.nodes if isinstance(node, Derivative))
-        return frozenset().union(*own, *(word.axes for op in self.operators for word in op.words))
+        words = [word for operator in self.operators for word in operator.words]
+        inner = (term.axes for term in (*words, *(node.definition for node in self.derived)))
+        return frozenset().union(*own, *inner)
 
     @cached_property
     def modal(self) -> bool:
@@ -158,11 +167,13 @@ class Term(ABC):
         """Whether it is linear in those, or free of them. Given fields may enter in any way."""
         functions = (node for node in self.nodes if isinstance(node, Function) and node.learned)
         degree = sum(self.powers[name] for name in self.learned)
-        return degree <= 1 and all(function.operator.axis for function in functions)
+        inner = all(node.definition.linear for node in self.derived)
+        return degree <= 1 and inner and all(function.operator.axis for function in functions)
 
     @cached_property
     def needs_velocities(self) -> bool:
         own = any(isinstance(node, Velocity | Average) for node in self.nodes)
+        own |= any(node.definition.needs_velocities for node in self.derived)
         return own or any(
             operator.axis == "v" or operator.of_velocity for operator in self.operators
         )
@@ -233,6 +244,34 @@ class Rate(Field):
     @property
     def _complexity(self) -> int:
         return 1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Derived(Term):
+    """A field that is computed from the others at each time, such as a stream function. `text` is its definition as
+    it was stated."""
+
+    label: str
+    definition: Term
+    text: str
+    _modal, _atomic = False, True
+
+    def written(self, style: Style) -> str:
+        return field_symbol(self.label, style)
+
+    @cached_property
+    def powers(self) -> Counter[str]:
+        return self.definition.powers
+
+    @property
+    def _complexity(self) -> int:
+        return 0
+
+
+class Named(Term):
+    """A function that the user names. As a factor, it stands first, as a coefficient does."""
+
+    _modal, _atomic = False, True
 
 
 def rate_name(field: str) -> str:

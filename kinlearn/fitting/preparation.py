@@ -63,13 +63,13 @@ def _is_polynomial_in_v(data: Repaired, settings: Settings) -> bool:
 
 
 def _prepared(
-    datasets: Sequence[Dataset], settings: Settings, history: History, geometry: str
+    datasets: Sequence[Dataset], settings: Settings, history: History, hypothesis: Hypothesis
 ) -> Prepared:
     own_form = is_density_of_transport(datasets[0], settings) and not settings.form
     settings = with_transport_form(settings, datasets[0].grid.names) if own_form else settings
     refinements = in_model_fields(list(map(at_centres, datasets)), settings)
     observed = next(refinements)
-    stated, hidden = statement(observed, settings, geometry), presumed(observed).hidden
+    stated, hidden = statement(observed, settings, hypothesis), presumed(observed).hidden
     if not hidden:
         require(
             not (stated.form and len(observed[0].fields) > len(datasets[0].fields)),
@@ -127,9 +127,7 @@ def _problem(
     if (known := presumed(datasets)).between:
         geometry = hypothesis.geometry or _geometries(datasets, settings)[0]
         hypothesis = hypothesis._replace(geometry=geometry, offsets=known.sensors)
-    observed, settings, stated, near = _prepared(
-        datasets, settings, history, hypothesis.geometry or "slab"
-    )
+    observed, settings, stated, near = _prepared(datasets, settings, history, hypothesis)
     stated = replace(stated, second=stated.second | hypothesis.second)
     observed = [stated.on(data) for data in observed]
 

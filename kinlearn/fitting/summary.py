@@ -16,6 +16,7 @@ from kinlearn.diagnostics.uncertainty import solver_errors, term_evidence, uncer
 from kinlearn.diagnostics.warnings import diagnose, diagnose_network
 from kinlearn.equations.equation import Equation
 from kinlearn.equations.models import model_name
+from kinlearn.fitting.functions import with_functions
 from kinlearn.fitting.medium import with_medium
 from kinlearn.grids.grid import Array
 from kinlearn.likelihood.history import History
@@ -144,6 +145,6 @@ def summary(
         solver=_solver(estimate, display, errors.shifts),
         unobserved=_unobserved(equation, fitted[0].repaired, asked),
     )
-    if not fitted[0].grid.kinetic:
-        return fit
-    return with_limit(with_medium(fit, errors.moved, fitted[0].grid), errors.moved, fitted[0])
+    if fitted[0].grid.kinetic:
+        fit = with_limit(with_medium(fit, errors.moved, fitted[0].grid), errors.moved, fitted[0])
+    return with_functions(fit, estimate, report)

@@ -45,7 +45,7 @@ class Hypothesis(NamedTuple):
     The first four change the terms or the domain. `model` is one that the user did not ask for, and serves only as advice.
     `walls` closes ends that were presumed periodic. `second` are the fields of second order in time.
 
-    `fine` are the entries whose splines are on fine pieces.
+    `fine` are the entries whose splines are on fine pieces. The pieces of unknown functions are halved `doublings` times.
 
     `between` takes a grid's points for sensors. Where the equation is solved between readings, it has a `geometry`, and
     `higher` derivatives than the second or none. Some of its `ends` may be closed or held, and the sensors may have
@@ -81,17 +81,19 @@ class Hypothesis(NamedTuple):
     offsets: bool = False
     medium: Makeup | None = None
     motion: bool = False
+    doublings: int = 0
 
     @property
     def wide(self) -> "Hypothesis":
         """Only its choices of the terms and the domain."""
         own = Hypothesis(self.model, self.walls, self.pruned, self.second)
-        return own._replace(between=self.between, geometry=self.geometry, higher=self.higher)
+        own = own._replace(between=self.between, geometry=self.geometry, higher=self.higher)
+        return own._replace(doublings=self.doublings)
 
     @property
     def observations(self) -> tuple["Hypothesis", str]:
         """Two hypotheses with the same have the same residual, so that their scores compare."""
-        return self.wide._replace(geometry="", higher=False), self.scheme
+        return self.wide._replace(geometry="", higher=False, doublings=0), self.scheme
 
     @property
     def physics(self) -> str:
@@ -108,7 +110,9 @@ class Hypothesis(NamedTuple):
         )
         hidden_upwind = self.moments > 0 and "upwind" in self.stencil
         unusual = [self.moments == 2, self.coarse, self.flat, hidden_upwind, self.offsets]
-        return SLIGHT * sum(slight) + UNUSUAL * (sum(unusual) + bool(self.fine) / 2)
+        return SLIGHT * sum(slight) + UNUSUAL * (
+            sum(unusual) + (bool(self.fine) + self.doublings) / 2
+        )
 
     def beside(self, other: "Hypothesis") -> str:
         """In words, what sets it apart from the other."""

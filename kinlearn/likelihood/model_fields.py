@@ -62,6 +62,7 @@ def lone_name(data: Dataset, settings: Settings) -> str:
     forms = settings.form if isinstance(settings.form, dict) else {}
     stated = " ".join(
         [*(name for name, text in forms.items() if text is not None), *settings.walls]
+        + list(settings.definitions.values())
     )
     used = [name for name in (*data.fields, data.label) if name and _mentions(stated, name)]
     return next(iter(used or list(data.fields) * ("u" in data.given)), "u")

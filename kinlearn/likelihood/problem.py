@@ -25,6 +25,7 @@ from kinlearn.likelihood.objective import Joint, Objective
 from kinlearn.likelihood.output_error.grid import with_start_held
 from kinlearn.likelihood.penalties import Penalized, Penalty, penalty_rows, term_sizes
 from kinlearn.likelihood.settings import Settings
+from kinlearn.likelihood.smoothness import smoothed
 from kinlearn.settings.progress import Progress
 from kinlearn.solvers.stability import ill_posedness
 from kinlearn.solvers.tableaux import TABLEAUX
@@ -134,12 +135,12 @@ class Problem:
             self._kind_of(o).objective(self.hypothesis, o, loss, o not in long)
             for o in self.observed
         ]
-        return Penalized(Joint(parts), self.penalties)
+        return smoothed(Penalized(Joint(parts), self.penalties), self.dictionary)
 
     def starter(self) -> Objective:
         """A linear objective, whose solution is a safe start for the problem's own."""
         parts = [self._kind_of(o).starter(self.scheme, o) for o in self._long]
-        return Penalized(Joint(parts), self.penalties)
+        return smoothed(Penalized(Joint(parts), self.penalties), self.dictionary)
 
     def rough_objective(self, share: float) -> Objective:
         """Output error with the start held where the data gives it, as if the noise were at least this share of the

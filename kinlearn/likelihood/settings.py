@@ -98,7 +98,8 @@ class Settings:
     """`loss=None` is L2 for Gauss-Newton and L1 otherwise. `select=False` leaves the network
     unpruned. `tolerance` is the relative error that the data's solver may have; None
     takes it from the grid. `form` has a right-hand side for each field, or one for a lone field.
-    `initial` has the start of any field, and `boundary` the conditions at any wall, as formulas or by name."""
+    `initial` has the start of any field, and `boundary` the conditions at any wall, as formulas or by name.
+    `define` has the formula of each derived field."""
 
     scheme: Annotated[str, one_of(SCHEMES)] = "auto"
     loss: Annotated[str | None, one_of(LOSSES)] = None
@@ -117,6 +118,7 @@ class Settings:
     time_order: Whole | str = "auto"
     geometry: Annotated[str | None, one_of(["auto", *GEOMETRIES])] = None
     boundary: dict[str, dict[str, Formula | None] | str | None] | None = None
+    define: dict[str, Formula | None] | None = None
 
     def __post_init__(self) -> None:
         require_choice("time_order", str(self.time_order), ["auto", "0", "1", "2"])
@@ -154,6 +156,10 @@ class Settings:
             )
             return {fields[0]: self.form}
         return {name: str(text) for name, text in (self.form or {}).items() if text is not None}
+
+    @property
+    def definitions(self) -> dict[str, str]:
+        return {name: str(text) for name, text in (self.define or {}).items() if text is not None}
 
     @property
     def starts(self) -> dict[str, float | str]:

@@ -12,6 +12,7 @@ from kinlearn.equations.arithmetic import Number, Raised, Sum
 from kinlearn.equations.terms import (
     Average,
     Derivative,
+    Derived,
     Field,
     Function,
     Given,
@@ -21,13 +22,21 @@ from kinlearn.equations.terms import (
     Term,
     Velocity,
 )
+from kinlearn.equations.unknown import FittedFunction
 from kinlearn.grids.grid import Grid
 from kinlearn.results.notation import written
 
 
+def _definition(node: Derived) -> tuple[str, str]:
+    """Without the brackets of a sum."""
+    return node.written("latex"), node.definition.written("latex")[1:-1].replace("-1 ", "-")
+
+
 def to_latex(fit: Fit, bars: bool = False) -> str:
     sides = written(fit.equation, "latex", fit.std_errors, bars)
-    lines = " \\\\\n".join(f"{left} &= {right}" for left, right in sides.values())
+    derived = {node: None for _, term in fit.equation.entries for node in term.derived}
+    pairs = [*sides.values(), *(_definition(node) for node in derived)]
+    lines = " \\\\\n".join(f"{left} &= {right}" for left, right in pairs)
     return f"\\begin{{aligned}}\n{lines}\n\\end{{aligned}}"
 
 
@@ -41,7 +50,8 @@ def to_dataframe(fit: Fit) -> pd.DataFrame:
 
 
 def to_sympy(fit: Fit, grid: Grid, kinetic: Mapping[str, bool]) -> dict[str, Any]:
-    """One `Eq` for each field. A coefficient that varies, or a user's operator, is an undefined function.
+    """One `Eq` for each field. A coefficient that varies, an unknown function, `invlap` or a user's operator is an undefined
+    function. A derived field is written out.
 
     The average is the data's own quadrature, Σ w u(v), as a sum of substitutions.
     """
@@ -62,6 +72,10 @@ def to_sympy(fit: Fit, grid: Grid, kinetic: Mapping[str, bool]) -> dict[str, Any
                 return sympy.Symbol(name)
             case Rate(of=name):
                 return sympy.Derivative(fields[name], t)
+            case Derived(definition=definition):
+                return meaning(definition)
+            case FittedFunction(label, arguments):
+                return sympy.Function(label)(*map(meaning, arguments))
             case Number(value):
                 return sympy.sympify(value)
             case Sum(summands):

@@ -20,9 +20,7 @@ _PHYSICS = "eps sigma_s sigma_a source"
 _NETWORK = "model.multiscale model.scaling model.eps_intervals optimizer regularizer.sparsity"
 _DICTIONARY = "model.layers model.max_degree model.prune"
 _SPLINE = "model.varying model.pieces model.degree regularizer.continuity"
-_TERMS = (
-    f"{_DICTIONARY} {_SPLINE} model.operators model.kernel model.coefficients regularizer.zero_mean"
-)
+_TERMS = f"{_DICTIONARY} {_SPLINE} model.operators model.kernel model.coefficients regularizer.zero_mean define"
 
 
 class Idle(NamedTuple):
@@ -89,7 +87,8 @@ def _of_terms(run: Run, config: Flat) -> Iterator[Idle]:
     if config.get("model.layers") in range(FULL_LAYERS + 1):
         yield Idle("model.prune", f"{FULL_LAYERS} layers are always built whole", "model.layers=3")
     if config.get("model.coefficients") == "constant":
-        yield Idle(_SPLINE, "the coefficients are constant", "model.coefficients=spline")
+        keys = "model.varying regularizer.continuity" if run.fit.functions else _SPLINE
+        yield Idle(keys, "the coefficients are constant", "model.coefficients=spline")
     if config.get("model.coefficients") == "mlp":
         yield Idle(
             "regularizer.continuity", "a perceptron has no jumps", "model.coefficients=spline"

@@ -26,6 +26,7 @@ from kinlearn.results import (
 )
 from kinlearn.results.between import lacks_start
 from kinlearn.results.density import macroscopic_run
+from kinlearn.results.functions import definition_lines, formula_lines, function_rows
 from kinlearn.results.future import inputs_for
 from kinlearn.results.idle_keys import applied_settings
 from kinlearn.results.medium import medium_of, medium_rows, setup_lines
@@ -101,7 +102,11 @@ def _facts(run: Run) -> dict[str, Any]:
         "equations": _equations(run),
         "macroscopic": _macroscopic(run),
         "rows": coefficient_rows(run),
+        "definitions": definition_lines(run.fit),
         "physics": [*solver_lines(run), *physics_lines(run)],
+        "functions": [
+            (function_rows(*pair), formula_lines(*pair)) for pair in run.fit.functions.items()
+        ],
         "medium": medium_rows(run.fit, run.data_units),
         "setup": list(setup_lines(run.fit)),
         "errors": run.errors or {},
@@ -277,6 +282,9 @@ def run_page(run: Run, datasets: Sequence[Dataset]) -> str:
                 run_figures.profiles(run),
             )
         )
+    if run.fit.functions:
+        text = "Over the range that the data covers. Bands are two standard errors."
+        sections.insert(0, ("Unknown functions", text, run_figures.functions(run.fit.functions)))
     if run.fit.history:
         sections.append(("Loss", "", run_figures.losses(run.fit.history)))
     return (

@@ -26,6 +26,7 @@ from kinlearn.likelihood.output_error.hidden_fields import reconstructed, with_h
 from kinlearn.results import medium_prediction as medium
 from kinlearn.results import motion_prediction
 from kinlearn.results.between import closest, from_wall_to_wall, lacks_start, walls_for, with_values
+from kinlearn.results.functions import beyond_ranges
 from kinlearn.results.future import inputs_for
 from kinlearn.results.hidden_velocities import predicted
 from kinlearn.settings import formula
@@ -499,9 +500,10 @@ def predict(
     if warning and ill_posedness(fit.equation, probed, span):  # no number of steps would do
         control = (control or StepControl())._replace(evaluations=_HOPELESS)
     try:
-        found = integrate(equation, known, t, inputs, boundary, control, stencil).joined()
+        found = integrate(equation, known, t, inputs, boundary, control, stencil)
     except FitError as error:
         raise type(error)(f"{warning or ''} {error}".strip()) from None
+    notes, found = (*notes, *beyond_ranges(equation, found, inputs)), found.joined()
     found = replace(
         found,
         notes=(*found.notes, *notes),

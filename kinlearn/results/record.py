@@ -19,6 +19,7 @@ from kinlearn.diagnostics.outcome import (
     Offset,
     Setup,
     Solver,
+    Table,
     Unobserved,
 )
 from kinlearn.equations import encoding
@@ -92,12 +93,36 @@ def _setup(stored: Mapping[str, Any] | None) -> Setup | None:
     )
 
 
+def _encoded_functions(tables: Mapping[str, Table]) -> dict[str, Any]:
+    return {
+        "functions": {
+            label: {**table.points, "value": table.value, "std_error": table.std_error}
+            for label, table in tables.items()
+        },
+        "formulas": {
+            label: {"formula": table.formula, "forms": table.forms}
+            for label, table in tables.items()
+            if table.formula
+        },
+    }
+
+
+def _functions(content: Mapping[str, Any]) -> dict[str, Table]:
+    found = {}
+    for label, stored in content.get("functions", {}).items():
+        arrays = {key: np.array(own, dtype=float) for key, own in stored.items() if own is not None}
+        value, error = arrays.pop("value"), arrays.pop("std_error", None)
+        found[label] = Table(arrays, value, error, **content["formulas"].get(label, {}))
+    return found
+
+
 def encode(run: Run) -> dict[str, Any]:
     fit, errors = run.fit, run.errors
     return {
         **encoding.encode(fit.equation, fit.std_errors),
         "parameters": {name: encoding.estimate(*pair) for name, pair in fit.parameters.items()},
         "covariance": fit.covariance and fit.covariance._asdict(),
+        **_encoded_functions(fit.functions),
         **_encoded_limit(fit.macroscopic),
         **_encoded_solver(fit.solver),
         "units": run.units,
@@ -181,6 +206,7 @@ def decode(content: Mapping[str, Any], operators: Sequence[Callable[..., Any]]) 
         arrangement=medium.decoded(content["arrangement"]) if content.get("arrangement") else None,
         motion=Motion(**content["motion"]) if content.get("motion") else None,
         solver=_solver(content, operators),
+        functions=_functions(content),
         covariance=_covariance(content.get("covariance")),
     )
     return Run(

@@ -1,6 +1,6 @@
 """The figures of one run."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
 
@@ -8,10 +8,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from kinlearn.data.dataset import Dataset
+from kinlearn.diagnostics.outcome import Table
 from kinlearn.equations.equation import Coefficient
 from kinlearn.equations.transport import SYMBOLS
 from kinlearn.grids.grid import Array
 from kinlearn.results.figures import literal, panels
+from kinlearn.results.functions import call_of
 from kinlearn.results.run import Run
 
 _MOST_POINTS = 500
@@ -162,6 +164,31 @@ def profiles(run: Run) -> Figure:
         panel.plot(x, line)
         panel.set(xlabel="x", title=literal(title), ylim=panel.get_ylim())
         panel.fill_between(x, line - band, line + band, alpha=0.25)
+    return figure
+
+
+def functions(tables: Mapping[str, Table]) -> Figure:
+    """A curve with its band for one argument. For two, a map of the values and one of their standard errors."""
+    count = sum(table.value.ndim for table in tables.values())
+    columns = min(count, 2)
+    figure, axes = panels(columns, -(-count // columns), share=False)
+    free = iter(axes)
+    for label, table in tables.items():
+        title, names = literal(call_of(label, table)), list(map(literal, table.points))
+        errors = 0 * table.value if table.std_error is None else table.std_error
+        if table.value.ndim == 1:
+            panel, (s,) = next(free), table.points.values()
+            panel.plot(s, table.value)
+            panel.fill_between(s, table.value - 2 * errors, table.value + 2 * errors, alpha=0.25)
+            panel.set(xlabel=names[0], title=title)
+            continue
+        for heading, values in (title, table.value), (f"Standard error of {title}", errors):
+            panel = next(free)
+            figure.colorbar(panel.pcolormesh(*table.points.values(), values.T), ax=panel)
+            panel.set(xlabel=names[0], ylabel=names[1], title=heading)
+            panel.grid(False)
+    for panel in free:
+        panel.set_visible(False)
     return figure
 
 

@@ -1,7 +1,7 @@
 """One run as text."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from textwrap import fill
 
 import numpy as np
@@ -12,6 +12,7 @@ from kinlearn.equations.equation import Coefficient
 from kinlearn.equations.metrics import alike
 from kinlearn.equations.transport import SYMBOLS
 from kinlearn.results.density import macroscopic_run
+from kinlearn.results.functions import definition_lines, formula_lines, function_rows
 from kinlearn.results.medium import medium_rows, setup_lines
 from kinlearn.results.notation import measured, written
 from kinlearn.results.run import Run
@@ -139,6 +140,12 @@ def _macroscopic_parts(run: Run) -> list[str]:
     ]
 
 
+def _function_parts(fit: Fit) -> Iterator[str]:
+    for label, table in fit.functions.items():
+        yield tabulate(function_rows(label, table), headers="keys", disable_numparse=True)
+        yield "\n  ".join(formula_lines(label, table))
+
+
 def describe(run: Run) -> str:
     """The equations, their coefficients, errors, implied physics, notes and warnings."""
     fit = run.fit
@@ -146,7 +153,7 @@ def describe(run: Run) -> str:
     how += [f"stages {' → '.join(fit.stages)}"] if fit.stages else []
     parts = [
         f"Learned equation ({', '.join(how)}):",
-        _equation_lines(fit),
+        "\n  ".join([_equation_lines(fit), *definition_lines(fit)]),
         "\n".join(fill(line, _WIDTH, subsequent_indent="      ") for line in solver_lines(run)),
         tabulate(coefficient_rows(run), headers="keys", disable_numparse=True),
         "\n".join(
@@ -154,6 +161,7 @@ def describe(run: Run) -> str:
             for field, pair in (run.errors or {}).items()
         ),
         "\n".join(physics_lines(run)),
+        *_function_parts(fit),
         tabulate(medium_rows(fit, run.data_units), headers="keys", disable_numparse=True),
         "\n".join(setup_lines(fit)),
         *_macroscopic_parts(run),

@@ -10,7 +10,17 @@ from kinlearn.equations.algebra import substituted
 from kinlearn.equations.arithmetic import Raised, Sum
 from kinlearn.equations.equation import Equation
 from kinlearn.equations.functions import MAXWELLIAN, differentiates_in_v
-from kinlearn.equations.terms import Derivative, Field, Function, Power, Rate, Term, Velocity
+from kinlearn.equations.terms import (
+    Derivative,
+    Derived,
+    Field,
+    Function,
+    Named,
+    Power,
+    Rate,
+    Term,
+    Velocity,
+)
 
 # What stands before the name of a quantity whose unit is not known. It may still cancel.
 _UNKNOWN = "?"
@@ -52,7 +62,7 @@ def _powers(term: Term) -> Powers:
             operator.matrix or operator is MAXWELLIAN or operator.name in ("abs", "conj")
         ):
             return inner
-        case Function() | Raised() | Sum():
+        case Function() | Raised() | Sum() | Named() | Derived():
             return [(term.name, 1)]
     return inner
 

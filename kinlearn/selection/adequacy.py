@@ -76,7 +76,11 @@ def _is_harmless(problem: Problem, refined: Refined) -> bool:
     ):
         return False
     errors = np.linalg.norm(fit.covariance_root(), axis=0)
-    slight = fit.misfits.max() < MATTERS and (errors <= MATTERS * np.abs(shown))[shown != 0].all()
+    sizes = np.abs(shown)
+    for *_, places in problem.dictionary.families:  # a function counts where most of the data is
+        own = np.isin(fit.columns, places)
+        errors[own], sizes[own] = np.median(errors[own]), np.median(sizes[own])
+    slight = fit.misfits.max() < MATTERS and (errors <= MATTERS * sizes)[shown != 0].all()
     return bool(slight) and not (
         problem.kind.complete and missing_physics(problem.with_scheme("weak", ""), fit)
     )

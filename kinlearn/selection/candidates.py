@@ -3,20 +3,33 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import permutations, product
 
 import numpy as np
 
 from kinlearn.data.dataset import Dataset
+from kinlearn.equations.algebra import replaced
 from kinlearn.equations.conditions import config_key
 from kinlearn.equations.defaults import takes_given_simply, usual_operators
 from kinlearn.equations.dictionary import Dictionary
 from kinlearn.equations.evaluation import Values
 from kinlearn.equations.expansion import Expansion
 from kinlearn.equations.geometry import curved
+from kinlearn.equations.independence import Shape
 from kinlearn.equations.models import MODELS, model_name
 from kinlearn.equations.operators import along_paths, base_words, given_terms
-from kinlearn.equations.readout import readout
-from kinlearn.equations.terms import HOLE, Derivative, Power, Product, Rate, Term, rate_name
+from kinlearn.equations.readout import Readout, algebra_for, readout
+from kinlearn.equations.terms import (
+    HOLE,
+    Derivative,
+    Field,
+    Given,
+    Power,
+    Product,
+    Rate,
+    Term,
+    rate_name,
+)
 from kinlearn.errors import require
 from kinlearn.grids.grid import Array, Grid
 from kinlearn.likelihood.hypothesis import Hypothesis
@@ -58,6 +71,32 @@ def _offset_fields(datasets: Sequence[Dataset]) -> frozenset[str]:
     return frozenset(found)
 
 
+def _inputs(datasets: Sequence[Dataset], stated: Statement) -> dict[str, tuple[str, ...]]:
+    """The given and the derived fields, with their axes."""
+    return given_axes(datasets) | {node.label: datasets[0].grid.names for node in stated.derived}
+
+
+def _readout(
+    expansion: Expansion, datasets: Sequence[Dataset], stated: Statement, fields: list[str]
+) -> Readout:
+    """A derived field enters terms as a given one does. As a stream function, it also carries the others along its contours."""
+    grid, shapes = expansion.grid, shapes_of(datasets, stated.second)
+    algebra = algebra_for(grid, shapes)
+    shapes |= {node.label: Shape(not algebra.is_flat(node)) for node in stated.derived}
+    derived: dict[Term, Term] = {Given(node.label): node for node in stated.derived}
+    carried = (
+        Product((Derivative(stream, across), Derivative(Field(field), along)))
+        for stream, field, (across, along) in product(derived, fields, permutations(grid.names, 2))
+    )
+    extra = [
+        *given_terms(_inputs(datasets, stated), grid),
+        *_rate_terms([field for field in fields if field in stated.second], grid),
+        *(algebra.simplified(term)[1] for term in carried),
+    ]
+    found = readout(expansion, fields, shapes, extra)
+    return found.mapped(partial(replaced, changes=derived)) if derived else found
+
+
 def _expansion(
     datasets: Sequence[Dataset],
     grid: Grid,
@@ -67,7 +106,7 @@ def _expansion(
 ) -> Expansion:
     """The compositions of the base operators and of the given fields."""
     options, fields = settings.model, list(datasets[0].fields)
-    model, axes = MODELS[model_name(options.name, grid)], given_axes(datasets)
+    model, axes = MODELS[model_name(options.name, grid)], _inputs(datasets, stated)
     known = presumed(datasets)
     by_form = (
         known.may_be_linear and stated.ties and all(term.linear for _, term in stated.ties.entries)
@@ -114,15 +153,13 @@ class Candidates(Formed):
         options, first = settings.model, datasets[0]
         model, fields = MODELS[model_name(options.name, first.grid)], list(first.fields)
         grid = next((data.grid for data in datasets if not data.grid.periodic), first.grid)
-        given = given_terms(given_axes(datasets), grid)
         self._survivors: dict[int, set[Term]] = {}
         if hypothesis.pruned and is_pruned(settings) and not presumed(datasets).hidden:
             fewer = replace(settings, model=replace(options, layers=options.layers - 1))
             shallower = Candidates(datasets, fewer, progress, stated, hypothesis._replace(fine=()))
             self._survivors = {**shallower._survivors, options.layers: shallower._words_in_use()}
         self.expansion = _expansion(datasets, grid, settings, stated, self._survivors)
-        extra = [*given, *_rate_terms([field for field in fields if field in stated.second], grid)]
-        reached = readout(self.expansion, fields, shapes_of(datasets, stated.second), extra)
+        reached = _readout(self.expansion, datasets, stated, fields)
         if presumed(datasets).between:
             reached = reached.mapped(partial(_between_readings, hypothesis))
         self.readout, barred = stated.applied(

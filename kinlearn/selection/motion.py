@@ -43,7 +43,7 @@ def _statement(datasets: Sequence[Dataset], settings: Settings) -> Statement | N
     asked = (
         others or not all(data.particles for data in datasets),
         options.name not in ("auto", "kinetic" if datasets[0].grid.kinetic else "scalar"),
-        options.operators or options.coefficients != "constant",
+        options.operators or options.coefficients != "constant" or settings.definitions,
         settings.method_name != "search" or settings.scheme != "auto" or settings.loss_name != "l2",
         settings.starts
         or settings.walls

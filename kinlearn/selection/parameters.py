@@ -101,7 +101,7 @@ class Parameters:
         self._near = near is not None
 
     def _first(self, unstated: Callable[[], Problem]) -> Array:
-        form, p = self.form, np.ones(len(self.form.labels))
+        form, p = self.form, np.ones(self.form.size)
         if not np.isfinite(list(form.at(p).values())).all() or form.inner.any():
             p = form.generic(np.random.default_rng(0))
         return _inner_start(form, p, unstated()) if form.inner.any() else p

@@ -46,6 +46,7 @@ _WIDE = (
     time_order.second_order,
     wider.walls,
     wider.whole_dictionary,
+    wider.finer_functions,
     instead.wider_transport,
     wider.other_model,
 )

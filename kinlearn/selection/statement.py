@@ -3,13 +3,16 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import product
 
 import numpy as np
 
 from kinlearn.data.dataset import Dataset, Repaired
-from kinlearn.equations.algebra import Algebra
+from kinlearn.equations.algebra import Algebra, replaced
 from kinlearn.equations.arithmetic import Parameter
 from kinlearn.equations.conditions import START, condition, is_condition, require_well_posed
+from kinlearn.equations.derived import with_derived
 from kinlearn.equations.dictionary import Ties
 from kinlearn.equations.equation import Entry, Equation
 from kinlearn.equations.forms import Form
@@ -18,10 +21,16 @@ from kinlearn.equations.multiplication import Multiplication
 from kinlearn.equations.operators import base_words
 from kinlearn.equations.parser import Vocabulary, parse_form, pointing
 from kinlearn.equations.readout import Readout, algebra_for
-from kinlearn.equations.terms import Imaginary, Term, rate_name
+from kinlearn.equations.terms import Derived, Imaginary, Product, Term, rate_name
+from kinlearn.equations.unknown import unknown_in
 from kinlearn.errors import require
+from kinlearn.likelihood.hypothesis import Hypothesis
 from kinlearn.likelihood.kinds.choice import presumed
 from kinlearn.likelihood.settings import Settings
+from kinlearn.selection.function_splines import splines_for
+
+# An unknown function takes the place of the monomials of its arguments up to this degree in each.
+_ABSORBED_DEGREE = 4
 
 
 def given_axes(datasets: Sequence[Dataset]) -> dict[str, tuple[str, ...]]:
@@ -53,11 +62,23 @@ def _base(term: Term) -> Term:
     return term.operand if isinstance(term, Imaginary) else term
 
 
+def _absorbed(form: Form) -> set[Entry]:
+    """The terms that an unknown function can stand for, as `R(u)` can for `u^2`."""
+    found = set()
+    for field, term in form.stated(np.ones(form.size)) if form.functions else ():
+        if not (node := unknown_in(term)):
+            continue
+        for powers in product(range(_ABSORBED_DEGREE + 1), repeat=len(node.arguments)):
+            factors = tuple(Counter(dict(zip(node.arguments, powers, strict=True))).elements())
+            found.add((field, form.algebra.simplified(replaced(term, {node: Product(factors)}))[1]))
+    return found
+
+
 @dataclass(frozen=True)
 class Statement:
     """`second` are the fields of second order in time, and `ties` the form's coefficients, to first
     order in its parameters. `optional` says which terms may stand for its `...`. Where a field is hidden, the fit starts
-    from the equation `first`."""
+    from the equation `first`. `derived` are the fields of `define`."""
 
     second: frozenset[str] = frozenset()
     excluded: frozenset[Term] = frozenset()
@@ -65,6 +86,7 @@ class Statement:
     ties: Ties | None = None
     optional: Callable[[Term], bool] = lambda term: True
     first: Equation | None = None
+    derived: tuple[Derived, ...] = ()
 
     @property
     def conditions(self) -> tuple[str, ...]:
@@ -84,6 +106,7 @@ class Statement:
             require(
                 term not in self.excluded, f"{term.name} is in form.{field}, and also in exclude."
             )
+        named |= _absorbed(self.form) if self.form else set()
         closed = {
             index
             for index, (field, term) in enumerate(entries)
@@ -109,20 +132,16 @@ class Statement:
         ), barred
 
     def on(self, data: Repaired) -> Repaired:
-        """The data with each coordinate that the form uses as a given field."""
-        used = (
-            frozenset().union(*(tree.given for tree in self.form.trees.values()))
-            if self.form
-            else ()
-        )
-        return data.with_coordinates(used)
+        """The data with each coordinate that the form or a definition uses as a given field."""
+        trees = (*self.derived, *(self.form.trees.values() if self.form else ()))
+        return data.with_coordinates(frozenset().union(*(tree.given for tree in trees)))
 
 
 def _excluded(text: str, names: Vocabulary, data: Dataset, algebra: Algebra) -> list[Term]:
     tree, _ = parse_form("exclude", text, names, data.grid.in_parts, data.grid.kinetic)
     for node in tree.nodes:
         if isinstance(node, Parameter):
-            known = ", ".join([*names.fields, *names.given])
+            known = ", ".join(names.all_fields)
             raise pointing(
                 "exclude", text, node.position, f"{node.label} is none of the fields {known}"
             )
@@ -160,14 +179,14 @@ def _require_conditions(form: Form, data: Dataset, second: frozenset[str], stead
 def statement(
     datasets: Sequence[Dataset],
     settings: Settings,
-    geometry: str = "slab",
+    hypothesis: Hypothesis = Hypothesis(),  # noqa: B008
     algebra: Algebra | None = None,
 ) -> Statement:
     """Terms are simplified by what the fields' shapes allow, unless an `algebra` is given."""
     first, fields = datasets[0], list(datasets[0].fields)
     second = frozenset(fields if settings.time_order == 2 else ())
     texts, conditions = settings.forms(fields), _conditions(datasets, settings)
-    if not (texts or conditions or settings.exclude):
+    if not (texts or conditions or settings.exclude or settings.definitions):
         return Statement(second)
     for field in texts:
         require(
@@ -178,9 +197,16 @@ def statement(
     listed = settings.model.operators
     words = base_words(listed, first.grid, fields, settings.model.kernel) if listed else ()
     own = [op for word in words for op in word.operators if op.action and not op.symbolic]
-    names = Vocabulary(fields, first.grid.names, own, list(first.given), geometry)
+    names = Vocabulary(
+        fields, first.grid.names, own, list(first.given), hypothesis.geometry or "slab"
+    )
+    names = with_derived(names, settings.definitions, first.grid.in_parts, first.grid.kinetic)
     algebra = algebra or algebra_for(first.grid, shapes_of(datasets, frozenset(fields)))
-    form = Form(texts | conditions, names, algebra, first.grid) if texts or conditions else None
+    splines = partial(
+        splines_for, datasets=datasets, model=settings.model, doublings=hypothesis.doublings
+    )
+    texts |= conditions
+    form = Form(texts, names, algebra, first.grid, splines) if texts else None
     rates = (
         frozenset().union(*(tree.rates for tree in form.trees.values())) if form else frozenset()
     )
@@ -195,4 +221,6 @@ def statement(
         for text in settings.exclude or ()
         for term in _excluded(str(text), names, first, algebra)
     )
-    return Statement(second | rates, frozenset(excluded), form)
+    return Statement(
+        second | rates, frozenset(excluded), form, derived=tuple(names.derived.values())
+    )

@@ -80,6 +80,7 @@ class Linearisation:
         # In kelvin, (u²)_x is nearly a multiple of u_x. It costs what it stands for in °C: u_x and (u²)_x.
         terms = (term for _, term in map(dictionary.entry, range(candidates)))
         self.costs += [term.degree > 1 and bool(term.fields & dictionary.offset) for term in terms]
+        self.costs[np.flatnonzero(dictionary.in_family)] = 0  # their roughness is paid for
         if dictionary.costs is not None:
             self.costs = dictionary.costs.copy()
         self.costs += noise * (extra + np.sqrt(2 * extra * self.evidence.cut))
@@ -288,6 +289,7 @@ class SubsetFit:
     def change(self) -> Array:
         """What there is to explain: each block's energy or, where terms balance, that of its largest transport term."""
         model = self.model
-        first_order = [term.order == 1 for _, term in model.dictionary.entries]
+        first_order = np.array([term.order == 1 for _, term in model.dictionary.entries], bool)
+        first_order &= ~model.dictionary.in_family[: len(first_order)]
         terms = (model.matrix * self.theta).T[: len(first_order)][first_order]
         return np.vstack([model.evidence.energy, model.squares(terms)]).max(axis=0)

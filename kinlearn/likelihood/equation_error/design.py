@@ -148,7 +148,8 @@ class _Summing:
         for operand, keys in self._needs.slopes.items() if isinstance(self._tests, OnModes) else ():
             for part in {part for _, part in keys}:
                 spectrum = self._spectra.pop((operand, part))
-                if self._known is not None and not operand.order and not operand.operators:
+                plain = not (operand.order or operand.operators or operand.derived)
+                if self._known is not None and plain:
                     self._known[operand, part] = spectrum
                 tested = self._tests(torch.view_as_complex(spectrum))
                 self.totals |= {

@@ -1,15 +1,19 @@
-"""What is tried where an equation fits poorly: walls, the whole dictionary, and another model."""
+"""What is tried where an equation fits poorly: walls, the whole dictionary, finer functions, and another model."""
 
 from collections.abc import Callable
 from dataclasses import replace
 
 from kinlearn.likelihood.hypothesis import Hypothesis
 from kinlearn.likelihood.problem import Problem
+from kinlearn.likelihood.smoothness import Smoothed
 from kinlearn.selection.estimate import Estimate
 from kinlearn.selection.ranking import Ranking, Rival
 
 # The problem under a hypothesis's wide choices. None if those do not apply to the data, or change nothing.
 Problems = Callable[[Hypothesis], Problem | None]
+
+# A spline is crowded where the data, and not its smoothness, sets this share of its weights.
+_CROWDED = 2 / 3
 
 
 def _fitted(ranking: Ranking, problem: Problem | None) -> Estimate | None:
@@ -48,3 +52,16 @@ def other_model(ranking: Ranking, problems: Problems) -> None:
         freest = 3 if best.adequacy.poor and best.is_symmetric else 1
         found = _fitted(ranking, problems(Hypothesis(model, freest=freest)))
         ranking.update(best, replace(best, other_model=found))
+
+
+def finer_functions(ranking: Ranking, problems: Problems) -> None:
+    """The pieces of unknown functions are halved while the data sets most of their weights, and gains by more."""
+    while isinstance(objective := (best := ranking.best).refined.fit.model.objective, Smoothed):
+        crowded = any(one.freedom > _CROWDED * one.size for one in objective.penalties)
+        left = best.problem.datasets[0].noisy or best.unexplained > best.problem.excused_misfit
+        if best.problem.settings.model.pieces or not (best.adequacy.poor or (crowded and left)):
+            return
+        wide = best.hypothesis.wide
+        ranking.add(_fitted(ranking, problems(wide._replace(doublings=wide.doublings + 1))))
+        if ranking.best is best:
+            return
