@@ -132,7 +132,7 @@ class Dataset:
     @property
     def is_sparse(self) -> bool:
         """Whether the values are too few for derivatives: sensors, scattered points, or a grid that is mostly empty."""
-        if self.points or min(self.grid.shape) < fewest_points(len(self.grid.axes)):
+        if self.points or any(n < fewest_points(len(self.grid.axes)) for n in self.grid.shape):
             return True
         return any(np.isnan(u.sum()) and np.isnan(u).mean() > 0.5 for u in self.fields.values())
 
@@ -170,7 +170,7 @@ class Dataset:
     def holes(self) -> Array:
         """The places of which nothing is known, of shape (t or 1, x, y, z): the mask, and regions without any value."""
         values = next(iter(self.fields.values())).reshape(len(self.t), -1, *self.grid.shape)[:, 0]
-        empty = np.isnan(values[0])
+        empty = np.isnan(values[0]) & bool(self.grid.axes)
         found = regions(np.asarray(np.isnan(values).all(axis=0)) if empty.any() else empty)[None]
         return found if self.mask is None else found | self.mask
 

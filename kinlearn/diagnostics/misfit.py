@@ -1,12 +1,13 @@
 """`poor_fit`: how large the misfit is, where it sits, and what to try."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 from kinlearn.diagnostics.contradiction import contradiction
 from kinlearn.diagnostics.residual_pattern import advice
 from kinlearn.likelihood.hidden_transport import COLLISIONS
 from kinlearn.selection.adequacy import MATTERS
 from kinlearn.selection.estimate import Estimate
+from kinlearn.selection.function_probe import form_to_try
 
 _TOLERANCE = "If the data's solver is that inaccurate, give its relative error as tolerance."
 _TRANSPORT = "Linear transport with hidden velocities explains this density. Use model=micro_macro."
@@ -63,6 +64,21 @@ def other_model_notes(found: Estimate) -> Iterator[str]:
         yield _TRANSPORT
 
 
+def _with_functions(found: Estimate, fields: Iterable[str]) -> str:
+    """The forms to try, if each of these equations has one."""
+    problem, forms = found.problem, {}
+    for field in fields:
+        if not (own := form_to_try(problem, found.refined.fit, field)):
+            return ""
+        forms[field] = own
+    arguments = list(dict.fromkeys(name for own in forms.values() for name in own.arguments))
+    keys = " ".join(f'form.{field}="{own.form}"' for field, own in forms.items())
+    spline = ", or model.coefficients=spline" * (arguments == ["x"])
+    return (
+        f"It follows {' and '.join(arguments)}, as an unknown function would: try {keys}{spline}."
+    )
+
+
 def poor_fit(found: Estimate) -> Iterator[str]:
     problem, fit = found.problem, found.refined.fit
     excused, beyond, harmless, missing, _ = found.adequacy
@@ -76,7 +92,8 @@ def poor_fit(found: Estimate) -> Iterator[str]:
         certain = transport and not _is_lenient(found.other_model)
         hints = [problem.kind.advice(problem)]
         if problem.kind.complete and not (problem.dictionary.varying or certain):
-            hints.append(advice(problem, max(beyond, key=beyond.__getitem__), fit.theta))
+            worst = max(beyond, key=beyond.__getitem__)
+            hints.append(_with_functions(found, beyond) or advice(problem, worst, fit.theta))
         hints.append(_PERHAPS if transport else _TOLERANCE * problem.kind.solver_made)
         yield (
             f"The model does not explain the data: beyond the noise, the residual is {_sizes(beyond)}, so the terms "

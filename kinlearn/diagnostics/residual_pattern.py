@@ -83,18 +83,20 @@ def advice(problem: Problem, field: str, theta: Array) -> str:
     patterns = {
         f"{name}: try model.coefficients=spline"
         if name == "x"
-        else f"{name}, as no coefficient here can": times(_polynomials(points))
+        else f"{name}: try a form with an unknown function, such as c({name})*{field}": times(
+            _polynomials(points)
+        )
         for name, points in grid.coordinates().items()
     }
-    patterns[f"{field} itself: try other model.operators, or a higher model.max_degree"] = times(
-        _polynomials(size)
-    )
     patterns[
-        "t, as a forcing or a drifting coefficient would: if it is known, list it in data.given"
+        f"{field} itself: try other model.operators, a higher model.max_degree, or R({field}) in a form"
+    ] = times(_polynomials(size))
+    patterns[
+        "t, as a forcing or a drifting coefficient would: list it in data.given, or state c(t) in a form"
     ] = times(_polynomials(time))
-    patterns["the wavelength, as a nonlocal term would: try the operator convolution"] = (
-        _by_wavelength(level, grid.periodic)
-    )
+    if grid.axes:
+        nonlocal_term = "the wavelength, as a nonlocal term would: try the operator convolution"
+        patterns[nonlocal_term] = _by_wavelength(level, grid.periodic)
     if grid.v is not None and residual.shape[1] > 1:
         speeds = _polynomials(grid.v.reshape(-1, *(1 for _ in grid.axes)))
         patterns["the velocity: try more model.operators, such as velocity"] = times(speeds)

@@ -191,8 +191,8 @@ class Values:
             case Number() | Sum() | Power() | Raised() | Product():
                 return in_parts(self._arithmetic(term)) if grid.in_parts else self._arithmetic(term)
         assert isinstance(term, Function) and term.operator.action
-        fields = {name: u.unflatten(-1, grid.shape) for name, u in self._fields.items()}
-        inner = self(term.operand).unflatten(-1, grid.shape)
+        fields = {name: self._space.on_axes(u) for name, u in self._fields.items()}
+        inner = self._space.on_axes(self(term.operand))
         return self._space.flat(term.operator.action(inner, grid, fields))
 
     def slope(self, slope: Slope) -> Tensor:

@@ -77,8 +77,8 @@ def _random_fields(
     sizes = [2 * highest + 1 for highest in waves]
     for name, shape in shapes.items():
         rows = prod(grid.field_shape(shape.kinetic)) // grid.size
-        amplitudes = random.normal(size=(1 + values // np.prod(sizes), rows, np.prod(sizes)))
-        u = torch.tensor(amplitudes / np.sqrt(np.prod(sizes) / 2))
+        amplitudes = random.normal(size=(1 + values // prod(sizes), rows, prod(sizes)))
+        u = torch.tensor(amplitudes / np.sqrt(prod(sizes) / 2))
         for index, (axis, highest) in enumerate(zip(grid.axes, waves, strict=True)):
             angles = (
                 2 * np.pi * np.outer(axis.points - axis.points[0], np.arange(-highest, highest + 1))

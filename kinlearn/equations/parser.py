@@ -86,10 +86,10 @@ class _Parser:
         self.text, self.position, self.depth, self.axes = text, 0, 0, "".join(names.axes)
         # A lone radius may also be called x, as other lone axes are.
         self.letters = "rx" if names.axes == (RADIUS,) else self.axes
-        own = isotropic(names.axes)[not names.axes[1:] :]
+        own = isotropic(names.axes)[not names.axes[1:] :] if names.axes else ()
         if names.geometry != "slab":
             own = radial_laplacian(self.axes, names.geometry), radial_advection(names.geometry)
-        self.operators = [
+        self.operators: list[Operator] = [
             *names.operators,
             *FUNCTIONS.values(),
             *own,

@@ -81,7 +81,8 @@ class Grid:
 
     `velocities` holds `v`, or the equally long `vx`, `vy`, `vz`. The members `dx`, `length`,
     `uniform` and `wavenumbers` describe the x-axis. With `in_parts`, every field is complex, and is
-    held as two rows in the place of the velocities: its real and its imaginary part.
+    held as two rows in the place of the velocities: its real and its imaginary part. Ordinary differential equations have no
+    axis, and so one point.
     """
 
     axes: tuple[Axis, ...]
@@ -117,8 +118,8 @@ class Grid:
 
     @property
     def periodic(self) -> bool:
-        """Whether every axis is."""
-        return all(axis.periodic for axis in self.axes)
+        """Whether there are axes, and every one is."""
+        return bool(self.axes) and all(axis.periodic for axis in self.axes)
 
     @property
     def kinetic(self) -> bool:
@@ -134,7 +135,8 @@ class Grid:
 
     @property
     def x(self) -> Array:
-        return self.axes[0].points
+        """Without a space axis, the one place is 0."""
+        return self.axes[0].points if self.axes else np.zeros(1)
 
     @property
     def y(self) -> Array:

@@ -40,7 +40,7 @@ class Space:
             for axis in grid.axes
         ]
         self.stencils = usual if stencil == "auto" else [stencil] * len(usual)
-        self.upwind = stencils.STENCILS[self.stencils[0]][1]
+        self.upwind = any(stencils.STENCILS[name][1] for name in self.stencils)
         # A dense matrix loses a digit or two, which a long fit on a line cannot spare.
         self.dense = len(grid.axes) > 1
         self.tables: dict[object, Any] = {}
@@ -50,7 +50,12 @@ class Space:
 
     def flat(self, values: Any) -> Tensor:
         """Values of shape (..., x, y, z) with their points along one axis."""
-        return self.tensor(values).flatten(-len(self.grid.axes))
+        u = self.tensor(values)
+        return u.reshape(*u.shape[: u.ndim - len(self.grid.axes)], self.grid.size)
+
+    def on_axes(self, u: Tensor) -> Tensor:
+        """The inverse of `flat`."""
+        return u.reshape(*u.shape[:-1], *self.grid.shape)
 
     def symbol(self, axis: int, order: int, wind: int = 0) -> Tensor:
         if (key := ("symbol", axis, order, wind)) not in self.tables:

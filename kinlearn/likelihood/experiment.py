@@ -146,7 +146,7 @@ class Experiment:
 
     def lines(self, name: str, axis: int, most: int) -> Tensor:
         """Up to about `most` lines of a field, along time (0) or a space axis counted from the last."""
-        moved = self.fields[name].unflatten(-1, self.data.grid.shape).movedim(axis, -1)
+        moved = self.space.on_axes(self.fields[name]).movedim(axis, -1)
         count = moved.numel() // moved.shape[-1]
         chosen = (
             np.arange(count)
@@ -243,11 +243,8 @@ class Experiment:
     def k_dx(self) -> float:
         """Wavenumber × spacing, of the roughest field and axis. Near 1 where the grid is too coarse."""
         axes = list(enumerate(self.data.grid.axes, -len(self.data.grid.axes)))
-        return max(
-            self._curvature(name, np.diff(axis.points), i)
-            for name in self.fields
-            for i, axis in axes
-        )
+        found = (self._curvature(n, np.diff(a.points), i) for n in self.fields for i, a in axes)
+        return max(found, default=0.0)
 
     @cached_property
     def rate_dt(self) -> float:

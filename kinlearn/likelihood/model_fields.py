@@ -177,8 +177,9 @@ def natural_size(entry: Entry, data: Repaired) -> float:
         for n, u in measured.fields.items()
         for i, _ in axes
     ]
-    shortest, longest = min(a.spacing for _, a in axes), max(a.length for _, a in axes)
-    wavenumber = max(np.sqrt(max(*slopes, 0)) / shortest / spread, np.pi / longest)
+    shortest = min((axis.spacing for _, axis in axes), default=1.0)
+    longest = max((axis.length for _, axis in axes), default=1.0)
+    wavenumber = max(np.sqrt(max([*slopes, 0])) / shortest / spread, np.pi / longest)
     sizes = {
         name: np.sqrt(np.square(u).mean()) or spread
         for name, u in {**data.fields, **data.given}.items()

@@ -162,6 +162,19 @@ class Joint(Objective):
         )
 
 
+class OneField(Objective):
+    """The blocks of one field's equation."""
+
+    def __init__(self, objective: Objective, field: str) -> None:
+        self._objective, self.linear = objective, objective.linear
+        self._kept = [index for index, block in enumerate(objective.blocks) if block.field == field]
+        self.blocks = [objective.blocks[index] for index in self._kept]
+
+    def factors(self, theta: Array, columns: Indices) -> list[Array]:
+        factors = self._objective.factors(theta, columns)
+        return [factors[index] for index in self._kept]
+
+
 def triangle(rows: Tensor, earlier: Tensor | None = None) -> Tensor:
     """The triangular factor of `rows` stacked on an earlier factor, over the last two axes."""
     if rows.is_complex():

@@ -34,6 +34,7 @@ from kinlearn.readers.scattered import scattered_in
 from kinlearn.readers.tallies import stored
 from kinlearn.readers.tallies.reading import read_tally, tallies_in
 from kinlearn.readers.text import decoded
+from kinlearn.readers.time_series import time_series_in
 from kinlearn.readers.times.arrays import with_times
 from kinlearn.settings.limits import max_values
 from kinlearn.settings.progress import Progress
@@ -199,6 +200,9 @@ def from_contents(
     contents: Contents, options: ReadOptions, limit: int | None, progress: Progress | None = None
 ) -> list[Dataset]:
     """The trajectories in these variables."""
+    plain = not (contents.tally or contents.code or options.tally or options.species)
+    if plain and (found := time_series_in(with_times(contents, options), options, limit)):
+        return found
     require(not contents.refusal, contents.refusal)
     if contents.tally:
         return [read_tally(contents, options)]

@@ -57,7 +57,7 @@ FORMAT = 1
 # The page's own prediction is a picture, so it is worth less accuracy and time than `predict`.
 _CONTROL = StepControl(tolerance=1e-6, evaluations=12_000)
 _MOST_SNAPSHOTS, _MOST_STEPPED_VALUES = 120, 50_000
-_MOST_FRAMES, _FOLLOWED = 28, 10_000
+_MOST_FRAMES, _FOLLOWED, _MOST_TIMES = 28, 10_000, 2000
 
 
 def _pieces(latex: str) -> list[str]:
@@ -195,6 +195,7 @@ def _in_motion(run: Run, data: Dataset) -> Iterator[Section]:
 
 def _check(run: Run, data: Dataset) -> Iterator[Section]:
     title, stride = "Data against prediction", int(np.ceil(len(data.t) / _MOST_SNAPSHOTS))
+    stride = stride if data.grid.axes else 1 + len(data.t) // _MOST_TIMES
     if run.fit.arrangement:
         yield from _in_medium(run, data)
         return
@@ -234,6 +235,8 @@ def _check(run: Run, data: Dataset) -> Iterator[Section]:
     seen, found = _real(data.repaired.at(slice(None, None, stride))), _real(prediction.data)
     models = {name: data.repaired.models[name.rpartition(" ")[2]] for name in seen.fields}
     yield title, " ".join([text, *prediction.notes]), run_figures.comparison(seen, found)
+    if not data.grid.axes:
+        return
     yield from _distribution(run, seen, found)
     if data.sampling:
         text = "Steps are the histograms, and lines the prediction."
@@ -256,6 +259,7 @@ def run_page(run: Run, datasets: Sequence[Dataset]) -> str:
     on_grid = [
         data
         for data in datasets[:1]
+        if data.grid.axes
         if not (
             run.fit.setup or run.fit.arrangement or run.fit.motion or lacks_start(run.fit, data)
         )

@@ -31,7 +31,7 @@ from kinlearn.results.future import inputs_for
 from kinlearn.results.hidden_velocities import predicted
 from kinlearn.settings import formula
 from kinlearn.settings.limits import max_values
-from kinlearn.solvers.boundaries import Edges, edges_of, stated_edges, with_walls
+from kinlearn.solvers.boundaries import Edges, edges_of, no_edges, stated_edges, with_walls
 from kinlearn.solvers.etdrk4 import StepControl
 from kinlearn.solvers.evolution import Stepping, evolve
 from kinlearn.solvers.inputs import Inputs, at_times
@@ -146,6 +146,9 @@ def integrate(
         stepping = Stepping(stencil=stencil, control=control or StepControl())
         return replace(evolve(equation, first, t, inputs, edges, stepping), notes=notes)
 
+    if not data.grid.axes:
+        require(not boundary, "The equations have no space axis, so they take no boundary.")
+        return solved(data.grid, no_edges({name: start[name] for name in data.fields}))
     if data.grid.periodic and not boundary:
         start, notes = _without_noise(data, start) or (start, ())
         return solved(data.grid, None, "The domain is taken to be periodic.", *notes)

@@ -97,8 +97,9 @@ class Run:
 
     @property
     def errors(self) -> dict[str, Errors] | None:
-        """Type-I and Type-II errors of each equation that both the fit and the truth have."""
-        if self.truth is None:
+        """Type-I and Type-II errors of each equation that both the fit and the truth have. An unknown function has no
+        coefficient to compare."""
+        if self.truth is None or self.fit.functions:
             return None
         learned = self.fit.equation.terms
         return {

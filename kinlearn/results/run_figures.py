@@ -69,10 +69,23 @@ def pictures(data: Dataset, predicted: Dataset | None = None) -> Figure:
     return figure
 
 
+def _in_time(data: Dataset, predicted: Dataset) -> Figure:
+    """Each variable of ordinary differential equations."""
+    names = list(data.fields)[:_MOST_PROFILES]
+    figure, axes = panels(1, len(names), width=9, share=False)
+    figure.set_figheight(0.6 + 2 * len(names))
+    for name, panel in zip(names, axes, strict=True):
+        panel.plot(data.t, data.fields[name], "C0", lw=4, alpha=0.3, label="data")
+        panel.plot(predicted.t, predicted.fields[name], "C3", lw=1, label="prediction")
+        panel.set(xlabel="t", ylabel=literal(name))
+    axes[0].legend(frameon=False, fontsize=8)
+    return figure
+
+
 def comparison(data: Dataset, predicted: Dataset) -> Figure:
     """On a line: for each field, three snapshots with their predictions, and the residual everywhere."""
-    if data.grid.axes[1:]:
-        return pictures(data, predicted)
+    if len(data.grid.axes) != 1:
+        return (pictures if data.grid.axes else _in_time)(data, predicted)
     figure, axes = panels(2, len(data.fields), share=False)
     kept = slice(None, None, 1 + (len(data.grid.x) - 1) // _MOST_POINTS)
     x, t = data.grid.x[kept], data.t

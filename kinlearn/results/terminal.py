@@ -29,8 +29,9 @@ def coefficient_rows(run: Run) -> list[dict[str, str]]:
     """One row for each term of the learned or the true equation."""
     fit, rows, units = run.fit, [], run.units
     errors = fit.std_errors.named if fit.std_errors else {}
+    truth = None if fit.functions else run.truth
     for field, side in fit.equation.terms.items():
-        exact, learned = alike(run.truth.terms.get(field, {}) if run.truth else {}, side)
+        exact, learned = alike(truth.terms.get(field, {}) if truth else {}, side)
         for name in {**learned, **exact}:
             value = learned.get(name, 0.0)
             row = {
@@ -40,7 +41,7 @@ def coefficient_rows(run: Run) -> list[dict[str, str]]:
             }
             if any(units.values()):
                 row["unit"] = units[field].get(name, "")
-            if run.truth and field in run.truth.terms:
+            if truth and field in truth.terms:
                 gaps = np.ravel(np.subtract(value, exact.get(name, 0.0)))
                 row |= {
                     "exact": measured(exact.get(name, 0.0)),

@@ -35,6 +35,7 @@ from kinlearn.grids.grid import Array, Grid
 from kinlearn.likelihood.hypothesis import Hypothesis
 from kinlearn.likelihood.kinds.choice import presumed
 from kinlearn.likelihood.settings import Settings
+from kinlearn.selection.many_fields import MOST_SEARCHED_WHOLE, PATTERN_FIELDS, screened
 from kinlearn.selection.parameters import Formed, Parameters
 from kinlearn.selection.profiles import with_profiles
 from kinlearn.selection.starts import first_fit
@@ -103,9 +104,10 @@ def _expansion(
     settings: Settings,
     stated: Statement,
     survivors: dict[int, set[Term]],
+    fields: list[str],
 ) -> Expansion:
     """The compositions of the base operators and of the given fields."""
-    options, fields = settings.model, list(datasets[0].fields)
+    options = settings.model
     model, axes = MODELS[model_name(options.name, grid)], _inputs(datasets, stated)
     known = presumed(datasets)
     by_form = (
@@ -128,6 +130,22 @@ def _expansion(
     return Expansion(
         (*base, *factors), options.layers, grid, options.max_degree, survivors, is_candidate
     )
+
+
+def _are_many(datasets: Sequence[Dataset], settings: Settings, stated: Statement) -> bool:
+    """Whether the fields are too many to search all terms, and are alike and measured, so that those can be screened."""
+    first, options = datasets[0], settings.model
+    usual = (
+        not options.operators
+        and options.layers == FULL_LAYERS
+        and options.max_degree <= PATTERN_FIELDS
+    )
+    alike = not (first.grid.kinetic or stated.derived) and len(stated.second) in (
+        0,
+        len(first.fields),
+    )
+    quick = settings.method_name == "search" and not presumed(datasets).solved
+    return len(first.fields) > MOST_SEARCHED_WHOLE and usual and alike and quick
 
 
 def _between_readings(hypothesis: Hypothesis, term: Term) -> Term | None:
@@ -158,13 +176,15 @@ class Candidates(Formed):
             fewer = replace(settings, model=replace(options, layers=options.layers - 1))
             shallower = Candidates(datasets, fewer, progress, stated, hypothesis._replace(fine=()))
             self._survivors = {**shallower._survivors, options.layers: shallower._words_in_use()}
-        self.expansion = _expansion(datasets, grid, settings, stated, self._survivors)
-        reached = _readout(self.expansion, datasets, stated, fields)
+        many = _are_many(datasets, settings, stated)
+        own = sorted(fields)[:PATTERN_FIELDS] if many else fields
+        self.expansion = _expansion(datasets, grid, settings, stated, self._survivors, own)
+        reached = _readout(self.expansion, datasets, stated, own)
+        reached = reached.with_imaginary_parts() if grid.in_parts else reached
+        reached = screened(reached, datasets, stated.second) if many else reached
         if presumed(datasets).between:
             reached = reached.mapped(partial(_between_readings, hypothesis))
-        self.readout, barred = stated.applied(
-            reached.with_imaginary_parts() if grid.in_parts else reached
-        )
+        self.readout, barred = stated.applied(reached)
         constant = Dictionary(
             self.readout.entries,
             sums=self.readout.sums,

@@ -50,7 +50,7 @@ def _nonlocal_terms(problem: Problem) -> list[Entry]:
     terms = [
         (field, Function(Field(field), op))
         for field in problem.observed[0].fields
-        for op in operators
+        for op in operators * bool(problem.datasets[0].grid.axes)
     ]
     return [
         *terms,
@@ -100,6 +100,7 @@ def has_weak_term(problem: Problem, refined: Refined) -> bool:
         if group not in refined.numerical
     ]
     many = sum(u.size for data in problem.datasets for u in data.fields.values()) > _MANY_VALUES
+    plain &= bool(problem.datasets[0].grid.axes)
     return plain and not fit.exact and min(shown, default=1) <= (_VERY_WEAK if many else _WEAK)
 
 

@@ -49,6 +49,11 @@ def with_profiles(
     terms with up to `order` derivatives. Or else the entries that are on `fine` pieces."""
     if model.coefficients == "constant":
         return dictionary
+    require(
+        datasets[0].grid.axes,
+        f"model.coefficients={model.coefficients} is for functions of x, and the data has no space axis. "
+        "State a function of t in a form, as in c(t)*u.",
+    )
     if fine:
         return replace(dictionary, varying=fine, basis=_basis(datasets, model, fine=True))
     entries = dictionary.entries

@@ -25,13 +25,13 @@ _BALANCES = 6
 _FEW_WEAK, _BATCH_LOSS = 6, 0.4
 
 
-def prune(fit: SubsetFit, simplest: bool = False) -> SubsetFit:
-    """Drop terms that do not earn their cost: the weakest first, or the most elaborate.
+def prune(fit: SubsetFit, simplest: bool = False, kept: Support = frozenset()) -> SubsetFit:
+    """Drop terms that do not earn their cost: the weakest first, or the most elaborate. Those `kept` stay.
 
     Where many are weak, half of those go at once if together they explain no more than noise would.
     """
     costs, most = fit.model.costs, len(fit.support)
-    while weak := {g: change for g, change in fit.changes(fit.without).items() if change < 0}:
+    while weak := {g: c for g, c in fit.changes(fit.without).items() if c < 0 and g not in kept}:
         ranked = sorted(weak, key=lambda g: (-costs[g] * simplest, weak[g]))
         batch = ranked[: max(1, min(most, len(ranked) // 2)) if len(ranked) > _FEW_WEAK else 1]
         smaller = fit.toggled(*batch)

@@ -64,6 +64,12 @@ def held_points(grid: Grid, width: int) -> Array:
     return ~inside.ravel()
 
 
+def no_edges(fields: Mapping[str, Array]) -> Edges:
+    """For fields with no space axis."""
+    empty = {name: np.zeros((u[0].size, 0)) for name, u in fields.items()}
+    return Edges(np.zeros(1, dtype=bool), 0, lambda time: empty)
+
+
 def edges_of(data: Dataset) -> Edges:
     """The data's outermost points, interpolated in time."""
     from scipy.interpolate import make_interp_spline

@@ -1,4 +1,4 @@
-"""Integrate an Equation on a grid with a bounded axis, by the method of lines."""
+"""Integrate an Equation on a grid with a bounded axis or with none, by the method of lines."""
 
 from collections.abc import Callable, Mapping
 from functools import lru_cache, partial
@@ -24,6 +24,8 @@ _STIFF = 3000
 _BLOWN_UP = 1e12
 # An explicit step is unstable from about 6 times the fastest time scale. A trial far beyond that would pass for a blow-up.
 _LONGEST_TRIAL = 20
+# Steps without a space axis are cheap, and chaos amplifies their errors, so they get this share of the tolerance.
+_CHAOS = 1e-2
 
 
 def solve_bounded(
@@ -40,7 +42,7 @@ def solve_bounded(
     Advection is upwind, so that values given on the outflow side have little effect.
     """
     from scipy import sparse
-    from scipy.integrate import DOP853, OdeSolver, Radau
+    from scipy.integrate import DOP853, LSODA, OdeSolver, Radau
 
     # Beside a single given point, one-sided stencils of high order are stable for diffusion only.
     diffusive = all(term.order in (0, 2) for _, term, _ in equation)
@@ -62,7 +64,9 @@ def solve_bounded(
     def slope(time: float, inside: Array) -> Array:
         nonlocal calls
         u, calls = whole(time, inside), calls + 1
-        if not u.abs().max() < _BLOWN_UP * max(size, np.abs(u.numpy()[:, edges.held]).max()):
+        if not u.abs().max() < _BLOWN_UP * max(
+            size, np.abs(u.numpy()[:, edges.held]).max(initial=0)
+        ):
             raise BlowUpError("The solution blew up: the equation is unstable.")
         if calls > control.evaluations:
             raise FitError(
@@ -71,7 +75,7 @@ def solve_bounded(
         return system(u, time).numpy()[:, free].T.ravel()
 
     rates = {
-        (field, term): np.abs(value).max() * (2 / np.diff(grid.x).min()) ** term.order
+        (field, term): np.abs(value).max() * (2 / np.diff(grid.x).min(initial=np.inf)) ** term.order
         for field, term, value in equation
         if field in term.fields
     }
@@ -80,10 +84,15 @@ def solve_bounded(
     method: Callable[..., OdeSolver] = partial(
         DOP853, max_step=_LONGEST_TRIAL / linear if linear else np.inf
     )
-    if len(grid.axes) == 1 and sum(rates.values()) * np.ptp(t) > _STIFF:
+    if not grid.axes:  # it finds out by itself whether the equations are stiff
+        method = LSODA
+    elif len(grid.axes) == 1 and sum(rates.values()) * np.ptp(t) > _STIFF:
         band = sparse.diags([1.0] * 17, range(-8, 9), (int(free.sum()),) * 2)
         method = partial(Radau, jac_sparsity=sparse.kron(band, np.ones((layout.size,) * 2)))
-    tolerance, size = max(control.tolerance, 1e-8), float(whole(t[-1], inside).abs().max()) or 1.0
+    tolerance, size = (
+        max(control.tolerance, 1e-8) * (1 if grid.axes else _CHAOS),
+        float(whole(t[-1], inside).abs().max()) or 1.0,
+    )
     solver = method(slope, t[0], inside, t[-1], rtol=tolerance, atol=tolerance * size)
     interpolant = lru_cache(maxsize=1)(lambda reached: solver.dense_output())
 

@@ -16,7 +16,7 @@ from kinlearn.grids.grid import RADIUS, SPACE_AXES, Array, Axis, Grid
 from kinlearn.settings import formula
 from kinlearn.settings.checks import Formula, Number, Whole, checked, one_of
 from kinlearn.settings.limits import max_values
-from kinlearn.solvers.boundaries import stated_edges, with_walls
+from kinlearn.solvers.boundaries import no_edges, stated_edges, with_walls
 from kinlearn.solvers.evolution import Stepping, evolve
 from kinlearn.solvers.inputs import Inputs
 
@@ -46,7 +46,7 @@ class ModelProblem(ABC):
 
     def __post_init__(self) -> None:
         require(formula.number("simulation.dt", self.dt) > 0, "simulation.dt must be above 0.")
-        require(min(self._lengths) > 0, "simulation.length must be above 0.")
+        require(min(self._lengths, default=1) > 0, "simulation.length must be above 0.")
         for key, least in {
             "nx": 8,
             "ny": 8,
@@ -57,7 +57,10 @@ class ModelProblem(ABC):
             "substeps": 1,
         }.items():
             value = getattr(self, key)
-            require(value is None or value >= least, f"simulation.{key} must be at least {least}.")
+            require(
+                value is None or value >= least or (key == "nx" and self.is_ordinary),
+                f"simulation.{key} must be at least {least}.",
+            )
         require(
             0 <= self.jitter < 0.5, "simulation.jitter is out of range. Allowed: 0 to below 0.5."
         )
@@ -72,6 +75,11 @@ class ModelProblem(ABC):
             not self.is_curved or len(self._counts) == 1,
             f"A {self.geometry} has one axis, the radius. Leave out simulation.ny and simulation.nz.",
         )
+
+    @property
+    def is_ordinary(self) -> bool:
+        """Whether there is no space axis."""
+        return False
 
     @property
     def is_curved(self) -> bool:
@@ -93,7 +101,7 @@ class ModelProblem(ABC):
             (self.nx, self.ny, self.nz),
             strict=True,
         )
-        return {name: count for name, count in counts if count is not None}
+        return {name: count for name, count in counts if count}
 
     @property
     def _lengths(self) -> list[float]:
@@ -159,6 +167,7 @@ class ModelProblem(ABC):
             if self.walls
             else None
         )
+        edges = no_edges(first.fields) if self.is_ordinary else edges
         stepping = Stepping(self.integrator, self.substeps, self.stencil)
         data = evolve(equation, first, t, self.inputs(first.grid), edges, stepping)
         return data.at(slice(self.skip, None)).joined()

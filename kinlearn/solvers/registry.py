@@ -37,6 +37,8 @@ def configured_problem(config: Mapping[str, Any]) -> ModelProblem:
     }
     if not config["data"]["path"]:
         settings["geometry"] = settings.get("geometry") or config.get("geometry")
+    if not config["data"]["path"] or config["data"].get("compare"):
+        settings["define"] = config.get("define")
     if settings.get("particles"):
         settings["seed"] = config["seed"]
     if config["model"]["name"] in WHOLE:

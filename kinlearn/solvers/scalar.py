@@ -8,11 +8,12 @@ import numpy as np
 
 from kinlearn.equations.algebra import Algebra
 from kinlearn.equations.conditions import Boundary
+from kinlearn.equations.derived import with_derived
 from kinlearn.equations.equation import Coefficient, Equation
-from kinlearn.equations.parser import parse
+from kinlearn.equations.parser import Vocabulary, parse_term
 from kinlearn.equations.terms import Term, rate_name
 from kinlearn.errors import InputError, require
-from kinlearn.grids.grid import Array, Grid
+from kinlearn.grids.grid import SPACE_AXES, Array, Grid
 from kinlearn.settings import formula
 from kinlearn.settings.checks import Formula, Number, Whole, checked, within
 from kinlearn.solvers.inputs import Inputs, from_formula
@@ -27,7 +28,7 @@ class Scalar(ModelProblem):
 
     `given` maps the names of known inputs to formulas that may also use t. With `time_order=2`,
     `initial` may also give a rate, such as `u_t`. With `v_max`, the fields depend on velocity, and
-    have `nv` even velocities from -`v_max` to `v_max`.
+    have `nv` even velocities from -`v_max` to `v_max`. With `nx` = 0, there is no space axis. `define` has any derived fields.
     """
 
     _: KW_ONLY
@@ -37,6 +38,7 @@ class Scalar(ModelProblem):
     given: dict[str, Formula] | None = None
     time_order: Annotated[Whole | None, within(1, 2)] = None
     v_max: Annotated[Number | None, within(1e-100)] = None
+    define: dict[str, Formula | None] | None = None
 
     def __post_init__(self) -> None:
         require(self.terms, "simulation.terms is empty.")
@@ -48,10 +50,15 @@ class Scalar(ModelProblem):
             require(name not in self._sides, f"simulation.given.{name} has the name of a field.")
         for name in (*self._sides, *(self.given or ())):
             require(
-                re.fullmatch(r"(?![txyz]$)[^\W\d_]\w{0,29}", name),
+                re.fullmatch(r"[^\W\d_]\w{0,29}", name)
+                and name not in ("t", *SPACE_AXES * (not self.is_ordinary)),
                 f"simulation.terms has a field called {name!r}. Allowed: a name that is no coordinate's.",
             )
         self.equation(np.zeros(0))
+
+    @property
+    def is_ordinary(self) -> bool:
+        return not (self.nx or self.ny or self.nz)
 
     @property
     def _sides(self) -> dict[str, dict[str, float | str]]:
@@ -85,14 +92,12 @@ class Scalar(ModelProblem):
         return {name: from_formula(f"simulation.given.{name}", text, grid) for name, text in given}
 
     def _term(self, name: str) -> tuple[float, Term]:
+        geometry = str(self.geometry) if self.is_curved else "slab"
+        names = Vocabulary(self._sides, self.grid.names, given=self.given or (), geometry=geometry)
+        texts = {key: str(text) for key, text in (self.define or {}).items() if text is not None}
+        names = with_derived(names, texts, False, bool(self.v_max))
         try:
-            term = parse(
-                name,
-                self._sides,
-                self.grid.names,
-                given=self.given or (),
-                geometry=str(self.geometry) if self.is_curved else "slab",
-            )
+            term = parse_term(name, names)
         except InputError as error:
             raise InputError(f"simulation.terms: {error}") from None
         require(
@@ -112,7 +117,9 @@ class Scalar(ModelProblem):
             for name, text in side.items():
                 factor, term = self._term(name)
                 value = factor * formula.evaluate_complex(
-                    f"simulation.terms.{name}", text, **dict.fromkeys(("x", self.grid.names[0]), x)
+                    f"simulation.terms.{name}",
+                    text,
+                    **dict.fromkeys(("x", *self.grid.names[:1]), x),
                 )
                 sides[field][term] = sides[field].get(term, 0.0) + (
                     value if np.ndim(value) else value.item()
@@ -122,6 +129,12 @@ class Scalar(ModelProblem):
     def _start(self, text: float | str, index: int) -> Array:
         """`auto` is `waves`, shifted for each field so that no two are alike."""
         grid = self.grid
+        if self.is_ordinary:
+            require(
+                text != "auto",
+                "With simulation.nx=0, simulation.initial needs a number for each field.",
+            )
+            return formula.evaluate_complex("simulation.initial", text)
         points = grid.coordinates(kinetic=True)
         points = {"x": points[grid.names[0]], **points}
         if text == "auto":

@@ -80,6 +80,8 @@ def _message(wavenumbers: Array, rates: Array) -> str:
 
 def ill_posedness(equation: Equation, data: Dataset, span: float) -> str | None:
     """Says so if the shortest waves on the grid grow within `span`, and far faster than the longest."""
+    if not data.grid.axes:
+        return None
     wavenumbers, rates = _growth(equation, data, 2)
     short = wavenumbers > wavenumbers.max() / 4
     if rates[short].max() * span < _ILL_POSED + 2 * max(rates[~short].max(), 0) * span:
@@ -92,7 +94,7 @@ def instability(equation: Equation, data: Dataset, span: float) -> str | None:
 
     Nonlinear terms can hold growing long waves, so with those only ill-posedness counts.
     """
-    if not all(
+    if not data.grid.axes or not all(
         term.modal or term.degree <= 1 and not term.operators for _, term in equation.entries
     ):
         return ill_posedness(equation, data, span)

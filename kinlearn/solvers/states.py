@@ -26,9 +26,8 @@ def as_dataset(grid: Grid, t: Array, layout: Layout, states: Sequence[Tensor]) -
         raise FitError("The solution blew up: the equation or its time step is unstable.")
     fields = {
         name: torch.stack([state[rows] for state in states])
-        .squeeze(1)
-        .unflatten(-1, grid.shape)
         .numpy()
+        .reshape(len(states), *[rows.stop - rows.start] * (rows.stop - rows.start > 1), *grid.shape)
         for name, rows in layout.slices.items()
     }
     return Dataset(grid, t, fields)

@@ -164,8 +164,25 @@ def _on_no_ridge(values: Array, flat: Indices, axes: Iterable[int]) -> Array:
     return np.min(bends, axis=0) >= np.max(bends, axis=0) / 4
 
 
+def _in_series(values: Array, t: Array, least: float) -> Indices:
+    """With no space axis, a value stands alone if it accounts for the errors around it, and those further off are small."""
+    from scipy.ndimage import maximum_filter1d, median_filter
+
+    if len(t) < _PARALLEL:
+        return np.arange(0)
+    errors = np.abs(_errors(t) @ values.reshape(len(t), -1))
+    usual = np.maximum(median_filter(errors, (2 * _PARALLEL, 1)), np.median(errors)) / _MEDIAN
+    largest = errors == maximum_filter1d(errors, _WINDOW, axis=0)
+    around = np.maximum(*(np.roll(errors, step, 0) for step in (-_WINDOW // 2, _WINDOW // 2 + 1)))
+    wrong = largest & (errors > np.maximum(_SIGMAS * np.maximum(usual, around), least))
+    wrong[: _WINDOW // 2] = wrong[-(_WINDOW // 2) :] = False  # there the errors are of low order
+    return np.flatnonzero(wrong)
+
+
 def outliers(values: Array, axes: Mapping[int, Array], least: float) -> Indices:
     """The flat indices of the outliers, which are off by more than `least`. `axes` has the points along
     time (0) and the space axes, counted from the last."""
+    if len(axes) == 1:
+        return _in_series(values, axes[0], least)
     wrong = _on_lines(values, axes[0], axes[-1], least)
     return wrong[_on_no_ridge(values, wrong, (axis for axis in axes if axis))]

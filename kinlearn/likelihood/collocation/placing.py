@@ -45,7 +45,10 @@ def _stated_reason(data: Dataset, settings: Settings) -> str:
 def reason_for(data: Dataset, settings: Settings) -> str:
     """Empty for data that fills its grid, with nothing stated of its walls."""
     if stated := _stated_reason(data, settings):
+        require(data.grid.axes, f"The data has no space axis, and needs one where {stated}.")
         return stated
+    if not data.grid.axes:
+        return ""
     if min(data.grid.shape) < fewest_points(len(data.grid.axes)):
         return "the sensors are too few for derivatives"
     if data.is_sparse and not data.holes.any():

@@ -42,7 +42,7 @@ def _single_suffices(observed: Experiment, levels: Mapping[str, float]) -> bool:
         name: max(float(u.max()), -float(u.min())) or 1.0 for name, u in observed.fields.items()
     }
     of_field = np.abs(np.log10(list(sizes.values()))).max()
-    of_slope = max(abs(np.log10(np.pi / axis.spacing)) for axis in observed.data.grid.axes)
+    of_slope = max((abs(np.log10(np.pi / a.spacing)) for a in observed.data.grid.axes), default=0)
     of_rate = (1 + bool(observed.dictionary.second)) * abs(np.log10(observed.data.dt))
     return all(levels[name] > _SINGLE_NOISE * size for name, size in sizes.items()) and all(
         term.degree * (of_field + term.order * of_slope) + of_rate < _SINGLE_DECADES

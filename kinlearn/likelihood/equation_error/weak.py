@@ -37,7 +37,7 @@ _NEGLIGIBLE = 1e-9
 # What the quadrature moves counts as its error beyond this many times what noise would.
 _NOISE_MARGIN = 3
 # Beyond this many rows for each velocity, further test functions in time add no accuracy.
-_MOST_ROWS = 6000
+_MOST_ROWS, _MOST_SHARED_ROWS = 6000, 2000
 # A row's variance is estimated from at least this many noisy snapshots.
 _SAMPLES_FOR_WEIGHTS, _MANY_VALUES = 40, 1_000_000
 # The noise in the columns is estimated from up to this many pairs of draws, or this many rows.
@@ -46,6 +46,14 @@ _MOST_PAIRS, _ROWS_FOR_BIAS = 12, 3000
 _MOST_COLUMNS = 250
 # The noise that fronts amount to is known to within this factor.
 _FRONTS_DOUBT = 8.0
+
+
+def _time_rule(observed: Experiment, count: int, width: int) -> Tensor:
+    """The weights of the snapshots in ∫ φ ∂t u, in ∫ φ u and, for second order, in ∫ φ ∂tt u."""
+    t, second = observed.data.t, bool(observed.dictionary.second)
+    vanishing = flatness(observed, len(t), 1 + second + 2 * is_rough(observed))
+    matrices = weak_derivatives(t, count, vanishing, width)
+    return observed.space.tensor(matrices[[1, 0, 2][: 2 + second]])
 
 
 class WeakForm(Linear):
@@ -60,7 +68,7 @@ class WeakForm(Linear):
             bool(observed.dictionary.second),
         )
         self._count = count_for(observed, 0, _MOST_ROWS // self._tests.count)
-        self._rule = self._time_rule(WIDTH)
+        self._rule = _time_rule(observed, self._count, WIDTH)
         self._noise = ArtificialNoise(observed, self._tests)
         self._all = np.arange(observed.dictionary.size)
         # A weighted row's variance: 1, or less where the data is cleaner than the artificial noise.
@@ -87,13 +95,6 @@ class WeakForm(Linear):
                 for n in data.fields
             }
         )
-
-    def _time_rule(self, width: int) -> Tensor:
-        """The weights of the snapshots in ∫ φ ∂t u, in ∫ φ u and, for second order, in ∫ φ ∂tt u."""
-        least = 1 + self._second + 2 * is_rough(self._observed)
-        vanishing = flatness(self._observed, len(self._observed.data.t), least)
-        matrices = weak_derivatives(self._observed.data.t, self._count, vanishing, width)
-        return self._observed.space.tensor(matrices[[1, 0, 2][: 2 + self._second]])
 
     def _design(self, columns: Indices, rules: dict[int, Tensor]) -> Design:
         """The sum over draws of artificial noise, each under its own rule."""
@@ -156,7 +157,11 @@ class WeakForm(Linear):
         """
         active, dictionary, biases = np.flatnonzero(theta), self._observed.dictionary, []
         rules = torch.cat(
-            [self._rule - self._time_rule(width) for width in (WIDTH // 2, WIDTH - 2)], dim=1
+            [
+                self._rule - _time_rule(self._observed, self._count, width)
+                for width in (WIDTH // 2, WIDTH - 2)
+            ],
+            dim=1,
         )
         for index, (field, values) in enumerate(self._design(active, {0: rules}).items()):
             point = rules.new_tensor([*theta[np.intersect1d(active, dictionary.columns(field))], 1])
@@ -266,3 +271,16 @@ class WeakForm(Linear):
         if self._reweightings:
             result._whiten(theta, self._draws)
         return result
+
+
+def shared_rows(observed: Experiment) -> tuple[Array, dict[str, Array]]:
+    """The rows of the first equation's terms, and each field's left side in the same rows. They are weighted by frequency."""
+    tests = OnModes(observed) if observed.data.grid.periodic else OnWindows(observed)
+    count = count_for(observed, 0, _MOST_SHARED_ROWS // tests.count)
+    rule = _time_rule(observed, count, WIDTH)
+    pieces = ((fields, rule[..., span]) for span, fields in observed.snapshots(slice(None), False))
+    values = design(observed, tests, pieces, np.arange(observed.dictionary.size))
+    gains = rule[0].square().sum(dim=1)[:, None, None]
+    weights = (gains + gains[count // 4]).rsqrt()
+    rows = {n: stacked(own).mul_(weights).flatten(1).T.cpu().numpy() for n, own in values.items()}
+    return rows[observed.layout.first][:, :-1], {name: own[:, -1] for name, own in rows.items()}

@@ -12,7 +12,7 @@ from kinlearn.grids.grid import Array
 from kinlearn.grids.interpolation import WIDTH, interval_quadrature
 from kinlearn.likelihood.experiment import ROUGH, Experiment
 
-_FEWEST, _MOST = 6, 100
+_FEWEST, _MOST, _MOST_IN_TIME_ALONE = 6, 100, 600
 _FEWEST_LINES, _SAMPLES = 200, 60_000
 # At most this many derivatives vanish at an end, and one for every so many points.
 _FLATTEST, _POINTS_PER_DERIVATIVE = 12, 8
@@ -46,7 +46,8 @@ def count_for(observed: Experiment, axis: int, most: int) -> int:
     points = observed.data.grid.axes[axis].points if axis else observed.data.t
     # With fewer samples for each, a test function would see the interpolation's error.
     samples = 4 if axis and not observed.data.grid.axes[axis].periodic else 2
-    most = min(most, min(_MOST, len(points) // samples) // (1 + is_rough(observed)))
+    limit = _MOST if observed.data.grid.axes else _MOST_IN_TIME_ALONE
+    most = min(most, min(limit, len(points) // samples) // (1 + is_rough(observed)))
     most = max(most, min(_FEWEST, len(points) - 1))
     angles = np.outer(points - points[0], np.arange(most + 1)) * np.pi / np.ptp(points)
     # Without a taper, a slope at the ends in x would show in every cosine. Rows of mere noise

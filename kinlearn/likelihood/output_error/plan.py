@@ -71,7 +71,7 @@ def _coarse_axis(observed: Experiment, index: int, most: int) -> Axis | None:
 def _coarse_grid(observed: Experiment, rows: int) -> Grid | None:
     grid = observed.data.grid
     unknowns = _MOST_UNKNOWNS if observed.data.indirect and grid.periodic else _FEW_UNKNOWNS
-    most = min(_MOST_POINTS, int((unknowns / rows) ** (1 / len(grid.axes))))
+    most = min(_MOST_POINTS, int((unknowns / rows) ** (1 / max(len(grid.axes), 1))))
     axes = [_coarse_axis(observed, index, most) for index in range(len(grid.axes))]
     if any(axis is None for axis in axes):
         return None

@@ -42,7 +42,7 @@ def _open_ends(observed: Experiment, grid: Grid, values: Array, sizes: Array) ->
 
     def follow(ends: OpenEnds) -> bool:
         held = (values[..., ends.held] / sizes[:, None]).reshape(len(t), -1)
-        missed = np.sqrt(np.square(ends.fitted(t, held)[1]).mean())
+        missed = np.linalg.norm(ends.fitted(t, held)[1]) / max(held.size, 1) ** 0.5
         return bool(missed <= _NOISE_MARGIN * data.relative_noise + _ACCURACY)
 
     return wall if not follow(ends) and follow(wall) else ends
