@@ -78,7 +78,11 @@ def _inputs(datasets: Sequence[Dataset], stated: Statement) -> dict[str, tuple[s
 
 
 def _readout(
-    expansion: Expansion, datasets: Sequence[Dataset], stated: Statement, fields: list[str]
+    expansion: Expansion,
+    datasets: Sequence[Dataset],
+    stated: Statement,
+    fields: list[str],
+    rates: list[Term],
 ) -> Readout:
     """A derived field enters terms as a given one does. As a stream function, it also carries the others along its contours."""
     grid, shapes = expansion.grid, shapes_of(datasets, stated.second)
@@ -91,7 +95,7 @@ def _readout(
     )
     extra = [
         *given_terms(_inputs(datasets, stated), grid),
-        *_rate_terms([field for field in fields if field in stated.second], grid),
+        *rates,
         *(algebra.simplified(term)[1] for term in carried),
     ]
     found = readout(expansion, fields, shapes, extra)
@@ -140,10 +144,7 @@ def _are_many(datasets: Sequence[Dataset], settings: Settings, stated: Statement
         and options.layers == FULL_LAYERS
         and options.max_degree <= PATTERN_FIELDS
     )
-    alike = not (first.grid.kinetic or stated.derived) and len(stated.second) in (
-        0,
-        len(first.fields),
-    )
+    alike = not (first.grid.kinetic or stated.derived)
     quick = settings.method_name == "search" and not presumed(datasets).solved
     return len(first.fields) > MOST_SEARCHED_WHOLE and usual and alike and quick
 
@@ -179,9 +180,10 @@ class Candidates(Formed):
         many = _are_many(datasets, settings, stated)
         own = sorted(fields)[:PATTERN_FIELDS] if many else fields
         self.expansion = _expansion(datasets, grid, settings, stated, self._survivors, own)
-        reached = _readout(self.expansion, datasets, stated, own)
+        rates = _rate_terms([field for field in fields if field in stated.second], grid)
+        reached = _readout(self.expansion, datasets, stated, own, [] if many else rates)
         reached = reached.with_imaginary_parts() if grid.in_parts else reached
-        reached = screened(reached, datasets, stated.second) if many else reached
+        reached = screened(reached, datasets, stated.second, rates) if many else reached
         if presumed(datasets).between:
             reached = reached.mapped(partial(_between_readings, hypothesis))
         self.readout, barred = stated.applied(reached)

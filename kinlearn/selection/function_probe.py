@@ -4,7 +4,7 @@ The weak form is set up once, with the plainest terms times the B-splines of t, 
 """
 
 from collections.abc import Iterator
-from itertools import count
+from itertools import count, filterfalse
 from typing import NamedTuple
 
 import numpy as np
@@ -109,7 +109,9 @@ def _written(fit: SubsetFit, functions: list[Term], problem: Problem) -> Advice:
         fit.model.dictionary,
         {*problem.observed[0].fields, *problem.observed[0].given},
     )
-    numbers, labels = ((name for n in count(1) if (name := f"{s}{n}") not in taken) for s in "aF")
+    numbers, labels = (
+        filterfalse(taken.__contains__, map(s.format, count(1))) for s in ("a{}", "F{}")
+    )
     terms = [dictionary.entries[g][1] for g in sorted(fit.support) if not dictionary.in_family[g]]
     parts = [next(numbers) + f"*{term.name}" * (term != SOURCE) for term in terms]
     parts += [term.name.replace(_BLANK, next(labels)) for term in functions]
