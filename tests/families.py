@@ -176,13 +176,14 @@ def vlasov(random, stencil="spectral"):
     }
 
 
-def bgk(random, stencil="spectral"):
-    length, rate = random.uniform(4, 8), np.exp(random.uniform(np.log(3), np.log(25)))
-    (x, d), (v, w) = (
-        line(random.choice([48, 64]), length, stencil),
-        _velocities(random, random.choice([32, 40])),
-    )
-    t, column = np.linspace(0, random.uniform(0.3, 0.6), random.integers(40, 60)), v[:, None]
+def bgk(
+    random, stencil="spectral", rates=(3, 25), points=(48, 64), speeds=(32, 40), times=(40, 60)
+):
+    """The Knudsen number is the inverse of the rate."""
+    length, rate = random.uniform(4, 8), np.exp(random.uniform(*np.log(rates)))
+    x, d = line(random.choice(points), length, stencil)
+    v, w = _velocities(random, random.choice(speeds))
+    t, column = np.linspace(0, random.uniform(0.3, 0.6), random.integers(*times)), v[:, None]
 
     def slope(_, f):
         density = w @ f
