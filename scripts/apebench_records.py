@@ -69,7 +69,7 @@ def _physical(name: str, s: Any) -> Terms:
         side = {"lap(u)": s.diffusivity, "psi_y*u_x": -1, "psi_x*u_y": 1}
         if name == "phy_kolm_flow":
             mode = s.injection_mode
-            side |= {"u": s.drag, f"cos({mode}*y)": -mode * s.injection_scale}
+            side |= {"u": 2 * s.drag, f"cos({mode}*y)": -mode * s.injection_scale}
         return {"u": side}
     if name == "phy_sh":
         k, (*_, square, cube) = s.critical_number, s.polynomial_coefficients

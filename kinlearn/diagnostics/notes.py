@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from kinlearn.diagnostics.misfit import other_model_notes, slight_misfits
 from kinlearn.diagnostics.sampling import maybe_numerical
 from kinlearn.equations.equation import Equation
+from kinlearn.grids.stencils import SPECTRAL, Products
 from kinlearn.selection.estimate import Estimate
 
 
@@ -23,6 +24,17 @@ def stencil_note(stencil: str, poor: bool, decisive: bool = True) -> str:
     return (
         f"stencil={stencil} explains the data and exact derivatives do not, so a solver with that stencil "
         "probably made it. The coefficients are those of the equation that it solved."
+    )
+
+
+def _of_products(products: Products) -> str:
+    deeds = ["cut its nonlinear terms at two thirds of the wavenumbers"] * (
+        products.margin is not None
+    )
+    deeds += ["removed the mean of its nonlinear terms"] * products.centred
+    return (
+        f"A spectral solver that {' and '.join(deeds)} probably made the data, so the fit did the same "
+        f"(stencil={products.stencil}). The coefficients are those of the equation that it solved."
     )
 
 
@@ -66,6 +78,8 @@ def remarks(found: Estimate, equation: Equation, poor: bool) -> Iterator[str]:
         yield "The data agrees with one speed for the four terms of a particle's flight, so they were given one."
     if stencils and problem.stencil != "auto":
         yield stencil_note(problem.stencil, poor, found.rules_out_exact_derivatives)
+    if problem.settings.stencil == "auto" and problem.stencil in SPECTRAL:
+        yield _of_products(SPECTRAL[problem.stencil])
     if problem.scheme == "weak" and any(observed.fronts for observed in problem.observed):
         yield "The data has fronts that the grid does not resolve. Their places count as noise."
     yield from _of_numerical_terms(found)

@@ -6,7 +6,7 @@ only in what they do with ∂ᵅ.
 """
 
 from collections.abc import Iterator, Mapping
-from functools import reduce
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +34,7 @@ from kinlearn.equations.terms import (
 from kinlearn.equations.unknown import BSpline, FittedFunction
 from kinlearn.grids.grid import Array
 from kinlearn.grids.space import Orders, Space
+from kinlearn.grids.stencils import Products
 
 Fields = Mapping[str, Tensor]
 
@@ -130,11 +131,18 @@ def pieces(term: Term, space: Space) -> dict[Slope, Mixing]:
 class Values:
     """Terms at the points of the grid, for one set of fields. Calls share their derivatives."""
 
-    def __init__(self, space: Space, fields: Fields) -> None:
+    def __init__(self, space: Space, fields: Fields, inside_product: bool = False) -> None:
         self._space, self._fields = space, fields
+        self._filters = space.products != Products() and not inside_product
         self._slopes: dict[Slope, Tensor] = {}
         self._bases: dict[tuple[Term, Spline], Tensor] = {}
         self._derived: dict[Term, Tensor] = {}
+
+    @cached_property
+    def _dealiased(self) -> "Values":
+        """Those from which a spectral solver forms its products."""
+        fields = {name: self._space.dealiased(u) for name, u in self._fields.items()}
+        return Values(self._space, fields, inside_product=True)
 
     def _function(self, node: BSpline | FittedFunction) -> Tensor:
         """It is real, and takes the real part of each argument."""
@@ -175,6 +183,9 @@ class Values:
     def operand(self, term: Term) -> Tensor:
         """The values of a slope's operand."""
         grid = self._space.grid
+        if self._filters and not term.linear:
+            u = self._space.dealiased(self._dealiased.operand(term))
+            return u - u.mean(dim=-1, keepdim=True) if self._space.products.centred else u
         match term:
             case Field(name):
                 return self._fields[name]

@@ -1,8 +1,10 @@
 """Derivatives on a grid, of tensors whose last axis runs over all its points."""
 
+from functools import reduce
 from math import prod
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -32,7 +34,10 @@ class Space:
         self, grid: Grid, stencil: str = "auto", device: str = "cpu", varying: bool = False
     ) -> None:
         require_choice("stencil", stencil, ["auto", *stencils.STENCILS])
-        require(grid.periodic or stencil != "spectral", "stencil=spectral needs periodic data.")
+        require(
+            grid.periodic or stencil not in stencils.SPECTRAL,
+            f"stencil={stencil} needs periodic data.",
+        )
         self.grid, self.device, self.stated = grid, device, stencil != "auto"
         # A jump in a coefficient that varies with x must spoil its neighbourhood only.
         usual = [
@@ -43,6 +48,7 @@ class Space:
         self.upwind = any(stencils.STENCILS[name][1] for name in self.stencils)
         # A dense matrix loses a digit or two, which a long fit on a line cannot spare.
         self.dense = len(grid.axes) > 1
+        self.products = stencils.SPECTRAL.get(stencil, stencils.Products())
         self.tables: dict[object, Any] = {}
 
     def tensor(self, values: object) -> Tensor:
@@ -56,6 +62,19 @@ class Space:
     def on_axes(self, u: Tensor) -> Tensor:
         """The inverse of `flat`."""
         return u.reshape(*u.shape[:-1], *self.grid.shape)
+
+    def dealiased(self, u: Tensor) -> Tensor:
+        """Without the waves that the stencil leaves out of products."""
+        if self.products.margin is None:
+            return u
+        shape = self.grid.shape
+        waves = [*(np.fft.fftfreq(n, 1 / n) for n in shape[:-1]), np.arange(shape[-1] // 2 + 1)]
+        kept = (
+            np.abs(k) < self.products.last_wave(n) + 0.5
+            for k, n in zip(np.ix_(*waves), shape, strict=True)
+        )
+        modes = torch.fft.rfftn(self.on_axes(u), shape) * self.tensor(reduce(np.logical_and, kept))
+        return self.flat(torch.fft.irfftn(modes, shape))
 
     def symbol(self, axis: int, order: int, wind: int = 0) -> Tensor:
         if (key := ("symbol", axis, order, wind)) not in self.tables:

@@ -43,7 +43,8 @@ class Hypothesis(NamedTuple):
     """An empty entry leaves that choice to the settings.
 
     The first four change the terms or the domain. `model` is one that the user did not ask for, and serves only as advice.
-    `walls` closes ends that were presumed periodic. `second` are the fields of second order in time.
+    `walls` closes ends that were presumed periodic. `second` are the fields of second order in time. With `linear`, the
+    candidates are those that act on each Fourier mode alone.
 
     `fine` are the entries whose splines are on fine pieces. The pieces of unknown functions are halved `doublings` times.
 
@@ -82,13 +83,14 @@ class Hypothesis(NamedTuple):
     medium: Makeup | None = None
     motion: bool = False
     doublings: int = 0
+    linear: bool = False
 
     @property
     def wide(self) -> "Hypothesis":
         """Only its choices of the terms and the domain."""
         own = Hypothesis(self.model, self.walls, self.pruned, self.second)
         own = own._replace(between=self.between, geometry=self.geometry, higher=self.higher)
-        return own._replace(doublings=self.doublings)
+        return own._replace(doublings=self.doublings, linear=self.linear)
 
     @property
     def observations(self) -> tuple["Hypothesis", str]:

@@ -9,11 +9,13 @@ from typing import Self
 import numpy as np
 
 from kinlearn.data.dataset import Dataset
+from kinlearn.data.spectra import dealiasing_margin
 from kinlearn.equations.dictionary import Dictionary
 from kinlearn.equations.equation import Equation
 from kinlearn.equations.models import MODELS, model_name
 from kinlearn.errors import FitError
 from kinlearn.grids.grid import Array
+from kinlearn.grids.stencils import SPECTRAL, Products
 from kinlearn.likelihood import schemes
 from kinlearn.likelihood.equation_error.pointwise import pointwise
 from kinlearn.likelihood.evidence import Evidence
@@ -57,6 +59,9 @@ class Problem:
             hypothesis.stencil or settings.stencil,
             hypothesis.scheme or settings.scheme,
         )
+        if stencil == "auto" and not dictionary.modal and not dictionary.varying:
+            margin, *others = set(map(dealiasing_margin, datasets))
+            stencil = "auto" if others or margin is None else Products(margin).stencil
         self.observed = [
             Experiment(data, dictionary, stencil, settings.device, progress) for data in datasets
         ]
@@ -208,6 +213,8 @@ class Problem:
     @property
     def can_tell_stencils(self) -> bool:
         if self.settings.stencil != "auto" or self.dictionary.varying or not self.kind.solver_made:
+            return False
+        if self.stencil in SPECTRAL:
             return False
         # Output error on a grid has a coarser one than the data, on which the data's stencil means nothing.
         if self.scheme == "trajectory":

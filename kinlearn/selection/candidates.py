@@ -184,6 +184,8 @@ class Candidates(Formed):
         reached = _readout(self.expansion, datasets, stated, own, [] if many else rates)
         reached = reached.with_imaginary_parts() if grid.in_parts else reached
         reached = screened(reached, datasets, stated.second, rates) if many else reached
+        if hypothesis.linear:
+            reached = reached.mapped(lambda term: term if term.modal else None)
         if presumed(datasets).between:
             reached = reached.mapped(partial(_between_readings, hypothesis))
         self.readout, barred = stated.applied(reached)

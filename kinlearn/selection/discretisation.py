@@ -34,17 +34,24 @@ def numerical_diffusion(dictionary: Dictionary, order: int) -> Support:
     )
 
 
-def small_terms(fit: SubsetFit, tolerance: float, beyond: int = 0) -> Support:
+def small_terms(
+    fit: SubsetFit, tolerance: float, beyond: int = 0, products: bool = False
+) -> Support:
     """The terms with two or more derivatives that explain less than `tolerance` of the change.
 
-    They also need `beyond` more derivatives than another term of their equation that has any.
+    They also need `beyond` more derivatives than another term of their equation that has any. Steps in time multiply
+    nonlinear terms together, so with `products`, a term of a higher degree than the others needs no derivative.
     """
     entries, found = {group: fit.model.dictionary.entry(group) for group in fit.support}, set[int]()
 
     def suspect(group: int) -> bool:
         field, term = entries[group]
         lowest = min((t.order for f, t in entries.values() if f == field and t.order), default=0)
-        return term.order >= max(2, lowest + beyond)
+        others = [
+            t.degree for f, t in entries.values() if f == field and t != term and not t.linear
+        ]
+        is_product = products and not term.linear and term.degree > max(others, default=np.inf)
+        return is_product or term.order >= max(2, lowest + beyond)
 
     suspects = set(filter(suspect, fit.without)) if tolerance else set()
     while suspects:
@@ -59,8 +66,12 @@ def small_terms(fit: SubsetFit, tolerance: float, beyond: int = 0) -> Support:
 
 
 def without_small_terms(full: SubsetFit, tolerance: float) -> SubsetFit:
-    """The fit without those, and without any term that then only fits the error that they held."""
-    model, fit = full.model, full.toggled(*small_terms(full, tolerance))
+    return regroup(without_lost_terms(full.toggled(*small_terms(full, tolerance)), full))
+
+
+def without_lost_terms(fit: SubsetFit, full: SubsetFit) -> SubsetFit:
+    """The fit without any term that only fits the error which the further terms of the `full` one held."""
+    model = full.model
     while True:
         excess = model.evidence.excess(fit.squares) + model.evidence.threshold(0 * fit.squares)
         lost = {}
@@ -71,5 +82,5 @@ def without_small_terms(full: SubsetFit, tolerance: float) -> SubsetFit:
             if change < 0 and (moved or share < _LOST):
                 lost[group] = share
         if not lost:
-            return regroup(fit)
+            return fit
         fit = fit.toggled(min(lost, key=lost.__getitem__))

@@ -7,6 +7,7 @@ import numpy as np
 
 from kinlearn.equations.terms import Term
 from kinlearn.grids.grid import Array
+from kinlearn.grids.stencils import SPECTRAL
 from kinlearn.likelihood.hypothesis import Hypothesis
 from kinlearn.likelihood.problem import Problem
 from kinlearn.selection.adequacy import Adequacy
@@ -86,7 +87,7 @@ class Estimate:
     def may_be_low_order(self) -> bool:
         """Whether the data does not rule out a solver of first or second order."""
         if not self.stencils:
-            return self.problem.stencil != "spectral" and self.problem.kind.solver_made
+            return self.problem.stencil not in SPECTRAL and self.problem.kind.solver_made
         return any(0 < order(s.stencil) <= 2 and s.probability > _RULED_OUT for s in self.stencils)
 
     @property

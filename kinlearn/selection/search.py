@@ -31,6 +31,7 @@ from kinlearn.selection.terms import by_evidence, finished
 
 _NEAR = (
     scheme.output_error,
+    stencil.centred,
     stencil.likeliest,
     pieces.finer_pieces,
     setup.no_offsets,
@@ -43,6 +44,7 @@ _WIDE = (
     setup.as_sensors,
     setup.geometry,
     setup.higher_derivatives,
+    scheme.mode_by_mode,
     time_order.second_order,
     wider.walls,
     wider.whole_dictionary,

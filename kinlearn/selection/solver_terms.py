@@ -1,5 +1,6 @@
 """Which of a search's terms are put down to the solver that made the data, or to the scheme."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -8,12 +9,19 @@ from kinlearn.equations.dictionary import Support
 from kinlearn.equations.operators import advection
 from kinlearn.equations.terms import Field, Term
 from kinlearn.grids.grid import Array
-from kinlearn.selection.discretisation import numerical_diffusion, scheme_tolerance, small_terms
+from kinlearn.selection.discretisation import (
+    numerical_diffusion,
+    scheme_tolerance,
+    small_terms,
+    without_lost_terms,
+)
 from kinlearn.selection.estimate import Estimate
 from kinlearn.selection.stencil_odds import order
 
 # Even a good solver may have this relative error, whose leading term may be this many times the rest.
 _GOOD_SOLVER, _LEADING = 1e-3, 100
+# No solver whose output is published has a larger error than this.
+_WORST_SOLVER = 0.02
 # An upwind stencil of order n adds this multiple of |v| Δxⁿ times the derivative of order n + 1.
 _DISSIPATION = {1: 1 / 2, 3: -1 / 12, 5: 1 / 60}
 # Other fluxes add up to this many times as much. Rusanov's takes the highest speed for each |v|.
@@ -45,17 +53,27 @@ def _in_space(found: Estimate) -> Support:
     return terms
 
 
+def _of_long_steps(found: Estimate) -> Support:
+    """What a solver of second order adds to a nonlinear equation, if it steps from snapshot to snapshot."""
+    rate_dt = max(observed.rate_dt for observed in found.problem.observed)
+    fit = found.refined.fit
+    terms = small_terms(fit, min(rate_dt**2 / 2, _WORST_SOLVER), beyond=2)
+    return terms if any(not fit.model.dictionary.entry(g)[1].linear for g in terms) else frozenset()
+
+
 def _in_time(found: Estimate) -> Support:
     """The errors of the scheme's steps, or of the solver's."""
     fit = found.refined.fit
     terms = small_terms(fit, scheme_tolerance(fit))
     if fit.exact or found.problem.settings.tolerance is not None:
         return terms
-    # One solver's steps in time are a likelier cause of several tiny terms than as many laws are.
-    if len(tiny := small_terms(fit, _GOOD_SOLVER)) > 1:
+    # One solver's steps in time are a likelier cause of several tiny terms than as many laws are. Those of
+    # all the axes count as one.
+    tiny = small_terms(fit, _GOOD_SOLVER) | _of_long_steps(found)
+    if len({re.sub("[yz]", "x", fit.model.dictionary.entry(g)[1].name) for g in tiny}) > 1:
         return terms | tiny
     # A lone one is the solver's if the rest of that solver's error is not far smaller.
-    return terms | small_terms(fit, min(_LEADING * fit.misfits.max(), _GOOD_SOLVER))
+    return terms | small_terms(fit, min(_LEADING * fit.misfits.max(), _GOOD_SOLVER), products=True)
 
 
 def _upwind_diffusion(found: Estimate, field: str, term: Term) -> float:
@@ -103,7 +121,11 @@ def with_solver_terms_apart(found: Estimate) -> Estimate:
     stepped = _in_time(found) - added
     theta = refined.theta.copy()
     if stepped:
-        theta += refined.fit.toggled(*stepped).theta - refined.fit.theta
+        fewer = refined.fit.toggled(*stepped)
+        if not added and not all(term.linear for term in found.terms):
+            fewer = without_lost_terms(fewer, refined.fit)
+            stepped = refined.fit.support - fewer.support
+        theta += fewer.theta - refined.fit.theta
     for group in stepped:
         theta[dictionary.groups[group]] = 0
     solver = _solver_parts(replace(found, refined=replace(refined, theta=theta)), added)

@@ -3,6 +3,8 @@
 from kinlearn.likelihood.evidence import HARMLESS
 from kinlearn.likelihood.experiment import LAYER
 from kinlearn.likelihood.problem import Problem
+from kinlearn.selection.choices.wider import Problems
+from kinlearn.selection.discretisation import scheme_tolerance
 from kinlearn.selection.ranking import Ranking, Rival
 from kinlearn.selection.subsets import SubsetFit
 
@@ -39,3 +41,20 @@ def output_error(ranking: Ranking) -> None:
     )
     if found and found.status.converged:
         ranking.add(found, preferred=gaps)
+
+
+def mode_by_mode(ranking: Ranking, problems: Problems) -> None:
+    """A linear equation on a periodic grid can be stepped exactly, where the weak form's quadrature would hide small terms."""
+    best = ranking.best
+    problem, dictionary = best.problem, best.problem.dictionary
+    plain = problem.settings.scheme == "auto" and problem.scheme == "weak"
+    if not (plain and all(data.grid.periodic for data in problem.datasets)):
+        return
+    linear = all(term.modal for term in best.terms) and not (
+        dictionary.second or dictionary.varying
+    )
+    if linear and scheme_tolerance(best.refined.fit) > HARMLESS:
+        rival = problems(best.hypothesis.wide._replace(linear=True))
+        found = rival and ranking.fitted(Rival(rival))
+        if found and found.status.converged and not found.adequacy.poor:
+            ranking.add(found, preferred=True)

@@ -2,6 +2,9 @@
 
 from dataclasses import replace
 
+from kinlearn.data.spectra import keeps_its_mean
+from kinlearn.equations.terms import Derivative
+from kinlearn.grids.stencils import SPECTRAL, Products
 from kinlearn.selection.ranking import Ranking, Rival
 from kinlearn.selection.stencil_odds import has_traces, options, order
 
@@ -19,3 +22,19 @@ def likeliest(ranking: Ranking) -> None:
             if wanted and ranking.best is best and not ranking.has_tried(hypothesis):
                 ranking.consider(Rival(best.problem.under(hypothesis)))
         ranking.update(best, replace(best, stencils=tuple(ranked)))
+
+
+def centred(ranking: Ranking) -> None:
+    """A solver may remove the mean of its products, as of (u_x)² in the Kuramoto-Sivashinsky equation."""
+    best = ranking.best
+    problem, dictionary = best.problem, best.problem.dictionary
+    plain = (
+        problem.settings.stencil == "auto" and problem.kind.complete and problem.kind.solver_made
+    )
+    if not plain or not all(d.grid.periodic and not d.grid.kinetic for d in problem.datasets):
+        return
+    entries = map(dictionary.entry, best.refined.fit.support)
+    moved = {field for field, term in entries if not (term.linear or isinstance(term, Derivative))}
+    if moved and all(keeps_its_mean(data, name) for data in problem.datasets for name in moved):
+        products = SPECTRAL.get(problem.stencil, Products())._replace(centred=True)
+        ranking.consider(Rival(problem.under(best.hypothesis._replace(stencil=products.stencil))))
