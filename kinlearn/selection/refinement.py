@@ -168,12 +168,13 @@ def refine(
         if reweighted is None:
             break
         earlier, objective, before, fit = objective, reweighted, result.theta, result.fit
-        if done < _SELECTING_REWEIGHTS:
+        whitened = any(block.column_noise is not None for block in objective.blocks)
+        if done < _SELECTING_REWEIGHTS or whitened:
             if not (there := Linearisation.around(objective, dictionary, before)):
                 break
             model = there
             result = settle(model, before, fit.support, record, allowed)
-            if any(block.column_noise is not None for block in objective.blocks):
+            if whitened:
                 fit = without_noise_cancellers(result.fit)
                 result = _confirmed(Refined(fit.theta, fit, result.converged), earlier)
         else:

@@ -46,6 +46,8 @@ _MOST_PAIRS, _ROWS_FOR_BIAS = 12, 3000
 _MOST_COLUMNS = 250
 # The noise that fronts amount to is known to within this factor.
 _FRONTS_DOUBT = 8.0
+# The covariance is found anew for an equation with this many times the variance, in up to this many reweightings in all.
+_OUTDATED, _MOST_REWEIGHTINGS = 4, 4
 
 
 def _time_rule(observed: Experiment, count: int, width: int) -> Tensor:
@@ -81,6 +83,7 @@ class WeakForm(Linear):
             self._variance, self._doubt = 1.0, max(self._doubt, _FRONTS_DOUBT)
         self._values = self._design(self._all, {0: self._rule.to(self._noise.precision)})
         self._pairs: list[Design] = []
+        self._whitened_for = np.zeros(len(self._all))
         # Artificial noise is white in time, so the rule takes on each field's correlation.
         self._on_noise = {
             name: observed.space.tensor(c.on_white(self._rule.cpu().numpy())) if c else self._rule
@@ -215,7 +218,7 @@ class WeakForm(Linear):
 
     def _whiten(self, theta: Array, draws: range) -> None:
         """Replace each equation's rows by its normal equations, with further draws if these are too few."""
-        dictionary = self._observed.dictionary
+        dictionary, self._whitened_for = self._observed.dictionary, theta
         equations = {field: self._normal_equations(field) for field in self._values}
         while draws:
             for draw in draws:
@@ -258,9 +261,18 @@ class WeakForm(Linear):
         result._weigh({field: self._weights_for(field, r) for field, r in responses.items()})
         return result
 
+    def _is_outdated(self, theta: Array) -> bool:
+        """Whether this equation carries far more noise than the one that the covariance is for, as with a fast collision."""
+        roots = [block.column_noise for block in self.blocks if block.column_noise is not None]
+        now, then = (
+            np.array([np.square(root @ np.append(one, 1)).sum() for root in roots])
+            for one in (theta, self._whitened_for)
+        )
+        return self._reweightings < _MOST_REWEIGHTINGS and bool((now > _OUTDATED * then).any())
+
     def reweighted(self, theta: Array) -> Objective | None:
         small = all(len(values) <= _MOST_COLUMNS for values in self._values.values())
-        if self._reweightings > (small and self._is_noisy(theta)):
+        if self._reweightings > (small and self._is_noisy(theta)) and not self._is_outdated(theta):
             self._pairs.clear()  # nothing more is whitened, and they are most of the memory
             return None
         result = self._weighted(theta, self._noise)

@@ -1,10 +1,12 @@
 """Output error, where the weak form cannot follow the data."""
 
+from kinlearn.grids.grid import Array
 from kinlearn.likelihood.evidence import HARMLESS
 from kinlearn.likelihood.experiment import LAYER
 from kinlearn.likelihood.problem import Problem
 from kinlearn.selection.choices.wider import Problems
 from kinlearn.selection.discretisation import scheme_tolerance
+from kinlearn.selection.estimate import Estimate
 from kinlearn.selection.ranking import Ranking, Rival
 from kinlearn.selection.subsets import SubsetFit
 
@@ -43,6 +45,14 @@ def output_error(ranking: Ranking) -> None:
         ranking.add(found, preferred=gaps)
 
 
+def _starts(best: Estimate, rival: Problem) -> list[Array]:
+    """The weak form's terms, and all the linear ones. Only near its optimum does a linearisation show what the small ones bring."""
+    dictionary, x = best.problem.dictionary, rival.datasets[0].grid.x
+    every = best.refined.fit.model.fit(dictionary.parts(dictionary.where(lambda term: term.modal)))
+    equations = (dictionary.equation(theta, x) for theta in (best.refined.theta, every.theta))
+    return [rival.dictionary.theta(equation, x) for equation in equations]
+
+
 def mode_by_mode(ranking: Ranking, problems: Problems) -> None:
     """A linear equation on a periodic grid can be stepped exactly, where the weak form's quadrature would hide small terms."""
     best = ranking.best
@@ -55,6 +65,6 @@ def mode_by_mode(ranking: Ranking, problems: Problems) -> None:
     )
     if linear and scheme_tolerance(best.refined.fit) > HARMLESS:
         rival = problems(best.hypothesis.wide._replace(linear=True))
-        found = rival and ranking.fitted(Rival(rival))
+        found = rival and ranking.fitted(Rival(rival, _starts(best, rival)))
         if found and found.status.converged and not found.adequacy.poor:
             ranking.add(found, preferred=True)

@@ -5,8 +5,18 @@ from dataclasses import replace
 from kinlearn.data.spectra import keeps_its_mean
 from kinlearn.equations.terms import Derivative
 from kinlearn.grids.stencils import SPECTRAL, Products
+from kinlearn.selection.discretisation import numerical_diffusion
+from kinlearn.selection.estimate import Estimate
 from kinlearn.selection.ranking import Ranking, Rival
 from kinlearn.selection.stencil_odds import has_traces, options, order
+
+
+def _only_adds_terms(rival: Estimate, best: Estimate) -> bool:
+    """Where the best leaves only noise, further terms can only undo the rival's stencil. Its score may still be lower by
+    chance, since each has the weights of its own noise."""
+    ours, fit = rival.refined.fit.support, best.refined.fit
+    ours -= numerical_diffusion(rival.problem.dictionary, order(rival.problem.stencil))
+    return ours > fit.support and not fit.model.evidence.excess(fit.squares).any()
 
 
 def likeliest(ranking: Ranking) -> None:
@@ -20,7 +30,8 @@ def likeliest(ranking: Ranking) -> None:
             hypothesis = best.hypothesis._replace(stencil=option.stencil)
             wanted = option is ranked[0] or (doubtful and order(option.stencil) == 1)
             if wanted and ranking.best is best and not ranking.has_tried(hypothesis):
-                ranking.consider(Rival(best.problem.under(hypothesis)))
+                found = ranking.fitted(Rival(best.problem.under(hypothesis)))
+                ranking.add(None if found and _only_adds_terms(found, best) else found)
         ranking.update(best, replace(best, stencils=tuple(ranked)))
 
 
