@@ -1,8 +1,8 @@
 """APEBench's scenarios beside PySINDy, clean and at 1 % noise. Needs the `bench` extra.
 
 usage: benchmark_apebench.py FOLDER [PATTERN], where apebench_records.py has written the FOLDER.
-kinlearn is told nothing, but for the flows, which get a form with a stream function. PySINDy's settings are tuned against the
-truth on each record, and it is given the flows' true terms among its candidates.
+kinlearn is told nothing, but for the flows, which get a form with a stream function. PySINDy's settings are tuned
+against the truth on each record, and it is given the flows' true terms among its candidates.
 """
 
 import json

@@ -60,8 +60,8 @@ def _learn(
             or settings.time_order in (0, 2)
             or datasets[0].given
         ),
-        "The paper's baselines take no form, exclude, time_order or data.given, and no initial, boundary, geometry or define. "
-        "Use method=auto.",
+        "The paper's baselines take no form, exclude, time_order or data.given, and no initial, boundary, geometry "
+        "or define. Use method=auto.",
     )
     if config["oracle"]:
         from kinlearn.paper.oracles import ORACLES

@@ -72,7 +72,7 @@ def _formula(label: str, parameters: Parameters, effects: _Effects, spare: float
     """It may leave what a term has to explain, the noise that the spline has taken up, and a solver's error."""
     own, form = effects.names == label, parameters.form
     rows = np.column_stack([effects.columns[:, own], effects.residual])
-    rows = np.linalg.qr(_beyond(rows, effects.columns[:, ~own]), mode="r")
+    rows = np.asarray(np.linalg.qr(_beyond(rows, effects.columns[:, ~own]), mode="r"))
     target = rows[:, :-1] @ parameters.p[form.weights(label)] - rows[:, -1]
     allowed = np.square(rows[:, -1]).sum() + 1 + spare + HARMLESS**2 * effects.change
     return simplest(form.splines[label], rows[:, :-1], target, allowed)

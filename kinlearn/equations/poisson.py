@@ -46,10 +46,8 @@ def _inverse(u: Tensor, grid: Grid, fields: Mapping[str, Tensor]) -> Tensor:
     factors = torch.as_tensor(-1 / np.where(squares, squares, np.inf)).to(u)
     for dim, (_, forward, _) in bounded.items():
         u = _along(u, forward, dim)
-    if periodic:
-        u = torch.fft.ifftn(torch.fft.fftn(u, dim=periodic) * factors, dim=periodic).real
-    else:
-        u = u * factors
+    modes = factors * (torch.fft.fftn(u, dim=periodic) if periodic else u)
+    u = torch.fft.ifftn(modes, dim=periodic).real if periodic else modes
     for dim, (_, _, back) in bounded.items():
         u = _along(u, back, dim)
     return u

@@ -1,6 +1,6 @@
 """The B-splines in which an unknown function is expanded, and the measure of its roughness."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, reduce
 from itertools import product
@@ -74,9 +74,13 @@ def tabulation(splines: Sequence[Spline], count: int) -> Array:
 def roughness(shape: tuple[int, ...]) -> Array:
     """Independent rows that measure it, from the flattened weights: their differences of third order (P-splines)."""
     order = min(_ROUGHNESS_ORDER, min(shape) - 1)
+
+    def differences(orders: Sequence[int]) -> Iterator[Array]:
+        return (np.diff(np.eye(count), k, 0) for count, k in zip(shape, orders, strict=True))
+
     rows = [
         np.sqrt(factorial(order) / prod(map(factorial, orders)))
-        * reduce(np.kron, (np.diff(np.eye(n), k, 0) for n, k in zip(shape, orders, strict=True)))
+        * reduce(np.kron, differences(orders))
         for orders in product(range(order + 1), repeat=len(shape))
         if sum(orders) == order
     ]

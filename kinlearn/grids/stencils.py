@@ -11,8 +11,8 @@ from kinlearn.grids.interpolation import lagrange_weights, windows
 
 
 class Products(NamedTuple):
-    """What a spectral solver does to its nonlinear terms. Against aliasing, it keeps their waves up to a third of the points,
-    less a `margin`. It may also remove their mean, so that the field stays `centred`."""
+    """What a spectral solver does to its nonlinear terms. Against aliasing, it keeps their waves up to a third of the
+    points, less a `margin`. It may also remove their mean, so that the field stays `centred`."""
 
     margin: int | None = None
     centred: bool = False

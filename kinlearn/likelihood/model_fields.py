@@ -64,6 +64,8 @@ def lone_name(data: Dataset, settings: Settings) -> str:
         [*(name for name, text in forms.items() if text is not None), *settings.walls]
         + list(settings.definitions.values())
     )
+    if isinstance(settings.form, str) and not _mentions(settings.form, "u"):
+        stated += f" {settings.form}"
     used = [name for name in (*data.fields, data.label) if name and _mentions(stated, name)]
     return next(iter(used or list(data.fields) * ("u" in data.given)), "u")
 
@@ -162,6 +164,10 @@ def _model_for(datasets: Sequence[Dataset], settings: Settings) -> str:
 
 def with_model(settings: Settings, datasets: Sequence[Dataset]) -> Settings:
     """The settings with the model that the data or the form calls for, unless one is stated."""
+    require(
+        datasets[0].grid.axes or settings.model.name in ("auto", "scalar"),
+        f"model={settings.model.name} is for transport, and the data has no space axis. Use model=auto.",
+    )
     if settings.model.name != "auto":
         return settings
     return replace(settings, model=replace(settings.model, name=_model_for(datasets, settings)))

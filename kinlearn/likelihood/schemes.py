@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from functools import partial
 
+from kinlearn.data.dataset import Dataset
+from kinlearn.equations.dictionary import Dictionary
 from kinlearn.errors import require
-from kinlearn.grids.grid import evenly_spaced
+from kinlearn.grids.grid import Array, evenly_spaced
 from kinlearn.likelihood.equation_error.one_step import OneStep
 from kinlearn.likelihood.equation_error.residual import Residual
 from kinlearn.likelihood.equation_error.time_rules import multistep_rule, quadrature_rule
-from kinlearn.likelihood.equation_error.weak import WeakForm
+from kinlearn.likelihood.equation_error.weak import WeakForm, first_rows
 from kinlearn.likelihood.experiment import Experiment
 from kinlearn.likelihood.objective import Objective
 from kinlearn.likelihood.output_error.grid import GridParts
@@ -144,6 +146,11 @@ def starter(scheme: str, observed: Experiment) -> Objective:
     if scheme in ("trajectory", "weak") and len(observed.data.t) >= _FEWEST_FOR_WEAK:
         return WeakForm(observed, _quadrature_error(observed))
     return Residual(observed, multistep_rule(TRAPEZOID, observed.data.t), observed.rate_dt**2 / 12)
+
+
+def shared_rows(data: Dataset, dictionary: Dictionary) -> tuple[Array, dict[str, Array]]:
+    """For a quick regression of each field's change on the same terms, which are those of the first equation."""
+    return first_rows(Experiment(data, dictionary))
 
 
 def objective(

@@ -52,8 +52,9 @@ def _solved(rows: Array) -> tuple[Array, Array]:
 
 
 def _likeliest(data: Array, penalties: list[Array]) -> tuple[Array, Array]:
-    """Each λ, and the degrees of freedom that each penalty leaves to the data. All are rows [J, r], and the data's are white."""
-    data = np.linalg.qr(data, mode="r")
+    """Each λ, and the degrees of freedom that each penalty leaves to the data. All are rows [J, r], and the data's are
+    white."""
+    data = np.asarray(np.linalg.qr(data, mode="r"))
     natural = np.array(
         [np.square(data[:, :-1][:, p[:, :-1].any(axis=0)]).sum() for p in penalties]
     ) / [np.square(p[:, :-1]).sum() + 1e-300 for p in penalties]

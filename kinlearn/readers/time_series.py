@@ -1,7 +1,8 @@
 """Data with no space axis: a time, and a column or a vector for each variable."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,19 +26,24 @@ from kinlearn.readers.particles.trackers import identity_in
 from kinlearn.readers.roles import unit_of, with_whole_names
 from kinlearn.readers.sentinels import without_sentinels
 
-_FEWEST_TIMES, MOST_VARIABLES = 4, 50
+_FEWEST_TIMES, MOST_TIMES, MOST_VARIABLES = 4, 100_000, 50
 # From this many, columns that are named alike may be sensors along a line.
 _FEWEST_SENSORS = 3
 # A variable's steps in time have less than this share of its variance. Those of random places have twice its variance.
 _SMOOTH = 0.5
+# With fewer distinct times than this share of the rows, the rows of one time are places.
+_MOSTLY = 0.9
 
 
-def _is_stated(options: ReadOptions) -> bool:
-    return options.letters in (["t"], ["t", "c"], ["c", "t"])
+class _Columns(NamedTuple):
+    """The `clock` has the times, and `run` the numbers `runs` of the rows' trajectories. The `usual` fields are the rest."""
 
-
-def _label(name: str, variable: Variable, in_table: bool) -> str:
-    return variable.label or stem(name, in_table)[0]
+    variables: Variables
+    labels: dict[str, str]
+    clock: str | None
+    run: str | None
+    runs: Array
+    usual: list[str]
 
 
 def _are_sensors(labels: Mapping[str, str], units: Mapping[str, str | None]) -> bool:
@@ -132,72 +138,103 @@ def _trajectory(
         Grid(()), t, fields, notes, given, {n: unit for n, unit in units.items() if unit}
     )
     data = without_sentinels(data, options.missing)
-    return part.of_fields(data, variables[timed["t"]] if timed else Variable(""), options, {})[0]
+    data = part.of_fields(data, variables[timed["t"]] if timed else Variable(""), options, {})[0]
+    require(
+        len(data.t) <= MOST_TIMES,
+        f"With no space axis, a trajectory may have {MOST_TIMES:,} times, and this has {len(data.t):,}. "
+        "Choose a part with data.times.",
+    )
+    return data
+
+
+def _vectors(contents: Contents, options: ReadOptions, limit: int | None) -> Variables:
+    """The variables, if all that hold numbers are vectors of one length."""
+    stored = Budget(limit).guarded(contents.columns or contents.variables)
+    variables = _components({n: one for n, one in stored.items() if not one.is_scalar}, options)
+    shape, *others = {tuple(sizes(one)) for one in variables.values() if one.kind != "?"} or [()]
+    return variables if not others and len(shape) == 1 and shape[0] >= _FEWEST_TIMES else {}
+
+
+def _columns(variables: Variables, in_table: bool, options: ReadOptions) -> _Columns:
+    labels = {name: one.label or stem(name, in_table)[0] for name, one in variables.items()}
+    numeric = [name for name, one in variables.items() if one.kind != "?"]
+    clock = _clock(variables, labels, options)
+    run = next((name for name in numeric if role_of(labels[name], {}) == "b"), None)
+
+    def is_variable(name: str) -> bool:
+        label, own = labels[name], variables[name]
+        counts = re.fullmatch(r"#\d*", name) or (label[1:] and is_counter(label))
+        is_time = label != "T" and axis_of(label, own.unit) == "t"
+        taken = name in (clock, run, *(options.given or ()))
+        return not (taken or counts or is_time or isinstance(own.source, str))
+
+    which = np.ravel(variables[run or numeric[0]].values)
+    usual = list(filter(is_variable, variables))
+    return _Columns(variables, labels, clock, run, which if run else np.zeros(len(which)), usual)
+
+
+def _has_no_space_axis(columns: _Columns, options: ReadOptions) -> bool:
+    """Whether each time comes once, any column with the name of a position follows the time smoothly, and the columns are
+    neither sensors nor those of tracks."""
+    variables, labels, clock, _, runs, usual = columns
+    if not (clock and usual and variables[clock].kind in "iuf") or identity_in(variables, options):
+        return False
+    first = runs == runs[0]
+    t = np.ravel(variables[clock].values)[first]
+    if len(np.unique(t)) < max(_MOSTLY * len(t), _FEWEST_TIMES):
+        return False
+    own = {name: labels[name] for name in usual if variables[name].kind != "?"}
+    positions = (np.ravel(variables[name].values)[first] for name in _positions(own))
+    units = {name: unit_of(name, variables[name]) for name in own}
+    smooth = all(_follows_time(values, t) for values in positions)
+    return smooth and bool(options.fields or not _are_sensors(own, units))
+
+
+def _names(columns: _Columns, options: ReadOptions) -> dict[str, str]:
+    """The variable of each field, the given ones too."""
+    chosen = [*(options.fields or columns.usual), *(options.given or ())]
+    require(
+        len(options.given or ()) < len(chosen) <= MOST_VARIABLES,
+        f"There are {len(chosen)} variables. Allowed: 1 to {MOST_VARIABLES}.",
+    )
+    names = {field_name(columns.labels[name]): name for name in chosen}
+    require(
+        len(names) == len(chosen) and "t" not in names,
+        f"Two of {listed(chosen)} have one name, or that of the time. Rename one.",
+    )
+    return names
+
+
+def _notes(columns: _Columns, names: Mapping[str, str], stated: bool) -> Iterator[str]:
+    yield "There is no space axis, so the equations are ordinary differential equations."
+    if _positions({name: columns.labels[name] for name in names.values()}) and not stated:
+        yield "If this is the track of one particle, set data.particles=true."
+    used = columns.clock, columns.run, *names.values()
+    if left := [name for name in columns.variables if name not in used and name[0] != "#"]:
+        yield f"Left out {listed(left)}. data.fields chooses the fields."
 
 
 def time_series_in(contents: Contents, options: ReadOptions, limit: int | None) -> list[Dataset]:
-    """A trajectory for each run, if `data.axes=t` says that there is no space axis or the data shows it. It does if each
-    time comes once, and any column with the name of a position follows the time smoothly."""
-    stated, in_table = _is_stated(options), bool(contents.columns)
+    """A trajectory for each run, if `data.axes=t` says that there is no space axis, or the data shows it."""
+    stated = options.letters in (["t"], ["t", "c"], ["c", "t"])
     placed = options.dx or options.sensors or options.particles or options.shape or options.letters
     if not stated and (placed or any(role != "t" and name for role, name in options.names.items())):
         return []
-    stored = Budget(limit).guarded(contents.columns or contents.variables)
-    variables = _components({n: one for n, one in stored.items() if not one.is_scalar}, options)
-    shapes = {tuple(sizes(one)) for one in variables.values() if one.kind != "?"}
-    if len(shapes) != 1 or len(shape := shapes.pop()) != 1 or shape[0] < _FEWEST_TIMES:
+    if not (variables := _vectors(contents, options, limit)):
         require(
             not stated, "With data.axes=t, each variable has one value for each of 4 or more times."
         )
         return []
     try:
         options = with_whole_names(options, variables)
-    except InputError:
+    except InputError:  # another layout may give those names
         if stated:
             raise
         return []
-    labels = {name: _label(name, one, in_table) for name, one in variables.items()}
-    clock = _clock(variables, labels, options)
-    runs = [n for n in labels if role_of(labels[n], {}) == "b" and variables[n].kind in "iuf"]
-    which = np.ravel(variables[runs[0]].values) if runs else np.zeros(shape)
-    others = {
-        name: label
-        for name, label in labels.items()
-        if name not in (clock, *runs, *(options.given or ()))
-        and not isinstance(variables[name].source, str)
-        if not (re.fullmatch(r"#\d*", name) or (label[1:] and is_counter(label)))
-        if label == "T" or axis_of(label, variables[name].unit) != "t"
-    }
-    chosen = {name: labels[name] for name in options.fields or others}
-    if not stated:
-        if not (clock and chosen and variables[clock].kind in "iuf") or identity_in(
-            list(variables), options
-        ):
-            return []
-        t, first = np.ravel(variables[clock].values), which == which[0]
-        units = {name: unit_of(name, variables[name]) for name in chosen}
-        positions = (variables[name] for name in _positions(others) if variables[name].kind != "?")
-        if len(np.unique(t[first])) < 0.9 * first.sum() or first.sum() < _FEWEST_TIMES:
-            return []
-        if not all(_follows_time(np.ravel(one.values)[first], t[first]) for one in positions):
-            return []
-        if not options.fields and _are_sensors(chosen, units):
-            return []
-    require(
-        0 < len(chosen) <= MOST_VARIABLES,
-        f"There are {len(chosen)} variables. Allowed: 1 to {MOST_VARIABLES}.",
-    )
-    names = {field_name(labels[name]): name for name in (*chosen, *(options.given or ()))}
-    require(
-        len(names) == len(chosen) + len(options.given or ()) and "t" not in names,
-        f"Two of {listed([*chosen, *(options.given or ())])} have one name, or that of the time. Rename one.",
-    )
-    notes = ["There is no space axis, so the equations are ordinary differential equations."]
-    if _positions(chosen) and not stated:
-        notes.append("If this is the track of one particle, set data.particles=true.")
-    if left := [n for n in variables if n not in (clock, *runs, *names.values()) and n[0] != "#"]:
-        notes.append(f"Left out {listed(left)}. data.fields chooses the fields.")
-    return [
-        _trajectory(variables, names, clock, np.flatnonzero(which == run), options, tuple(notes))
-        for run in np.unique(which)
-    ]
+    columns = _columns(variables, bool(contents.columns), options)
+    if not (stated or _has_no_space_axis(columns, options)):
+        return []
+    names = _names(columns, options)
+    notes = tuple(_notes(columns, names, stated))
+    rows = (np.flatnonzero(columns.runs == run) for run in np.unique(columns.runs))
+    return [_trajectory(variables, names, columns.clock, own, options, notes) for own in rows]

@@ -84,7 +84,8 @@ def _readout(
     fields: list[str],
     rates: list[Term],
 ) -> Readout:
-    """A derived field enters terms as a given one does. As a stream function, it also carries the others along its contours."""
+    """A derived field enters terms as a given one does. As a stream function, it also carries the others along its
+    contours."""
     grid, shapes = expansion.grid, shapes_of(datasets, stated.second)
     algebra = algebra_for(grid, shapes)
     shapes |= {node.label: Shape(not algebra.is_flat(node)) for node in stated.derived}

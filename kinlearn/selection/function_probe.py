@@ -74,8 +74,9 @@ def _words(problem: Problem, field: str, theta: Array) -> Iterator[Term]:
 
 
 def _arguments(problem: Problem, field: str) -> list[tuple[Term, ...]]:
+    """Without a space axis, a function of t would explain any one trajectory."""
     grid, fields = problem.datasets[0].grid, sorted(problem.observed[0].fields, key=field.__ne__)
-    single: list[Term] = [Given(name) for name in ("t", *grid.names)]
+    single: list[Term] = [Given(name) for name in ("t", *grid.names) if grid.axes]
     single += [Velocity()] * (list(grid.velocities) == ["v"] and problem.datasets[0].kinetic[field])
     single += [Field(name) for name in fields[:_MOST_FIELDS] if not grid.kinetic]
     pair = [tuple(map(Given, grid.names))] * (len(grid.axes) == 2)

@@ -51,7 +51,7 @@ def splines_for(
         f"{places[0].name} would have over {_MOST_WEIGHTS[count - 1]} weights. Lower model.pieces.",
     )
     for arguments in zip(*(node.arguments for node in places), strict=True):
-        ends = []
+        ends: list[float] = []
         for argument in dict.fromkeys(arguments):
             faults = {
                 "is not in the data": not argument.learned.isdisjoint(first.measured.hidden),

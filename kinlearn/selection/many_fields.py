@@ -1,8 +1,8 @@
 """The candidates of a system of many fields. Each equation gets those that a quick fit comes near.
 
-No default term has more than three fields. So the terms of three fields are a pattern for all, and are renamed. All equations
-share their values. Each then fits a batch of them, keeps the best few, and takes in the most promising others (subspace
-pursuit, after Dai and Milenkovic, 2009). No fit is larger than a batch.
+No default term has more than three fields. So the terms of three fields are a pattern for all, and are renamed. All
+equations share their values. Each then fits a batch of them, keeps the best few, and takes in the most promising others
+(subspace pursuit, after Dai and Milenkovic, 2009). No fit is larger than a batch.
 """
 
 from collections.abc import Sequence
@@ -17,15 +17,15 @@ from kinlearn.equations.dictionary import Dictionary
 from kinlearn.equations.readout import Readout
 from kinlearn.equations.terms import Field, Term, rate_name
 from kinlearn.grids.grid import Array
-from kinlearn.likelihood.equation_error.weak import shared_rows
-from kinlearn.likelihood.experiment import Experiment
+from kinlearn.likelihood.schemes import shared_rows
 
 PATTERN_FIELDS = 3
 # Up to this many fields, all terms are searched.
 MOST_SEARCHED_WHOLE = 4
 # A fit has this many new terms, and is cut down to this many.
 _BATCH, _KEPT = 48, 12
-# The pursuit takes this many batches. Other terms replace the best so far if they leave less than this share of its sum of squares.
+# The pursuit takes this many batches. Other terms replace the best so far if they leave less than this share of its sum
+# of squares.
 _BATCHES, _BETTER = 12, 0.9
 # Each step of complexity, and each other field, lowers the worth of what a term explains by this share.
 _ELABORATE, _FOREIGN = 0.15, 0.3
@@ -56,7 +56,7 @@ def _renamed(pattern: Readout, fields: Sequence[str]) -> tuple[list[Term], dict[
 
 def _factor(rows: Array) -> Array:
     """The triangular one of [columns, target]."""
-    return np.linalg.qr(np.vstack([rows, _RIDGE * np.eye(rows.shape[1])]), mode="r")
+    return np.asarray(np.linalg.qr(np.vstack([rows, _RIDGE * np.eye(rows.shape[1])]), mode="r"))
 
 
 def _best_few(columns: Array, target: Array, batch: list[int], odds: Array) -> list[int]:
@@ -66,7 +66,7 @@ def _best_few(columns: Array, target: Array, batch: list[int], odds: Array) -> l
         inverse = solve_triangular(factor[:-1, :-1], np.eye(len(batch)))
         losses = np.square(inverse @ factor[:-1, -1]) / np.square(inverse).sum(axis=1)
         batch.pop(weakest := int(np.argmin(losses * odds[batch])))
-        factor = np.linalg.qr(np.delete(factor, weakest, axis=1), mode="r")
+        factor = np.asarray(np.linalg.qr(np.delete(factor, weakest, axis=1), mode="r"))
     return batch
 
 
@@ -82,7 +82,8 @@ def _gains(columns: Array, target: Array, chosen: list[int]) -> tuple[Array, flo
 def _pursued(columns: Array, target: Array, odds: Array) -> set[int]:
     """The best few, and for each the best that could take its place. The columns and the target have the norm 1.
 
-    Half of each batch are the likeliest terms that were not tried yet, since beside wrong terms a true one may promise little.
+    Half of each batch are the likeliest terms that were not tried yet, since beside wrong terms a true one may promise
+    little.
     """
     size = min(_BATCH, max(len(target) // 2 - _KEPT, _KEPT))
     untried = np.argsort(-odds, kind="stable").tolist()
@@ -105,13 +106,14 @@ def _pursued(columns: Array, target: Array, odds: Array) -> set[int]:
 def screened(
     pattern: Readout, datasets: Sequence[Dataset], second: frozenset[str], rates: Sequence[Term]
 ) -> Readout:
-    """`rates` are the terms that the fields of `second` order bring. Each equation also has all the terms of its own field."""
+    """`rates` are the terms that the fields of `second` order bring. Each equation also has all the terms of its own
+    field."""
     fields = list(datasets[0].fields)
     terms, sums = _renamed(pattern, fields)
     terms += rates
     pool = [term for term in terms if term not in sums]
     shared = Dictionary(tuple((fields[0], term) for term in pool), second=second)
-    rows = [shared_rows(Experiment(data, shared)) for data in datasets]
+    rows = [shared_rows(data, shared) for data in datasets]
     columns = np.vstack([own for own, _ in rows])
     columns /= np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
     entries = []

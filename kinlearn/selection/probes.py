@@ -100,12 +100,13 @@ def has_weak_term(problem: Problem, refined: Refined) -> bool:
         if group not in refined.numerical
     ]
     many = sum(u.size for data in problem.datasets for u in data.fields.values()) > _MANY_VALUES
-    plain &= bool(problem.datasets[0].grid.axes)
     return plain and not fit.exact and min(shown, default=1) <= (_VERY_WEAK if many else _WEAK)
 
 
 def missing_physics(problem: Problem, fit: SubsetFit) -> str | None:
     """What the data favours over the fit's terms, if anything."""
+    if not problem.datasets[0].grid.axes:
+        return None
     dictionary, kept = _wider(problem, fit)
     theta, count = np.pad(fit.theta[kept], (0, dictionary.size - len(kept))), len(kept)
     objective = problem.variant(dictionary).starter().weighted(theta)

@@ -28,7 +28,8 @@ class Scalar(ModelProblem):
 
     `given` maps the names of known inputs to formulas that may also use t. With `time_order=2`,
     `initial` may also give a rate, such as `u_t`. With `v_max`, the fields depend on velocity, and
-    have `nv` even velocities from -`v_max` to `v_max`. With `nx` = 0, there is no space axis. `define` has any derived fields.
+    have `nv` even velocities from -`v_max` to `v_max`. With `nx` = 0, there is no space axis. `define` has any derived
+    fields.
     """
 
     _: KW_ONLY

@@ -22,6 +22,8 @@ HOLES = "the data has holes"
 _NARROWEST_BOX, _COVERED = 8, 0.5
 # A mesh is tried in their place for up to this many values, and is taken if it needs no more than so many nodes.
 _MOST_TRIED, _SMALL_MESH = 150_000, 200
+# One weak form takes up to this many times of ordinary differential equations.
+_LONGEST_SERIES = 1200
 
 
 def _stated_reason(data: Dataset, settings: Settings) -> str:
@@ -95,9 +97,23 @@ def _between_holes(data: Dataset, settings: Settings) -> list[Dataset]:
     return [data] if _fits_small_mesh(data, found[0], settings) else found
 
 
+def _in_stretches(data: Dataset, settings: Settings) -> list[Dataset]:
+    """A long series with no space axis as several experiments, so that the cost grows in proportion to its length."""
+    if (
+        data.grid.axes
+        or len(data.t) <= _LONGEST_SERIES
+        or settings.starts
+        or hidden_fields(data, settings)
+    ):
+        return [data]
+    stretches = np.array_split(np.arange(len(data.t)), 1 + (len(data.t) - 1) // _LONGEST_SERIES)
+    return list(map(data.at, stretches))
+
+
 def placed(datasets: Sequence[Dataset], settings: Settings) -> Sequence[Dataset]:
     """Each data set on a mesh, if one of them needs that."""
     datasets = [part for data in datasets for part in _between_holes(data, settings)]
+    datasets = [part for data in datasets for part in _in_stretches(data, settings)]
     if not (reason := next(filter(None, (reason_for(data, settings) for data in datasets)), "")):
         return datasets
     return on_meshes(datasets, settings, reason)

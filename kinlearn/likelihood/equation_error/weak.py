@@ -285,8 +285,9 @@ class WeakForm(Linear):
         return result
 
 
-def shared_rows(observed: Experiment) -> tuple[Array, dict[str, Array]]:
-    """The rows of the first equation's terms, and each field's left side in the same rows. They are weighted by frequency."""
+def first_rows(observed: Experiment) -> tuple[Array, dict[str, Array]]:
+    """The rows of the first equation's terms, and each field's left side in the same rows. They are weighted by
+    frequency."""
     tests = OnModes(observed) if observed.data.grid.periodic else OnWindows(observed)
     count = count_for(observed, 0, _MOST_SHARED_ROWS // tests.count)
     rule = _time_rule(observed, count, WIDTH)

@@ -12,7 +12,7 @@ from kinlearn.grids.grid import Array
 from kinlearn.grids.interpolation import WIDTH, interval_quadrature
 from kinlearn.likelihood.experiment import ROUGH, Experiment
 
-_FEWEST, _MOST, _MOST_IN_TIME_ALONE = 6, 100, 600
+_FEWEST, _MOST, _MOST_IN_TIME_ALONE = 6, 100, 300
 _FEWEST_LINES, _SAMPLES = 200, 60_000
 # At most this many derivatives vanish at an end, and one for every so many points.
 _FLATTEST, _POINTS_PER_DERIVATIVE = 12, 8

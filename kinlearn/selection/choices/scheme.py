@@ -46,7 +46,8 @@ def output_error(ranking: Ranking) -> None:
 
 
 def _starts(best: Estimate, rival: Problem) -> list[Array]:
-    """The weak form's terms, and all the linear ones. Only near its optimum does a linearisation show what the small ones bring."""
+    """The weak form's terms, and all the linear ones. Only near its optimum does a linearisation show what the small
+    ones bring."""
     dictionary, x = best.problem.dictionary, rival.datasets[0].grid.x
     every = best.refined.fit.model.fit(dictionary.parts(dictionary.where(lambda term: term.modal)))
     equations = (dictionary.equation(theta, x) for theta in (best.refined.theta, every.theta))
@@ -54,7 +55,8 @@ def _starts(best: Estimate, rival: Problem) -> list[Array]:
 
 
 def mode_by_mode(ranking: Ranking, problems: Problems) -> None:
-    """A linear equation on a periodic grid can be stepped exactly, where the weak form's quadrature would hide small terms."""
+    """A linear equation on a periodic grid can be stepped exactly, where the weak form's quadrature would hide small
+    terms."""
     best = ranking.best
     problem, dictionary = best.problem, best.problem.dictionary
     plain = problem.settings.scheme == "auto" and problem.scheme == "weak"
