@@ -142,7 +142,7 @@ def _chosen(model: Linearisation, places: dict[Term, Support]) -> tuple[SubsetFi
         return min(fits, key=lambda one: one.score), functions
 
     best = pruned([])
-    while len(functions := best[1]) < _MOST_FUNCTIONS and best[0].misfits.any():
+    while len(functions := best[1]) < min(_MOST_FUNCTIONS, len(places)) and best[0].misfits.any():
         wider = [[*functions, term] for term in places if term not in functions]
         wider.sort(key=lambda own: with_all(own).score + cost(own))
         rival = min(map(pruned, wider[:_FINALISTS]), key=lambda one: one[0].score + cost(one[1]))

@@ -34,11 +34,10 @@ def configured_problem(config: Mapping[str, Any]) -> ModelProblem:
     settings = {
         **config["simulation"],
         **{key: config[key] for key in ("eps", "sigma_s", "sigma_a", "source")},
+        "define": config.get("define"),
     }
     if not config["data"]["path"]:
         settings["geometry"] = settings.get("geometry") or config.get("geometry")
-    if not config["data"]["path"] or config["data"].get("compare"):
-        settings["define"] = config.get("define")
     if settings.get("particles"):
         settings["seed"] = config["seed"]
     if config["model"]["name"] in WHOLE:

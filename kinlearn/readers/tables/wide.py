@@ -170,7 +170,8 @@ def _positions(found: Across, down: dict[str, str], options: ReadOptions) -> Tab
             f"The columns from {found.columns[0]} to {found.columns[-1]} are numbered or named, and have no {axis}. "
             f"Give their spacing as data.d{'t' if axis == 't' else 'x'}=NUMBER. "
             f"If the headings are {axis} itself, that is the step between them."
-            + " data.sensors={NAME:POSITION,...} chooses the columns, and places each."
+            + " data.sensors={NAME:POSITION,...} chooses the columns, and places each. "
+            "If they are the variables of ordinary differential equations, set data.axes=t."
             * (axis != "t"),
         )
     return Table(
