@@ -2,7 +2,8 @@
 
     python scripts/apebench_records.py FOLDER [SEED]
 
-It needs APEBench 0.1.1 (Koehler and others, 2024), and not kinlearn. A record is one trajectory of 51 snapshots.
+It needs APEBench (Koehler and others, 2024), which the `apebench` extra installs, and not kinlearn. A record is one
+trajectory of 51 snapshots.
 Its `misfit` is how far a step of the scenario's solver is from one with 32 times the substeps, as a share of the change.
 """
 

@@ -253,7 +253,7 @@ class Experiment:
 
     @cached_property
     def initial_layer(self) -> float:
-        """How many times as fast a field changes up to the second snapshot as up to the third. A single value does not tell."""
+        """How many times as fast a field changes up to the second snapshot as up to the third. One value does not tell."""
         steps, found = np.diff(self.data.t[:3]), 1.0
         for name, u in self.data.fields.items() if len(steps) == 2 and self.data.grid.axes else ():
             noise, changes = (

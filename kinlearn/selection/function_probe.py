@@ -26,7 +26,6 @@ from kinlearn.equations.terms import (
     Velocity,
 )
 from kinlearn.equations.unknown import UnknownFunction, unknown_in
-from kinlearn.grids.grid import Array
 from kinlearn.likelihood.objective import Joint, OneField
 from kinlearn.likelihood.problem import Problem
 from kinlearn.selection.function_splines import covered
@@ -55,11 +54,11 @@ class Advice(NamedTuple):
     arguments: list[str]
 
 
-def _words(problem: Problem, field: str, theta: Array) -> Iterator[Term]:
+def _words(problem: Problem, field: str, fitted: Support) -> Iterator[Term]:
     """The places that a function may have, as the hole of a term."""
     axes, u = problem.datasets[0].grid.names, Field(field)
-    entries = problem.dictionary.entries
-    own = [t for (f, t), c in zip(entries, theta, strict=False) if c and f == field]
+    entries = map(problem.dictionary.entry, sorted(fitted))
+    own = [term for name, term in entries if name == field]
     plain = [u, *(Derivative(u, axis) for axis in axes), *([laplacian(axes, u)] if axes else [])]
     plain += [Derivative(Power(u, 2), axis) for axis in axes if not axes[1:]]
     plain += [
@@ -89,7 +88,7 @@ def _repeats(word: Term, argument: Term) -> bool:
     return argument in powers or (argument in word.nodes and not word.order)
 
 
-def _candidates(problem: Problem, field: str, theta: Array) -> dict[Term, list[Term]]:
+def _candidates(problem: Problem, field: str, fitted: Support) -> dict[Term, list[Term]]:
     """Each term with a function, and those of its B-splines."""
     found = {}
     for arguments in _arguments(problem, field):
@@ -98,7 +97,7 @@ def _candidates(problem: Problem, field: str, theta: Array) -> dict[Term, list[T
             continue
         splines = tuple(Spline(*own, _PIECES[len(ranges) - 1], _DEGREE) for own in ranges)
         node = UnknownFunction(_BLANK, arguments)
-        for word in _words(problem, field, theta):
+        for word in _words(problem, field, fitted):
             if not _repeats(word, arguments[0]):
                 members = node.members(splines)
                 found[replaced(word, {HOLE: node})] = [replaced(word, {HOLE: m}) for m in members]
@@ -154,32 +153,47 @@ def _chosen(model: Linearisation, places: dict[Term, Support]) -> tuple[SubsetFi
     return best
 
 
-def form_to_try(problem: Problem, fit: SubsetFit, field: str) -> Advice | None:
+def _form(problem: Problem, fit: SubsetFit, field: str, second: frozenset[str]) -> Advice | None:
+    """With these fields of `second` order in time."""
     old, first = problem.dictionary, problem.datasets[0]
-    if old.moments or first.grid.in_parts or problem.has_short_record:
-        return None
-    candidates = _candidates(problem, field, fit.theta)
+    possible = old.where(lambda term: term.rates <= second)
+    candidates = _candidates(problem, field, fit.support & possible)
     members = [member for own in candidates.values() for member in own]
     if len(members) * sum(data.fields[field].size for data in problem.datasets) > _MOST_VALUES:
         return None
     simple = old.where(lambda term: term.complexity <= _SIMPLE) | old.parts(fit.support)
     groups = sorted(
-        g for g in old.independent(simple) if old.entry(g)[0] == field and not old.in_family[g]
+        g
+        for g in old.independent(simple & possible)
+        if old.entry(g)[0] == field and not old.in_family[g]
     )
     entries = (*(old.entries[g] for g in groups), *((field, member) for member in members))
-    dictionary = Dictionary(entries, second=old.second)
+    dictionary = Dictionary(entries, second=second)
     datasets = [data.with_coordinates(("t", *first.grid.names)) for data in problem.datasets]
-    wider = Problem(
-        datasets, dictionary, problem.settings, None, problem.hypothesis._replace(scheme="weak")
+    hypothesis = problem.hypothesis._replace(
+        scheme="weak", second=second & problem.hypothesis.second
     )
-    theta = np.pad(fit.theta[groups], (0, len(members)))
-    objective = Joint([wider.kind.starter("weak", one) for one in wider.observed]).weighted(theta)
-    model = Linearisation(
-        OneField(objective, field), dictionary, 0 * theta, fit.model.evidence.candidates
-    )
+    wider = Problem(datasets, dictionary, problem.settings, None, hypothesis)
+    objective = Joint([wider.kind.starter("weak", one) for one in wider.observed])
     ends = np.cumsum([len(groups), *map(len, candidates.values())])
     places = {term: frozenset(range(*ends[n : n + 2])) for n, term in enumerate(candidates)}
-    found, functions = _chosen(model, places)
-    before = model.fit(np.flatnonzero(theta).tolist()).misfits.max()
+    theta = np.zeros(dictionary.size)
+    for _ in range(
+        2
+    ):  # the poor fit's terms amplify the noise, so the weights are those of a first choice
+        weighted = OneField(objective.weighted(theta), field)
+        model = Linearisation(weighted, dictionary, 0 * theta, fit.model.evidence.candidates)
+        found, functions = _chosen(model, places)
+        theta = found.theta
+    before = model.fit(n for n, group in enumerate(groups) if group in fit.support).misfits.max()
     works = functions and found.misfits.max() <= _LEFT * before
     return _written(found, functions, problem) if works else None
+
+
+def form_to_try(problem: Problem, fit: SubsetFit, field: str) -> Advice | None:
+    """First order in time comes first, since a second one can mimic a coefficient that changes with time."""
+    if problem.dictionary.moments or problem.datasets[0].grid.in_parts or problem.has_short_record:
+        return None
+    second = problem.dictionary.second
+    orders = dict.fromkeys([second - problem.hypothesis.second, second])
+    return next(filter(None, (_form(problem, fit, field, own) for own in orders)), None)

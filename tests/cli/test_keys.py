@@ -38,6 +38,7 @@ VALUES = {
     "select": False,
     "tolerance": 0.01,
     "form": {"rho": "-c*<v*g_x>"},
+    "define": {"psi": "invlap(rho)"},
     "exclude": ["g_xx"],
     "initial": {"rho": "1 + 0.4*sin(2*pi*x)"},
     "time_order": 2,

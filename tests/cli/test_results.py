@@ -179,6 +179,8 @@ def test_the_page_renders_in_a_browser(hostile_runs, tmp_path):
         ("sensors", "runs/soil"),
         ("setup", "runs/ball"),
         ("tallies", "runs/tally"),
+        ("functions", "runs/diffusion"),
+        ("systems", None),
     ],
 )
 def test_a_guide_works_as_written(kinlearn, tmp_path, capsys, guide, page):

@@ -6,7 +6,7 @@ from kinlearn.equations.evaluation import Values
 from kinlearn.equations.parser import parse
 from kinlearn.grids.grid import Grid, gauss_velocities
 from kinlearn.grids.space import Space
-from kinlearn.grids.stencils import STENCILS
+from kinlearn.grids.stencils import SPECTRAL, STENCILS
 
 ADVECTION = parse("v*u_x", ["u"])
 
@@ -19,7 +19,7 @@ def advect(u, x, stencil, periodic):
 
 
 @pytest.mark.parametrize("periodic", [True, False])
-@pytest.mark.parametrize("stencil", [name for name in STENCILS if name != "spectral"])
+@pytest.mark.parametrize("stencil", [name for name in STENCILS if name not in SPECTRAL])
 def test_order_of_accuracy(stencil, periodic):
     errors = []
     for count in 32, 64:
