@@ -1,6 +1,7 @@
 """`poor_fit`: how large the misfit is, where it sits, and what to try."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
 
 from kinlearn.diagnostics.contradiction import contradiction
 from kinlearn.diagnostics.residual_pattern import advice
@@ -93,7 +94,7 @@ def poor_fit(found: Estimate) -> Iterator[str]:
         hints = [problem.kind.advice(problem)]
         if problem.kind.complete and not (problem.dictionary.varying or certain):
             worst = max(beyond, key=beyond.__getitem__)
-            hints.append(_with_functions(found, beyond) or advice(problem, worst, fit.theta))
+            hints.append(advice(problem, worst, fit.theta, partial(_with_functions, found, beyond)))
         hints.append(_PERHAPS if transport else _TOLERANCE * problem.kind.solver_made)
         yield (
             f"The model does not explain the data: beyond the noise, the residual is {_sizes(beyond)}, so the terms "

@@ -27,7 +27,12 @@ def stencil_note(stencil: str, poor: bool, decisive: bool = True) -> str:
     )
 
 
-def _of_products(products: Products) -> str:
+def _of_products(products: Products, poor: bool) -> str:
+    if poor and products.margin is None:
+        return (
+            "The fit came closer with the mean of its nonlinear terms removed. The equation does not explain the "
+            "data either way, so that says nothing of how the data was made."
+        )
     deeds = ["cut its nonlinear terms at two thirds of the wavenumbers"] * (
         products.margin is not None
     )
@@ -79,7 +84,7 @@ def remarks(found: Estimate, equation: Equation, poor: bool) -> Iterator[str]:
     if stencils and problem.stencil != "auto":
         yield stencil_note(problem.stencil, poor, found.rules_out_exact_derivatives)
     if problem.settings.stencil == "auto" and problem.stencil in SPECTRAL:
-        yield _of_products(SPECTRAL[problem.stencil])
+        yield _of_products(SPECTRAL[problem.stencil], poor)
     if problem.scheme == "weak" and any(observed.fronts for observed in problem.observed):
         yield "The data has fronts that the grid does not resolve. Their places count as noise."
     yield from _of_numerical_terms(found)

@@ -3,7 +3,7 @@
 The residual is regressed on the equation's terms times a few smooth functions of each in turn.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -36,8 +36,8 @@ def _by_wavelength(u: Array, periodic: bool) -> Iterator[Array]:
         yield np.fft.ifftn(band, axes=axes).real if periodic else idctn(band, axes=axes)
 
 
-def advice(problem: Problem, field: str, theta: Array) -> str:
-    """What the residual of this field's equation shows, and what to try."""
+def advice(problem: Problem, field: str, theta: Array, form: Callable[[], str]) -> str:
+    """What the residual of this field's equation shows, and what to try. `form` gives one that explains it, if any."""
     dictionary, grid = problem.dictionary, problem.datasets[0].grid
     own = [c for c in dictionary.columns(field) if c < len(dictionary.entries)]
     terms = {c: dictionary.entries[c][1] for c in own}
@@ -74,6 +74,8 @@ def advice(problem: Problem, field: str, theta: Array) -> str:
         if left([], rows[inside]) < (1 - _MOST_OF_IT) ** 3 * whole:
             cure = "data.periodic=false" if axis.periodic else "a window without them"
             return f"It sits at the ends of {axis.name}: try {cure}."
+    if explained := form():
+        return explained
     level = next(
         (v for c, v in zip(columns, values, strict=True) if terms[c].name == field), change
     )

@@ -5,8 +5,9 @@ operand that is a field or is nonlinear. Values at points, Fourier symbols and t
 only in what they do with ∂ᵅ.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property, reduce
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +16,9 @@ from torch import Tensor
 
 from kinlearn.equations.algebra import speed_values, substituted
 from kinlearn.equations.arithmetic import Number, Raised, Sum
+from kinlearn.equations.equation import Entry
 from kinlearn.equations.functions import as_complex, in_parts
-from kinlearn.equations.splines import Spline, shape_of
+from kinlearn.equations.splines import Spline, shape_of, summed
 from kinlearn.equations.terms import (
     SOURCE,
     Average,
@@ -31,7 +33,7 @@ from kinlearn.equations.terms import (
     Term,
     Velocity,
 )
-from kinlearn.equations.unknown import BSpline, FittedFunction
+from kinlearn.equations.unknown import BSpline, FittedFunction, families
 from kinlearn.grids.grid import Array
 from kinlearn.grids.space import Orders, Space
 from kinlearn.grids.stencils import Products
@@ -128,11 +130,43 @@ def pieces(term: Term, space: Space) -> dict[Slope, Mixing]:
     return space.tables[term]
 
 
-class Values:
-    """Terms at the points of the grid, for one set of fields. Calls share their derivatives."""
+class Summand(NamedTuple):
+    """A part of a field's equation. With `weights`, the term's B-spline stands for the sum of all of them."""
 
-    def __init__(self, space: Space, fields: Fields, inside_product: bool = False) -> None:
-        self._space, self._fields = space, fields
+    field: str
+    term: Term
+    coefficient: Tensor
+    weights: Tensor | None = None
+
+
+def summands(entries: Sequence[Entry], coefficients: Tensor) -> list[Summand]:
+    """For coefficients of shape (entries, points or 1). An unknown function is evaluated once, and not for each B-spline."""
+    found, whole = [], set[int]()
+    for (field, _), node, places in families(entries):
+        own, shape = coefficients[places], shape_of(node.splines)
+        if len(places) == prod(shape) and (own == own[:, :1]).all():
+            term = entries[places[0]][1]
+            used = own.requires_grad or bool(own.any())
+            found += [Summand(field, term, own.new_ones(1), own[:, 0].reshape(shape))] * used
+            whole.update(places)
+    for place, (entry, value) in enumerate(zip(entries, coefficients, strict=True)):
+        if place not in whole and (value.requires_grad or value.any()):
+            found.append(Summand(*entry, value))
+    return found
+
+
+class Values:
+    """Terms at the points of the grid, for one set of fields. Calls share their derivatives. `weights` are those of a
+    `Summand`."""
+
+    def __init__(
+        self,
+        space: Space,
+        fields: Fields,
+        weights: Tensor | None = None,
+        inside_product: bool = False,
+    ) -> None:
+        self._space, self._fields, self._weights = space, fields, weights
         self._filters = space.products != Products() and not inside_product
         self._slopes: dict[Slope, Tensor] = {}
         self._bases: dict[tuple[Term, Spline], Tensor] = {}
@@ -142,26 +176,25 @@ class Values:
     def _dealiased(self) -> "Values":
         """Those from which a spectral solver forms its products."""
         fields = {name: self._space.dealiased(u) for name, u in self._fields.items()}
-        return Values(self._space, fields, inside_product=True)
+        return Values(self._space, fields, self._weights, inside_product=True)
+
+    def _argument(self, term: Term) -> Tensor:
+        """An unknown function is real, and takes the real part of each argument."""
+        return self(term)[..., :1, :] if self._space.grid.in_parts else self(term)
+
+    def _basis(self, argument: Term, spline: Spline) -> Tensor:
+        if (argument, spline) not in self._bases:
+            self._bases[argument, spline] = spline(self._argument(argument))
+        return self._bases[argument, spline]
 
     def _function(self, node: BSpline | FittedFunction) -> Tensor:
-        """It is real, and takes the real part of each argument."""
-        paired, keys = (
-            self._space.grid.in_parts,
-            list(zip(node.arguments, node.splines, strict=True)),
-        )
-        for argument, spline in keys:
-            if (argument, spline) not in self._bases:
-                s = self(argument)
-                self._bases[argument, spline] = spline(s[..., :1, :] if paired else s)
-        bases = [self._bases[key] for key in keys]
-        if isinstance(node, BSpline):
+        if isinstance(node, BSpline) and self._weights is None:
+            bases = map(self._basis, node.arguments, node.splines)
             indices = np.unravel_index(node.index, shape_of(node.splines))
-            found = reduce(torch.mul, (basis[i] for basis, i in zip(bases, indices, strict=True)))
-        else:
-            found = torch.tensordot(self._space.tensor(node.weights).to(bases[-1]), bases[-1], 1)
-            found = torch.einsum("i...,i...->...", bases[0], found) if bases[1:] else found
-        return in_parts(found) if paired else found
+            return reduce(torch.mul, (basis[i] for basis, i in zip(bases, indices, strict=True)))
+        weights = node.weights if isinstance(node, FittedFunction) else self._weights
+        arguments = list(map(self._argument, node.arguments))
+        return summed(node.splines, torch.as_tensor(weights).to(arguments[0]), arguments)
 
     def _arithmetic(self, term: Term) -> Tensor:
         """The values of a node that acts on numbers, which are complex ones for a field in parts."""
@@ -194,7 +227,7 @@ class Values:
                     self._derived[term] = self(definition)
                 return self._derived[term]
             case BSpline() | FittedFunction():
-                return self._function(term)
+                return in_parts(self._function(term)) if grid.in_parts else self._function(term)
             case Velocity():
                 return self.operand(SOURCE) * self._space.tensor(grid.velocity(term.name))[:, None]
             case Product(()):
@@ -220,3 +253,8 @@ class Values:
     def __call__(self, term: Term) -> Tensor:
         parts = pieces(term, self._space).items()
         return reduce(torch.add, (mixing(self.slope(slope)) for slope, mixing in parts))
+
+    def of(self, part: Summand) -> Tensor:
+        """The term's values, without its coefficient."""
+        values = self if part.weights is None else Values(self._space, self._fields, part.weights)
+        return values(part.term)

@@ -28,6 +28,7 @@ from kinlearn.equations.terms import (
     Unary,
     Velocity,
 )
+from kinlearn.equations.unknown import BSpline, FittedFunction, UnknownFunction, values_at
 from kinlearn.errors import require
 from kinlearn.grids.grid import SPACE_AXES, Array
 
@@ -71,7 +72,7 @@ def _variables(term: Term) -> set[str]:
 def _is_coefficient(term: Term) -> bool:
     plain = Number | Given | Velocity | Product | Power | Sum | Raised | Derivative | Function
     known = all(operator.name in _FUNCTIONS for operator in term.operators)
-    return known and all(isinstance(node, plain) for node in term.nodes)
+    return known and all(isinstance(node, plain | UnknownFunction) for node in term.nodes)
 
 
 def _summed(parts: list[tuple[Along, Term]]) -> Generator:
@@ -163,6 +164,8 @@ def evaluated(term: Term, swarm: Swarm) -> Array | float:
             return _slope(inner, along[0], swarm)
     parts = [evaluated(child, swarm) for child in term.children]
     match term:
+        case BSpline() | FittedFunction():
+            return values_at(term, parts)
         case Power(exponent=exponent):
             return prod([parts[0]] * exponent)
         case Raised():

@@ -14,6 +14,7 @@ from kinlearn.equations.arithmetic import DIGITS
 from kinlearn.equations.equation import Equation
 from kinlearn.equations.parser import parse
 from kinlearn.equations.terms import Derivative, Field, Product, Term
+from kinlearn.equations.unknown import unknown_in
 from kinlearn.grids.grid import SPACE_AXES
 
 _HARMONICS = (1, 2)
@@ -150,7 +151,7 @@ def motion_physics(equation: Equation, heat: float | None = None) -> dict[str, f
 
 def overdamped(equation: Equation, scope: Scope) -> Equation | None:
     """Smoluchowski's equation, which the density obeys once friction has balanced the forces. None unless the terms
-    are flight, one friction, one diffusion, and forces that do not depend on the velocity."""
+    are flight, one friction, one diffusion, and known forces that do not depend on the velocity."""
     physics, side = motion_physics(equation), equation.terms[scope.field]
     if not (physics.get("friction", 0) > 0 and "diffusivity" in physics):
         return None
@@ -160,7 +161,7 @@ def overdamped(equation: Equation, scope: Scope) -> Equation | None:
     along = {scope.term(f"f_{scope.velocity(axis)}"): axis for axis in scope.axes}
     for term in side.keys() - set(map(scope.term, scope.isotropic())):
         *sizes, push = term.factors if isinstance(term, Product) else (term,)
-        if push not in along or any(size.needs_velocities for size in sizes):
+        if push not in along or unknown_in(term) or any(size.needs_velocities for size in sizes):
             return None
         carried = Product((*sizes, rho)) if sizes else rho
         found[Derivative(carried, along[push])] = mobility * float(side[term].real)

@@ -43,8 +43,8 @@ class Spline:
     def points(self, count: int) -> Array:
         return np.linspace(self.start, self.end, count)
 
-    def __call__(self, s: Tensor) -> Tensor:
-        """The B-splines at s, of shape (size, ...). They add up to 1."""
+    def _powers(self, s: Tensor) -> tuple[Tensor, list[Tensor]]:
+        """The piece that s lies in, and the powers of its position within that. Beyond the range, they are tangents."""
         position = (s - self.start) * (self.pieces / (self.end - self.start))
         inside = position.clamp(0, self.pieces)
         piece = inside.detach().nan_to_num().long().clamp(max=self.pieces - 1)
@@ -54,8 +54,22 @@ class Spline:
         for power in range(1, self.degree + 1):
             tangents.append(powers[-1] * (within + power * beyond))
             powers.append(powers[-1] * within)
+        return piece, tangents
+
+    def summed(self, weights: Tensor, s: Tensor) -> Tensor:
+        """The sum of the B-splines with these weights."""
+        piece, powers = self._powers(s)
         table = torch.as_tensor(_polynomials(self.degree)).to(s)
-        local = torch.tensordot(table, torch.stack(tangents), 1)
+        by_power = (weights.unfold(0, self.degree + 1, 1) @ table).T
+        return reduce(
+            torch.add, (c[piece] * power for c, power in zip(by_power, powers, strict=True))
+        )
+
+    def __call__(self, s: Tensor) -> Tensor:
+        """The B-splines at s, of shape (size, ...). They add up to 1."""
+        piece, powers = self._powers(s)
+        table = torch.as_tensor(_polynomials(self.degree)).to(s)
+        local = torch.tensordot(table, torch.stack(powers), 1)
         places = torch.stack([piece + j for j in range(self.degree + 1)])
         return s.new_zeros(self.size, *s.shape).scatter(0, places, local)
 
@@ -63,6 +77,14 @@ class Spline:
 def shape_of(splines: Sequence[Spline]) -> tuple[int, ...]:
     """That of the weights of a function with an argument for each."""
     return tuple(spline.size for spline in splines)
+
+
+def summed(splines: Sequence[Spline], weights: Tensor, arguments: Sequence[Tensor]) -> Tensor:
+    """The values of a function of one argument or two."""
+    if len(splines) == 1:
+        return splines[0].summed(weights, arguments[0])
+    first, second = (spline(s) for spline, s in zip(splines, arguments, strict=True))
+    return torch.einsum("i...,i...->...", first, torch.tensordot(weights, second, 1))
 
 
 def tabulation(splines: Sequence[Spline], count: int) -> Array:

@@ -6,15 +6,16 @@ again, which has their weights.
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from math import prod
 
 import numpy as np
+import torch
 
 from kinlearn.equations.algebra import replaced
 from kinlearn.equations.equation import Entry
-from kinlearn.equations.splines import Spline, shape_of
+from kinlearn.equations.splines import Spline, shape_of, summed
 from kinlearn.equations.terms import (
     Average,
     Derivative,
@@ -118,3 +119,13 @@ def fitted_functions(terms: Iterable[Term]) -> list[FittedFunction]:
     """Each of those in these terms, once for each list of arguments."""
     nodes = (node for term in terms for node in term.nodes if isinstance(node, FittedFunction))
     return list(dict.fromkeys(nodes))
+
+
+def values_at(node: BSpline | FittedFunction, arguments: Sequence[Array | float]) -> Array:
+    """At single points, such as the places of particles."""
+    shape, points = (
+        shape_of(node.splines),
+        [torch.tensor(s, dtype=torch.float64) for s in arguments],
+    )
+    weights = np.eye(prod(shape))[node.index] if isinstance(node, BSpline) else node.weights
+    return summed(node.splines, torch.tensor(weights).reshape(shape), points).numpy()

@@ -14,6 +14,7 @@ from kinlearn.diagnostics.uncertainty import spread_of, term_evidence, uncertain
 from kinlearn.equations.equation import Equation
 from kinlearn.equations.models import Model
 from kinlearn.equations.motion import Scope, motion_physics, overdamped
+from kinlearn.fitting.functions import with_functions
 from kinlearn.likelihood.history import History
 from kinlearn.likelihood.motion.records import Findings
 from kinlearn.selection.estimate import Estimate
@@ -97,4 +98,5 @@ def motion_summary(estimate: Estimate, history: History) -> Fit:
         covariance=report.covariance,
         motion=Motion(ends, spreading and spreading._asdict()),
     )
-    return replace(fit, macroscopic=_limit(equation, errors.moved, problem.scope))
+    fit = replace(fit, macroscopic=_limit(equation, errors.moved, problem.scope))
+    return with_functions(fit, estimate, report)

@@ -32,7 +32,12 @@ from kinlearn.likelihood.model_fields import (
 from kinlearn.likelihood.problem import Problem
 from kinlearn.likelihood.settings import Settings
 from kinlearn.selection.candidates import Candidates, is_pruned
-from kinlearn.selection.first_parameters import first_guess, is_local_and_linear
+from kinlearn.selection.first_parameters import (
+    FirstGuess,
+    first_guess,
+    is_local_and_linear,
+    with_splines_of,
+)
 from kinlearn.selection.parameters import Parameters
 from kinlearn.selection.statement import Statement, statement
 
@@ -62,6 +67,25 @@ def _is_polynomial_in_v(data: Repaired, settings: Settings) -> bool:
     )
 
 
+def _first_guess(
+    observed: list[Repaired],
+    settings: Settings,
+    stated: Statement,
+    hypothesis: Hypothesis,
+    history: History,
+) -> FirstGuess:
+    """An unknown function is a cubic at first. With all its weights, the misfit would have many valleys."""
+    form, record = stated.form, history.stage("first guess")
+    assert form
+    if not form.functions:
+        return first_guess(form, Candidates(observed, settings, stated=stated), record)
+    cubic = replace(settings, model=replace(settings.model, pieces=1, degree=3))
+    coarse = statement(observed, cubic, hypothesis._replace(doublings=0))
+    assert coarse.form
+    guess = first_guess(coarse.form, Candidates(observed, cubic, stated=coarse), record)
+    return with_splines_of(form, guess, coarse.form)
+
+
 def _prepared(
     datasets: Sequence[Dataset], settings: Settings, history: History, hypothesis: Hypothesis
 ) -> Prepared:
@@ -83,8 +107,6 @@ def _prepared(
             stated.form and name in stated.form.trees,
             f"{name} is not in the data, so it needs form.{name}.",
         )
-    form = stated.form
-    assert form
     require(
         not stated.second,
         f"{hidden[0]} is not in the data, so the form has to be of first order in time.",
@@ -92,9 +114,7 @@ def _prepared(
     if own_form:
         stated = replace(stated, optional=partial(is_local_and_linear, hidden=hidden))
     observed = [stated.on(data) for data in observed]
-    guess = first_guess(
-        form, Candidates(observed, settings, stated=stated), history.stage("first guess")
-    )
+    guess = _first_guess(observed, settings, stated, hypothesis, history)
     seen = cache(partial(seen_of, guess.equation))
     for finer in ([stated.on(data) for data in more] for more in refinements):
         if np.linalg.norm(seen(finer[0]) - seen(observed[0])) < 1:

@@ -108,14 +108,16 @@ class Smoothed(Objective):
     """The `rough` objective with the penalties that suit it near θ."""
 
     def __init__(self, rough: Objective, dictionary: Dictionary, theta: Array | None) -> None:
-        """Without θ, only a linear one can have them yet."""
+        """Without θ, a nonlinear one takes the first at which it is evaluated."""
         self.rough, self._dictionary = rough, dictionary
         self.blocks, self.truncation, self.linear = rough.blocks, rough.truncation, rough.linear
         theta = np.zeros(dictionary.size) if theta is None and rough.linear else theta
         self.penalties = [] if theta is None else _weighed(rough, dictionary, theta)
-        self._renewed = rough.linear
+        self._renewed, self._waiting = rough.linear, theta is None
 
     def factors(self, theta: Array, columns: Indices) -> list[Array]:
+        if self._waiting:
+            self.penalties, self._waiting = _weighed(self.rough, self._dictionary, theta), False
         factors = self.rough.factors(theta, columns)
         for _, block, rows, *_ in self.penalties:
             added = np.column_stack([rows[:, columns], rows @ theta])

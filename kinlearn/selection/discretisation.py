@@ -40,7 +40,7 @@ def small_terms(
     """The terms with two or more derivatives that explain less than `tolerance` of the change.
 
     They also need `beyond` more derivatives than another term of their equation that has any. Steps in time multiply
-    nonlinear terms together, so with `products`, a term of a higher degree than the others needs no derivative.
+    nonlinear terms together, so with `products`, a term of a higher degree than another such needs no derivative.
     """
     entries, found = {group: fit.model.dictionary.entry(group) for group in fit.support}, set[int]()
 
@@ -50,7 +50,7 @@ def small_terms(
         others = [
             t.degree for f, t in entries.values() if f == field and t != term and not t.linear
         ]
-        is_product = products and not term.linear and term.degree > max(others, default=np.inf)
+        is_product = products and not term.linear and term.degree > min(others, default=np.inf)
         return is_product or term.order >= max(2, lowest + beyond)
 
     suspects = set(filter(suspect, fit.without)) if tolerance else set()

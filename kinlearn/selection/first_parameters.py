@@ -11,9 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from kinlearn.equations.dictionary import Dictionary
-from kinlearn.equations.equation import Entry, Equation
+from kinlearn.equations.equation import Coefficient, Entry, Equation
 from kinlearn.equations.forms import Chart, Form
+from kinlearn.equations.splines import shape_of, tabulation
 from kinlearn.equations.terms import Term
+from kinlearn.equations.unknown import unknown_in
 from kinlearn.errors import FitError
 from kinlearn.grids.grid import Array, Indices
 from kinlearn.likelihood.kinds.choice import presumed
@@ -28,6 +30,8 @@ _FACTORS = (0.3, 3, 0.1, 10, 0.01, 100, -1)
 _MOST_DESCENTS = 4
 # Above this share of its starting value, a parameter moves in its logarithm. Below, it may change its sign.
 _LINEAR_BELOW = 0.1
+# The same for the weights of an unknown function, which often changes its sign.
+_WEIGHT_LINEAR_BELOW = 10
 # One step changes the logarithm of a parameter by at most this.
 _LONGEST_STEP = 5.0
 # The first fits weigh the data as if its noise were at least this share of its change, so they may be coarse.
@@ -39,6 +43,16 @@ class FirstGuess(NamedTuple):
 
     p: Array
     equation: Equation
+
+
+def _are_weights(form: Form) -> Array:
+    return np.isin(form.owners, list(form.functions))
+
+
+def _together(form: Form) -> Array:
+    """A row for each part of p that is scaled as one: a parameter, or all the weights of an unknown function."""
+    single = np.eye(len(form.owners), dtype=bool)[~_are_weights(form)]
+    return np.vstack([single, *(np.equal(form.owners, label) for label in form.functions)])
 
 
 def _natural_parameters(form: Form, problem: Problem) -> Array:
@@ -87,7 +101,7 @@ def _scanned(form: Form, p: Array, further: Mapping[Entry, float], problem: Prob
         return _misfit(objective, sums_of_squares(objective.factors(theta, np.arange(0))))
 
     least = misfit(p)
-    for unit in np.eye(len(p), dtype=bool):
+    for unit in _together(form):
         tries = [np.where(unit, factor * p, p) for factor in _FACTORS]
         misfits = list(map(misfit, tries))
         if min(misfits) < (1 - _COARSE) * least:
@@ -102,7 +116,10 @@ class _InParameters(Objective):
         self._chart, self._count = chart, len(chart.centre)
         self.entries, self.size = (*chart.entries, *further), self._count + len(further)
         self._objective = _coarse_objective(problem, self.entries)
-        self.blocks, self._units = self._objective.blocks, _LINEAR_BELOW * chart.centre
+        self.blocks = self._objective.blocks
+        self._units = chart.centre * np.where(
+            _are_weights(chart.form), _WEIGHT_LINEAR_BELOW, _LINEAR_BELOW
+        )
         self.start = np.append(np.arcsinh(chart.centre / self._units), np.zeros(len(further)))
 
     def parameters(self, z: Array) -> Array:
@@ -179,9 +196,9 @@ def _attempt(
 def first_guess(form: Form, problem: Problem, record: Record) -> FirstGuess:
     """`problem` has the terms that may stand for the form's `...`."""
     natural, random = _natural_parameters(form, problem), np.random.default_rng(0)
-    best, least = None, np.inf
+    best, least, parts = None, np.inf, _together(form)
     for attempt in range(_MOST_DESCENTS):
-        p = natural * 10 ** (bool(attempt) * random.uniform(-1, 1, len(natural)))
+        p = natural * 10 ** (bool(attempt) * random.uniform(-1, 1, len(parts)) @ parts)
         guess, squares, objective = _attempt(form, p, problem, record)
         misfit = _misfit(objective, squares)
         repeated = abs(misfit - least) < _COARSE * misfit
@@ -195,3 +212,20 @@ def first_guess(form: Form, problem: Problem, record: Record) -> FirstGuess:
             "The solution of the form blows up for all parameters that were tried. State more of them."
         )
     return best
+
+
+def with_splines_of(form: Form, guess: FirstGuess, coarse: Form) -> FirstGuess:
+    """From the guess for the same form with `coarse` splines."""
+    p = np.zeros(len(form.owners))
+    p[~_are_weights(form)] = guess.p[~_are_weights(coarse)]
+    for label, splines in form.splines.items():
+        count = 2 * max(shape_of(splines))
+        values = tabulation(coarse.splines[label], count) @ guess.p[coarse.weights(label)]
+        p[form.weights(label)] = np.linalg.lstsq(tabulation(splines, count), values)[0]
+    sides: dict[str, dict[Term, Coefficient]] = {
+        field: {term: c for term, c in side.items() if not unknown_in(term)}
+        for field, side in guess.equation.terms.items()
+    }
+    for (field, term), value in form.at(p).items():
+        sides[field][term] = value
+    return FirstGuess(p, replace(guess.equation, terms=sides))

@@ -12,6 +12,7 @@ from kinlearn.equations.terms import Field, Term
 from kinlearn.equations.unknown import UnknownFunction
 from kinlearn.errors import require
 from kinlearn.likelihood.experiment import Experiment
+from kinlearn.likelihood.kinds.choice import presumed
 from kinlearn.likelihood.settings import ModelOptions
 
 # For one argument and for two: the pieces of each at first, and the most weights of a function.
@@ -54,7 +55,7 @@ def splines_for(
         ends: list[float] = []
         for argument in dict.fromkeys(arguments):
             faults = {
-                "is not in the data": not argument.learned.isdisjoint(first.measured.hidden),
+                "is not in the data": not argument.learned.isdisjoint(presumed([first]).hidden),
                 "is complex": first.grid.in_parts and bool(argument.learned),
             }
             for fault in filter(faults.get, faults):

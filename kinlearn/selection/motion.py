@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from kinlearn.data.dataset import Dataset
+from kinlearn.equations import unknown
 from kinlearn.equations.dictionary import Dictionary
 from kinlearn.equations.generator import combined, evaluated, generator
 from kinlearn.equations.models import MODELS
@@ -22,6 +23,7 @@ from kinlearn.likelihood.motion.records import Findings, Record, record_of
 from kinlearn.likelihood.motion.white import White
 from kinlearn.likelihood.objective import Joint, Objective
 from kinlearn.likelihood.settings import Settings
+from kinlearn.likelihood.smoothness import smoothed
 from kinlearn.selection.parameters import Formed, Parameters
 from kinlearn.selection.statement import Statement, statement
 from kinlearn.selection.subsets import Linearisation
@@ -63,10 +65,11 @@ def _statement(datasets: Sequence[Dataset], settings: Settings) -> Statement | N
         for term in terms
         if any(along[:1] in _VELOCITIES for along in generator(term) or ())
     ]
+    rest = dict.fromkeys(unknown.whole(term).name for term in terms if not generator(term))
     require(
         local or not turning,
         f"For particles, a form with {', '.join(turning)} takes only forces, friction, diffusion and loss. "
-        f"It cannot also have {', '.join(term.name for term in terms if not generator(term))}.",
+        f"It cannot also have {', '.join(rest)}.",
     )
     return stated if local else None
 
@@ -184,7 +187,7 @@ class MotionProblem(Formed):
         return found
 
     def objective(self) -> Objective:
-        return Joint(self._objectives)
+        return smoothed(Joint(self._objectives), self.dictionary)
 
     def starter(self) -> Objective:
         return Joint(self._unweighted(quick=True))

@@ -31,8 +31,8 @@ from kinlearn.selection.terms import by_evidence, finished
 
 _NEAR = (
     scheme.output_error,
-    stencil.centred,
     stencil.likeliest,
+    stencil.centred,
     pieces.finer_pieces,
     setup.no_offsets,
     setup.ends,

@@ -69,9 +69,10 @@ def _in_time(found: Estimate) -> Support:
         return terms
     # One solver's steps in time are a likelier cause of several tiny terms than as many laws are. Those of
     # all the axes count as one.
-    tiny = small_terms(fit, _GOOD_SOLVER) | _of_long_steps(found)
-    if len({re.sub("[yz]", "x", fit.model.dictionary.entry(g)[1].name) for g in tiny}) > 1:
-        return terms | tiny
+    tiny, long = small_terms(fit, _GOOD_SOLVER), _of_long_steps(found)
+    names = {re.sub("[yz]", "x", fit.model.dictionary.entry(g)[1].name) for g in tiny}
+    if long or len(names) > 1:
+        return terms | long | small_terms(fit, _GOOD_SOLVER, products=True)
     # A lone one is the solver's if the rest of that solver's error is not far smaller.
     return terms | small_terms(fit, min(_LEADING * fit.misfits.max(), _GOOD_SOLVER), products=True)
 
@@ -122,9 +123,10 @@ def with_solver_terms_apart(found: Estimate) -> Estimate:
     theta = refined.theta.copy()
     if stepped:
         fewer = refined.fit.toggled(*stepped)
-        if not added and not all(term.linear for term in found.terms):
+        if not all(term.linear for term in found.terms):
             fewer = without_lost_terms(fewer, refined.fit)
             stepped = refined.fit.support - fewer.support
+            added -= stepped
         theta += fewer.theta - refined.fit.theta
     for group in stepped:
         theta[dictionary.groups[group]] = 0

@@ -14,7 +14,7 @@ from torch import Tensor
 
 from kinlearn.equations.conditions import SIDES, START, Condition, axis_of, condition
 from kinlearn.equations.dictionary import Dictionary
-from kinlearn.equations.evaluation import Values
+from kinlearn.equations.evaluation import Values, summands
 from kinlearn.equations.terms import Derivative, Field, Rate, Term, rate_name
 from kinlearn.grids.grid import Array, Indices
 from kinlearn.grids.mesh import Mesh
@@ -74,7 +74,7 @@ class Collocation:
     def _of_interior(self) -> Iterator[Rule]:
         """Each derivative of the equation needs the value at one more node, so those nearest the ends are left free."""
         grid, dictionary = self.mesh.grid, self._dictionary
-        order = max(dictionary.entry(group)[1].order for group in dictionary.allowed)
+        order = max((dictionary.entry(group)[1].order for group in dictionary.allowed), default=0)
         margin = max((order + 1) // 2, 1)
         inner = tuple(slice(None) if a.periodic else slice(margin, -margin) for a in grid.axes)
         everywhere = np.arange(grid.size)
@@ -147,15 +147,15 @@ class Collocation:
     def _static(self, rules: Sequence[Rule], theta: Array, state: Tensor, nodes: Indices) -> Tensor:
         """The equations without their time derivatives, for a state of shape (..., nodes, rows, points)."""
         values, dictionary = self._values(state, nodes), self._dictionary
+        owned = dictionary.owner == np.arange(len(dictionary.entries))[:, None]
+        terms = summands(dictionary.entries, torch.tensor(theta * owned) @ self._shapes)
         parts = []
         for rule in rules:
             own = self.layout.unpack(state)[rule.field]
             part = 0 * own + (rule.sign * values(rule.left) if rule.left else 0)
-            for entry in np.unique(dictionary.owner[theta != 0]):
-                key, term = dictionary.entries[entry]
-                if key == rule.key:
-                    profile = torch.tensor(theta * (dictionary.owner == entry)) @ self._shapes
-                    part = part - profile * values(term)
+            for term in terms:
+                if term.field == rule.key:
+                    part = part - term.coefficient * values.of(term)
             parts.append(part)
         return self._placed(rules, parts, state)
 

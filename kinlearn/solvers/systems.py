@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from kinlearn.equations.equation import Entry
-from kinlearn.equations.evaluation import Fields, Values
+from kinlearn.equations.evaluation import Fields, Summand, Values, summands
 from kinlearn.equations.terms import Field
 from kinlearn.errors import require
 from kinlearn.grids.space import Space
@@ -87,12 +87,12 @@ class GridSystem(System):
     ) -> None:
         self.space, self.layout, self._inputs = space, layout, inputs or {}
         self.decay = coefficients.new_zeros(layout.size, coefficients.shape[-1])
-        self._parts: dict[bool, list[tuple[Entry, Tensor]]] = {False: [], True: []}
-        for entry, value in zip(entries, coefficients, strict=True):
-            if layout.relaxes(entry):
-                self.decay[layout.slices[layout.first]] = value
-            elif value.requires_grad or value.any():
-                self._parts[layout.is_implicit(entry)].append((entry, value))
+        self._parts: dict[bool, list[Summand]] = {False: [], True: []}
+        for part in summands(entries, coefficients):
+            if layout.relaxes(entry := (part.field, part.term)):
+                self.decay[layout.slices[layout.first]] = part.coefficient
+            else:
+                self._parts[layout.is_implicit(entry)].append(part)
 
     def values(self, u: Tensor, time: Time) -> Values:
         """The terms' values in this state."""
@@ -102,8 +102,8 @@ class GridSystem(System):
 
     def _sum(self, u: Tensor, values: Values, *implicit: bool) -> Tensor:
         total = {name: torch.zeros_like(u) for name, u in self.layout.unpack(u).items()}
-        for (field, term), value in (part for kind in implicit for part in self._parts[kind]):
-            total[field] = torch.addcmul(total[field], value, values(term))
+        for part in (part for kind in implicit for part in self._parts[kind]):
+            total[part.field] = torch.addcmul(total[part.field], part.coefficient, values.of(part))
         return self.layout.pack(total)
 
     def __call__(self, u: Tensor, time: Time = 0.0) -> Tensor:

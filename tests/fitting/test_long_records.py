@@ -13,9 +13,9 @@ from particles import counts, particles
 from scipy.linalg import expm
 
 import kinlearn
+from kinlearn.data import tape
 from kinlearn.likelihood.kinds import particles as kind
 from kinlearn.likelihood.output_error.particles import of_particles
-from kinlearn.noise import tape
 from kinlearn.noise.kalman import KalmanFilter, Trial
 from kinlearn.noise.particles import Population, dependence
 

@@ -137,6 +137,16 @@ def test_a_force_that_is_no_candidate_is_a_poor_fit_until_a_form_states_it():
     assert found == pytest.approx({"g": 0.6, "D": 0.45, "a": 3, "k": 2.5}, rel=0.05)
 
 
+def test_a_force_as_an_unknown_function(tmp_path):
+    data = kl.load(walkers.table(T, *gas(force=lambda x, t: -np.tanh(2 * x) - 0.5 * x)))
+    kl.fit(data, form="-v*f_x + g*(v*f)_v + D*f_vv - F(x)*f_v").save(tmp_path)
+    result = kl.Result.load(tmp_path)
+    x, force, error = (own[25:76] for own in result.functions["F"].values())
+    assert np.abs((force + np.tanh(2 * x) + 0.5 * x) / error).max() < 4 and error.max() < 0.1
+    assert not result.warnings and "[0/" not in str(result)
+    assert result.predict(data).errors["f"] < 100
+
+
 def test_a_diffusivity_that_depends_on_the_place():
     random, t = np.random.default_rng(0), 0.02 * np.arange(60)
     x = [random.uniform(1, 3, (1, 1500))]

@@ -237,7 +237,7 @@ def second(u):
             lambda u: 0.02 * (1 + 0.5 * np.sin(2 * np.pi * X)) * second(u),
             "x.*model.coefficients=spline",
         ),
-        (lambda u: 0.01 * second(u) + np.sin(7 * u), "follows u itself"),
+        (lambda u: 0.01 * second(u) + np.sin(7 * u), r"follows u.*F1\(u\)"),
         (lambda u: np.fft.irfft(-0.2 * K**0.8 * np.fft.rfft(u)), "nonlocal"),
     ],
 )

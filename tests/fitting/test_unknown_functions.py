@@ -13,7 +13,7 @@ from systems import line, slope, solved, worst_on_middle_half
 
 import kinlearn
 from kinlearn import InputError, Result
-from kinlearn.equations.splines import Spline, roughness
+from kinlearn.equations.splines import Spline, roughness, summed
 
 
 def codes(result):
@@ -43,6 +43,16 @@ def test_beyond_its_range_a_spline_is_its_tangent():
     spline, weights = Spline(0, 1, 4, 3), np.random.default_rng(0).normal(size=7)
     inside, end, beyond = weights @ spline(torch.tensor([1 - 1e-6, 1, 3], dtype=float)).numpy()
     assert beyond == pytest.approx(end + 2 * (end - inside) / 1e-6, rel=1e-4)
+
+
+@given(st.integers(0, 99), st.integers(1, 2))
+def test_a_sum_of_splines_is_that_of_its_members(seed, count):
+    random, splines = np.random.default_rng(seed), (Spline(0, 1, 3, 4), Spline(-1, 2, 5, 2))[:count]
+    weights = random.normal(size=[spline.size for spline in splines])
+    points = torch.tensor(random.uniform(-2, 3, (count, 9)))
+    bases = (spline(s).numpy() for spline, s in zip(splines, points, strict=True))
+    expected = np.einsum(("i,ip->p", "ij,ip,jp->p")[count - 1], weights, *bases)
+    assert summed(splines, torch.tensor(weights), points).numpy() == pytest.approx(expected)
 
 
 def test_only_polynomials_of_second_degree_have_no_roughness():
@@ -164,6 +174,23 @@ def test_a_potential_of_a_complex_field():
     result = kinlearn.fit(data, form="i*a*u_xx - i*V(x)*u")
     assert worst_on_middle_half(result.functions["V"], np.cos) < 1e-3
     assert result.predict(data).errors["u"] < 0.1 and not result.warnings
+
+
+@pytest.mark.parametrize("points", [slice(10, 50, 6), slice(60)])
+def test_a_function_from_a_few_sensors_or_a_window(uptake, points):
+    data, form, truth = uptake
+    part = {"t": data.t, "x": data.grid.x[points], "u": data.fields["u"][:, points]}
+    result = kinlearn.fit(kinlearn.load(part).with_noise(0.002), form=form)
+    assert worst_on_middle_half(result.functions["R"], truth) < 0.01 and not result.warnings
+
+
+def test_a_function_beside_a_hidden_variable():
+    t = np.linspace(0, 8, 25)
+    a = solved(lambda _, s: (s[1] - 0.3 * np.tanh(2 * s[0]), -s[0]), [1.5, 0], t)[:, 0]
+    data = kinlearn.load({"t": t, "a": a}).with_noise(0.002)
+    result = kinlearn.fit(data, form={"a": "b + R(a)", "b": "-a"}, initial={"b": 0})
+    assert worst_on_middle_half(result.functions["R"], lambda a: -0.3 * np.tanh(2 * a)) < 0.05
+    assert not result.warnings
 
 
 def test_the_network_fits_a_function_too(uptake):

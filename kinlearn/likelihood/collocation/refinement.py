@@ -31,9 +31,16 @@ def _matters(fine: Collocated, coarse: Collocated, theta: Array, dictionary: Dic
     )
     before = sums_of_squares(coarse.factors(theta, columns[:0]))
     threshold = evidence.threshold(before)
-    rows = np.vstack([factor / size**0.5 for factor, size in zip(factors, threshold, strict=True)])
-    slopes = rows[:, :-1] @ dictionary.directions(columns)
-    moved = np.square(slopes @ np.linalg.lstsq(slopes, rows[:, -1])[0]).sum()
+
+    def best_step(factors: list[Array]) -> tuple[Array, Array]:
+        rows = np.vstack([one / size**0.5 for one, size in zip(factors, threshold, strict=True)])
+        slopes = rows[:, :-1] @ dictionary.directions(columns)
+        return slopes, np.linalg.lstsq(slopes, rows[:, -1])[0]
+
+    slopes, step = best_step(factors)
+    if dictionary.families:  # their smoothness holds θ away from the coarse mesh's best, too
+        step -= best_step(coarse.factors(theta, columns))[1]
+    moved = np.square(slopes @ step).sum()
     freed = np.array(
         [max(a.spent - b.spent, 0) for a, b in zip(fine.blocks, coarse.blocks, strict=True)]
     )

@@ -60,7 +60,10 @@ def as_sensors(ranking: Ranking, problems: Problems) -> None:
     takes that up in many terms. Output error has the last word, unless it finds no equation either."""
     best = ranking.best
     failed = best.adequacy.poor or bool(best.ill_posedness)
-    if not (failed or len(best.terms) >= SHORT):
+    chosen = best.problem.dictionary.support(best.refined.theta).difference(
+        best.problem.dictionary.stated
+    )
+    if not (failed or len(chosen) >= SHORT):
         return
     if not (problem := problems(Hypothesis(between=True))):
         return
@@ -72,9 +75,10 @@ def as_sensors(ranking: Ranking, problems: Problems) -> None:
 
 
 def geometry(ranking: Ranking, problems: Problems) -> None:
+    fitted = ranking.first.problem.hypothesis.geometry, ranking.best.hypothesis.geometry
     for name in GEOMETRIES:
         hypothesis = ranking.best.hypothesis.wide._replace(geometry=name)
-        if name != ranking.first.problem.hypothesis.geometry and (problem := problems(hypothesis)):
+        if name not in fitted and (problem := problems(hypothesis)):
             ranking.consider(Rival(problem))
     if others := ranking.compared():
         ranking.update(ranking.best, replace(ranking.best, geometries=others))

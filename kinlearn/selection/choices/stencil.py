@@ -37,7 +37,7 @@ def likeliest(ranking: Ranking) -> None:
 
 def centred(ranking: Ranking) -> None:
     """A solver may remove the mean of its products, as of (u_x)² in the Kuramoto-Sivashinsky equation."""
-    best = ranking.best
+    best = ranking.best_of(lambda own: own.stencil in ("auto", *SPECTRAL)) or ranking.best
     problem, dictionary = best.problem, best.problem.dictionary
     plain = (
         problem.settings.stencil == "auto" and problem.kind.complete and problem.kind.solver_made
