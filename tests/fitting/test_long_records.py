@@ -120,6 +120,12 @@ def test_more_snapshots_of_the_same_positions_leave_the_error_bars_as_they_are()
     assert errors[1] == pytest.approx(errors[0], rel=0.15)
 
 
+def test_a_few_snapshots_of_flights_are_not_taken_for_a_drift():
+    arrays = particles(2000, np.linspace(0, 0.171, 11), 0.3, 1.4)
+    result = kinlearn.fit(kinlearn.load({name: arrays[name] for name in "tx"}))
+    assert abs(result.physics["sigma_s"] - 1.4) < 4 * result.physics_std_errors["sigma_s"]
+
+
 def test_a_window_keeps_the_noise_that_persists():
     arrays = particles(3000, 0.01 * np.arange(8), walls="absorbing")
     result = kinlearn.fit(kinlearn.load({name: arrays[name] for name in "tx"}, periodic=False))

@@ -51,6 +51,9 @@ _SPLINE = 5
 _MIXED = 10.0
 # Each snapshot's covariance gains this share of the mean one, since a place without particles could have had one.
 _LEAST = 1e-3
+# Steps persist if this many together have that multiple of their own variances, and by these standard errors more than
+# chance gives.
+_TOGETHER, _PERSISTENT, _SIGMAS = 8, 1.5, 5
 
 
 def sample_of(particles: Particles) -> dict[str, Array]:
@@ -341,6 +344,17 @@ class EnsembleError(White):
 
     def at(self, theta: Array) -> "EnsembleError":
         return EnsembleError(self._field, self.moments, theta, self._least)
+
+    @property
+    def bend(self) -> float | None:
+        """The variance of the residual over single steps, beside that over several, if it is clearly less. Particles that
+        keep their course for several steps have less noise in each than diffusion has, and a misfit could hide in that."""
+        white = self._noise.whitened(self._residual)[..., 0]
+        length = max(min(_TOGETHER, len(white) // 2), 1)
+        runs = white[: len(white) // length * length].reshape(-1, length, white.shape[1])
+        ratio = np.square(runs.sum(axis=1)).mean() / np.square(runs).sum(axis=1).mean()
+        chance = _SIGMAS * np.sqrt(2 * length / runs.size)
+        return float(1 / ratio) if ratio > max(1 + chance, _PERSISTENT) else None
 
     def lead_over_collisions(self, flight: Array) -> float:
         """By how much the χ² of flights and collisions exceeds this equation's, with 2 more for each further number.

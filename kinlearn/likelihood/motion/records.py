@@ -163,7 +163,7 @@ class Ensemble(Record):
     def findings(self, objective: White, terms: Sequence[Term], theta: Array) -> Findings:
         assert isinstance(objective, EnsembleError)
         if "vx" not in self.sample:
-            return Findings(fresh=objective.fresh)
+            return Findings(bend=objective.bend, fresh=objective.fresh)
         flight = np.array([("x",) in (generator(term) or ()) for term in terms])
         return Findings(fresh=objective.fresh, lead=objective.lead_over_collisions(flight))
 

@@ -5,6 +5,7 @@ whether it explains its own.
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 from kinlearn.equations.generator import generator
 from kinlearn.errors import FitError, InputError
@@ -17,6 +18,8 @@ from kinlearn.selection.motion_faults import faults
 CLEAR_LEAD = 6.0
 # Steps have a limit below this excess kurtosis. Flights at one speed have -1.2, until they collide.
 _LIMITED = -0.3
+# From this many snapshots of positions, flights show in steps that persist. In fewer, a drift can mimic them.
+_MANY_SNAPSHOTS = 40
 
 
 def _is_beyond_transport(found: Estimate, problem: MotionProblem) -> bool:
@@ -54,10 +57,12 @@ def explanation(motion: Estimate, transport: Callable[[], Estimate]) -> Estimate
     if problem.scope.given or (beyond and problem.stated.form):
         return motion
     if problem.identified and not problem.scope.kinetic:
-        return _of_tracks(motion, transport, findings)
-    doubtful = _may_collide(motion, findings) if problem.scope.kinetic else motion.adequacy.poor
+        return _unless_flights(motion, transport) if any(map(_may_fly, findings)) else motion
+    faulty = motion.adequacy.poor or any(map(faults, findings))
+    doubtful = _may_collide(motion, findings) if problem.scope.kinetic else faulty
     if beyond and not doubtful and not motion.ill_posedness:
-        return motion
+        few = not problem.scope.kinetic and len(problem.datasets[0].t) < _MANY_SNAPSHOTS
+        return _unless_flights(motion, transport) if few else motion
     usable = bool(motion.terms) and (problem.identified or not motion.adequacy.poor)
     try:
         other = transport()
@@ -69,13 +74,15 @@ def explanation(motion: Estimate, transport: Callable[[], Estimate]) -> Estimate
     return motion if fallback and not _is_informative(other) else other
 
 
-def _of_tracks(
-    motion: Estimate, transport: Callable[[], Estimate], findings: Sequence[Findings]
-) -> Estimate:
+def _may_fly(found: Findings) -> bool:
     """Steps that persist may be flights, if they also have a limit. Those of a Langevin gas have none."""
-    flights = any((one.bend or 1) < 1 and one.walkers.kurtosis < _LIMITED for one in findings)
-    if flights and motion.problem.settings.model.name == "auto":
-        with motion.problem.trying("transport"):
+    return (found.bend or 1) < 1 and found.walkers.kurtosis < _LIMITED
+
+
+def _unless_flights(motion: Estimate, transport: Callable[[], Estimate]) -> Estimate:
+    """Transport, if that explains the positions, and better than diffusion does."""
+    if motion.problem.settings.model.name == "auto":
+        with suppress(InputError), motion.problem.trying("transport"):
             other = transport()
             if _is_informative(other) and other.hypothesis.physics != "diffusion":
                 return other
