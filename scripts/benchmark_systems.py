@@ -163,7 +163,7 @@ if __name__ == "__main__":
     parts = {"functions": functions, "ordinary": ordinary, "many": many, "bgk": near_equilibrium}
     for name in sys.argv[1:] or parts:
         print(
-            tabulate(parts[name](), headers="keys", tablefmt="github", floatfmt=".2g"),
+            tabulate(parts[name](), headers="keys", tablefmt="github", floatfmt=".3g"),
             end="\n\n",
             flush=True,
         )

@@ -153,7 +153,9 @@ class Axes:
             require(
                 axis in roles or f"d{axis}" in roles or options.spacing(axis),
                 f"The data has no {axis} or d{axis}; it has {described(variables)}. "
-                f"Name it with data.names.{axis}=NAME, or give the spacing as data.d{axis}=NUMBER.",
+                f"Name it with data.names.{axis}=NAME, or give the spacing as data.d{axis}=NUMBER."
+                + " If there is no space axis, set data.axes=t and data.names.t=NAME."
+                * (axis == "x" and len(sizes(main)) == 1),
             )
         labels = [a for a, n in zip(axis_labels(main, roles), main.shape, strict=True) if n > 1]
         further = [axis for axis in "bc" if axis in (options.letters or labels)]

@@ -167,7 +167,8 @@ def _roles(table: Table, labels: Mapping[str, str], options: ReadOptions) -> dic
         roles["x"] = placed[0]
     require(
         "x" in roles or "t" not in roles,
-        f"There is no column x among {listed(labels)}. Name it with data.names.x=NAME.",
+        f"There is no column x among {listed(labels)}. Name it with data.names.x=NAME. If there is no space axis, "
+        "set data.axes=t.",
     )
     runs = [name for name in labels if role_of(name, {}) == "b" and name not in roles.values()]
     return roles | dict(zip("b", runs, strict=False))
