@@ -5,16 +5,16 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from kinlearn.cli.launch import Config
+from kinlearn.cli.source import Source, read
 from kinlearn.cli.user_operators import imported
 from kinlearn.data.dataset import Dataset
 from kinlearn.data.fingerprint import fingerprint
-from kinlearn.data.variables import ReadOptions
 from kinlearn.equations.encoding import decode
 from kinlearn.equations.equation import Equation
 from kinlearn.errors import InputError, require, require_choice
 from kinlearn.likelihood.settings import METHODS, Settings
-from kinlearn.readers.files import Loaded, read_datasets
-from kinlearn.settings.checks import Flag, Number, build, checked, field_names
+from kinlearn.readers.files import Loaded
+from kinlearn.settings.checks import build, field_names
 from kinlearn.settings.progress import Progress
 from kinlearn.solvers.cache import simulate_once
 from kinlearn.solvers.registry import configured_problem
@@ -25,17 +25,6 @@ _OTHER_KEYS: dict[str, type] = {
     **dict.fromkeys(("data", "simulation"), dict),
     **dict.fromkeys(("oracle", "overwrite", "page"), bool),
 }
-
-
-@checked
-class Source(ReadOptions):
-    """The `data` group: files and how to read them, or None to simulate."""
-
-    path: str | tuple[str, ...] | None = None
-    noise: Number = 0.0
-    compare: Flag = False
-    cache: str | None = None
-    window: tuple[Number, ...] | None = None
 
 
 def settings(config: Config) -> Settings:
@@ -61,7 +50,7 @@ def baseline(config: Config) -> Any:
     return build(BASELINES[method["name"]], method, "method.")
 
 
-def _stored_truth(file: Loaded, path: str) -> Equation | None:
+def _stored_truth(file: Loaded, path: Path) -> Equation | None:
     try:
         return decode(file.truth) if file.truth else None
     except (KeyError, TypeError, ValueError, AttributeError) as error:
@@ -78,19 +67,20 @@ class Data(NamedTuple):
 
 
 def data(
-    config: Config, fitted: Settings, cache: Path | None = None, progress: Progress | None = None
+    config: Config,
+    fitted: Settings,
+    cache: Path | None = None,
+    progress: Progress | None = None,
+    loaded: Loaded | None = None,
 ) -> Data:
+    """The files may have been `loaded` already."""
     source, problem = build(Source, config["data"], "data."), configured_problem(config)
     truth = None
     if source.path is None:
         datasets = [simulate_once(problem, Path(source.cache) if source.cache else cache)]
     else:
-        paths = [source.path] if isinstance(source.path, str) else source.path
-        require(paths, "data.path is an empty list.")
-        files = [Path(path).expanduser() for path in paths]
-        stated = fitted.form if isinstance(fitted.form, dict) else ()
-        loaded = read_datasets(files, source, progress=progress, fields=stated)
-        datasets, truth = loaded.datasets, _stored_truth(loaded, paths[0])
+        loaded = loaded or read(config, progress)
+        datasets, truth = loaded.datasets, _stored_truth(loaded, source.files[0])
     window, axes = source.window or (), datasets[0].grid.names
     require(
         len(window) in range(0, 2 * len(axes) + 1, 2),

@@ -12,9 +12,9 @@ from kinlearn.cli.user_operators import imported
 from kinlearn.data.atomic import write_json
 from kinlearn.data.dataset import Dataset
 from kinlearn.data.variables import ReadOptions
-from kinlearn.equations.geometry import GEOMETRIES, in_geometry
+from kinlearn.equations.geometry import in_geometry
 from kinlearn.errors import require
-from kinlearn.grids.grid import Array
+from kinlearn.grids.grid import GEOMETRIES, Array
 from kinlearn.readers.files import matching, read_datasets, write_dataset
 from kinlearn.results import density, prediction
 from kinlearn.results.folders import load_run

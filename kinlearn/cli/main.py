@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from kinlearn import __version__
+from kinlearn.cli.process import importing
 from kinlearn.errors import FitError, InputError, require_choice
 
 COMMANDS = {
@@ -48,7 +49,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             import_module("kinlearn.cli.completion").complete(words, COMMANDS)
         else:
             require_choice("command", command, COMMANDS)
-            import_module(f"kinlearn.cli.{command}").main(rest)
+            with importing():
+                module = import_module(f"kinlearn.cli.{command}")
+            module.main(rest)
     except (InputError, FitError) as error:
         print(f"kinlearn: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1

@@ -10,6 +10,7 @@ from time import perf_counter
 from kinlearn.cli import config as objects
 from kinlearn.cli.config import Data
 from kinlearn.cli.launch import Config
+from kinlearn.cli.process import importing
 from kinlearn.cli.unfinished import NOT_FINISHED, finished_run, stored
 from kinlearn.data.dataset import Dataset
 from kinlearn.diagnostics.outcome import Fit
@@ -21,6 +22,7 @@ from kinlearn.likelihood.history import History
 from kinlearn.likelihood.numerics import linear_algebra_checked
 from kinlearn.likelihood.settings import Settings
 from kinlearn.macroscopic.limit import with_limit
+from kinlearn.readers.files import Loaded
 from kinlearn.results.checkpoints import FolderStore
 from kinlearn.results.folders import (
     FAILURE,
@@ -110,20 +112,21 @@ def _fitted(
 def _save(run: Run, data: Data, folder: Path, store: FolderStore) -> None:
     page = None
     if run.config["page"]:
-        from kinlearn.results.page import run_page
+        with importing():
+            from kinlearn.results.page import run_page
 
         page = run_page(run, data.sets)
     save_run(run, folder, page)
     store.clear()
 
 
-def run_alone(config: Config, folder: Path) -> None:
-    """Learn an equation, print it and fill the run folder."""
-    settings = objects.settings(config)  # a wrong setting is refused before any data is read
+def run_alone(config: Config, folder: Path, loaded: Loaded | None = None) -> None:
+    """Learn an equation, print it and fill the run folder. The files may have been `loaded` already."""
+    settings = objects.settings(config)  # a wrong setting is refused before a large file is read
     with held(folder):
         require_unused(folder, config["overwrite"] or FolderStore(folder, stored(config)).has_begun)
         with progress_bar() as progress:
-            data = objects.data(config, settings, progress=progress)
+            data = objects.data(config, settings, progress=progress, loaded=loaded)
         print("\n".join(one.summary() for one in data.sets), end="\n\n", flush=True)
         store = FolderStore(folder, stored(config), data.fingerprint)
         try:

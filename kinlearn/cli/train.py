@@ -4,17 +4,23 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from kinlearn.cli.launch import Config, launch, wants_score
+from kinlearn.cli.process import importing
 from kinlearn.cli.user_config import user_arguments
 
 
 def _alone(config: Config, folder: Path) -> None:
-    from kinlearn.cli.runner import run_alone
+    with importing():
+        from kinlearn.cli.source import read_if_small
 
-    run_alone(config, folder)
+        loaded = read_if_small(config)
+        from kinlearn.cli.runner import run_alone
+
+    run_alone(config, folder, loaded)
 
 
 def _in_sweep(config: Config, folder: Path) -> float | None:
-    from kinlearn.cli.runner import run_in_sweep
+    with importing():
+        from kinlearn.cli.runner import run_in_sweep
 
     return run_in_sweep(config, folder, wants_score())
 

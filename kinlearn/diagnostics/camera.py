@@ -5,8 +5,7 @@ are given over all the exposures that it allows, with none preferred.
 """
 
 import numpy as np
-from scipy.special import log_ndtr, softmax
-from scipy.stats import truncnorm
+from scipy.special import log_ndtr, ndtri_exp, softmax
 
 from kinlearn.diagnostics.outcome import Measurement
 from kinlearn.grids.grid import Array
@@ -31,7 +30,8 @@ def camera(spreading: Spreading) -> dict[str, Measurement]:
     exposures = shares * max(spreading.memory * spreading.step, -3 * offset / growth)
     added = offset + growth * exposures / 3
     weights = softmax(log_ndtr(added / error))
-    squares = truncnorm.ppf(shares[:, None], -added / error, np.inf, added, error) / 2
+    # The quantiles of a normal distribution that is cut off at zero
+    squares = (added - error * ndtri_exp(np.log1p(-shares[:, None]) + log_ndtr(added / error))) / 2
     return {
         "position_error": _measured(
             np.sqrt(np.maximum(squares, 0)).ravel(), np.tile(weights, _POINTS)

@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinlearn.equations.geometry import GEOMETRIES
 from kinlearn.errors import require, require_choice
-from kinlearn.grids.grid import Array
+from kinlearn.grids.grid import GEOMETRIES, Array
 from kinlearn.settings import formula
 
 WALLS = ("vacuum", "reflecting", "open", "periodic")

@@ -11,14 +11,13 @@ from kinlearn.equations.custom import as_action, checked_name, name_of
 from kinlearn.equations.derived import with_derived
 from kinlearn.equations.equation import Coefficient, Equation
 from kinlearn.equations.functions import velocities_of
-from kinlearn.equations.geometry import GEOMETRIES
 from kinlearn.equations.operators import CONVOLUTION, convolution
 from kinlearn.equations.parser import Vocabulary, parse_term
 from kinlearn.equations.splines import Spline, shape_of
 from kinlearn.equations.terms import Field, Function, Operator, Term
 from kinlearn.equations.unknown import FittedFunction, fitted_functions
 from kinlearn.errors import InputError, require, require_choice
-from kinlearn.grids.grid import RADIUS, SPACE_AXES
+from kinlearn.grids.grid import GEOMETRIES, RADIUS, SPACE_AXES
 
 
 def coefficient(value: Any) -> Coefficient:

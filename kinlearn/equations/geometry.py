@@ -12,11 +12,8 @@ from kinlearn.equations.algebra import Algebra
 from kinlearn.equations.equation import Coefficient, Equation
 from kinlearn.equations.terms import HOLE, Derivative, Function, Operator, Product, Term, Velocity
 from kinlearn.errors import InputError, require
-from kinlearn.grids.grid import Grid
+from kinlearn.grids.grid import GEOMETRIES, Grid
 from kinlearn.grids.space import Space
-
-# For each geometry, the power of the radius that the area of a shell grows with.
-GEOMETRIES = {"slab": 0, "cylinder": 1, "sphere": 2}
 
 
 @lru_cache(maxsize=8)

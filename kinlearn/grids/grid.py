@@ -17,6 +17,8 @@ Indices = NDArray[np.intp]
 SPACE_AXES = ("x", "y", "z")
 # A lone axis may also be a radius.
 RADIUS = "r"
+# For each geometry, the power of the radius that the area of a shell grows with.
+GEOMETRIES = {"slab": 0, "cylinder": 1, "sphere": 2}
 # Velocities stored in single precision keep their symmetry to this relative error.
 SYMMETRY = 1e-6
 

@@ -10,9 +10,9 @@ import torch
 from kinlearn.data.dataset import Dataset
 from kinlearn.equations.arrangement import named_walls
 from kinlearn.equations.custom import name_of
-from kinlearn.equations.geometry import GEOMETRIES
 from kinlearn.equations.models import MODELS
 from kinlearn.errors import InputError, require, require_choice
+from kinlearn.grids.grid import GEOMETRIES
 from kinlearn.grids.stencils import STENCILS
 from kinlearn.likelihood.equation_error.losses import LOSSES
 from kinlearn.likelihood.schemes import SCHEMES

@@ -16,9 +16,9 @@ from kinlearn.equations.arrangement import (
     Wall,
     Written,
 )
-from kinlearn.equations.geometry import GEOMETRIES
 from kinlearn.equations.medium import Medium
 from kinlearn.errors import require_choice
+from kinlearn.grids.grid import GEOMETRIES
 from kinlearn.results.notation import measured
 from kinlearn.settings import formula
 

@@ -10,9 +10,8 @@ import numpy as np
 from kinlearn.data.dataset import Dataset
 from kinlearn.equations.conditions import Boundary
 from kinlearn.equations.equation import Equation
-from kinlearn.equations.geometry import GEOMETRIES
 from kinlearn.errors import require
-from kinlearn.grids.grid import RADIUS, SPACE_AXES, Array, Axis, Grid
+from kinlearn.grids.grid import GEOMETRIES, RADIUS, SPACE_AXES, Array, Axis, Grid
 from kinlearn.settings import formula
 from kinlearn.settings.checks import Formula, Number, Whole, checked, one_of
 from kinlearn.settings.limits import max_values

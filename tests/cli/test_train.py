@@ -94,3 +94,11 @@ def test_help_does_not_load_torch(arguments):
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "usage: kinlearn" in done.stdout
     assert "kinlearn.cli" in done.stderr and "torch" not in done.stderr
+
+
+def test_a_bad_file_is_refused_before_torch_is_loaded(tmp_path):
+    (tmp_path / "bad.csv").write_text("no numbers")
+    command = [sys.executable, "-X", "importtime", "-m", "kinlearn", "train", "data.path=bad.csv"]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
+    assert done.returncode == 2 and "no rows of numbers" in done.stderr
+    assert "kinlearn.readers" in done.stderr and "torch" not in done.stderr

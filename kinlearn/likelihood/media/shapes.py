@@ -9,8 +9,7 @@ import numpy as np
 
 from kinlearn.data.observation.transport import Seen
 from kinlearn.equations.arrangement import Emission, Tabulated, Written
-from kinlearn.equations.geometry import GEOMETRIES
-from kinlearn.grids.grid import Array
+from kinlearn.grids.grid import GEOMETRIES, Array
 
 # A point is a box of this share of a bin.
 _POINT = 1e-3

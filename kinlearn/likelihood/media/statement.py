@@ -5,7 +5,6 @@ import numpy as np
 from kinlearn.data.dataset import Dataset
 from kinlearn.data.observation.transport import Seen, group_fields
 from kinlearn.equations.arrangement import require_ring_or_none
-from kinlearn.equations.geometry import GEOMETRIES
 from kinlearn.equations.medium import MOST_GROUPS
 from kinlearn.equations.medium_statement import (
     StatedMedium,
@@ -14,7 +13,7 @@ from kinlearn.equations.medium_statement import (
     starts_from,
 )
 from kinlearn.errors import require
-from kinlearn.grids.grid import RADIUS
+from kinlearn.grids.grid import GEOMETRIES, RADIUS
 from kinlearn.likelihood.hypothesis import End, Makeup
 from kinlearn.likelihood.media.shapes import Outline
 from kinlearn.likelihood.media.unknowns import Stated

@@ -10,11 +10,10 @@ from scipy import sparse
 from kinlearn.data.observation.bins import Bins
 from kinlearn.data.observation.transport import Seen
 from kinlearn.equations.arrangement import Arrangement
-from kinlearn.equations.geometry import GEOMETRIES
 from kinlearn.equations.medium import Medium
 from kinlearn.errors import FitError
 from kinlearn.grids.elements import Spans
-from kinlearn.grids.grid import Array
+from kinlearn.grids.grid import GEOMETRIES, Array
 from kinlearn.likelihood.objective import Block
 from kinlearn.noise.histories import Independent, Tallied, one_score, separable
 from kinlearn.solvers.media.histories import histories

@@ -49,9 +49,15 @@ def _beyond(raw: Any, fill: Any) -> Any:
 
 
 def _unpacked(raw: Any, attributes: Mapping[str, Any]) -> Any:
+    coding = {key: attributes[key] for key in _CODED if key in attributes}
+    if (
+        raw.dtype.kind == "f"
+        and list(coding) == ["_FillValue"]
+        and str(coding["_FillValue"]) == "nan"
+    ):
+        return raw  # as xarray writes every float, and it is slow to import
     import xarray
 
-    coding = {key: attributes[key] for key in _CODED if key in attributes}
     coding |= {key: np.float64(coding[key]) for key in _CODED[:2] if key in coding}
     with warnings.catch_warnings(action="ignore"):  # of more than one missing value
         dims = [f"axis {n}" for n in range(np.ndim(raw))]

@@ -7,9 +7,9 @@ import numpy as np
 from kinlearn.data.atomic import check_format
 from kinlearn.data.dataset import Dataset
 from kinlearn.data.tally import Tally, field_names
-from kinlearn.equations.geometry import GEOMETRIES
 from kinlearn.errors import require, require_choice
 from kinlearn.grids.elements import Spans
+from kinlearn.grids.grid import GEOMETRIES
 from kinlearn.readers.formats.hdf5 import attributes_of
 from kinlearn.readers.tallies.binned import as_dataset
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from kinlearn.equations.geometry import GEOMETRIES
 from kinlearn.equations.terms import SOURCE
+from kinlearn.grids.grid import GEOMETRIES
 from kinlearn.likelihood.hypothesis import Hypothesis
 from kinlearn.selection.choices.wider import Problems
 from kinlearn.selection.ranking import Ranking, Rival
