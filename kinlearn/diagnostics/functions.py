@@ -68,6 +68,11 @@ def _stood_in_for(label: str, effects: _Effects, form: Form) -> list[str]:
     return effects.names[single][left < _STANDS_IN * np.linalg.norm(others, axis=0)].tolist()
 
 
+def _hides_constant(label: str, effects: _Effects) -> bool:
+    own = effects.columns[:, effects.names == label]
+    return bool(np.linalg.norm(own.sum(axis=1)) < _STANDS_IN * np.linalg.norm(own))
+
+
 def _formula(label: str, parameters: Parameters, effects: _Effects, spare: float) -> Formula | None:
     """It may leave what a term has to explain, the noise that the spline has taken up, and a solver's error."""
     own, form = effects.names == label, parameters.form
@@ -121,6 +126,11 @@ def function_report(
         matrix = tabulation(splines, shape[0])
         points = {a.name: s.points(shape[0]) for a, s in zip(node.arguments, splines, strict=True)}
         table = tables[label] = Table(points, (matrix @ parameters.p[weights]).reshape(shape), None)
+        if _hides_constant(label, effects):
+            messages.append(
+                f"Only the slope of {node.name} enters, so the data does not show its constant part. Make the slope "
+                "the unknown function, as in c(u)*u_x for (F(u))_x."
+            )
         if label in report.unknown or not parameters.settled:
             continue
         if others := _stood_in_for(label, effects, form):

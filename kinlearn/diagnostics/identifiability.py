@@ -102,6 +102,8 @@ def _ambiguity(problem: Problem, fit: SubsetFit, other: SubsetFit, to_equation: 
             f" The data fixes only c[{_names(fit, ours)}] {kept / rival:+.4g} "
             f"c[{_names(fit, theirs)}] = {kept:.6g}."
         )
+    if not any(term.axes for _, term in dictionary.entries):
+        return f"{text} Further trajectories, from other starts, would settle it."
     if len(other.support) > len(fit.support):
         return f"{text} Data that changes its shape, such as two waves of different heights, would settle it."
     if len(frozenset().union(*(dictionary.entry(g)[1].fields for g in ours | theirs))) > 1:

@@ -80,6 +80,15 @@ def _with_functions(found: Estimate, fields: Iterable[str]) -> str:
     )
 
 
+def _in_any_equation(found: Estimate) -> str:
+    """The same, where no misfit shows which equation is at fault."""
+    problem = found.problem
+    if not problem.kind.complete or problem.dictionary.varying:
+        return ""
+    forms = (_with_functions(found, [field]) for field in problem.observed[0].fields)
+    return next(filter(None, forms), "")
+
+
 def poor_fit(found: Estimate) -> Iterator[str]:
     problem, fit = found.problem, found.refined.fit
     excused, beyond, harmless, missing, _ = found.adequacy
@@ -88,7 +97,7 @@ def poor_fit(found: Estimate) -> Iterator[str]:
         size = f" Beyond the noise, the residual is {_sizes(beyond)}." * bool(beyond)
         yield f"The data contradicts what was stated. {wanted}{size}"
     elif missing:
-        yield f"The terms shown only mimic the data. {transport or missing}"
+        yield f"The terms shown only mimic the data. {transport or _in_any_equation(found) or missing}"
     elif beyond and not harmless:
         certain = transport and not _is_lenient(found.other_model)
         hints = [problem.kind.advice(problem)]
@@ -101,4 +110,7 @@ def poor_fit(found: Estimate) -> Iterator[str]:
             f"shown can be far off. {transport if certain else ' '.join(filter(None, hints))}"
         )
     else:
-        yield from (f"{text} {transport}".strip() for text in parts_disagree(found))
+        yield from (
+            f"{text} {transport or _in_any_equation(found)}".strip()
+            for text in parts_disagree(found)
+        )

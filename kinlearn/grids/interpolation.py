@@ -40,11 +40,26 @@ def slope_matrix(points: Array, width: int = WIDTH + 1) -> sparse.csr_array:
     )
 
 
-def interval_quadrature(points: Array, width: int = WIDTH) -> tuple[Indices, Array, Array]:
+def _with_gain_up_to(offsets: Array, gain: float) -> Array:
+    """The weights of the value at 0, for offsets of shape (intervals, nodes, window). Between points that lie in
+    clusters, the interpolant amplifies noise. Beyond this `gain`, it gives way to a least-squares fit of lower degree."""
+    weights = lagrange_weights(offsets)
+    for terms in range(offsets.shape[-1] - 1, 1, -1):
+        wild = np.linalg.norm(weights, axis=-1).max(axis=-1) > gain
+        if not wild.any():
+            break
+        scaled = offsets[wild] / np.ptp(offsets[wild], axis=-1, keepdims=True)
+        weights[wild] = np.linalg.pinv(scaled[..., None] ** np.arange(terms))[..., 0, :]
+    return weights
+
+
+def interval_quadrature(
+    points: Array, width: int = WIDTH, gain: float = np.inf
+) -> tuple[Indices, Array, Array]:
     """Gauss quadrature of the local interpolant on each interval between points.
 
     Returns each interval's window of points, its nodes, and weights of shape (intervals, nodes,
-    window) such that ∫ φ u = Σ φ(node) · weight · u(point).
+    window) such that ∫ φ u = Σ φ(node) · weight · u(point). The interpolant may amplify noise by this `gain`.
     """
     window = windows(np.arange(len(points) - 1) + 1 - width // 2, width, len(points))
     roots, weights = np.polynomial.legendre.leggauss(_NODES)
@@ -54,5 +69,5 @@ def interval_quadrature(points: Array, width: int = WIDTH) -> tuple[Indices, Arr
     return (
         window,
         points[:-1, None] + inside,
-        lagrange_weights(offsets) * (lengths * weights / 2)[..., None],
+        _with_gain_up_to(offsets, gain) * (lengths * weights / 2)[..., None],
     )

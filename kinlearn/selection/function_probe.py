@@ -120,8 +120,11 @@ def _written(fit: SubsetFit, functions: list[Term], problem: Problem) -> Advice:
     return Advice(" + ".join(parts), list(arguments))
 
 
-def _chosen(model: Linearisation, places: dict[Term, Support]) -> tuple[SubsetFit, list[Term]]:
-    """Functions are added while they pay, and each time the constant terms are chosen anew."""
+def _chosen(
+    model: Linearisation, places: dict[Term, Support], bar: float
+) -> tuple[SubsetFit, list[Term]]:
+    """One function is tried, and more while a misfit is left, since two may pay only together. Each time, the constant
+    terms are chosen anew. The best of those with a misfit up to the `bar` wins, if there are any."""
     constants = model.everything.difference(*places.values())
     evidence = model.evidence
     noise = float(np.max(evidence.noise / evidence.threshold(0 * evidence.noise)))
@@ -140,17 +143,20 @@ def _chosen(model: Linearisation, places: dict[Term, Support]) -> tuple[SubsetFi
         fits = (prune(fit, simplest, kept=own) for simplest in (False, True))
         return min(fits, key=lambda one: one.score), functions
 
-    best = pruned([])
-    while len(functions := best[1]) < min(_MOST_FUNCTIONS, len(places)) and best[0].misfits.any():
+    def score(one: tuple[SubsetFit, list[Term]]) -> float:
+        return one[0].score + cost(one[1])
+
+    path = [pruned([])]
+    while len(path) <= min(_MOST_FUNCTIONS, len(places)) and (
+        not path[1:] or path[-1][0].misfits.any()
+    ):
+        functions = path[-1][1]
         wider = [[*functions, term] for term in places if term not in functions]
         wider.sort(key=lambda own: with_all(own).score + cost(own))
-        rival = min(map(pruned, wider[:_FINALISTS]), key=lambda one: one[0].score + cost(one[1]))
-        fewer = (pruned([t for t in rival[1] if t != dropped]) for dropped in functions)
-        rival = min([rival, *fewer], key=lambda one: one[0].score + cost(one[1]))
-        if rival[0].score + cost(rival[1]) >= best[0].score + cost(functions):
-            break
-        best = rival
-    return best
+        path.append(min(map(pruned, wider[:_FINALISTS]), key=score))
+    last = path[-1][1]
+    fewer = (pruned([term for term in last if term != dropped]) for dropped in last[:-1])
+    return min([*path, *fewer], key=lambda one: (one[0].misfits.max() > bar, score(one)))
 
 
 def _form(problem: Problem, fit: SubsetFit, field: str, second: frozenset[str]) -> Advice | None:
@@ -183,10 +189,11 @@ def _form(problem: Problem, fit: SubsetFit, field: str, second: frozenset[str]) 
     ):  # the poor fit's terms amplify the noise, so the weights are those of a first choice
         weighted = OneField(objective.weighted(theta), field)
         model = Linearisation(weighted, dictionary, 0 * theta, fit.model.evidence.candidates)
-        found, functions = _chosen(model, places)
+        before = model.fit(n for n, group in enumerate(groups) if group in fit.support)
+        bar = _LEFT * min(before.misfits.max(), fit.misfits.max())
+        found, functions = _chosen(model, places, bar)
         theta = found.theta
-    before = model.fit(n for n, group in enumerate(groups) if group in fit.support).misfits.max()
-    works = functions and found.misfits.max() <= _LEFT * before
+    works = functions and found.misfits.max() <= bar
     return _written(found, functions, problem) if works else None
 
 

@@ -42,6 +42,14 @@ def test_a_control_input():
     assert "poor_fit" in {w.code for w in kinlearn.fit(kinlearn.load({"t": t, "x": x})).warnings}
 
 
+def test_noisy_values_at_random_times():
+    t = np.sort(np.random.default_rng(5).uniform(0, 20, 600))
+    q, p = solved(lambda _, s: (s[1], -s[0] - 0.2 * s[1] - s[0] ** 3), [2, 0], t).T
+    result = kinlearn.fit(kinlearn.load({"t": t, "q": q, "p": p}).with_noise(0.005))
+    truth = {"q": {"p": 1}, "p": {"q": -1, "p": -0.2, "q^3": -1}}
+    assert largest_error(result.equations, truth) < 0.02 and not result.warnings
+
+
 def test_gaps_and_an_outlier(oscillator):
     arrays, truth = oscillator
     a, b = arrays["a"].copy(), arrays["b"].copy()

@@ -129,6 +129,11 @@ def test_a_function_that_another_term_can_stand_for_is_unidentifiable(uptake, re
     assert "unidentifiable" in codes(result) and "fits as well" not in str(result)
 
 
+def test_a_flux_is_known_only_up_to_a_constant():
+    data = kinlearn.load(systems.diffusivity(np.random.default_rng(0))[0])
+    assert "Only the slope of F(u) enters" in str(kinlearn.fit(data, form="(F(u))_xx"))
+
+
 def test_a_function_in_the_wrong_place_is_a_poor_fit(uptake):
     result = kinlearn.fit(uptake[0], form="(D(u)*u_x)_x")
     assert "poor_fit" in codes(result) and not re.search(r"\[\d+/\d+\]", str(result))

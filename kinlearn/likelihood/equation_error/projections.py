@@ -9,7 +9,12 @@ import torch
 from torch import Tensor
 
 from kinlearn.grids.space import Orders, Space, along
-from kinlearn.likelihood.equation_error.windows import count_for, flatness, weak_derivatives
+from kinlearn.likelihood.equation_error.windows import (
+    allowed_gain,
+    count_for,
+    flatness,
+    weak_derivatives,
+)
 from kinlearn.likelihood.experiment import Experiment
 
 # From the orders α and the sign of the wind to the real numbers ∫ φ ∂ᵅu, one for each test function φ.
@@ -102,9 +107,8 @@ class OnWindows(_Separable):
             # Two more vanishing derivatives than needed keep boundary layers out of the fit. A coefficient
             # that varies has to be seen up to the ends, so there the derivatives stay on the data.
             varies = observed.wants_profiles and axis.name == "x"
-            found = weak_derivatives(
-                axis.points, count, 1 if varies else flatness(observed, len(axis), highest + 2)
-            )
+            vanishing = 1 if varies else flatness(observed, len(axis), highest + 2)
+            found = weak_derivatives(axis.points, count, vanishing, gain=allowed_gain(observed))
             for order, matrix in enumerate(found[: 1 if self._space.stated or varies else None]):
                 self._matrices[index, order, 0] = self._space.tensor(matrix).contiguous()
         self._counts = [len(self._matrices[index, 0, 0]) for index in range(len(axes))]

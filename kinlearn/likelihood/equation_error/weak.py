@@ -20,6 +20,7 @@ from kinlearn.likelihood.equation_error.design import Design, design, left_part,
 from kinlearn.likelihood.equation_error.normal_equations import NormalEquations
 from kinlearn.likelihood.equation_error.projections import OnModes, OnWindows
 from kinlearn.likelihood.equation_error.windows import (
+    allowed_gain,
     count_for,
     flatness,
     is_rough,
@@ -54,7 +55,7 @@ def _time_rule(observed: Experiment, count: int, width: int) -> Tensor:
     """The weights of the snapshots in ∫ φ ∂t u, in ∫ φ u and, for second order, in ∫ φ ∂tt u."""
     t, second = observed.data.t, bool(observed.dictionary.second)
     vanishing = flatness(observed, len(t), 1 + second + 2 * is_rough(observed))
-    matrices = weak_derivatives(t, count, vanishing, width)
+    matrices = weak_derivatives(t, count, vanishing, width, allowed_gain(observed))
     return observed.space.tensor(matrices[[1, 0, 2][: 2 + second]])
 
 

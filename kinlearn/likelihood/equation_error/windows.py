@@ -18,6 +18,8 @@ _FEWEST_LINES, _SAMPLES = 200, 60_000
 _FLATTEST, _POINTS_PER_DERIVATIVE = 12, 8
 # Data with less than this share of noise can spare the values near the ends.
 _CLEAN = 1e-6
+# Interpolation amplifies noise by less than this between even points. It may always raise it to that share of the spread.
+_EVEN_GAIN, _SLIGHT_NOISE = 4.0, 1e-4
 # Test functions in v need this many velocities, and have this many derivatives that vanish at the ends.
 _FEWEST_VELOCITIES, _FLAT_IN_V, _SNAPSHOTS = 24, 3, 12
 
@@ -38,6 +40,11 @@ def flatness(observed: Experiment, points: int, least: int) -> int:
         if observed.data.relative_noise > _CLEAN
         else max(least, min(_FLATTEST, points // _POINTS_PER_DERIVATIVE))
     )
+
+
+def allowed_gain(observed: Experiment) -> float:
+    """By how much interpolation between uneven points may amplify the noise."""
+    return max(_EVEN_GAIN, _SLIGHT_NOISE / (observed.data.relative_noise + 1e-300))
 
 
 def count_for(observed: Experiment, axis: int, most: int) -> int:
@@ -96,7 +103,9 @@ def velocity_tests(observed: Experiment) -> Tensor | None:
     return tests[:count].contiguous()
 
 
-def weak_derivatives(points: Array, count: int, highest: int, width: int = WIDTH) -> Array:
+def weak_derivatives(
+    points: Array, count: int, highest: int, width: int = WIDTH, gain: float = np.inf
+) -> Array:
     """M[n] with M[n] @ u = ∫ φ ∂ⁿu for n up to `highest`, of shape (highest + 1, count, points).
 
     The φ are orthonormal sums of sines that vanish at both ends with every derivative below
@@ -107,7 +116,7 @@ def weak_derivatives(points: Array, count: int, highest: int, width: int = WIDTH
     ends = [(index / index[-1]) ** n * sign**index for n in odd for sign in (1.0, -1.0)]
     allowed = null_space(np.array(ends), rcond=0).T if ends else np.eye(count)
     mixing = np.linalg.eigh(allowed * index**2 @ allowed.T)[1].T @ allowed  # from slow to fast
-    window, nodes, weights = interval_quadrature(points, width)
+    window, nodes, weights = interval_quadrature(points, width, gain)
     k = index * np.pi / np.ptp(points)
     local = weights.mT @ np.exp(1j * (nodes - points[0])[..., None] * k)
     gather = sparse.csr_array((np.ones(window.size), (window.ravel(), np.arange(window.size))))
