@@ -89,7 +89,11 @@ def columns(data: kinlearn.Dataset, fields: np.ndarray, terms: list[Term]) -> np
     flat = {n: np.broadcast_to(u, shape).reshape(shape[0], 1, -1) for n, u in arrays.items()}
     values = Values(space, {name: space.tensor(u.copy()) for name, u in flat.items()})
     whole = (np.broadcast_to(values(term), flat["u"].shape) for term in terms)
-    return np.stack([own.reshape(shape) for own in whole], axis=-1)
+    found = np.stack([own.reshape(shape) for own in whole], axis=-1)
+    slopes = [
+        term.name.endswith(")^2") for term in terms
+    ]  # the solver removes the mean of their squares
+    return found - slopes * found.mean(axis=tuple(range(1, len(shape))), keepdims=True)
 
 
 def filtered(fields: np.ndarray, share: float) -> np.ndarray:

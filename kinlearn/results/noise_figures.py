@@ -10,12 +10,18 @@ from kinlearn.data.noise.model import Noise
 from kinlearn.grids.grid import Array
 from kinlearn.results.figures import literal, panels
 
-_MOST_FIELDS, _MOST_MARKS = 4, 3000
+_MOST_FIELDS, _MOST_MARKS, _MOST_LINES = 4, 3000, 4000
 
 
-def _power(values: Array, axis: int, tapered: bool) -> Array:
-    """The mean square of each wave along an axis, where white noise gives its variance."""
-    lines = np.moveaxis(values, axis, -1).reshape(-1, values.shape[axis])
+def _lines(values: Array, axis: int) -> Array:
+    """Those along an axis, as rows, or a sample of them."""
+    moved, count = np.moveaxis(values, axis, -1), values.size // values.shape[axis]
+    chosen = np.random.default_rng(0).choice(count, min(count, _MOST_LINES), replace=False)
+    return np.asarray(moved[np.unravel_index(chosen, moved.shape[:-1])])
+
+
+def _power(lines: Array, tapered: bool) -> Array:
+    """The mean square of each wave along these rows, where white noise gives its variance."""
     taper = np.hanning(lines.shape[1] + 2)[1:-1] if tapered else np.ones(lines.shape[1])
     return np.square(np.abs(np.fft.rfft(lines * taper))).mean(axis=0) / np.square(taper).sum()
 
@@ -29,9 +35,10 @@ def spectra(data: Dataset, predicted: Dataset, models: Mapping[str, Noise]) -> F
         views = ("x", -len(data.grid.axes), x.spacing, not x.periodic), ("t", 0, data.dt, True)
         for panel, (along, axis, step, tapered) in zip(axes[2 * row :], views, strict=False):
             angles = 2 * np.pi * np.fft.rfftfreq(u.shape[axis])
+            seen, found = _lines(u, axis), _lines(predicted.fields[name], axis)
             curves = {
-                "data": _power(u - u.mean(), axis, tapered),
-                "residual": _power(u - predicted.fields[name], axis, tapered),
+                "data": _power(seen - seen.mean(), tapered),
+                "residual": _power(seen - found, tapered),
                 "noise model": noise.level**2 * noise.along(along).spectrum(angles),
             }
             least = 1e-3 * min(curves["residual"].min(), noise.level**2) + 1e-300

@@ -1,6 +1,6 @@
 """Integrate a learned equation, and compare it with data."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -293,12 +293,17 @@ def _as_fitted(fit: Fit, data: Dataset) -> tuple[Equation, str, tuple[str, ...]]
 
 
 def _errors(found: Dataset, expected: Dataset, ours: Array, theirs: Array) -> dict[str, float]:
-    pairs = {name: (found.fields[name][ours], u[theirs]) for name, u in expected.fields.items()}
-    return {
-        name: float(100 * np.linalg.norm(np.nan_to_num(a - b)) / size)
-        for name, (a, b) in pairs.items()
-        if (size := np.linalg.norm(np.nan_to_num(b)))
-    }
+    """Snapshot by snapshot, to make no copy of a field."""
+
+    def size(snapshots: Iterable[Array]) -> float:
+        return float(np.linalg.norm([np.linalg.norm(np.nan_to_num(u)) for u in snapshots]))
+
+    errors = {}
+    for name, u in expected.fields.items():
+        if whole := size(u[n] for n in theirs):
+            pairs = zip(ours, theirs, strict=True)
+            errors[name] = 100 * size(found.fields[name][m] - u[n] for m, n in pairs) / whole
+    return errors
 
 
 def _compared(found: Dataset, data: Dataset, warning: str | None = None) -> Prediction:

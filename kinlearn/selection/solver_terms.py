@@ -9,6 +9,7 @@ from kinlearn.equations.dictionary import Support
 from kinlearn.equations.operators import advection
 from kinlearn.equations.terms import Field, Term
 from kinlearn.grids.grid import Array
+from kinlearn.grids.stencils import SPECTRAL
 from kinlearn.selection.discretisation import (
     numerical_diffusion,
     scheme_tolerance,
@@ -56,9 +57,13 @@ def _in_space(found: Estimate) -> Support:
 def _of_long_steps(found: Estimate) -> Support:
     """What a solver of second order adds to a nonlinear equation, if it steps from snapshot to snapshot."""
     rate_dt = max(observed.rate_dt for observed in found.problem.observed)
-    fit = found.refined.fit
-    terms = small_terms(fit, min(rate_dt**2 / 2, _WORST_SOLVER), beyond=2)
-    return terms if any(not fit.model.dictionary.entry(g)[1].linear for g in terms) else frozenset()
+    rate_dt = rate_dt or float(
+        found.problem.stencil in SPECTRAL
+    )  # noise hides the rate, but not the solver
+    fit, error = found.refined.fit, min(rate_dt**2 / 2, _WORST_SOLVER)
+    groups = small_terms(fit, error, beyond=2, products=True)
+    terms = (fit.model.dictionary.entry(group)[1] for group in groups)
+    return groups if any(term.order > 1 and not term.linear for term in terms) else frozenset()
 
 
 def _in_time(found: Estimate) -> Support:

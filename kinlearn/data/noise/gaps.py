@@ -87,11 +87,27 @@ def _solved(matrix: sparse.csr_array, right: Array) -> Array:
     )
 
 
-def _fill(
-    values: Array, gaps: Indices, axes: Mapping[int, Array], more: int
-) -> tuple[Array, sparse.csr_array]:
-    rows, centre = _rows(values, gaps, axes, more), np.nanmean(values)
-    return centre - _solved(rows[:, gaps], rows @ np.nan_to_num(values.ravel() - centre)), rows
+class _Near(NamedTuple):
+    """The gaps' `rows` of Q, with a column for each of the `places` that they reach, and their `block` among the gaps.
+    Nothing in it is as large as the field."""
+
+    places: Indices
+    rows: sparse.csr_array
+    block: sparse.csr_array
+
+
+def _near(values: Array, gaps: Indices, axes: Mapping[int, Array], more: int) -> _Near:
+    whole = _rows(values, gaps, axes, more)
+    places = np.union1d(whole.indices, gaps)
+    columns = np.searchsorted(places, whole.indices)
+    rows = sparse.csr_array((whole.data, columns, whole.indptr), (len(gaps), len(places)))
+    return _Near(places, rows, rows[:, np.searchsorted(places, gaps)])
+
+
+def _fill(values: Array, near: _Near) -> Array:
+    around = values.ravel()[near.places]
+    centre = np.nanmean(around)
+    return np.asarray(centre - _solved(near.block, near.rows @ np.nan_to_num(around - centre)))
 
 
 def _areas(missing: Array, axes: Mapping[int, Array]) -> Array:
@@ -104,23 +120,23 @@ def _areas(missing: Array, axes: Mapping[int, Array]) -> Array:
     )
     if (count := np.count_nonzero(missing)) < cube.size:
         return np.zeros(count)
-    labels, _ = ndimage.label(
-        ndimage.binary_opening(missing, cube),
-        np.pad(cube, [(1, 1) if n == 1 else (0, 0) for n in cube.shape]),
-    )
-    return np.minimum(
-        np.bincount(labels.ravel())[labels[missing]] * (labels[missing] > 0), _LARGEST_AREA
-    )
+    joined = np.pad(cube, [(1, 1) if n == 1 else (0, 0) for n in cube.shape])
+    labels = ndimage.label(ndimage.binary_opening(missing, cube), joined)[0][missing]
+    return np.minimum(np.bincount(labels)[labels] * (labels > 0), _LARGEST_AREA)
 
 
 def filled(values: Array, axes: Mapping[int, Array]) -> Filled:
     """The field without NaN. `axes` has the points of each axis along which it is smooth."""
     values, missing = np.array(values, order="C"), np.isnan(values)
     gaps, errors = np.flatnonzero(missing), None
-    found, rows = _fill(values, gaps, axes, 0)
+    near = _near(values, gaps, axes, 0)
+    found = _fill(values, near)
     if (areas := _areas(missing, axes)).any():
         errors = np.zeros(values.shape)
-        errors[missing] = np.abs(_fill(values, gaps, axes, 1)[0] - found) * np.sqrt(areas)
+        errors[missing] = np.abs(_fill(values, _near(values, gaps, axes, 1)) - found) * np.sqrt(
+            areas
+        )
     values[missing] = found
-    weights = 1 - rows.T @ _solved(rows[:, gaps], np.ones(len(gaps)))
-    return Filled(values, np.abs(weights, dtype=np.float32).reshape(values.shape), errors)
+    weights = np.ones(values.shape, np.float32)
+    weights.flat[near.places] = np.abs(1 - near.rows.T @ _solved(near.block, np.ones(len(gaps))))
+    return Filled(values, weights, errors)

@@ -65,7 +65,7 @@ def mode_by_mode(ranking: Ranking, problems: Problems) -> None:
     linear = all(term.modal for term in best.terms) and not (
         dictionary.second or dictionary.varying
     )
-    if linear and scheme_tolerance(best.refined.fit) > HARMLESS:
+    if linear and (scheme_tolerance(best.refined.fit) > HARMLESS or best.refined.numerical):
         rival = problems(best.hypothesis.wide._replace(linear=True))
         found = rival and ranking.fitted(Rival(rival, _starts(best, rival)))
         if found and found.status.converged and not found.adequacy.poor:
