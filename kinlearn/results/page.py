@@ -57,6 +57,8 @@ FORMAT = 1
 # The page's own prediction is a picture, so it is worth less accuracy and time than `predict`.
 _CONTROL = StepControl(tolerance=1e-6, evaluations=12_000)
 _MOST_SNAPSHOTS, _MOST_STEPPED_VALUES = 120, 50_000
+# A large record is shown with fewer snapshots, so that its prediction has about this many values.
+_MOST_SHOWN_VALUES, _FEWEST_STEPS = 2_000_000, 8
 _MOST_FRAMES, _FOLLOWED, _MOST_TIMES = 28, 10_000, 2000
 
 
@@ -221,6 +223,8 @@ def _check(run: Run, data: Dataset) -> Iterator[Section]:
             alone(),
         )
         return
+    size = sum(u.size for u in data.fields.values())
+    stride = max(stride, min(size // _MOST_SHOWN_VALUES, (len(data.t) - 1) // _FEWEST_STEPS))
     if state := run.fit.state:
         values = max(u[0].size for u in state.fields.values())
         stride = max(stride, len(data.t) * values // MOST_MATRIX_VALUES)

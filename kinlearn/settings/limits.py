@@ -4,8 +4,8 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-# A value takes 8 bytes, and a fit up to three times its data. A quarter of the memory is left over.
-_BYTES_PER_VALUE = 32
+# A fit or a prediction takes up to 65 bytes for each value, by scripts/benchmark_memory.py. The rest is left over.
+_BYTES_PER_VALUE = 80
 # For a system that does not tell its memory.
 _ASSUMED_BYTES = 8 * 2**30
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")

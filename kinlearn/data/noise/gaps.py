@@ -118,10 +118,11 @@ def _areas(missing: Array, axes: Mapping[int, Array]) -> Array:
     cube = np.ones(
         [3 if i in axes or i - missing.ndim in axes else 1 for i in range(missing.ndim)], bool
     )
-    if (count := np.count_nonzero(missing)) < cube.size:
+    count = np.count_nonzero(missing)
+    if count < cube.size or not (cores := ndimage.binary_erosion(missing, cube)).any():
         return np.zeros(count)
     joined = np.pad(cube, [(1, 1) if n == 1 else (0, 0) for n in cube.shape])
-    labels = ndimage.label(ndimage.binary_opening(missing, cube), joined)[0][missing]
+    labels = ndimage.label(ndimage.binary_dilation(cores, cube), joined)[0][missing]
     return np.minimum(np.bincount(labels)[labels] * (labels > 0), _LARGEST_AREA)
 
 

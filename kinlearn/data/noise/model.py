@@ -233,6 +233,7 @@ def mended(values: Array, t: Array, grid: Grid) -> Mended:
             break
         values, found = values if len(found) else values.copy(), np.union1d(found, wrong)
         values.flat[wrong] = np.nan
+        del whole  # to make room for the next
         whole = filled(values, axes)
     return Mended(whole, values, found)
 
