@@ -7,6 +7,7 @@ import sys
 import tempfile
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import torch
@@ -95,28 +96,31 @@ def minibatches() -> None:
         )
 
 
-def whole_command() -> None:
+def whole_command(folder: Path) -> None:
     peaks = []
 
-    def run(*arguments: str) -> None:
-        with tempfile.TemporaryDirectory() as folder:
-            child = subprocess.Popen(
-                [sys.executable, *arguments], cwd=folder, stdout=subprocess.DEVNULL
-            )
-            _, status, usage = os.wait4(child.pid, 0)
-        assert status == 0
+    def run(*arguments: str, expected: int = 0) -> None:
+        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        child = subprocess.Popen([sys.executable, *arguments], cwd=folder, **quiet)
+        _, status, usage = os.wait4(child.pid, 0)
+        assert os.waitstatus_to_exitcode(status) == expected
         peaks.append(usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024))
 
-    idle = best_time(lambda: run("-c", "import torch"), 3)
-    for extra in (), ("scheme=imex_ars",):
-        seconds = best_time(lambda extra=extra: run("-m", "kinlearn", "train", *extra), 3)
+    run("-m", "kinlearn", "simulate", "problem=burgers", "output=small.nc")
+    (folder / "bad.csv").write_text("no numbers")
+    idle = best_time(partial(run, "-c", "import torch"), 5)
+    keys = {"eps=1/256": 0, "scheme=imex_ars": 0, "data.path=small.nc": 0, "data.path=bad.csv": 2}
+    for key, expected in keys.items():
+        arguments = "-m", "kinlearn", "train", key, "overwrite=true"
+        seconds = best_time(partial(run, *arguments, expected=expected), 5)
         print(
-            f"kinlearn train {' '.join(extra)}: {seconds:.1f} s, {seconds / idle:.1f} times "
+            f"kinlearn train {key}: {seconds:.1f} s, {seconds / idle:.2f} times "
             f"`import torch` ({idle:.1f} s), peak {peaks[-1] / 1e6:.0f} MB"
         )
 
 
 if __name__ == "__main__":
-    whole_command()  # first, since a child's peak memory starts from its parent's
+    with tempfile.TemporaryDirectory() as name:
+        whole_command(Path(name))  # first, since a child's peak memory starts from its parent's
     training_steps()
     minibatches()
