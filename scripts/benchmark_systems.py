@@ -123,7 +123,7 @@ def many() -> Iterator[Row]:
     for noise in 0, 0.01:
         paper = kinlearn.simulate(integrator="exact", noise=noise).to_xarray()
         unit = best_time(lambda own=paper: kinlearn.fit(kinlearn.load(own)), 5)
-        for count in 5, 10, 20:
+        for count in 5, 10, 15:
             seconds, right = [], 0
             for seed, random in generators(3):
                 arrays, truth = systems.chain(random, count)

@@ -87,13 +87,14 @@ def without_lost_terms(fit: SubsetFit, full: SubsetFit) -> SubsetFit:
     """The fit without any term that only fits the error which the further terms of the `full` one held."""
     model = full.model
     while True:
-        excess = model.evidence.excess(fit.squares) + model.evidence.threshold(0 * fit.squares)
+        misfit = model.evidence.excess(fit.squares)
+        excess = misfit + model.evidence.threshold(0 * fit.squares)
         lost = {}
         for group, change in fit.changes(fit.without).items():
             now, before = (one.theta[model.dictionary.groups[group]] for one in (fit, full))
             moved = np.linalg.norm(now - before) > np.linalg.norm(before) / 2
             share = ((fit.without[group] - fit.squares) / excess).sum()
-            if change < 0 and (moved or share < _LOST):
+            if change < 0 and (moved or share < _LOST or not misfit.any()):
                 lost[group] = share
         if not lost:
             return fit
