@@ -23,6 +23,8 @@ from kinlearn.selection.stencil_odds import order
 _GOOD_SOLVER, _LEADING = 1e-3, 100
 # No solver whose output is published has a larger error than this.
 _WORST_SOLVER = 0.02
+# The relative error of a few operations in single precision.
+_SINGLE = 1e-6
 # An upwind stencil of order n adds this multiple of |v| Δxⁿ times the derivative of order n + 1.
 _DISSIPATION = {1: 1 / 2, 3: -1 / 12, 5: 1 / 60}
 # Other fluxes add up to this many times as much. Rusanov's takes the highest speed for each |v|.
@@ -82,6 +84,16 @@ def _in_time(found: Estimate) -> Support:
     return terms | small_terms(fit, min(_LEADING * fit.misfits.max(), _GOOD_SOLVER), products=True)
 
 
+def _of_round_off(found: Estimate) -> Support:
+    """A solver in single precision rounds the factors of its steps, and so adds the same error in each."""
+    fit = found.refined.fit
+    last = (u[-1] for data in found.problem.datasets for u in data.fields.values())
+    tiny = frozenset(g for g, share in zip(fit.without, fit.shares, strict=True) if share < _SINGLE)
+    if not tiny or found.problem.settings.tolerance is not None:
+        return frozenset()
+    return tiny if all(np.array_equal(u, u.astype(np.float32)) for u in last) else frozenset()
+
+
 def _upwind_diffusion(found: Estimate, field: str, term: Term) -> float:
     """The coefficient that an upwind solver for f gives this derivative of ρ. At first order, the density's equation
     gains c ⟨|v|⟩ Δx / 2, where c is the speed. That of g loses the same average of its own term v·∇ρ."""
@@ -124,7 +136,7 @@ def with_solver_terms_apart(found: Estimate) -> Estimate:
         refined = replace(refined, theta=refined.theta + wider.theta - refined.fit.theta, fit=wider)
         found = replace(found, refined=refined)
     added = _in_space(found)
-    stepped = _in_time(found) - added
+    stepped = (_in_time(found) | _of_round_off(found)) - added
     theta = refined.theta.copy()
     if stepped:
         fewer = refined.fit.toggled(*stepped)

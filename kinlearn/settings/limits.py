@@ -4,8 +4,8 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-# A fit or a prediction takes up to 65 bytes for each value, by scripts/benchmark_memory.py. The rest is left over.
-_BYTES_PER_VALUE = 80
+# A fit or a prediction takes up to 78 bytes for each value, by scripts/benchmark_memory.py. The rest is left over.
+_BYTES_PER_VALUE = 96
 # For a system that does not tell its memory.
 _ASSUMED_BYTES = 8 * 2**30
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")

@@ -51,6 +51,14 @@ def test_small_linear_terms_beside_fast_advection_in_single_precision():
     assert largest_error(result.equations, {"u": truth}) < 0.01 and not result.warnings
 
 
+def test_the_rounded_factors_of_a_step_are_no_physics():
+    modes = np.pad(np.array([0, 40, 16j, -8, 9, 17j], np.complex64), (0, 75))
+    step = np.exp(-2j * np.pi * 0.025 * np.arange(81)) * (1 + 2**-22)
+    u = np.fft.irfft(modes * step ** np.arange(51)[:, None]).astype(np.float32)
+    result = kinlearn.fit(kinlearn.load({"t": np.arange(51), "x": np.arange(160) / 160, "u": u}))
+    assert largest_error(result.equations, {"u": {"u_x": -0.025}}) < 1e-5 and not result.warnings
+
+
 def test_the_error_of_a_long_step_is_no_cubic_reaction():
     x, states = line(64), [0.5 + 0.4 * np.sin(line(64)) * np.cos(2 * line(64))]
 
