@@ -68,6 +68,16 @@ def _of_long_steps(found: Estimate) -> Support:
     return groups if any(term.order > 1 and not term.linear for term in terms) else frozenset()
 
 
+def _rest(found: Estimate) -> float:
+    """What the solver's error leaves of the change. Noise that is faint and smooth is a part of that."""
+    fit = found.refined.fit
+    smooth = any(
+        not (one.data.noisy or all(noise.white for noise in one.noise.values()))
+        for one in found.problem.observed
+    )
+    return float(np.sqrt(fit.squares / fit.change).max() if smooth else fit.misfits.max())
+
+
 def _in_time(found: Estimate) -> Support:
     """The errors of the scheme's steps, or of the solver's."""
     fit = found.refined.fit
@@ -81,14 +91,15 @@ def _in_time(found: Estimate) -> Support:
     if long or len(names) > 1:
         return terms | long | small_terms(fit, _GOOD_SOLVER, products=True)
     # A lone one is the solver's if the rest of that solver's error is not far smaller.
-    return terms | small_terms(fit, min(_LEADING * fit.misfits.max(), _GOOD_SOLVER), products=True)
+    return terms | small_terms(fit, min(_LEADING * _rest(found), _GOOD_SOLVER), products=True)
 
 
 def _of_round_off(found: Estimate) -> Support:
     """A solver in single precision rounds the factors of its steps, and so adds the same error in each."""
     fit = found.refined.fit
     last = (u[-1] for data in found.problem.datasets for u in data.fields.values())
-    tiny = frozenset(g for g, share in zip(fit.without, fit.shares, strict=True) if share < _SINGLE)
+    error = _SINGLE / (max((one.rate_dt for one in found.problem.observed), default=0) or 1)
+    tiny = frozenset(g for g, share in zip(fit.without, fit.shares, strict=True) if share < error)
     if not tiny or found.problem.settings.tolerance is not None:
         return frozenset()
     return tiny if all(np.array_equal(u, u.astype(np.float32)) for u in last) else frozenset()
