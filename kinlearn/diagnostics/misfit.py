@@ -9,6 +9,7 @@ from kinlearn.likelihood.hidden_transport import COLLISIONS
 from kinlearn.selection.adequacy import MATTERS
 from kinlearn.selection.estimate import Estimate
 from kinlearn.selection.function_probe import form_to_try
+from kinlearn.selection.probes import DEPENDS_ON_X
 
 _TOLERANCE = "If the data's solver is that inaccurate, give its relative error as tolerance."
 _TRANSPORT = "Linear transport with hidden velocities explains this density. Use model=micro_macro."
@@ -89,6 +90,13 @@ def _in_any_equation(found: Estimate) -> str:
     return next(filter(None, forms), "")
 
 
+def _better(found: Estimate, missing: str) -> str:
+    """A form says more than that a coefficient varies. It was not compared with a nonlocal term, so then both are given."""
+    if not (form := _in_any_equation(found)):
+        return missing
+    return form if missing == DEPENDS_ON_X else f"{missing} There is a second explanation. {form}"
+
+
 def poor_fit(found: Estimate) -> Iterator[str]:
     problem, fit = found.problem, found.refined.fit
     excused, beyond, harmless, missing, _ = found.adequacy
@@ -97,7 +105,7 @@ def poor_fit(found: Estimate) -> Iterator[str]:
         size = f" Beyond the noise, the residual is {_sizes(beyond)}." * bool(beyond)
         yield f"The data contradicts what was stated. {wanted}{size}"
     elif missing:
-        yield f"The terms shown only mimic the data. {transport or _in_any_equation(found) or missing}"
+        yield f"The terms shown only mimic the data. {transport or _better(found, missing)}"
     elif beyond and not harmless:
         certain = transport and not _is_lenient(found.other_model)
         hints = [problem.kind.advice(problem)]

@@ -67,7 +67,8 @@ def _positions(labels: Mapping[str, str]) -> list[str]:
 
 def _follows_time(values: Array, t: Array) -> bool:
     ordered = values[np.argsort(t)]
-    return bool(np.nanmean(np.square(np.diff(ordered))) < _SMOOTH * np.nanvar(ordered))
+    known = ordered[np.isfinite(ordered)]
+    return len(known) > 1 and bool(np.square(np.diff(known)).mean() < _SMOOTH * known.var())
 
 
 def _components(variables: Variables, options: ReadOptions) -> dict[str, Variable]:

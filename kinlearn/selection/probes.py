@@ -25,6 +25,7 @@ from kinlearn.selection.subsets import Linearisation, SubsetFit
 # A fit is probed if one of its terms alone explains less than this share of the change. Beyond this many
 # values, where the probe would double the fit's time, the second share holds.
 _WEAK, _MANY_VALUES, _VERY_WEAK = 0.08, 500_000, 0.02
+DEPENDS_ON_X = "A coefficient that depends on x explains it better: try model.coefficients=spline."
 _POWERS, _PIECES, _DEGREE = (0.5, 1.0, 1.5), 6, 3
 
 
@@ -121,6 +122,6 @@ def missing_physics(problem: Problem, fit: SubsetFit) -> str | None:
         return None
     gains = wide.changes(wide.without)
     if (best := max(added, key=gains.__getitem__)) >= len(dictionary.entries):
-        return "A coefficient that depends on x explains it better: try model.coefficients=spline."
+        return DEPENDS_ON_X
     field = dictionary.entry(best)[0]
     return f"A nonlocal term in {field}, such as a fractional derivative, explains it better: try the operator convolution."

@@ -167,7 +167,7 @@ def test_the_size_limit_is_a_key_whose_default_follows_the_memory(tmp_path, monk
     np.savez(tmp_path / "d.npz", **PAIR)
     with pytest.raises(InputError, match="size limit of 2,000.*data.max_values"):
         load(tmp_path / "d.npz", max_values=2000)
-    monkeypatch.setattr(limits, "_memory", lambda: 32_000)
+    monkeypatch.setattr(limits, "_memory", lambda: 96_000)
     with pytest.raises(InputError, match="size limit of 1,000"):
         load(tmp_path / "d.npz")
     with pytest.raises(InputError, match="over 1,000 values"):
