@@ -69,6 +69,14 @@ def _long_steps(found: Estimate) -> Iterator[str]:
             f"The data's solver seems to have taken long steps: the terms that those add make {100 * share:.2g} % of the "
             "change. Such steps also shift the true coefficients, by several times that. Use data from shorter steps."
         )
+        return
+    for group, own in zip(refined.fit.without, refined.fit.shares, strict=True):
+        if own < share and group not in refined.numerical:
+            field, term = dictionary.entry(group)
+            yield (
+                f"{term.name} in the {field}-equation explains less than the terms that the solver's steps add, so it "
+                "may be numerical too. Data from shorter steps would settle it."
+            )
 
 
 def undersampled(found: Estimate, equation: Equation) -> Iterator[str]:
