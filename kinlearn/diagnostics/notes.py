@@ -8,6 +8,11 @@ from kinlearn.equations.equation import Equation
 from kinlearn.grids.stencils import SPECTRAL, Products
 from kinlearn.selection.estimate import Estimate
 
+_LONG_STEPS = (
+    "The data fits better if its solver took one step of second order (ETDRK2) from each snapshot to the next, so the "
+    "fit allowed for that error. The coefficients are those of the equation that it stepped."
+)
+
 
 def stencil_note(stencil: str, poor: bool, decisive: bool = True) -> str:
     """For a stencil that the fit chose. Beside a wrong equation, it may only make up for missing terms."""
@@ -85,6 +90,8 @@ def remarks(found: Estimate, equation: Equation, poor: bool) -> Iterator[str]:
         yield stencil_note(problem.stencil, poor, found.rules_out_exact_derivatives)
     if problem.settings.stencil == "auto" and problem.stencil in SPECTRAL:
         yield _of_products(SPECTRAL[problem.stencil], poor)
+    if found.hypothesis.stepped:
+        yield _LONG_STEPS
     if problem.scheme == "weak" and any(observed.fronts for observed in problem.observed):
         yield "The data has fronts that the grid does not resolve. Their places count as noise."
     yield from _of_numerical_terms(found)

@@ -16,8 +16,6 @@ _NOTABLE_BIAS = 1e-2
 _AS_LARGE = 1.05
 # With more relaxation times than this between snapshots, no snapshot shows the relaxation.
 _UNSEEN_RELAXATION = 8
-# A solver's steps are too long if their own terms make this share of the change.
-_LONG_STEPS = 0.005
 
 
 def biased(problem: Problem, error: float) -> Iterator[str]:
@@ -56,29 +54,6 @@ def maybe_numerical(found: Estimate, equation: Equation) -> Iterator[tuple[bool,
             )
 
 
-def _long_steps(found: Estimate) -> Iterator[str]:
-    """Steps in time add products of the true terms. The rest of their error shifts the true coefficients, unseen."""
-    refined, dictionary = found.refined, found.problem.dictionary
-    fitted = frozenset[int]() if refined.solver is None else dictionary.support(refined.solver)
-    stepped = refined.numerical.difference(fitted).intersection(refined.fit.without)
-    if found.problem.by_tableau or all(dictionary.entry(group)[1].linear for group in stepped):
-        return
-    added = refined.fit.toggled(*stepped).squares - refined.fit.squares
-    if (share := np.sqrt((added / refined.fit.change).max(initial=0))) > _LONG_STEPS:
-        yield (
-            f"The data's solver seems to have taken long steps: the terms that those add make {100 * share:.2g} % of the "
-            "change. Such steps also shift the true coefficients, by several times that. Use data from shorter steps."
-        )
-        return
-    for group, own in zip(refined.fit.without, refined.fit.shares, strict=True):
-        if own < share and group not in refined.numerical:
-            field, term = dictionary.entry(group)
-            yield (
-                f"{term.name} in the {field}-equation explains less than the terms that the solver's steps add, so it "
-                "may be numerical too. Data from shorter steps would settle it."
-            )
-
-
 def undersampled(found: Estimate, equation: Equation) -> Iterator[str]:
     problem, fit = found.problem, found.refined.fit
     yield from biased(problem, fit.model.objective.truncation)
@@ -91,7 +66,6 @@ def undersampled(found: Estimate, equation: Equation) -> Iterator[str]:
                 "not seen. Closer snapshots at the start would confirm it."
             )
     yield from (text for likely, text in maybe_numerical(found, equation) if likely)
-    yield from _long_steps(found)
     # A grid that is too coarse for the fit leaves a misfit. The paper's schemes have one anyway.
     if (
         max(observed.k_dx for observed in problem.observed) >= 1

@@ -42,10 +42,12 @@ _SHARE_AT_ONCE, _DESIGN_VALUES, _VALUES_AT_ONCE = 1 / 8, 750_000, (2**15, 2**18)
 class Experiment:
     """One experiment, with the dictionary to be fitted to it. Fields have shape (t, v or 1, points).
 
-    While `remembered` is set, designs share what no stencil changes through it.
+    While `remembered` is set, designs share what no stencil changes through it. `force` is what the data's solver
+    is taken to have added to each field's equation, at each snapshot.
     """
 
     remembered: dict[Hashable, dict[Any, Tensor]] | None = None
+    force: dict[str, Tensor] | None = None
 
     def __init__(
         self,

@@ -46,6 +46,8 @@ class Hypothesis(NamedTuple):
     `walls` closes ends that were presumed periodic. `second` are the fields of second order in time. With `linear`, the
     candidates are those that act on each Fourier mode alone.
 
+    `stepped` says that the data's solver took one step of second order from each snapshot to the next.
+
     `fine` are the entries whose splines are on fine pieces. The pieces of unknown functions are halved `doublings` times.
 
     `between` takes a grid's points for sensors. Where the equation is solved between readings, it has a `geometry`, and
@@ -84,6 +86,7 @@ class Hypothesis(NamedTuple):
     motion: bool = False
     doublings: int = 0
     linear: bool = False
+    stepped: bool = False
 
     @property
     def wide(self) -> "Hypothesis":
@@ -104,7 +107,12 @@ class Hypothesis(NamedTuple):
     @property
     def cost(self) -> float:
         """Minus the logarithm of its prior probability, in units of a term."""
-        slight = [self.stencil != "auto", self.start.kind != "isotropic", -len(self.ends)]
+        slight = [
+            self.stencil != "auto",
+            self.stepped,
+            self.start.kind != "isotropic",
+            -len(self.ends),
+        ]
         slight += (
             [end.kind != "open" for end in (self.medium.left, self.medium.right)]
             if self.medium

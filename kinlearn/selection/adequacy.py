@@ -39,6 +39,8 @@ def _scheme_error(problem: Problem, fit: SubsetFit) -> float:
     With no such term, a Runge-Kutta pair is its explicit half, whose error is several times larger.
     """
     truncation = fit.model.objective.truncation
+    if problem.hypothesis.stepped:
+        return max(truncation, *(block.tolerance for block in fit.model.objective.blocks))
     if not problem.by_tableau:
         return truncation
     layout = problem.observed[0].layout

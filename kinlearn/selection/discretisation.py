@@ -3,7 +3,6 @@
 import numpy as np
 
 from kinlearn.equations.dictionary import Dictionary, Support
-from kinlearn.equations.terms import Derivative, Power, Product, Term
 from kinlearn.selection.stepwise import regroup
 from kinlearn.selection.subsets import SubsetFit
 
@@ -35,18 +34,6 @@ def numerical_diffusion(dictionary: Dictionary, order: int) -> Support:
     )
 
 
-def _derivatives(term: Term) -> int:
-    """Those of all its factors together, as the four of (u_xx)²."""
-    match term:
-        case Derivative(operand, along):
-            return len(along) + _derivatives(operand)
-        case Power(operand, exponent):
-            return exponent * _derivatives(operand)
-        case Product(factors):
-            return sum(map(_derivatives, factors))
-    return term.order
-
-
 def small_terms(
     fit: SubsetFit, tolerance: float, beyond: int = 0, products: bool = False
 ) -> Support:
@@ -64,8 +51,7 @@ def small_terms(
             t.degree for f, t in entries.values() if f == field and t != term and not t.linear
         ]
         is_product = products and not term.linear and term.degree > min(others, default=np.inf)
-        count = _derivatives(term) if beyond and products else term.order
-        return is_product or (term.order >= 2 and count >= lowest + beyond)
+        return is_product or (term.order >= 2 and term.order >= lowest + beyond)
 
     suspects = set(filter(suspect, fit.without)) if tolerance else set()
     while suspects:

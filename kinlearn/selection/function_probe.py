@@ -184,9 +184,8 @@ def _form(problem: Problem, fit: SubsetFit, field: str, second: frozenset[str]) 
     ends = np.cumsum([len(groups), *map(len, candidates.values())])
     places = {term: frozenset(range(*ends[n : n + 2])) for n, term in enumerate(candidates)}
     theta = np.zeros(dictionary.size)
-    for _ in range(
-        2
-    ):  # the poor fit's terms amplify the noise, so the weights are those of a first choice
+    # The poor fit's terms amplify the noise, so the weights are those of a first choice.
+    for _ in range(2):
         weighted = OneField(objective.weighted(theta), field)
         model = Linearisation(weighted, dictionary, 0 * theta, fit.model.evidence.candidates)
         before = model.fit(n for n, group in enumerate(groups) if group in fit.support)

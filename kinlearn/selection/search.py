@@ -19,6 +19,7 @@ from kinlearn.selection.choices import (
     scheme,
     setup,
     stencil,
+    steps,
     time_order,
     wider,
 )
@@ -33,6 +34,7 @@ _NEAR = (
     scheme.output_error,
     stencil.likeliest,
     stencil.centred,
+    steps.long_steps,
     pieces.finer_pieces,
     setup.no_offsets,
     setup.ends,

@@ -9,7 +9,6 @@ from kinlearn.equations.dictionary import Support
 from kinlearn.equations.operators import advection
 from kinlearn.equations.terms import Field, Term
 from kinlearn.grids.grid import Array
-from kinlearn.grids.stencils import SPECTRAL
 from kinlearn.selection.discretisation import (
     numerical_diffusion,
     scheme_tolerance,
@@ -21,8 +20,6 @@ from kinlearn.selection.stencil_odds import order
 
 # Even a good solver may have this relative error, whose leading term may be this many times the rest.
 _GOOD_SOLVER, _LEADING = 1e-3, 100
-# No solver whose output is published has a larger error than this.
-_WORST_SOLVER = 0.02
 # The relative error of a few operations in single precision.
 _SINGLE = 1e-6
 # An upwind stencil of order n adds this multiple of |v| Δxⁿ times the derivative of order n + 1.
@@ -56,18 +53,6 @@ def _in_space(found: Estimate) -> Support:
     return terms
 
 
-def _of_long_steps(found: Estimate) -> Support:
-    """What a solver of second order adds to a nonlinear equation, if it steps from snapshot to snapshot."""
-    rate_dt = max(observed.rate_dt for observed in found.problem.observed)
-    rate_dt = rate_dt or float(
-        found.problem.stencil in SPECTRAL
-    )  # noise hides the rate, but not the solver
-    fit, error = found.refined.fit, min(rate_dt**2 / 2, _WORST_SOLVER)
-    groups = small_terms(fit, error, beyond=2, products=True)
-    terms = (fit.model.dictionary.entry(group)[1] for group in groups)
-    return groups if any(term.order > 1 and not term.linear for term in terms) else frozenset()
-
-
 def _rest(found: Estimate) -> float:
     """What the solver's error leaves of the change. Noise that is faint and smooth is a part of that."""
     fit = found.refined.fit
@@ -86,10 +71,10 @@ def _in_time(found: Estimate) -> Support:
         return terms
     # One solver's steps in time are a likelier cause of several tiny terms than as many laws are. Those of
     # all the axes count as one.
-    tiny, long = small_terms(fit, _GOOD_SOLVER), _of_long_steps(found)
+    tiny = small_terms(fit, _GOOD_SOLVER)
     names = {re.sub("[yz]", "x", fit.model.dictionary.entry(g)[1].name) for g in tiny}
-    if long or len(names) > 1:
-        return terms | long | small_terms(fit, _GOOD_SOLVER, products=True)
+    if len(names) > 1:
+        return terms | small_terms(fit, _GOOD_SOLVER, products=True)
     # A lone one is the solver's if the rest of that solver's error is not far smaller.
     return terms | small_terms(fit, min(_LEADING * _rest(found), _GOOD_SOLVER), products=True)
 

@@ -1,6 +1,6 @@
 """The odds of each stencil for the terms of one fit. They say which is worth a fit of its own, and widen the error bars."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
@@ -35,42 +35,35 @@ class Option(NamedTuple):
     shift: Array
 
 
-def _scores(fits: dict[str, SubsetFit]) -> dict[str, float]:
+def scores_of(fits: Sequence[SubsetFit]) -> list[float]:
     """All by the evidence of the closest fit, which has the best view of the noise."""
     closest = min(
-        fits.values(), key=lambda fit: np.log(fit.squares / fit.model.evidence.energy + 1e-40).sum()
+        fits, key=lambda fit: np.log(fit.squares / fit.model.evidence.energy + 1e-40).sum()
     )
-    return {
-        stencil: float(closest.model.evidence.score(fit.squares))
-        + fit.cost
-        + SLIGHT * (stencil != "auto")
-        for stencil, fit in fits.items()
-    }
+    return [float(closest.model.evidence.score(fit.squares)) + fit.cost for fit in fits]
 
 
-def _fitted(problem: Problem, refined: Refined, stencil: str) -> tuple[SubsetFit, Array]:
-    """The fit of the same terms with this stencil, without those that it makes needless, and its θ."""
+def same_terms(problem: Problem, refined: Refined) -> tuple[SubsetFit, Array]:
+    """Those of a fit under another hypothesis, without any that it makes needless, and their θ."""
     support, entries = refined.fit.support, problem.dictionary.entries
-    # Only the weak form's weights depend on the terms, so that only it has to be weighted again.
-    if stencil == problem.stencil and problem.scheme != "weak":
-        return refined.fit, refined.fit.theta
-    groups = sorted(support | numerical_diffusion(problem.dictionary, order(stencil)))
+    groups = sorted(support | numerical_diffusion(problem.dictionary, order(problem.stencil)))
     dictionary = replace(problem.dictionary, entries=tuple(entries[g] for g in groups), sums={})
-    objective, theta = (
-        problem.variant(dictionary, problem.hypothesis._replace(stencil=stencil)).objective(),
-        refined.theta.copy(),
-    )
+    objective, theta = problem.variant(dictionary).objective(), refined.theta.copy()
     for _ in range(2):  # the first linearisation is around terms that may mimic the stencil
         start = theta[groups]
-        fit = prune(
-            Linearisation(objective.weighted(start), dictionary, start, len(entries)).fit(
-                range(len(groups))
-            )
-        )
+        model = Linearisation(objective.weighted(start), dictionary, start, len(entries))
+        fit = prune(model.fit(range(len(groups))))
         theta[groups] = fit.theta
         if (np.abs(fit.theta - start) <= _SAME_WEIGHTS * np.abs(start)).all():
             break
     return fit, theta
+
+
+def _fitted(problem: Problem, refined: Refined, stencil: str) -> tuple[SubsetFit, Array]:
+    # Only the weak form's weights depend on the terms, so that only it has to be weighted again.
+    if stencil == problem.stencil and problem.scheme != "weak":
+        return refined.fit, refined.fit.theta
+    return same_terms(problem.under(problem.hypothesis._replace(stencil=stencil)), refined)
 
 
 def has_traces(fit: SubsetFit) -> bool:
@@ -148,7 +141,8 @@ def _options(problem: Problem, refined: Refined) -> list[Option]:
                 moved / model.evidence.threshold(np.minimum(fit.squares, exact.squares))
             ).sum() * shrinking < _NO_EFFECT:
                 break
-    scores, ours = _scores({stencil: fit for stencil, (fit, _) in fits.items()}), fits[current][1]
+    plain, ours = scores_of([fit for fit, _ in fits.values()]), fits[current][1]
+    scores = {s: score + SLIGHT * (s != "auto") for s, score in zip(fits, plain, strict=True)}
     odds = {s: model.evidence.odds(score - min(scores.values())) for s, score in scores.items()}
     return [
         Option(s, odds[s] / sum(odds.values()), (fits[s][1] - ours) * (fits[s][1] * ours != 0))

@@ -72,6 +72,32 @@ def test_the_error_of_a_long_step_is_no_cubic_reaction():
     assert largest_error(result.equations, truth) < 0.01 and not result.warnings
 
 
+def etdrk2(start, linear, nonlinear, dt, count):
+    """By the formulas of Cox and Matthews, for a rate that is real in each mode."""
+    z = dt * linear - 1e-5
+    phi1, phi2, states = np.expm1(z) / z, (np.expm1(z) - z) / z**2, [start]
+    for _ in range(count):
+        rate = np.fft.rfft(nonlinear(states[-1]))
+        guess = np.exp(dt * linear) * np.fft.rfft(states[-1]) + dt * phi1 * rate
+        change = np.fft.rfft(nonlinear(np.fft.irfft(guess))) - rate
+        states.append(np.fft.irfft(guess + dt * phi2 * change))
+    return np.array(states)
+
+
+@pytest.mark.parametrize("noise", [0, 0.003])
+@pytest.mark.parametrize(("substeps", "cubic"), [(1, 0), (1, -0.02), (40, 0), (40, -0.02)])
+def test_long_steps_are_told_from_a_small_term(substeps, cubic, noise):
+    x, t, k = line(128), 0.1 * np.arange(41), np.arange(65)
+    start = np.sin(x) + 0.4 * np.cos(2 * x + 1)
+    u = etdrk2(
+        start, -0.08 * k**2, lambda u: slope(cubic * u**3 - u**2 / 2), 0.1 / substeps, 40 * substeps
+    )
+    result = kinlearn.fit(kinlearn.load({"t": t, "x": x, "u": u[::substeps]}).with_noise(noise))
+    truth = {"(u^2)_x": -0.5, "u_xx": 0.08} | ({"(u^3)_x": cubic} if cubic else {})
+    assert largest_error(result.equations, {"u": truth}) < (0.03 if cubic else 0.002)
+    assert not result.warnings and ("ETDRK2" in " ".join(result.notes)) == (substeps == 1)
+
+
 def test_a_fast_collision_is_weighted_by_its_own_noise():
     """The first rounds of the weak form lose the collision here, and so see 1/250 of the variance."""
     random = np.random.default_rng(8)

@@ -47,6 +47,8 @@ _MOST_PAIRS, _ROWS_FOR_BIAS = 12, 3000
 _MOST_COLUMNS = 250
 # The noise that fronts amount to is known to within this factor.
 _FRONTS_DOUBT = 8.0
+# The force of a solver's steps is known to about this share, so a term that explains less does not count.
+_FORCE_ERROR = 0.05
 # The covariance is found anew for an equation with this many times the variance, in up to this many reweightings in all.
 _OUTDATED, _MOST_REWEIGHTINGS = 4, 4
 
@@ -111,7 +113,17 @@ class WeakForm(Linear):
             )
         )
         label = ((draw, rule.cpu().numpy().tobytes()) for draw, rule in rules.items())
-        return design(observed, self._tests, pieces, columns, known=observed.known(*label))
+        found = design(observed, self._tests, pieces, columns, known=observed.known(*label))
+        for field in observed.force or ():
+            found[field][-1] = found[field][-1] + sum(self._force(field, r) for r in rules.values())
+        return found
+
+    def _force(self, field: str, rule: Tensor) -> Tensor:
+        """The rows of what the data's solver added to this equation."""
+        observed = self._observed
+        assert observed.force
+        tested = self._tests(observed.force[field])((0,) * len(observed.data.grid.axes), 0)
+        return torch.tensordot(rule[1], tested.to(rule), 1)
 
     def _spans(self, field: str) -> Iterator[slice]:
         size = len(self._values[field]) * self._values[field][0][0].numel()
@@ -127,14 +139,19 @@ class WeakForm(Linear):
                     stacked(values, span).mul_(weights[field][span]).flatten(1).T, factor
                 )
             self.matrices.append(widen(factor, dictionary.columns(field), dictionary.size))
+            energy, tolerance = float(factor[:, -1].square().sum()), 0.0
+            if self._observed.force and energy:
+                force = float((self._force(field, self._rule) * weights[field]).norm())
+                tolerance = _FORCE_ERROR * force / energy**0.5
             self.blocks.append(
                 Block(
                     field,
                     values[0].numel(),
                     self._variance,
-                    float(factor[:, -1].square().sum()),
+                    energy,
                     self._doubt,
                     inflation=self._observed.noise[field].inflation,
+                    tolerance=tolerance,
                 )
             )
 
