@@ -10,9 +10,9 @@ import numpy as np
 
 from kinlearn.errors import FitError
 from kinlearn.grids.grid import evenly_spaced
-from kinlearn.likelihood.equation_error.step_force import StepForce
 from kinlearn.likelihood.evidence import HARMLESS
 from kinlearn.likelihood.problem import Problem
+from kinlearn.likelihood.step_force import StepForce
 from kinlearn.selection.adequacy import MATTERS
 from kinlearn.selection.estimate import Estimate
 from kinlearn.selection.ranking import Ranking, Rival
