@@ -48,7 +48,7 @@ _MOST_COLUMNS = 250
 # The noise that fronts amount to is known to within this factor.
 _FRONTS_DOUBT = 8.0
 # The force of a solver's steps is known to about this share, so a term that explains less does not count.
-_FORCE_ERROR = 0.05
+_FORCE_ERROR = 0.25
 # The covariance is found anew for an equation with this many times the variance, in up to this many reweightings in all.
 _OUTDATED, _MOST_REWEIGHTINGS = 4, 4
 
