@@ -32,6 +32,8 @@ regularizer:
 oracle: false
 seed: 0
 device: cpu
+compute:
+  scheduler: null
 page: true
 
 # With no data.path, the problem below is simulated.

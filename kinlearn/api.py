@@ -25,9 +25,9 @@ from kinlearn.likelihood.settings import ModelOptions, Settings
 from kinlearn.readers import files
 from kinlearn.readers.formats.memory import in_memory
 from kinlearn.results import density, folders, prediction, terminal
+from kinlearn.results.comparison import Prediction
 from kinlearn.results.future import steady
 from kinlearn.results.idle_keys import with_idle_keys_noted
-from kinlearn.results.prediction import Prediction
 from kinlearn.results.progress import progress_bar
 from kinlearn.results.run import Run, ends_of
 from kinlearn.settings.checks import build, field_names
@@ -51,8 +51,10 @@ def load(source: str | PathLike[str] | Mapping[Any, Any] | Array, **reading: Any
                 [Path(source).expanduser()], options, progress=progress
             ).datasets
         else:
-            limit = max_values(options.max_values) if hasattr(source, "attrs") else None
-            found = files.from_contents(in_memory(source), options, limit, progress)
+            contents = in_memory(source)
+            unread = any(one.in_pieces for one in contents.variables.values())
+            limit = max_values(options.max_values) if unread or hasattr(source, "attrs") else None
+            found = files.from_contents(contents, options, limit, progress)
     return found if found[1:] else found[0]
 
 

@@ -12,6 +12,7 @@ from kinlearn.data.fingerprint import fingerprint
 from kinlearn.equations.encoding import decode
 from kinlearn.equations.equation import Equation
 from kinlearn.errors import InputError, require, require_choice
+from kinlearn.fitting.inputs import all_loaded
 from kinlearn.likelihood.settings import METHODS, Settings
 from kinlearn.readers.files import Loaded
 from kinlearn.settings.checks import build, field_names
@@ -88,6 +89,8 @@ def data(
     )
     for start, end, axis in zip(window[::2], window[1::2], axes, strict=False):
         datasets = [data.window(start, end, axis) for data in datasets]
+    if baseline(config) or fitted.method_name != "search":  # these take every snapshot as it is
+        datasets = all_loaded(datasets)
     x = datasets[0].grid.x
     if source.path is None or source.compare:
         truth = problem.truth(fitted.model.name, x)

@@ -15,7 +15,8 @@ from kinlearn.data.variables import ReadOptions
 from kinlearn.equations.geometry import in_geometry
 from kinlearn.errors import require
 from kinlearn.grids.grid import GEOMETRIES, Array
-from kinlearn.readers.files import matching, read_datasets, write_dataset
+from kinlearn.readers.files import matching, read_datasets
+from kinlearn.readers.writing import write_dataset
 from kinlearn.results import density, prediction
 from kinlearn.results.folders import load_run
 from kinlearn.results.future import steady
@@ -57,8 +58,10 @@ def _given(values: Formulas) -> dict[str, float | str]:
 
 
 def _was_fitted(run: Run, data: Dataset) -> bool:
+    first_and_last = np.array([0, -1])
+    data = data.at(first_and_last).loaded() if data.is_on_disk else data
     ends = [
-        list(prediction.observed_fields(run.fit, data).at(np.array([0, -1])).fields.values()),
+        list(prediction.observed_fields(run.fit, data).at(first_and_last).fields.values()),
         *(list(e.fields.values()) for e in run.ends),
     ]
     return any(

@@ -12,7 +12,7 @@ def simulate(config: Config, folder: Path) -> None:
     """Write the simulated data set as NetCDF, to `output` or into the run folder."""
     from kinlearn.cli import config as objects
     from kinlearn.equations.encoding import encode
-    from kinlearn.readers.files import write_dataset
+    from kinlearn.readers.writing import write_dataset
 
     settings = objects.settings(config)
     path = Path(str(config["output"])) if config["output"] else folder / "data.nc"

@@ -1,5 +1,6 @@
 """The files that a config names. Reading them needs neither torch nor the fit."""
 
+from math import inf
 from pathlib import Path
 
 from kinlearn.cli.launch import Config
@@ -42,4 +43,5 @@ def read_if_small(config: Config) -> Loaded | None:
     if not isinstance(config.get("data"), dict):
         return None
     files = matching(build(Source, config["data"], "data.").files)
-    return read(config) if 0 < sum(path.stat().st_size + 1 for path in files) <= _SMALL else None
+    size = sum(path.stat().st_size + 1 if path.is_file() else inf for path in files)
+    return read(config) if 0 < size <= _SMALL else None

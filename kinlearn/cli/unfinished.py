@@ -7,7 +7,7 @@ from typing import Any
 from kinlearn.cli import config as objects
 from kinlearn.cli.launch import Config
 from kinlearn.data.atomic import NewerFormatError
-from kinlearn.data.fingerprint import have_same_ends
+from kinlearn.data.fingerprint import OF_SAMPLE, have_same_ends
 from kinlearn.errors import InputError, require
 from kinlearn.results.folders import RESULT, load_failure, load_run, mark_failed
 from kinlearn.results.run import Run, ends_of
@@ -18,12 +18,12 @@ _ELSEWHERE = "Choose another folder, or pass overwrite=true."
 
 
 def stored(config: Mapping[str, Any]) -> dict[str, Any]:
-    """The config as it is stored: it overwrites nothing."""
-    return {**config, "overwrite": False}
+    """The config as it is stored: it overwrites nothing, and names no cluster."""
+    return {key: own for key, own in config.items() if key != "compute"} | {"overwrite": False}
 
 
 def _require_same_data(run: Run, config: Config, folder: Path) -> None:
-    """Refuse a finished run whose files have changed. One that was stored without a fingerprint is
+    """Refuse a finished run whose files have changed. One that was stored without such a fingerprint is
     known by its first and last snapshots. Files that are gone cannot be mixed with anything."""
     if not config["data"]["path"]:
         return
@@ -33,7 +33,8 @@ def _require_same_data(run: Run, config: Config, folder: Path) -> None:
         data = objects.data(plain, objects.settings(plain))
     except InputError:
         return
-    if run.fingerprint:
+    kinds = {str(one).startswith(OF_SAMPLE) for one in (run.fingerprint, data.fingerprint)}
+    if run.fingerprint and len(kinds) == 1:
         same = run.fingerprint == data.fingerprint
     else:
         try:

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from math import ceil, prod
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
@@ -12,6 +13,7 @@ import numpy as np
 from kinlearn.data.noise.gaps import Filled, filled
 from kinlearn.data.noise.model import Mended, Noise, mended, noise_of, smooth_axes
 from kinlearn.data.observation import Channel
+from kinlearn.data.on_disk import OnDisk, at_snapshots, each_snapshot, in_memory, require_room
 from kinlearn.data.particles.lists import Particles
 from kinlearn.data.points import Points
 from kinlearn.data.regions import regions
@@ -21,6 +23,7 @@ from kinlearn.data.variables import varying_axes
 from kinlearn.errors import require
 from kinlearn.grids.grid import Array, Axis, Grid, Indices
 from kinlearn.grids.mesh import interpolation_matrix
+from kinlearn.settings import limits
 
 if TYPE_CHECKING:
     import xarray
@@ -32,6 +35,8 @@ _SNAPSHOTS_FOR_MEAN = 64
 _NOISY = 1e-4
 # Two sensors hold the ends, and the equation shows in a third.
 FEWEST_SENSORS = 3
+# This many snapshots stand for a large record, where they fit into half a piece.
+_MOST_IN_SAMPLE = 64
 
 
 def fewest_points(axes: int) -> int:
@@ -50,6 +55,18 @@ def _ends(axis: Axis) -> tuple[float, float]:
     )
 
 
+def _noisy(u: Array, level: float, random: np.random.Generator) -> Array:
+    if np.iscomplexobj(u):
+        return _noisy(u.real, level / 2**0.5, random) + 1j * _noisy(u.imag, level / 2**0.5, random)
+    return random.normal(u, level)
+
+
+def _noisy_snapshots(level: float, seed: tuple[int, int], values: Array, places: Indices) -> Array:
+    """Each has the same noise whenever it is read."""
+    pairs = zip(values, places.tolist(), strict=True)
+    return np.array([_noisy(u, level, np.random.default_rng([*seed, n])) for u, n in pairs])
+
+
 def _parts(u: Array) -> Array:
     return np.stack([u.real, np.where(np.isnan(u), np.nan, u.imag)], axis=1)
 
@@ -57,6 +74,8 @@ def _parts(u: Array) -> Array:
 @dataclass(frozen=True, eq=False)
 class Dataset:
     """Fields at ascending times `t`, each of shape (t, v, x, y, z) without the axes that it lacks.
+
+    The fields of a large record may be `OnDisk`.
 
     NaN marks a missing value. `notes` says what was decided while reading the data. `given` holds the
     known inputs, in the same shapes. `units` has those that the file gave, by the name of the axis or the field.
@@ -104,14 +123,54 @@ class Dataset:
     @cached_property
     def given_axes(self) -> dict[str, tuple[str, ...]]:
         """For each given field, the axes along which it changes."""
+        if self.given and self.is_on_disk:
+            return self.thinned().given_axes
         axes = ("t", "v", *self.grid.names)
         fields = {
             n: u.reshape(len(u), -1, *self.grid.shape) for n, u in self.joined().given.items()
         }
         return {n: tuple(axes[i] for i in varying_axes(u)) for n, u in fields.items()}
 
+    @property
+    def each(self) -> int:
+        """How many values a snapshot has, with those of the given fields."""
+        return sum(prod(u.shape[1:]) for u in (*self.fields.values(), *self.given.values()))
+
+    @property
+    def is_large(self) -> bool:
+        return limits.is_large(sum(u.size for u in self.fields.values()))
+
+    @property
+    def is_on_disk(self) -> bool:
+        return any(isinstance(u, OnDisk) for u in (*self.fields.values(), *self.given.values()))
+
+    def loaded(self) -> "Dataset":
+        """The data in memory, unless that is over the size limit."""
+        if not self.is_on_disk:
+            return self
+        require_room(self.fields.values())
+        fields, given = ({n: in_memory(u) for n, u in a.items()} for a in (self.fields, self.given))
+        return replace(self, fields=fields, given=given)
+
+    def thinned(self) -> "Dataset":
+        """The data in memory. Of a large record, that is evenly spread snapshots, with the first and the last."""
+        if not self.is_large:
+            return self.loaded()
+        count = min(_MOST_IN_SAMPLE, limits.snapshots_in_piece(self.each) // 2)
+        step, last = ceil((len(self.t) - 1) / count), len(self.t) - 1
+        return self.at(np.append(np.arange(0, last - step // 2, step), last)).loaded()
+
+    def with_values(self) -> "Dataset":
+        """Without the snapshots in which a field is wholly missing, unless all are such."""
+        empty = [np.isnan(u.reshape(len(u), -1)).all(axis=1) for u in self.fields.values()]
+        kept = np.flatnonzero(~np.any(empty, axis=0))
+        return self.at(kept) if 0 < len(kept) < len(self.t) else self
+
     def mapped(self, change: Callable[[Array], Array], **others: Any) -> "Dataset":
-        """The data with this change to each field, the given ones too."""
+        """The data with this change to each snapshot of each field, the given ones too."""
+        return self._with(partial(each_snapshot, change=change), **others)
+
+    def _with(self, change: Callable[[Array], Array], **others: Any) -> "Dataset":
         fields, given = ({n: change(u) for n, u in a.items()} for a in (self.fields, self.given))
         return Dataset(
             others.get("grid", self.grid),
@@ -207,7 +266,9 @@ class Dataset:
 
     @cached_property
     def spread(self) -> dict[str, float]:
-        """Each field's standard deviation."""
+        """Each field's standard deviation. Of a large record on disk, it is that of some snapshots."""
+        if self.is_on_disk:
+            return self.thinned().spread
         result = {}
         for name, values in self.fields.items():
             mean = values.mean()  # snapshot by snapshot, to make no copy of the field
@@ -232,6 +293,8 @@ class Dataset:
     def repaired(self) -> "Repaired":
         """The data with its gaps and outliers interpolated, and with a model of each field's noise.
         Complex data is in parts."""
+        if self.is_on_disk:
+            return self.loaded().repaired
         if self.is_complex:
             return self.in_parts().repaired
         # Counts of a density go to fits that know nothing of particles, and need any correlation estimated.
@@ -265,6 +328,8 @@ class Dataset:
     @property
     def noise(self) -> dict[str, float]:
         """Each field's estimated noise, as a standard deviation."""
+        if self.is_on_disk and self.is_large:
+            return self.at(slice(limits.snapshots_in_piece(self.each))).loaded().noise
         parts = 1 + self.is_complex
         return {name: model.level * parts**0.5 for name, model in self.repaired.models.items()}
 
@@ -307,15 +372,14 @@ class Dataset:
             not (self.sampling or self.tally),
             "data.noise does not apply to particles or counts. Their number sets the noise.",
         )
-        random = np.random.default_rng(seed)
-
-        def noisy(u: Array, level: float) -> Array:
-            if np.iscomplexobj(u):
-                return noisy(u.real, level / 2**0.5) + 1j * noisy(u.imag, level / 2**0.5)
-            return random.normal(u, level)
-
-        own = self.points or self
-        fields = {name: noisy(u, fraction * self.spread[name]) for name, u in own.fields.items()}
+        random, fields = np.random.default_rng(seed), {}
+        for index, (name, u) in enumerate((self.points or self).fields.items()):
+            level = fraction * self.spread[name]
+            fields[name] = (
+                u.changed(partial(_noisy_snapshots, level, (seed, index)))
+                if isinstance(u, OnDisk)
+                else _noisy(u, level, random)
+            )
         if self.points:
             return self.with_points(replace(self.points, fields=fields))
         return replace(self, fields=fields)
@@ -338,8 +402,8 @@ class Dataset:
     def at(self, snapshots: slice | Indices) -> "Dataset":
         """These snapshots only."""
         kept = np.arange(len(self.t))[snapshots]
-        return self.mapped(
-            lambda u: u[snapshots],
+        return self._with(
+            partial(at_snapshots, snapshots=snapshots),
             t=self.t[snapshots],
             bins=self.bins_at("t", snapshots),
             sampling=self.sampling and self.sampling.at(snapshots),
@@ -393,7 +457,7 @@ class Dataset:
             columns |= {**self.points.fields, **self.points.given}
             units = {name: {"units": unit} for name, unit in self.units.items()}
             return xarray.Dataset({n: ("point", u, units.get(n)) for n, u in columns.items()})
-        arrays = {**self.fields, **self.given}
+        arrays = {name: in_memory(u) for name, u in {**self.fields, **self.given}.items()}
         variables: dict[str, Any] = {name: (self.dims(name), u) for name, u in arrays.items()}
         coordinates: dict[str, Any] = {"t": self.t} | {a.name: a.points for a in self.grid.axes}
         if self.grid.kinetic:

@@ -8,11 +8,18 @@ import numpy as np
 from kinlearn.data.dataset import Dataset
 from kinlearn.grids.grid import Array
 
+OF_SAMPLE = "sample-"
+
 
 def fingerprint(datasets: Sequence[Dataset]) -> str:
-    """It changes with any value of a field or a coordinate, and with the particles' sums."""
+    """It changes with any value of a field or a coordinate, and with the particles' sums. Of a large record on disk, it
+    covers all times and a sample of the snapshots."""
     digest = blake2b(digest_size=8)
+    sampled = any(data.is_on_disk and data.is_large for data in datasets)
     for data in datasets:
+        if sampled:
+            digest.update(data.t.tobytes())
+        data = data.thinned() if data.is_on_disk else data
         grid, sampling = data.grid, data.sampling
         arrays = [data.t, *(axis.points for axis in grid.axes), *grid.velocities.values(), grid.w]
         for named in data.fields, data.given, data.bins:
@@ -32,7 +39,7 @@ def fingerprint(datasets: Sequence[Dataset]) -> str:
         for array in (array for array in arrays if array is not None):
             digest.update(repr(array.shape).encode())
             digest.update(np.ascontiguousarray(array).data)
-    return digest.hexdigest()
+    return OF_SAMPLE * sampled + digest.hexdigest()
 
 
 def have_same_ends(stored: Sequence[Dataset], fresh: Sequence[Dataset]) -> bool:

@@ -2,6 +2,7 @@
 
 from math import prod
 from tempfile import TemporaryFile, gettempdir
+from threading import Lock
 from weakref import finalize
 
 import numpy as np
@@ -15,6 +16,7 @@ class Tape:
     def __init__(self) -> None:
         self._file = TemporaryFile()  # noqa: SIM115
         finalize(self, self._file.raw.close)
+        self._reading = Lock()
         self._records: list[list[tuple[int, tuple[int, ...], np.dtype]]] = []
 
     def __len__(self) -> int:
@@ -39,8 +41,8 @@ class Tape:
         found = []
         for offset, (count, *shape), dtype in self._records[index]:
             kept, size = range(count)[rows], prod(shape) * dtype.itemsize
-            self._file.seek(offset + kept.start * size)
-            found.append(
-                np.frombuffer(self._file.read(len(kept) * size), dtype).reshape(len(kept), *shape)
-            )
+            with self._reading:
+                self._file.seek(offset + kept.start * size)
+                content = self._file.read(len(kept) * size)
+            found.append(np.frombuffer(content, dtype).reshape(len(kept), *shape))
         return found

@@ -13,6 +13,7 @@ from pydantic import BeforeValidator
 
 from kinlearn.errors import InputError, require, require_choice
 from kinlearn.grids.grid import Array
+from kinlearn.settings import limits
 from kinlearn.settings.checks import Finite, Flag, Names, Number, Whole, checked, one_of, within
 
 if TYPE_CHECKING:
@@ -21,20 +22,45 @@ if TYPE_CHECKING:
 
 # An imaginary part below this fraction of the largest value is a solver's round-off.
 _IMAGINARY = 1e-4
+# What a large array is, is judged on about this many values, with at least this many along each axis.
+_SAMPLE, _FEWEST_IN_SAMPLE = 2**20, 4
+# An array is large if so many of its size would be.
+_MOST_FIELDS = 4
+
+
+class MissingFileError(InputError):
+    """A file that was there when the data was opened, or is there for another process."""
 
 
 class Stored:
-    """An array that is read when it is first used. If it can be read `in_pieces`, `read` also takes an index."""
+    """An array that is read when it is first used. If it can be read `in_pieces`, `read` also takes an index. One that is
+    `resident` is in memory anyway."""
 
     def __init__(
-        self, shape: Sequence[int], dtype: Any, read: Callable[..., Any], in_pieces: bool = False
+        self,
+        shape: Sequence[int],
+        dtype: Any,
+        read: Callable[..., Any],
+        in_pieces: bool = False,
+        resident: bool = False,
     ) -> None:
         self.shape, self.dtype, self._read = tuple(map(int, shape)), np.dtype(dtype), read
-        self.in_pieces = in_pieces
+        self.in_pieces, self.resident = in_pieces, resident
 
     def part(self, index: tuple[int | slice, ...]) -> Any:
+        """It is not kept."""
         with reading():
-            return self._read(index)
+            return self._read(index) if self.in_pieces else self._read()[index]
+
+    @cached_property
+    def sample(self) -> Any:
+        """Evenly spread values, on the same axes."""
+        excess, index = prod(self.shape) / _SAMPLE, []
+        for size in self.shape:
+            step = max(1, min(int(excess), size // _FEWEST_IN_SAMPLE))
+            excess /= step
+            index.append(slice(None, None, step))
+        return self.part(tuple(index))
 
     @cached_property
     def values(self) -> Any:
@@ -49,6 +75,8 @@ def reading() -> Iterator[None]:
         yield
     except (InputError, MemoryError):
         raise
+    except FileNotFoundError as error:
+        raise MissingFileError(f"Cannot read it; a file is not there ({error!s:.300}).") from None
     except Exception as error:
         raise InputError(
             f"Cannot read it; it may be damaged or cut off ({error!r:.300})."
@@ -84,9 +112,19 @@ class Variable:
     def in_pieces(self) -> bool:
         return isinstance(self.source, Stored) and self.source.in_pieces
 
+    @property
+    def on_disk(self) -> bool:
+        return self.in_pieces and not self.source.resident
+
     def part(self, index: tuple[int | slice, ...]) -> Any:
         """Some of the values, without reading the others where the format allows that."""
         return self.source.part(index) if self.in_pieces else self.values[index]
+
+    @property
+    def sampled(self) -> "Variable":
+        """Itself, or if it is large and on disk, a sample of its values."""
+        large = self.on_disk and prod(self.shape) > limits.LARGE // _MOST_FIELDS
+        return replace(self, source=self.source.sample) if large else self
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -141,19 +179,24 @@ class Budget:
                 f"of {self._limit:,}. Save fewer snapshots or points, or raise data.max_values."
             )
 
+    def spend_on(self, variables: Variables) -> None:
+        for name, variable in variables.items():
+            self.spend(name, variable)
+
     def guarded(self, variables: Variables) -> dict[str, Variable]:
-        """The same variables, each counted before it is read."""
+        """The same variables, each counted before it is read whole."""
         sources: dict[int, Stored] = {}
 
-        def read(name: str, variable: Variable) -> Any:
+        def read(name: str, variable: Variable, index: Any = None) -> Any:
+            if index is not None:
+                return variable.part(index)
             self.spend(name, replace(variable, source=sources[id(variable.source)]))
             return variable.values
 
         for name, one in variables.items():
             if one.kind != "?":
-                sources.setdefault(
-                    id(one.source), Stored(one.shape, one.source.dtype, partial(read, name, one))
-                )
+                own = Stored(one.shape, one.source.dtype, partial(read, name, one), one.on_disk)
+                sources.setdefault(id(one.source), own)
         return {
             name: replace(one, source=sources.get(id(one.source), one.source))
             for name, one in variables.items()
@@ -315,7 +358,7 @@ def is_vector(variable: Variable) -> bool:
     """Whether it is a number, a row, a column, or a mesh grid that varies along one axis."""
     if variable.kind == "?":
         return not isinstance(variable.source, InputError)
-    return not sizes(variable)[1:] or len(varying_axes(np.asarray(variable.values))) == 1
+    return not sizes(variable)[1:] or len(varying_axes(np.asarray(variable.sampled.values))) == 1
 
 
 def vector(role: str, name: str, variable: Variable, gaps: bool = False) -> Array:

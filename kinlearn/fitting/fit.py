@@ -12,9 +12,11 @@ from kinlearn.diagnostics.forward_check import checked
 from kinlearn.diagnostics.outcome import Fit
 from kinlearn.errors import FitError
 from kinlearn.fitting.density import density_summary
-from kinlearn.fitting.inputs import in_one_order
+from kinlearn.fitting.inputs import all_loaded, in_one_order
 from kinlearn.fitting.medium import medium_summary
 from kinlearn.fitting.motion import motion_summary
+from kinlearn.fitting.pieces.record import Record, takes_pieces
+from kinlearn.fitting.pieces.workers import workers
 from kinlearn.fitting.preparation import problem_under
 from kinlearn.fitting.setup import with_setup
 from kinlearn.fitting.summary import summary
@@ -35,7 +37,7 @@ from kinlearn.selection.choices.motion import explanation
 from kinlearn.selection.estimate import Estimate
 from kinlearn.selection.motion import motion_problem
 from kinlearn.selection.ranking import Rival
-from kinlearn.selection.search import by_search, by_training, search
+from kinlearn.selection.search import by_search, by_training, on_whole_record, search
 from kinlearn.solvers.etdrk4 import StepControl
 
 # The forward check should take less time than the fit, so it is coarse, and steps few values.
@@ -98,15 +100,31 @@ class _OnGrids:
         return _checked(learned, found, self.datasets[0])
 
 
+def _in_pieces(record: Record, settings: Settings, history: History) -> Fit | None:
+    """None if the equation turns out to need all of the record in memory."""
+    on_grids = _OnGrids(record.sample, settings, history)
+    found = on_grids.search()
+    if not record.is_whole:
+        if not record.can_merge(found.problem):
+            return None
+        found = on_whole_record(found, record.merged, history.stage("refit"))
+    return record.reported(on_grids.summary(found))
+
+
+def _in_memory(datasets: Sequence[Dataset], settings: Settings, history: History) -> Fit:
+    on_grids = _OnGrids(datasets, settings, history)
+    if motion := motion_problem(datasets, settings, history.progress):
+        found = explanation(_by_method(Rival(motion), history), on_grids.search)
+    else:
+        found = on_grids.search()
+    return motion_summary(found, history) if found.hypothesis.motion else on_grids.summary(found)
+
+
 def fit(datasets: Sequence[Dataset], settings: Settings, history: History | None = None) -> Fit:
     """Learn one equation from these experiments."""
     datasets, history = in_one_order(datasets, settings), history or History()
     with useful_threads(datasets, settings), linear_algebra_checked():
-        on_grids = _OnGrids(datasets, settings, history)
-        if motion := motion_problem(datasets, settings, history.progress):
-            found = explanation(_by_method(Rival(motion), history), on_grids.search)
-        else:
-            found = on_grids.search()
-        return (
-            motion_summary(found, history) if found.hypothesis.motion else on_grids.summary(found)
-        )
+        with workers(settings.compute.scheduler, history.progress) as own:
+            large = takes_pieces(datasets, settings)
+            found = _in_pieces(Record(datasets, own), settings, history) if large else None
+        return found or _in_memory(all_loaded(datasets), settings, history)

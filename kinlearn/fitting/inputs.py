@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from kinlearn.data.dataset import Dataset
+from kinlearn.data.on_disk import require_room
 from kinlearn.errors import require
 from kinlearn.likelihood.settings import Settings
 
@@ -33,3 +34,9 @@ def in_one_order(datasets: Sequence[Dataset], settings: Settings) -> list[Datase
         in_order = list(data.fields) == names
         found.append(data if in_order else replace(data, fields={n: data.fields[n] for n in names}))
     return found
+
+
+def all_loaded(datasets: Sequence[Dataset]) -> list[Dataset]:
+    """In memory, unless they are over the size limit together."""
+    require_room([u for data in datasets for u in data.fields.values()])
+    return [data.loaded() for data in datasets]

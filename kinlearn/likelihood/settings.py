@@ -94,6 +94,13 @@ class Regularizer:
 
 
 @checked
+class Compute:
+    """`scheduler` is the address of a Dask cluster, for the pieces of a large record."""
+
+    scheduler: str | None = None
+
+
+@checked
 class Settings:
     """`loss=None` is L2 for Gauss-Newton and L1 otherwise. `select=False` leaves the network
     unpruned. `tolerance` is the relative error that the data's solver may have; None
@@ -119,6 +126,7 @@ class Settings:
     geometry: Annotated[str | None, one_of(["auto", *GEOMETRIES])] = None
     boundary: dict[str, dict[str, Formula | None] | str | None] | None = None
     define: dict[str, Formula | None] | None = None
+    compute: Compute = field(default_factory=Compute)
 
     def __post_init__(self) -> None:
         require_choice("time_order", str(self.time_order), ["auto", "0", "1", "2"])
@@ -140,8 +148,9 @@ class Settings:
             ) from None
 
     def as_config(self) -> dict[str, Any]:
-        """The same as plain values, which YAML and JSON can hold."""
+        """The same as plain values, which YAML and JSON can hold. Where a fit ran is no part of it."""
         config = json.loads(json.dumps(asdict(self), default=_as_target))
+        del config["compute"]
         config["optimizer"] = {
             k: v for k, v in config["optimizer"].items() if self.descends or k in ("name", "steps")
         }

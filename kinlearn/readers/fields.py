@@ -30,6 +30,7 @@ def _why_not_beside(name: str, main: str, variables: Variables) -> str:
     if not isinstance(own.source, InputError):
         if sizes(own) != sizes(variables[main]):
             return "of another shape"
+        own = own.sampled
         if (
             own.kind not in ("iufc" if variables[main].kind == "c" else "iuf")
             or not np.isfinite(own.values).any()
@@ -39,7 +40,7 @@ def _why_not_beside(name: str, main: str, variables: Variables) -> str:
         values = numbers(name, own, gaps=True)
     except InputError as error:
         raise InputError(f"{error} To go on without it, set {_choices([main])}.") from None
-    field = numbers(main, variables[main], gaps=True)
+    field = numbers(main, variables[main].sampled, gaps=True)
     if reason := beside.by_values(values):
         return reason
     if beside.is_flag(values, field):
@@ -63,7 +64,7 @@ def _without_copies(names: list[str], variables: Variables, reasons: dict[str, s
     """Each field once, where a further one is stored twice."""
     for index, name in enumerate(names[:_MOST_COMPARED]):
         for other in (other for other in names[:index] if not reasons.get(other)):
-            pair = (numbers(one, variables[one], gaps=True) for one in (name, other))
+            pair = (numbers(one, variables[one].sampled, gaps=True) for one in (name, other))
             if beside.likeness(*pair) == "copy":
                 reasons[name] = f"a copy of {other}"
     return [name for name in names if not reasons.get(name)]
@@ -115,7 +116,12 @@ def _largest(arrays: Variables, axes: list[Variable]) -> str:
     ]
     if alike[1:] and parts(alike[0])[:-1] == parts(alike[-1])[:-1]:
         main = next(
-            (name for name in alike if not beside.is_slight(np.asarray(arrays[name].values))), main
+            (
+                name
+                for name in alike
+                if not beside.is_slight(np.asarray(arrays[name].sampled.values))
+            ),
+            main,
         )
     shape = sizes(arrays[main])
     rivals = [

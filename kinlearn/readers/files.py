@@ -1,7 +1,6 @@
-"""Data sets: any supported file in, NetCDF out."""
+"""Data sets from any supported file."""
 
 import glob
-import io
 import json
 import re
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -12,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kinlearn.data.atomic import check_format, write_bytes
+from kinlearn.data.atomic import check_format
 from kinlearn.data.dataset import Dataset
 from kinlearn.data.names import axis_of, field_name, words_of
 from kinlearn.data.particles.sums import as_dataset
@@ -22,24 +21,23 @@ from kinlearn.grids.grid import SPACE_AXES, Array, Grid
 from kinlearn.readers import file_sets, groups, part, rows, series
 from kinlearn.readers.formats import hdf5, images, matlab, netcdf, numpy_files, octave
 from kinlearn.readers.formats.source import ZIP, Source, members, unpacked
+from kinlearn.readers.formats.zarr_stores import is_zarr, read_zarr
 from kinlearn.readers.given import on_grid
 from kinlearn.readers.layout import interpret
 from kinlearn.readers.particles import codes
 from kinlearn.readers.particles.lammps import is_dump, read_dump
 from kinlearn.readers.particles.openpmd import particles_of_openpmd
 from kinlearn.readers.particles.reading import particles_in
-from kinlearn.readers.particles.writing import write_particles
 from kinlearn.readers.roles import labels_of
 from kinlearn.readers.scattered import scattered_in
-from kinlearn.readers.tallies import stored
 from kinlearn.readers.tallies.reading import read_tally, tallies_in
 from kinlearn.readers.text import decoded
 from kinlearn.readers.time_series import time_series_in
 from kinlearn.readers.times.arrays import with_times
+from kinlearn.readers.writing import FORMAT
 from kinlearn.settings.limits import max_values
 from kinlearn.settings.progress import Progress
 
-FORMAT = 1
 MAX_FILES = 100_000
 
 Reader = Callable[[Source, ReadOptions], Contents]
@@ -151,7 +149,7 @@ def matching(paths: Sequence[Path]) -> Iterator[Path]:
         require(len(found) <= MAX_FILES, f"Over {MAX_FILES:,} files match {path}.")
         for one in found or [path]:
             require(
-                one.is_file(),
+                one.is_file() or is_zarr(one),
                 f"{one} is not a file."
                 + f" For the files in it, write {one / '*'}." * one.is_dir(),
             )
@@ -161,6 +159,8 @@ def matching(paths: Sequence[Path]) -> Iterator[Path]:
 def _read(path: Path, options: ReadOptions) -> dict[Path, Contents]:
     """The contents of a file, or of each one in an archive."""
     with about(path), reading():
+        if path.is_dir():
+            return {path: with_times(read_zarr(path), options)}
         whole = Source(path)
         sources = [whole] if is_dump(whole) else unpacked(whole, max_values(options.max_values))
     files = {}
@@ -189,7 +189,7 @@ def opened(paths: Sequence[Path], options: ReadOptions) -> dict[str, Contents]:
         with about(name):
             return codes.records(files, name)
     first = next(iter(files))
-    if all(map(file_sets.is_bare, files.values())) and first.is_file():
+    if all(map(file_sets.is_bare, files.values())) and first.exists():
         for path in _coordinates_beside(first, options):
             files |= {} if path in files else _read(path, options)
     with about(name):
@@ -293,25 +293,3 @@ def read_given(path: Path, name: str, grid: Grid) -> tuple[Array, Array]:
             Budget(max_values()).guarded(series.stacked(contents, ReadOptions()).variables),
             grid,
         )
-
-
-def write_dataset(path: Path, data: Dataset, truth: dict[str, Any] | None = None) -> None:
-    """NetCDF with the axes t, v, x, y and z, or with the data's particles. `truth` is an encoded equation."""
-    require(
-        path.suffix.lower() in (".nc", ".nc4", ".h5", ".hdf5"),
-        f"{path} would be NetCDF, so it has to end in .nc.",
-    )
-    periodic = np.squeeze([int(axis.periodic) for axis in data.grid.axes])[()]
-    attributes: dict[str, Any] = {"kinlearn_format": FORMAT, "periodic": periodic}
-    if data.given:
-        attributes["given"] = " ".join(data.given)
-    if truth:
-        attributes["true_equation"] = json.dumps(truth)
-    # The HDF5 library crashes the process if a write fails, so it never touches the disk.
-    content = io.BytesIO()
-    if data.particles:
-        write_particles(content, data.particles, data.grid, attributes)
-    else:
-        whole = stored.as_xarray(data) if data.tally else data.to_xarray()
-        whole.assign_attrs(attributes).to_netcdf(content, engine="h5netcdf")
-    write_bytes(path, content.getbuffer())

@@ -12,8 +12,17 @@ from kinlearn.data.variables import ReadOptions, Variable, Variables, numbers, s
 from kinlearn.errors import require
 from kinlearn.grids.grid import Array, Grid
 from kinlearn.readers.axes import Line
-from kinlearn.readers.axis_order import Order, arrangement, axis_labels, mesh_order, ordered
+from kinlearn.readers.axis_order import (
+    Arrangement,
+    Order,
+    arrangement,
+    axis_labels,
+    mesh_order,
+    ordered,
+)
 from kinlearn.readers.roles import labels_of, roles_for
+from kinlearn.readers.slabs import Slabs
+from kinlearn.settings.limits import max_values
 
 Lines = Mapping[str, Line]
 
@@ -46,6 +55,33 @@ def _own_axes(
     return found[0]
 
 
+def _arrangement(
+    name: str,
+    variable: Variable,
+    lines: Lines,
+    roles: Mapping[str, str],
+    options: ReadOptions,
+    mesh: Order | None,
+) -> Arrangement:
+    own = _own_axes(name, variable, lines, roles, options)
+    lengths = {axis: lines[axis].length for axis in own}
+    return arrangement(name, variable, lengths, roles, options, mesh)
+
+
+def placed_on_disk(
+    name: str,
+    variable: Variable,
+    lines: Lines,
+    roles: Mapping[str, str],
+    options: ReadOptions,
+    mesh: Order | None,
+) -> Slabs:
+    """As `placed`, for a record that stays on disk."""
+    stored = _arrangement(name, variable, lines, roles, options, mesh)
+    kept = {axis: line for axis, line in lines.items() if axis != "v" or "v" in stored.sizes}
+    return Slabs(name, variable, stored, kept, max_values(options.max_values), given=True)
+
+
 def placed(
     name: str,
     variable: Variable,
@@ -56,10 +92,8 @@ def placed(
 ) -> Array:
     """The array on all these axes, with any gaps interpolated. It keeps v only if it depends on it."""
     numbers(name, variable, gaps=True)
-    own = _own_axes(name, variable, lines, roles, options)
-    stored = arrangement(
-        name, variable, {axis: lines[axis].length for axis in own}, roles, options, mesh
-    )
+    stored = _arrangement(name, variable, lines, roles, options, mesh)
+    own = [axis for axis in lines if axis in stored.sizes]
     values = ordered(name, variable, stored, {axis: lines[axis].order for axis in own})
     if (missing := np.isnan(values)).any():
         require(

@@ -1,6 +1,10 @@
 """From named arrays, as a file holds them, to a Dataset for each trajectory."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from math import prod
+from typing import Any
 
 import numpy as np
 
@@ -9,16 +13,18 @@ from kinlearn.data.names import FIELD_ROLES, field_name, listed
 from kinlearn.data.variables import Budget, Contents, ReadOptions, Variable, Variables, sizes
 from kinlearn.errors import require
 from kinlearn.grids.grid import SPACE_AXES, Array
-from kinlearn.readers import domain, part
+from kinlearn.readers import domain, large, part
 from kinlearn.readers.axes import Axes
 from kinlearn.readers.axis_order import arrangement, ordered
 from kinlearn.readers.fields import choose_fields
 from kinlearn.readers.finishing import finished
-from kinlearn.readers.given import placed
+from kinlearn.readers.given import placed, placed_on_disk
 from kinlearn.readers.particles.counts import deviations_in
 from kinlearn.readers.roles import label_of, roles_for, unit_of, with_whole_names
 from kinlearn.readers.sentinels import without_sentinels
+from kinlearn.readers.slabs import Slabs
 from kinlearn.readers.times.arrays import unpacked
+from kinlearn.settings.limits import max_values, values_held
 
 _MOST_COMPONENTS = 16
 
@@ -46,10 +52,14 @@ def _given_names(variables: Variables, options: ReadOptions) -> dict[str, str]:
 
 
 def _fields(
-    variables: Variables, names: Mapping[str, str], axes: Axes, options: ReadOptions
-) -> tuple[dict[str, Array], str | None]:
+    variables: Variables,
+    names: Mapping[str, str],
+    axes: Axes,
+    options: ReadOptions,
+    on_disk: bool = False,
+) -> tuple[dict[str, Any], str | None]:
     """Each on the axes (b, c, t, v, x, y, z) that it has, and an order that had to be assumed."""
-    fields, assumed, beside_v = dict[str, Array](), None, len(axes.further) + 1 + len(axes.space)
+    fields, assumed, beside_v = dict[str, Any](), None, len(axes.further) + 1 + len(axes.space)
     for field, name in names.items():
         has_v = axes.grid.kinetic and (not fields or len(sizes(variables[name])) > beside_v)
         lines = {axis: axes.lines[axis] for axis in (*axes.further, "t", *"v" * has_v, *axes.space)}
@@ -66,8 +76,11 @@ def _fields(
             f"The fields disagree in their number of snapshots: {next(iter(names))} has {lines['t'].length}, "
             f"{field} has {stored.sizes['t']}.",
         )
-        fields[field] = ordered(
-            name, variables[name], stored, {axis: line.order for axis, line in lines.items()}
+        orders = {axis: line.order for axis, line in lines.items()}
+        fields[field] = (
+            Slabs(name, variables[name], stored, lines, max_values(options.max_values))
+            if on_disk
+            else ordered(name, variables[name], stored, orders)
         )
         assumed = assumed or ("".join(stored.sizes) if stored.assumed else None)
     return fields, assumed
@@ -114,8 +127,12 @@ def interpret(contents: Contents, options: ReadOptions, limit: int | None = None
         stored[roles["t"]] = variables[roles["t"]]
     names, left_out = choose_fields(variables, roles, options)
     label = field_name(label_of(names["u"], variables[names["u"]])) if list(names) == ["u"] else ""
-    for name in (*names.values(), *inputs.values()):
-        budget.spend(name, stored[name])
+    read = {name: stored[name] for name in (*names.values(), *inputs.values())}
+    may_stay = not (std or "x_g" in roles) and large.may_stay(
+        [stored[name] for name in names.values()], options
+    )
+    if not may_stay:
+        budget.spend_on(read)
     if _is_steady(variables, roles, names, options):
         variables["t"] = stored["t"] = Variable(np.zeros(1))
         roles["t"] = "t"
@@ -124,7 +141,12 @@ def interpret(contents: Contents, options: ReadOptions, limit: int | None = None
         names = {"f": names["u"]}
     if list(names) == ["u"] and "u" in inputs:  # as a vorticity w beside its velocities
         names = {label: names["u"]}
-    fields, assumed = _fields(variables, names, axes, options)
+    values = sum(prod(stored[name].shape) for name in names.values())
+    snapshots = prod(axes.lines[axis].length for axis in "bt" if axis in axes.lines)
+    on_disk = may_stay and values_held(values, snapshots) <= (limit or values)
+    if not on_disk:
+        budget.spend_on(read)
+    fields, assumed = _fields(variables, names, axes, options, on_disk)
     if std and sizes(stored[std]) != sizes(stored[next(iter(names.values()))]):
         require(
             not options.std,
@@ -159,20 +181,14 @@ def interpret(contents: Contents, options: ReadOptions, limit: int | None = None
         f"The given {', '.join(clashes)} has the name of a field or an axis. Rename it in the file.",
     )
     lines = {axis: axes.lines[axis] for axis in ("b", "t", "v", *axes.space) if axis in axes.lines}
-    given = {
-        n: placed(name, stored[name], lines, roles, options, axes.mesh)
-        for n, name in inputs.items()
+    place = placed_on_disk if on_disk else placed
+    given: dict[str, Any] = {
+        n: place(name, stored[name], lines, roles, options, axes.mesh) for n, name in inputs.items()
     }
     masks = mask and placed(mask, domain.as_numbers(stored[mask]), lines, roles, options, axes.mesh)
     own = (roles["x_g"], axes.lines["x_g"].points) if "x_g" in axes.lines else None
 
-    def trajectory(index: int | slice) -> Dataset:
-        picked, known = (
-            {name: u[index] for name, u in arrays.items()} for arrays in (fields, given)
-        )
-        data = Dataset(
-            axes.grid, lines["t"].points, picked, notes, known, units, axes.bins, label=label
-        )
+    def finish(index: int | slice, options: ReadOptions, data: Dataset) -> Dataset:
         data = domain.with_radius(
             without_sentinels(data, options.missing), roles.get("x", ""), options
         )
@@ -185,5 +201,17 @@ def interpret(contents: Contents, options: ReadOptions, limit: int | None = None
             data, axes.clock, options, {key: u[index] for key, u in deviations.items()}
         )
         return domain.with_walls(finished(data, own, options, axes.velocity_edges, std), options)
+
+    def trajectory(index: int | slice) -> Dataset:
+        picked, known = (
+            {name: u[index] for name, u in arrays.items()} for arrays in (fields, given)
+        )
+        data = Dataset(
+            axes.grid, lines["t"].points, picked, notes, known, units, axes.bins, label=label
+        )
+        if not on_disk:
+            return finish(index, options, data)
+        data, rest = part.of_fields(data, axes.clock, options, {})[0], replace(options, times=None)
+        return large.finished_on_sample(data, partial(finish, index, rest), options)
 
     return list(map(trajectory, range(lines["b"].length) if "b" in lines else [slice(None)]))

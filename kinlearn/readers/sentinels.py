@@ -1,5 +1,6 @@
 """Numbers that stand for a missing value, such as -9999."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -49,18 +50,23 @@ def sentinels_in(values: Array) -> list[float]:
     return found
 
 
+def codes_in(values: Array, stated: Sequence[float] | None) -> Sequence[float]:
+    return [] if np.iscomplexobj(values) else sentinels_in(values) if stated is None else stated
+
+
+def as_missing(values: Array, code: float) -> Array:
+    return np.where(np.isclose(values, code, 1e-6, 0), np.nan, values)
+
+
 def without_sentinels(data: Dataset, stated: tuple[float, ...] | None) -> Dataset:
     """With NaN for the numbers that are `stated`, or else for a usual one that lies apart from all others."""
     fields, notes = dict(data.fields), list(data.notes)
     for name, values in data.fields.items():
-        codes = (
-            [] if np.iscomplexobj(values) else sentinels_in(values) if stated is None else stated
-        )
-        for code in codes:
-            missing = np.isclose(fields[name], code, 1e-6, 0)
-            fields[name] = np.where(missing, np.nan, fields[name])
+        for code in codes_in(values, stated):
+            count = np.isclose(fields[name], code, 1e-6, 0).sum()
+            fields[name] = as_missing(fields[name], code)
             undo = " If it is a value, set data.missing=[]." * (stated is None)
             notes.append(
-                f"{code:g} was taken for a missing value of {name}, at {missing.sum()} place(s).{undo}"
+                f"{code:g} was taken for a missing value of {name}, at {count} place(s).{undo}"
             )
     return replace(data, fields=fields, notes=tuple(notes))

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -106,6 +107,21 @@ def _stacked(members: Sequence[Variable], names: Sequence[str]) -> Array:
     )
 
 
+def _series(members: Sequence[Variable], names: Sequence[str], index: Any = None) -> Array:
+    """All of them, or a part. A snapshot that is read for a part is not kept."""
+    if index is None:
+        return _stacked(members, names)
+    first, *rest = index
+
+    def part(n: int) -> Array:
+        one = members[n]
+        values = one.source.part((slice(None),) * len(one.shape))
+        return numbers(names[n], replace(one, source=values), gaps=True).squeeze()[*rest]
+
+    places = range(len(members))[first]
+    return part(places) if isinstance(places, int) else np.stack(list(map(part, places)))
+
+
 def _instants(members: Sequence[Variable], names: Sequence[str]) -> Array:
     """In the first one's unit, and since its date."""
     import cftime
@@ -161,10 +177,11 @@ def _joined(
         "t",
         *(dim for dim, size in zip(first.dims, first.shape, strict=True) if size > 1),
     )
-    read = partial(_instants if role == "t" else _stacked, members, names)
+    read = partial(_instants if role == "t" else _series, members, names)
+    in_pieces = role != "t" and bool(shape) and all(isinstance(m.source, Stored) for m in members)
     return replace(
         first,
-        source=Stored((len(names), *shape), first.source.dtype, read),
+        source=Stored((len(names), *shape), first.source.dtype, read, in_pieces),
         dims=dims or ("t", *[""] * len(shape)),
         unit=next(filter(None, (one.unit for one in members)), None),
         label=first.label if all(one.label == first.label for one in members) else None,

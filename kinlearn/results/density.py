@@ -13,7 +13,8 @@ from kinlearn.errors import InputError
 from kinlearn.grids.grid import Array, Grid
 from kinlearn.macroscopic.limit import NO_LIMIT, with_limit
 from kinlearn.results import prediction
-from kinlearn.results.prediction import Prediction, in_fields_of, observed_fields
+from kinlearn.results.comparison import Prediction
+from kinlearn.results.prediction import in_fields_of, observed_fields
 from kinlearn.results.run import Run
 
 

@@ -257,6 +257,10 @@ def _check(run: Run, data: Dataset) -> Iterator[Section]:
 
 
 def run_page(run: Run, datasets: Sequence[Dataset]) -> str:
+    summaries = [data.summary() for data in datasets]
+    datasets = [
+        data.thinned().with_values() if data.is_large else data.loaded() for data in datasets[:1]
+    ]
     sections = [
         section for data in datasets[:1] for section in _check(run, observed_fields(run.fit, data))
     ]
@@ -300,7 +304,7 @@ def run_page(run: Run, datasets: Sequence[Dataset]) -> str:
         .get_template("run.html")
         .render(
             _facts(run),
-            summaries=[data.summary() for data in datasets],
+            summaries=summaries,
             sections=[
                 (title, text, figure and _embedded(figures.as_png(figure)))
                 for title, text, figure in sections

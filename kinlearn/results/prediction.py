@@ -1,7 +1,7 @@
 """Integrate a learned equation, and compare it with data."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,9 +26,11 @@ from kinlearn.likelihood.output_error.hidden_fields import reconstructed, with_h
 from kinlearn.results import medium_prediction as medium
 from kinlearn.results import motion_prediction
 from kinlearn.results.between import closest, from_wall_to_wall, lacks_start, walls_for, with_values
+from kinlearn.results.comparison import Prediction, compared
 from kinlearn.results.functions import beyond_ranges
 from kinlearn.results.future import inputs_for
 from kinlearn.results.hidden_velocities import predicted
+from kinlearn.results.long_prediction import in_pieces
 from kinlearn.settings import formula
 from kinlearn.settings.limits import max_values
 from kinlearn.solvers.boundaries import Edges, edges_of, no_edges, stated_edges, with_walls
@@ -43,18 +45,7 @@ _FEWEST_TO_FILTER = 9
 _HOPELESS = 4000
 # The matrices of all Fourier modes take about a second to exponentiate, if they have this many values.
 MOST_MATRIX_VALUES = 6_000_000
-
-
-@dataclass(frozen=True, eq=False)
-class Prediction:
-    """`errors` holds each field's relative L2 error in percent, over all the times that were
-    compared, and `final_errors` that at the last. Both are empty with nothing to compare with."""
-
-    data: Dataset
-    errors: dict[str, float]
-    final_errors: dict[str, float]
-    notes: tuple[str, ...] = ()
-    unstable: bool = False
+_NAMED_WALL = "A wall with a name, such as vacuum, is for a fit of a medium."
 
 
 def is_slow(equation: Equation, data: Dataset, most_values: float) -> bool:
@@ -135,11 +126,13 @@ def integrate(
     boundary: Boundary | None = None,
     control: StepControl | None = None,
     stencil: str = "auto",
+    state: Dataset | None = None,
 ) -> Dataset:
-    """The solution at the times `t`, from the data's first snapshot at `t[0]`."""
-    start = {name: values[:1] for name, values in data.fields.items()}
+    """The solution at the times `t`, from the data's first snapshot at `t[0]`, or from a `state` that was predicted."""
+    origin = state or data
+    start = {name: values[:1] for name, values in origin.fields.items()}
     for rate, name in ((rate_name(name), name) for name in equation.second):
-        start[rate] = data.given[rate][:1] if rate in data.given else end_rate(data, name)[None]
+        start[rate] = origin.given[rate][:1] if rate in origin.given else end_rate(data, name)[None]
 
     def solved(grid: Grid, edges: Edges | None, *notes: str) -> Dataset:
         first = Dataset(grid, t[:1], start)
@@ -150,7 +143,7 @@ def integrate(
         require(not boundary, "The equations have no space axis, so they take no boundary.")
         return solved(data.grid, no_edges({name: start[name] for name in data.fields}))
     if data.grid.periodic and not boundary:
-        start, notes = _without_noise(data, start) or (start, ())
+        start, notes = (None if state else _without_noise(data, start)) or (start, ())
         return solved(data.grid, None, "The domain is taken to be periodic.", *notes)
     grid = with_walls(data.grid, boundary or {})
     if boundary:
@@ -292,30 +285,6 @@ def _as_fitted(fit: Fit, data: Dataset) -> tuple[Equation, str, tuple[str, ...]]
     return fit.equation.plus(solver.terms), stencil, (note,) * bool(marks)
 
 
-def _errors(found: Dataset, expected: Dataset, ours: Array, theirs: Array) -> dict[str, float]:
-    """Snapshot by snapshot, to make no copy of a field."""
-
-    def size(snapshots: Iterable[Array]) -> float:
-        return float(np.linalg.norm([np.linalg.norm(np.nan_to_num(u)) for u in snapshots]))
-
-    errors = {}
-    for name, u in expected.fields.items():
-        if whole := size(u[n] for n in theirs):
-            pairs = zip(ours, theirs, strict=True)
-            errors[name] = 100 * size(found.fields[name][m] - u[n] for m, n in pairs) / whole
-    return errors
-
-
-def _compared(found: Dataset, data: Dataset, warning: str | None = None) -> Prediction:
-    t = found.t
-    ours = np.searchsorted(t, data.t[1:] - 1e-9 * np.ptp(t)).clip(max=len(t) - 1)
-    theirs = np.flatnonzero(np.abs(t[ours] - data.t[1:]) <= 1e-9 * np.ptp(t))
-    errors = (_errors(found, data, ours[part], 1 + part) for part in (theirs, theirs[-1:]))
-    return Prediction(
-        found, next(errors), next(errors), (*found.notes, *filter(None, [warning])), bool(warning)
-    )
-
-
 def _with_hidden_fields(
     fit: Fit,
     data: Dataset,
@@ -350,7 +319,7 @@ def _with_hidden_fields(
     )
     if assumed := [name for name in hidden if name in whole.measured.starts]:
         note += f" {' and '.join(assumed)} was taken to start as in the fit."
-    return _compared(
+    return compared(
         replace(found, fields={**found.fields, **seen}, notes=(*found.notes, note)), data
     )
 
@@ -364,7 +333,7 @@ def _times(data: Dataset, t: Array | None) -> Array:
         f"The times must ascend from {data.t[0]:g}.",
     )
     require(
-        len(t) * sum(u[0].size for u in data.fields.values()) <= max_values(),
+        data.is_on_disk or len(t) * sum(u[0].size for u in data.fields.values()) <= max_values(),
         f"Over {max_values():,} values asked for.",
     )
     return np.union1d(data.t[:1], t)
@@ -451,53 +420,37 @@ def in_medium(
             "The start is as stated, at t = 0.",
         )
     places = data or medium.densities(fit, setup, like)
-    compared = data and _compared(medium.in_bins_of(fit, setup, data), data)
-    if compared and (t is None or np.array_equal(t, places.t)):
-        found = compared.data
+    binned = data and compared(medium.in_bins_of(fit, setup, data), data)
+    if binned and (t is None or np.array_equal(t, places.t)):
+        found = binned.data
     else:
         found = medium.at_instants(fit, setup, places, np.array(t, float, ndmin=1))
-    errors = (compared.errors, compared.final_errors) if compared else ({}, {})
+    errors = (binned.errors, binned.final_errors) if binned else ({}, {})
     return Prediction(replace(found, notes=(note,)), *errors, (note,))
 
 
-def predict(
+def _as_state(fit: Fit, end: Dataset, known: Dataset) -> Dataset:
+    """The end of a prediction in the equation's fields. A lone field's rate follows its name."""
+    state = in_fields_of(fit, end)
+    if len(end.given) == len(state.fields) == 1:
+        state = replace(state, given={rate_name(*state.fields): next(iter(end.given.values()))})
+    return state.in_parts() if known.grid.in_parts else state
+
+
+def _from_start(
     fit: Fit,
     data: Dataset,
-    t: Array | None = None,
-    boundary: Boundary | None = None,
-    truth: Equation | None = None,
-    control: StepControl | None = None,
-    given: Mapping[str, Any] | None = None,
+    t: Array,
+    boundary: Boundary | None,
+    truth: Equation | None,
+    control: StepControl | None,
+    given: Mapping[str, Any] | None,
+    state: Dataset | None = None,
 ) -> Prediction:
-    """From the data's first snapshot, at the times `t` or the data's own.
-
-    The errors are against the data's later snapshots or, if it has none, the solution of `truth`.
-    `given` has a formula, a file or an array for any given field.
-    Data that is f is split with the learned ε, and predicted as f.
-    """
-    if fit.arrangement:
-        require(not given, "A medium has no given fields.")
-        return in_medium(fit, data, data, {}, t, boundary)
-    if fit.motion:
-        t, data = _times(data, t), observed_fields(fit, data)
-        inputs = inputs_for(fit, data, t, given or {})
-        return _compared(motion_prediction.predicted(fit, data, t, inputs, boundary), data)
-    if lacks_start(fit, data):
-        return _between(fit, data, t, boundary, control, given)
-    require(
-        not named_walls(boundary or {}),
-        "A wall with a name, such as vacuum, is for a fit of a medium.",
-    )
-    t, data = _times(data, t), observed_fields(fit, data)
-    if fit.setup and len(data.t) == 1:
-        data = from_wall_to_wall(data)
-    boundary = _walls(fit, data, boundary)
-    if fit.hidden and "g" in fit.equation.terms and not data.grid.kinetic:
-        return _compared(_with_g_hidden(fit, data, t, boundary), data)
-    if fit.unobserved and set(fit.unobserved.fields) - set(data.fields) and len(data.t) > 1:
-        return _with_hidden_fields(fit, data, t, boundary, control, given)
+    """For data that has all of the equation's fields."""
     known = in_fields_of(fit, data.repaired if len(data.t) > 1 else data.without_gaps())
     known = known.in_parts() if fit.equation.is_complex or known.is_complex else known
+    state = state and _as_state(fit, state, known)
     equation, stencil, notes = _as_fitted(fit, data)
     inputs = inputs_for(replace(fit, equation=equation), known, t, given or {})
     start = replace(known.at(slice(1)), given=at_times(inputs, t[:1], known.grid))
@@ -508,7 +461,7 @@ def predict(
     if warning and ill_posedness(fit.equation, probed, span):  # no number of steps would do
         control = (control or StepControl())._replace(evaluations=_HOPELESS)
     try:
-        found = integrate(equation, known, t, inputs, boundary, control, stencil)
+        found = integrate(equation, known, t, inputs, boundary, control, stencil, state)
     except FitError as error:
         raise type(error)(f"{warning or ''} {error}".strip()) from None
     notes, found = (*notes, *beyond_ranges(equation, found, inputs)), found.joined()
@@ -526,4 +479,57 @@ def predict(
     ):
         same = data.in_parts() if known.grid.in_parts else data
         data = integrate(truth, same, t, inputs, boundary, control).joined()
-    return _compared(found, data, warning)
+    return compared(found, data, warning)
+
+
+def _goes_on(fit: Fit, data: Dataset) -> bool:
+    """Whether a prediction can go on from its own last snapshot."""
+    indirect = fit.arrangement or fit.motion or fit.hidden or fit.unobserved
+    return not (indirect or lacks_start(fit, data))
+
+
+def predict(
+    fit: Fit,
+    data: Dataset,
+    t: Array | None = None,
+    boundary: Boundary | None = None,
+    truth: Equation | None = None,
+    control: StepControl | None = None,
+    given: Mapping[str, Any] | None = None,
+) -> Prediction:
+    """From the data's first snapshot, at the times `t` or the data's own.
+
+    The errors are against the data's later snapshots or, if it has none, the solution of `truth`.
+    `given` has a formula, a file or an array for any given field.
+    Data that is f is split with the learned ε, and predicted as f.
+    """
+    if data.is_on_disk and data.is_large and _goes_on(fit, data.thinned().with_values()):
+
+        def piece(own: Dataset, times: Array, state: Dataset | None) -> Prediction:
+            return _from_start(
+                fit, own, times, _walls(fit, own, boundary), None, control, given, state
+            )
+
+        require(not named_walls(boundary or {}), _NAMED_WALL)
+        lone = fit.equation.second and len(data.fields) == 1  # it may have another name
+        return in_pieces(piece, data, _times(data, t), data.fields if lone else fit.equation.second)
+    data = data.loaded()
+    if fit.arrangement:
+        require(not given, "A medium has no given fields.")
+        return in_medium(fit, data, data, {}, t, boundary)
+    if fit.motion:
+        t, data = _times(data, t), observed_fields(fit, data)
+        inputs = inputs_for(fit, data, t, given or {})
+        return compared(motion_prediction.predicted(fit, data, t, inputs, boundary), data)
+    if lacks_start(fit, data):
+        return _between(fit, data, t, boundary, control, given)
+    require(not named_walls(boundary or {}), _NAMED_WALL)
+    t, data = _times(data, t), observed_fields(fit, data)
+    if fit.setup and len(data.t) == 1:
+        data = from_wall_to_wall(data)
+    boundary = _walls(fit, data, boundary)
+    if fit.hidden and "g" in fit.equation.terms and not data.grid.kinetic:
+        return compared(_with_g_hidden(fit, data, t, boundary), data)
+    if fit.unobserved and set(fit.unobserved.fields) - set(data.fields) and len(data.t) > 1:
+        return _with_hidden_fields(fit, data, t, boundary, control, given)
+    return _from_start(fit, data, t, boundary, truth, control, given)

@@ -18,6 +18,7 @@ from kinlearn.equations.metrics import Errors, alike, coefficient_errors
 from kinlearn.equations.terms import rate_name
 from kinlearn.results.prediction import observed_fields
 from kinlearn.results.units import coefficient_units, units_in_medium, units_in_motion
+from kinlearn.settings.limits import snapshots_in_piece
 
 
 @cache
@@ -26,10 +27,19 @@ def _versions() -> dict[str, str]:
     return {"kinlearn": __version__, "python": python_version(), **libraries}
 
 
+def _near_ends(data: Dataset, fit: Fit) -> Dataset:
+    """Of a large record, only the snapshots that its ends need."""
+    if not data.is_large or data.sampling or data.tally or data.points:
+        return data.loaded()
+    count = snapshots_in_piece(data.each) // 2 if fit.equation.second else 1
+    places = np.arange(len(data.t))
+    return data.at(np.union1d(places[:count], places[-count:])).loaded()
+
+
 def ends_of(datasets: Sequence[Dataset], fit: Fit) -> tuple[Dataset, ...]:
     """The first and last snapshots. The rate of a field of second order stands among the given fields."""
     found = []
-    for data in (observed_fields(fit, data) for data in datasets):
+    for data in (observed_fields(fit, _near_ends(data, fit)) for data in datasets):
         ends, names = (
             data.at(np.array([0, -1])),
             dict(zip(fit.equation.terms, data.fields, strict=False)),

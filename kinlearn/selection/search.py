@@ -29,6 +29,7 @@ from kinlearn.selection.estimate import Estimate
 from kinlearn.selection.parameters import Formed
 from kinlearn.selection.ranking import Method, Ranking, Rival
 from kinlearn.selection.terms import by_evidence, finished
+from kinlearn.selection.whole_record import Pass, by_passes
 
 _NEAR = (
     scheme.output_error,
@@ -103,6 +104,17 @@ def by_training(rival: Rival, train: Callable[[Candidates], Estimate]) -> Estima
         return train(rival.problem)
 
     return _judged(_converged(method, rival))
+
+
+def on_whole_record(found: Estimate, over_all: Pass, record: Record) -> Estimate:
+    """The hypothesis that a sample of a large record led to, with its terms chosen and fitted on all of it."""
+    first = found.problem.dictionary.equation(
+        found.refined.fit.theta, found.problem.datasets[0].grid.x
+    )
+    method = partial(by_passes, first=first, over_all=over_all, record=record)
+    whole = _settled(method, Rival(found.problem))
+    kept = replace(found, problem=whole.problem, refined=whole.refined, parameters=whole.parameters)
+    return _judged(finished(replace(kept, tied=None), record))
 
 
 def search(problems: Problems, method: Method) -> Estimate:

@@ -1,4 +1,4 @@
-"""The most values that a file, a simulation or a prediction may hold."""
+"""How many values may be held in memory, and from how many a record is taken in pieces."""
 
 import os
 from contextlib import suppress
@@ -8,6 +8,8 @@ from pathlib import Path
 _BYTES_PER_VALUE = 96
 # For a system that does not tell its memory.
 _ASSUMED_BYTES = 8 * 2**30
+# A record of more values is large. It is worked on in pieces of half as many, which have at least this many snapshots.
+LARGE, _FEWEST_SNAPSHOTS = 2**24, 16
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -25,3 +27,18 @@ def _memory() -> int:
 def max_values(stated: int | None = None) -> int:
     """The key `data.max_values`, or its default."""
     return stated or _memory() // _BYTES_PER_VALUE
+
+
+def is_large(values: int) -> bool:
+    return values > LARGE
+
+
+def snapshots_in_piece(each: int) -> int:
+    """For snapshots of this many values."""
+    return max(_FEWEST_SNAPSHOTS, LARGE // 2 // each)
+
+
+def values_held(values: int, snapshots: int) -> int:
+    """Those of a large record that are in memory at once: a piece, beside the one that the terms are chosen on."""
+    each = max(values // snapshots, 1)
+    return min(2 * each * snapshots_in_piece(each), values)

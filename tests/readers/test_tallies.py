@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from tallies import regular_mesh, spherical_mesh, write_mcdc, write_statepoint
 
 import kinlearn as kl
-from kinlearn.readers.files import write_dataset
+from kinlearn.readers.writing import write_dataset
 
 T, X = np.array([0, 1, 3, 4, 8.0]), np.array([0.5, 1, 2, 2.5, 4, 6])
 EVEN = np.linspace(-2, 3, 6)

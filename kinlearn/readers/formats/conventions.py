@@ -96,6 +96,7 @@ def described(
     read: Callable[..., Any],
     dims: Sequence[str],
     attributes: Mapping[str, Any],
+    resident: bool = False,
 ) -> Variable:
     """A coordinate whose name says nothing is called by its `axis` attribute, or t if its unit has a date.
 
@@ -111,7 +112,7 @@ def described(
         else None
     )
     return Variable(
-        Stored(shape, dtype, read, in_pieces=True),
+        Stored(shape, dtype, read, in_pieces=True, resident=resident),
         tuple(dims) if any(dims) else None,
         unit,
         label,

@@ -37,7 +37,7 @@ def opened(source: Source) -> Iterator[Any]:
     import h5py
 
     with h5py.File(
-        source.path if source.unpacked is None else source.open(), "r", locking=False
+        source.place if source.unpacked is None else source.open(), "r", locking=False
     ) as file:
         yield file
 
@@ -100,7 +100,7 @@ def _read(
     with opened(source) as file:
         access = h5py.h5p.create(h5py.h5p.DATASET_ACCESS)
         for prefixed in access.set_efile_prefix, access.set_virtual_prefix:
-            prefixed(bytes(source.path.parent.absolute()))
+            prefixed(bytes(source.place.parent))
         node = h5py.Dataset(h5py.h5d.open(file.id, path.encode(), access))
         unwritten = conventions.default_fill(node.dtype) if netcdf else None
         if not netcdf and not node.dtype.names:

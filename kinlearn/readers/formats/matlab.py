@@ -149,10 +149,11 @@ def read_matlab(source: Source, options: ReadOptions) -> Contents:
     return as_contents(variables)
 
 
-def _transposed(source: Source, path: str) -> Any:
+def _transposed(source: Source, path: str, index: tuple[Any, ...] = ()) -> Any:
     """MATLAB stores columns first, so its own order of axes is the reverse."""
     with hdf5.opened(source) as file:
-        return hdf5.values_of(file[path]).T
+        rest = (slice(None),) * (file[path].ndim - len(index))
+        return hdf5.values_of(file[path], (*index, *rest)[::-1]).T
 
 
 def _nodes(source: Source, name: str, node: Any, depth: int = 0) -> Named:
@@ -194,7 +195,9 @@ def _nodes(source: Source, name: str, node: Any, depth: int = 0) -> Named:
         dtype = complex if node.dtype.names else node.dtype
         yield (
             name,
-            Variable(Stored(node.shape[::-1], dtype, partial(_transposed, source, node.name))),
+            Variable(
+                Stored(node.shape[::-1], dtype, partial(_transposed, source, node.name), True)
+            ),
         )
     else:
         yield name, Variable("text" if kind == "char" else f"a MATLAB {kind or 'object'}")

@@ -15,6 +15,7 @@ from kinlearn.errors import require
 from kinlearn.readers.formats.source import Source
 
 MARK = b"\x93NUMPY"
+_MAPPED_BYTES = 2**26
 
 
 def _is_usable(name: str, dtype: Any) -> bool:
@@ -35,17 +36,17 @@ def members(
     }
 
 
-def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], Any]:
+def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, Any]:
+    """The shape, whether the order is Fortran's, and the type."""
     first = np.lib.format.read_magic(stream) == (1, 0)
     read = np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0
-    shape, _, dtype = read(stream)
-    return shape, dtype
+    return read(stream)
 
 
 def _variables(
-    name: str, shape: tuple[int, ...], dtype: Any, read: Callable[[], Any]
+    name: str, shape: tuple[int, ...], dtype: Any, read: Callable[..., Any], in_pieces: bool = False
 ) -> dict[str, Variable]:
-    whole = Stored(shape, dtype, read)
+    whole = Stored(shape, dtype, read, in_pieces)
     if dtype.names and not dtype.hasobject:
         return members(
             f"{name}/" * (name != "u"), shape, dtype, lambda column: whole.values[column]
@@ -55,9 +56,29 @@ def _variables(
     return {name: Variable("an object array" if dtype.hasobject else f"of type {dtype}")}
 
 
-def _read(source: Source, member: str | None = None, start: int = 0) -> Any:
+def _part(file: IO[bytes], index: tuple[Any, ...]) -> Any:
+    """A few rows are mapped at a time, so that neither the memory nor the addresses hold the file."""
+    shape, fortran, dtype = _header(file)
+    index = (*index, *(slice(None),) * (len(shape) - len(index)))
+    (count, *each), (first, *rest) = (one[:: -1 if fortran else 1] for one in (shape, index))
+    start, size, rows = file.tell(), prod(each) * dtype.itemsize, np.arange(count)[first]
+
+    def mapped(some: Any) -> Any:
+        low, high = int(some.min()), int(some.max()) + 1
+        values = np.memmap(file, dtype, "r", start + low * size, (high - low, *each))
+        return np.asarray(values[:, *rest])[some - low]
+
+    ends = 1 + np.flatnonzero(np.diff(rows.ravel() * size // _MAPPED_BYTES))
+    found = np.concatenate(list(map(mapped, np.split(rows.ravel(), ends))))
+    found = found if rows.ndim else found[0]
+    return found.T if fortran else found
+
+
+def _read(source: Source, member: str | None, start: int = 0, index: Any = None) -> Any:
     with source.open() as file:
         file.seek(start)
+        if index:
+            return _part(file, index)
         loaded = np.load(file, allow_pickle=False)
         return loaded[member] if member else loaded
 
@@ -67,8 +88,8 @@ def read_npz(source: Source, options: ReadOptions) -> Contents:
     with source.open() as file, ZipFile(file) as archive:
         for member in (name for name in archive.namelist() if name.endswith(".npy")):
             with archive.open(member) as stream:
-                read = partial(_read, source, member)
-                variables |= _variables(member.removesuffix(".npy"), *_header(stream), read)
+                (shape, _, dtype), read = _header(stream), partial(_read, source, member)
+                variables |= _variables(member.removesuffix(".npy"), shape, dtype, read)
     return Contents(variables)
 
 
@@ -99,12 +120,13 @@ def _continued(arrays: list[Variable], options: ReadOptions) -> Variable | None:
 
 def read_npy(source: Source, options: ReadOptions) -> Contents:
     """`np.save` may have been called several times on one open file."""
-    stored: list[tuple[tuple[int, ...], Any, Callable[[], Any]]] = []
+    stored: list[tuple[tuple[int, ...], Any, Callable[..., Any], bool]] = []
     with source.open() as file:
         while file.read(len(MARK)) == MARK:
             start = file.seek(-len(MARK), io.SEEK_CUR)
-            shape, dtype = _header(file)
-            stored.append((shape, dtype, partial(_read, source, None, start)))
+            shape, _, dtype = _header(file)
+            in_pieces = source.unpacked is None and len(shape) > 1 and dtype.kind in "iufc"
+            stored.append((shape, dtype, partial(_read, source, None, start), in_pieces))
             file.seek(prod(shape) * dtype.itemsize, io.SEEK_CUR)
     if len(stored) == 1:
         return Contents(_variables("u", *stored[0]))

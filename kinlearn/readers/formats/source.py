@@ -6,7 +6,7 @@ import io
 import lzma
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 from zipfile import ZipFile
@@ -26,13 +26,19 @@ _VALUES_PER_BYTE = 0.4
 
 @dataclass(frozen=True)
 class Source:
-    """`path` names it, and is where it is unless `unpacked` holds it."""
+    """`path` names it, and is where it is from the `folder`, unless `unpacked` holds it."""
 
     path: Path
     unpacked: bytes | None = None
+    folder: Path = field(default_factory=Path.cwd)
+
+    @property
+    def place(self) -> Path:
+        """The path for any process, at any time."""
+        return self.folder / self.path
 
     def open(self) -> IO[bytes]:
-        return self.path.open("rb") if self.unpacked is None else io.BytesIO(self.unpacked)
+        return self.place.open("rb") if self.unpacked is None else io.BytesIO(self.unpacked)
 
     def head(self, count: int = 512) -> bytes:
         with self.open() as file:

@@ -1,0 +1,69 @@
+"""A record that stays on disk. What has to be decided from its values is decided on a sample of its snapshots."""
+
+from bisect import bisect_left
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import partial
+from math import prod
+
+import numpy as np
+
+from kinlearn.data.dataset import Dataset
+from kinlearn.data.on_disk import each_snapshot
+from kinlearn.data.variables import ReadOptions, Variable
+from kinlearn.grids.grid import Array
+from kinlearn.readers.sentinels import as_missing, codes_in
+from kinlearn.settings.limits import is_large
+
+
+def may_stay(fields: Sequence[Variable], options: ReadOptions) -> bool:
+    """Whether the fields are large, and can be read in pieces."""
+    plain = not (options.mask or options.divide_by) and all(one.on_disk for one in fields)
+    return plain and is_large(sum(prod(one.shape) for one in fields))
+
+
+def _is_unwritten(data: Dataset, snapshot: int) -> bool:
+    return not any(np.nan_to_num(u[snapshot]).any() for u in data.fields.values())
+
+
+def _written(data: Dataset) -> Dataset:
+    """Without the snapshots at the end that are still all zeros or missing."""
+    if not _is_unwritten(data, -1):
+        return data
+    count = 1 + bisect_left(range(1, len(data.t)), True, key=partial(_is_unwritten, data))
+    note = f"Left out {len(data.t) - count} snapshot(s) with no values, the first at t = {data.t[count]:g}."
+    return replace(data.at(slice(count)), notes=(*data.notes, note))
+
+
+def _like(model: Array, codes: Callable[[Array], Iterable[float]], values: Array) -> Array:
+    """With missing values as NaN, without a repeated end point, and real if the model is."""
+    for code in codes(values):
+        values = as_missing(values, code)
+    values = values[:, *map(slice, model.shape[1:])]
+    return np.ascontiguousarray(values if np.iscomplexobj(model) else values.real)
+
+
+def finished_on_sample(
+    data: Dataset, finish: Callable[[Dataset], Dataset], options: ReadOptions
+) -> Dataset:
+    """`finish` takes a record in memory to its final form. If it does more than can be done to each snapshot alone, the
+    record is read whole."""
+    data = _written(data)
+    sample = data.thinned().with_values()
+    final = finish(sample)
+    changes = {
+        name: partial(_like, u[:0].copy(), partial(codes_in, stated=stated))
+        for arrays, stated in ((final.fields, options.missing), (final.given, ()))
+        for name, u in arrays.items()
+    }
+    if final.sampling or not all(
+        np.array_equal(changes[name](sample.fields[name]), u, equal_nan=True)
+        for name, u in final.fields.items()
+    ):
+        return finish(data.loaded())
+    fields, given = (
+        {name: each_snapshot(u, changes[name]) for name, u in arrays.items()}
+        for arrays in (data.fields, data.given)
+    )
+    bins = {**final.bins, **{axis: w for axis, w in data.bins.items() if axis == "t"}}
+    return replace(final, t=data.t, fields=fields, given=given, bins=bins)
