@@ -29,6 +29,12 @@ def quick_pictures(request, monkeypatch):
 
 
 @pytest.fixture
+def small_pieces(monkeypatch):
+    """A record is large from 8192 values. Pieces of 128 points then have 32 snapshots."""
+    monkeypatch.setattr("kinlearn.settings.limits.LARGE", 2**13)
+
+
+@pytest.fixture
 def shared():
     """The folder of other people's data, which is not part of the project."""
     folder = Path(os.environ.get("KINLEARN_TEST_DATA", "unset"))

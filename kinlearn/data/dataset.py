@@ -160,10 +160,18 @@ class Dataset:
         step, last = ceil((len(self.t) - 1) / count), len(self.t) - 1
         return self.at(np.append(np.arange(0, last - step // 2, step), last)).loaded()
 
+    @property
+    def has_values(self) -> Array:
+        """For each snapshot, whether no field is wholly missing in it."""
+        found = np.ones(len(self.t), dtype=bool)
+        for u in (u.reshape(len(u), -1) for u in self.fields.values()):
+            doubtful = np.isnan(u[:, 0])
+            found[doubtful] &= ~np.isnan(u[doubtful]).all(axis=1)
+        return found
+
     def with_values(self) -> "Dataset":
-        """Without the snapshots in which a field is wholly missing, unless all are such."""
-        empty = [np.isnan(u.reshape(len(u), -1)).all(axis=1) for u in self.fields.values()]
-        kept = np.flatnonzero(~np.any(empty, axis=0))
+        """Only those snapshots, unless there are none."""
+        kept = np.flatnonzero(self.has_values)
         return self.at(kept) if 0 < len(kept) < len(self.t) else self
 
     def mapped(self, change: Callable[[Array], Array], **others: Any) -> "Dataset":
@@ -241,6 +249,9 @@ class Dataset:
         if self.grid.in_parts:
             given = {name: _parts(values) for name, values in given.items()}
         return replace(self, given={**self.given, **given}) if given else self
+
+    def without_given(self, names: Collection[str]) -> Self:
+        return replace(self, given={n: u for n, u in self.given.items() if n not in names})
 
     def bins_at(self, axis: str, kept: slice | Array) -> dict[str, Array]:
         """The bins, with only these along one axis."""

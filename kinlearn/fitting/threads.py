@@ -20,14 +20,23 @@ def _threads() -> ThreadpoolController:
 
 
 @contextmanager
+def torch_threads(count: int) -> Iterator[None]:
+    before = torch.get_num_threads()
+    torch.set_num_threads(count)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+
+
+@contextmanager
 def useful_threads(datasets: Sequence[Dataset], settings: Settings) -> Iterator[None]:
     """But for splines, NumPy's matrices are small, and its idle threads would slow those of torch. On
     small data, so would torch's own."""
-    plain, before = settings.model.coefficients in ("constant", "layers"), torch.get_num_threads()
+    plain = settings.model.coefficients in ("constant", "layers")
     small = plain and sum(u.size for data in datasets for u in data.fields.values()) < _MANY_VALUES
-    torch.set_num_threads(1 if small else before)
-    try:
-        with _threads().limit(limits=1 if plain else None, user_api="blas"):
-            yield
-    finally:
-        torch.set_num_threads(before)
+    with (
+        torch_threads(1 if small else torch.get_num_threads()),
+        _threads().limit(limits=1 if plain else None, user_api="blas"),
+    ):
+        yield

@@ -1,5 +1,7 @@
 """The error of a solver's long steps on one record, as a force that the weak form can allow for."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -7,11 +9,11 @@ from torch import Tensor
 from kinlearn.equations.equation import Equation
 from kinlearn.grids.grid import Indices
 from kinlearn.likelihood.experiment import Experiment
-from kinlearn.solvers.long_steps import LongSteps
+from kinlearn.solvers.long_steps import ESTIMATES, LongSteps
 from kinlearn.solvers.splitting import ModalSplit
 
-# The size of the force is judged on this many steps.
-_SAMPLE = 4
+# The size of the force is judged on up to this many steps and values.
+_SAMPLE, _SAMPLED_VALUES = 4, 2**17
 
 
 class StepForce:
@@ -27,17 +29,23 @@ class StepForce:
         fields = observed.smoothed(observed.at(places))
         return observed.layout.pack(fields), observed.space.tensor(observed.data.t[places])
 
-    def _force(self, steps: Indices) -> Tensor:
+    def _force(self, steps: Indices, estimates: Sequence[int] = ESTIMATES) -> Tensor:
         """Each starts from the end of the step before, so that the force does not share a snapshot's noise."""
         (u, t), earlier = self._snapshots(steps), self._snapshots(np.maximum(steps - 1, 0))
         has_earlier = self._observed.space.tensor(steps > 0)[:, None, None]
-        return self._steps.force(torch.where(has_earlier, self._steps.stepped(*earlier), u), t)
+        return self._steps.force(
+            torch.where(has_earlier, self._steps.stepped(*earlier), u), t, estimates
+        )
 
     def share(self) -> float:
         """The force beside the change, in the field where it is largest."""
-        steps = self._all[:: max(1, len(self._all) // _SAMPLE)]
+        count = int(np.clip(_SAMPLED_VALUES // self._observed.data.each, 1, _SAMPLE))
+        steps = self._all[1:][:: -(-len(self._all) // count)]
         change = self._snapshots(steps + 1)[0] - self._snapshots(steps)[0]
-        sizes = (one.square().sum(dim=(0, 2)).sqrt() for one in (self._force(steps), change))
+        sizes = (
+            one.square().sum(dim=(0, 2)).sqrt()
+            for one in (self._force(steps, ESTIMATES[:1]), change)
+        )
         return self._observed.data.dt * float(torch.div(*sizes).nan_to_num().max())
 
     def at_snapshots(self) -> dict[str, Tensor]:

@@ -10,9 +10,7 @@ import numpy as np
 
 from kinlearn.data.dataset import Dataset
 from kinlearn.data.on_disk import OnDisk
-from kinlearn.data.rates import end_rate
 from kinlearn.data.tape import Tape
-from kinlearn.equations.terms import rate_name
 from kinlearn.errors import InputError
 from kinlearn.grids.grid import Array, Indices
 from kinlearn.results.comparison import SAME_TIME, Prediction, Squares, in_percent, squares_of
@@ -41,11 +39,6 @@ def _pieces(data: Dataset, t: Array) -> Iterator[tuple[Dataset, Array]]:
             yield piece, own[low : low + most + 1]
 
 
-def _end(found: Dataset, second: Collection[str]) -> Dataset:
-    rates = {rate_name(name): end_rate(found, name, last=True)[None] for name in second}
-    return replace(found.at(np.array([-1])), given=rates)
-
-
 def _read(tape: Tape, place: int, snapshots: Indices) -> Array:
     return np.array([tape.read(n)[place] for n in snapshots.tolist()])
 
@@ -62,8 +55,8 @@ def _on_tape(tape: Tape, like: Dataset, t: Array) -> Dataset:
     return replace(like, t=t, fields=fields, given=given)  # type: ignore[arg-type]
 
 
-def in_pieces(predict: Predict, data: Dataset, t: Array, second: Collection[str]) -> Prediction:
-    """At the times `t`, of which the first is the data's. The fields in `second` are of second order in time."""
+def in_pieces(predict: Predict, data: Dataset, t: Array, rates: Collection[str]) -> Prediction:
+    """At the times `t`, of which the first is the data's. The given fields in `rates` only serve to go on."""
     tape, start, margin = Tape(), None, SAME_TIME * np.ptp(t)
     squares: dict[str, Array] = {}
     final: Squares = {}
@@ -75,7 +68,8 @@ def in_pieces(predict: Predict, data: Dataset, t: Array, second: Collection[str]
             np.abs(t[np.searchsorted(t, times - margin).clip(max=len(t) - 1)] - times) <= margin
         )
         wanted[0] = start is None
-        kept, start = found.data.at(np.flatnonzero(wanted)), _end(found.data, second)
+        kept = found.data.without_given(rates).at(np.flatnonzero(wanted))
+        start = found.data.at(np.array([-1]))
         try:
             for snapshot in zip(*kept.fields.values(), *kept.given.values(), strict=True):
                 tape.append(*snapshot)
@@ -84,6 +78,5 @@ def in_pieces(predict: Predict, data: Dataset, t: Array, second: Collection[str]
         every, last = squares_of(kept, piece) if wanted.any() else ({}, {})
         squares |= {name: own + squares.get(name, 0) for name, own in every.items()}
         final = last or final
-    assert start
     whole = _on_tape(tape, replace(kept.at(np.arange(0)), notes=tuple(notes)), t)
     return Prediction(whole, in_percent(squares), in_percent(final), tuple(notes), unstable)

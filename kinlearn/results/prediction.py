@@ -137,7 +137,9 @@ def integrate(
     def solved(grid: Grid, edges: Edges | None, *notes: str) -> Dataset:
         first = Dataset(grid, t[:1], start)
         stepping = Stepping(stencil=stencil, control=control or StepControl())
-        return replace(evolve(equation, first, t, inputs, edges, stepping), notes=notes)
+        return replace(
+            evolve(equation, first, t, inputs, edges, stepping, keep_rates=True), notes=notes
+        )
 
     if not data.grid.axes:
         require(not boundary, "The equations have no space axis, so they take no boundary.")
@@ -429,14 +431,6 @@ def in_medium(
     return Prediction(replace(found, notes=(note,)), *errors, (note,))
 
 
-def _as_state(fit: Fit, end: Dataset, known: Dataset) -> Dataset:
-    """The end of a prediction in the equation's fields. A lone field's rate follows its name."""
-    state = in_fields_of(fit, end)
-    if len(end.given) == len(state.fields) == 1:
-        state = replace(state, given={rate_name(*state.fields): next(iter(end.given.values()))})
-    return state.in_parts() if known.grid.in_parts else state
-
-
 def _from_start(
     fit: Fit,
     data: Dataset,
@@ -447,10 +441,11 @@ def _from_start(
     given: Mapping[str, Any] | None,
     state: Dataset | None = None,
 ) -> Prediction:
-    """For data that has all of the equation's fields."""
+    """For data that has all of the equation's fields. The prediction has the rates of second order as given fields."""
     known = in_fields_of(fit, data.repaired if len(data.t) > 1 else data.without_gaps())
     known = known.in_parts() if fit.equation.is_complex or known.is_complex else known
-    state = state and _as_state(fit, state, known)
+    state = state and in_fields_of(fit, state)
+    state = state.in_parts() if state and known.grid.in_parts else state
     equation, stencil, notes = _as_fitted(fit, data)
     inputs = inputs_for(replace(fit, equation=equation), known, t, given or {})
     start = replace(known.at(slice(1)), given=at_times(inputs, t[:1], known.grid))
@@ -503,6 +498,7 @@ def predict(
     `given` has a formula, a file or an array for any given field.
     Data that is f is split with the learned ε, and predicted as f.
     """
+    rates = set(map(rate_name, fit.equation.second))
     if data.is_on_disk and data.is_large and _goes_on(fit, data.thinned().with_values()):
 
         def piece(own: Dataset, times: Array, state: Dataset | None) -> Prediction:
@@ -511,8 +507,7 @@ def predict(
             )
 
         require(not named_walls(boundary or {}), _NAMED_WALL)
-        lone = fit.equation.second and len(data.fields) == 1  # it may have another name
-        return in_pieces(piece, data, _times(data, t), data.fields if lone else fit.equation.second)
+        return in_pieces(piece, data, _times(data, t), rates)
     data = data.loaded()
     if fit.arrangement:
         require(not given, "A medium has no given fields.")
@@ -532,4 +527,5 @@ def predict(
         return compared(_with_g_hidden(fit, data, t, boundary), data)
     if fit.unobserved and set(fit.unobserved.fields) - set(data.fields) and len(data.t) > 1:
         return _with_hidden_fields(fit, data, t, boundary, control, given)
-    return _from_start(fit, data, t, boundary, truth, control, given)
+    found = _from_start(fit, data, t, boundary, truth, control, given)
+    return replace(found, data=found.data.without_given(rates))

@@ -105,7 +105,7 @@ class ExponentialIntegrator:
         squares = torch.view_as_real(u).square().sum(dim=-1) if u.is_complex() else u.square()
         return squares.sum(dim=(0, 1)).sqrt()
 
-    def _step(self, u: Tensor, first: Tensor, time: float, h: float) -> Tensor:
+    def step(self, u: Tensor, first: Tensor, time: float, h: float) -> Tensor:
         """`first` is N at the step's start."""
         weights, slope = self._exponentials.weights(h), self._remainder
         drifted = weights.half @ u
@@ -120,9 +120,9 @@ class ExponentialIntegrator:
         """The state after h, the columns' sizes, and the error over the tolerance, by Richardson's extrapolation."""
         self._evaluations_left -= 11
         first = self._remainder(u, time)
-        coarse = self._step(u, first, time, h)
-        half = self._step(u, first, time, h / 2)
-        fine = self._step(half, self._remainder(half, time + h / 2), time + h / 2, h / 2)
+        coarse = self.step(u, first, time, h)
+        half = self.step(u, first, time, h / 2)
+        fine = self.step(half, self._remainder(half, time + h / 2), time + h / 2, h / 2)
         correction = (fine - coarse) / 15
         sizes = torch.maximum(self._sizes, self._norms(fine))
         error = (self._norms(correction) / sizes).square().mean().sqrt()

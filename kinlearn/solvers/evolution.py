@@ -32,10 +32,12 @@ def evolve(
     inputs: Inputs,
     edges: Edges | None,
     stepping: Stepping,
+    keep_rates: bool = False,
 ) -> Dataset:
     """The solution at the times `t`, from the first snapshot of `start`, which is in parts if it is complex.
 
     For a field of second order, `start.given` holds its rate, such as `u_t`. With no `edges`, the grid is periodic.
+    With `keep_rates`, the solution has its rates there too.
     """
     grid, system = start.grid, equation.as_system()
     state = {name: values[0] for name, values in {**start.given, **start.fields}.items()}
@@ -47,4 +49,5 @@ def evolve(
     rates = set(map(rate_name, equation.second))
     fields = {name: u for name, u in found.fields.items() if name not in rates}
     given = {name: values for name, values in inputs.items() if name not in ("t", *grid.names)}
-    return replace(found, fields=fields, given=at_times(given, t, grid))
+    kept = {name: u for name, u in found.fields.items() if name in rates and keep_rates}
+    return replace(found, fields=fields, given={**at_times(given, t, grid), **kept})

@@ -3,18 +3,19 @@
 The step is ETDRK2 of Cox and Matthews (2002): exact in the linear terms, and Heun's method for the others.
 """
 
+from collections.abc import Sequence
 from functools import partial
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from kinlearn.solvers.etdrk4 import ExponentialIntegrator, Exponentials, StepControl
 from kinlearn.solvers.splitting import ModalSplit
 
-# The exact flow has to be well within the step's own error, and cost little more.
-_EXACT = StepControl(tolerance=1e-4, evaluations=200)
-# The first estimate of the force ignores that the nonlinear terms carry its effect along. The second mends that.
-_ESTIMATES = 2
+# The first estimate of the force takes one step of fourth order for the exact flow, and ignores that the nonlinear terms
+# carry the force's effect along. The second mends that, and takes two.
+ESTIMATES = 1, 2
 
 
 class LongSteps:
@@ -39,12 +40,15 @@ class LongSteps:
         correction = self._dt * phi2 @ (self._rate(t, 0.0, guess, self._dt) - rate)
         return self._split.to_grid(guess + correction)
 
-    def force(self, u: Tensor, t: Tensor) -> Tensor:
+    def force(self, u: Tensor, t: Tensor, estimates: Sequence[int]) -> Tensor:
         """The constant force under which the exact flow ends where the step does."""
         start, end = self._state(u), self._state(self.stepped(u, t))
         response = self._dt * self._exponentials.phi(self._dt)[1]
         force = torch.zeros_like(start)
-        for _ in range(_ESTIMATES):
-            flow = ExponentialIntegrator(self._exponentials, partial(self._rate, t, force), _EXACT)
-            force = force + torch.linalg.solve(response, end - flow.advance(start, 0.0, self._dt))
+        for steps in estimates:
+            rate, state = partial(self._rate, t, force), start
+            flow = ExponentialIntegrator(self._exponentials, rate, StepControl())
+            for time in self._dt * np.arange(steps) / steps:
+                state = flow.step(state, rate(state, time), time, self._dt / steps)
+            force = force + torch.linalg.solve(response, end - state)
         return self._split.to_grid(force)

@@ -23,6 +23,8 @@ from kinlearn.solvers.tableaux import TABLEAUX
 INTEGRATORS = ("exact", *TABLEAUX)
 # Beyond this many steps between snapshots, a tableau is the wrong tool.
 _MAX_SUBSTEPS = 2**12
+# An exponential takes a dozen times the memory of its matrices.
+_MATRIX_VALUES_AT_ONCE = 2**17
 
 
 def _exact(split: ModalSplit, control: StepControl | None = None) -> Stepper:
@@ -31,7 +33,12 @@ def _exact(split: ModalSplit, control: StepControl | None = None) -> Stepper:
         return ExponentialIntegrator(
             Exponentials(matrix), split.remainder, control or StepControl()
         ).advance
-    propagator = lru_cache(maxsize=1)(lambda dt: torch.linalg.matrix_exp(dt * matrix))
+    some = matrix.split(max(1, _MATRIX_VALUES_AT_ONCE // matrix[0].numel()))
+
+    @lru_cache(maxsize=1)
+    def propagator(dt: float) -> Tensor:
+        return torch.cat([torch.linalg.matrix_exp(dt * part) for part in some])
+
     return lambda state, time, dt: propagator(dt) @ state
 
 

@@ -11,7 +11,6 @@ import numpy as np
 from kinlearn.data.dataset import Dataset
 from kinlearn.data.fewer_times import DEGREE, FewerTimes
 from kinlearn.data.noise.differences import difference_matrix
-from kinlearn.data.noise.outliers import outliers
 from kinlearn.errors import require
 from kinlearn.fitting.pieces.workers import Workers
 from kinlearn.grids.grid import Array, Indices
@@ -26,6 +25,8 @@ _MOST_SNAPSHOTS = 256
 _FEWEST_FOR_NODE, _UNEVEN = 3, 2.5
 # A spline leaves only noise if it leaves at most this multiple of the variance, or this share of the field's spread.
 _AS_NOISE, _NEGLIGIBLE = 1.3, 1e-6
+# A value is an outlier if it is beyond both its neighbours by this many mean second differences. No front is.
+_SPIKE = 4
 # A pass has this many tasks for each thread.
 _TASKS = 4
 
@@ -67,19 +68,11 @@ def _sketched(data: Dataset, cuts: list[slice], points: int) -> tuple[list[Array
     for cut in cuts:
         slab, random = data.at(cut).loaded(), np.random.default_rng(0)
         flat = [u.reshape(len(u), -1) for u in (*slab.fields.values(), *slab.given.values())]
-        sketches.append([u[:, random.permutation(u.shape[1])[:points]] for u in flat])
-        doubtful = (np.isnan(u[:, 0]) for u in flat)
-        empty = np.zeros(len(slab.t), dtype=bool)
-        for u, own in zip(flat, doubtful, strict=True):
-            empty[own] |= np.isnan(u[own]).all(axis=1)
-        known.append(~empty)
+        sketches.append(
+            [u[:, random.choice(u.shape[1], min(points, u.shape[1]), replace=False)] for u in flat]
+        )
+        known.append(slab.has_values)
     return [np.concatenate(one) for one in zip(*sketches, strict=True)], np.concatenate(known)
-
-
-def _interpolate(values: Array, t: Array) -> None:
-    for point in np.flatnonzero(np.isnan(values).any(axis=0)):
-        known = ~np.isnan(values[:, point])
-        values[:, point] = np.interp(t, t[known], values[known, point])
 
 
 def _tidied(sketch: Array, t: Array) -> Array:
@@ -89,9 +82,13 @@ def _tidied(sketch: Array, t: Array) -> Array:
     if not values.size:
         return np.zeros((len(t), 1))
 
-    _interpolate(values, t)
-    values.flat[outliers(values, {0: t}, 0.0)] = np.nan
-    _interpolate(values, t)
+    for point in np.flatnonzero(np.isnan(values).any(axis=0)):
+        known = ~np.isnan(values[:, point])
+        values[:, point] = np.interp(t, t[known], values[known, point])
+    before, own, after = values[:-2], values[1:-1], values[2:]
+    between = own.clip(np.minimum(before, after), np.maximum(before, after))
+    bends = np.abs(before - 2 * own + after).mean(axis=1, keepdims=True)
+    np.copyto(own, between, where=np.abs(own - between) > _SPIKE * bends)
     return np.asarray(values - values.mean())
 
 

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 from kinlearn.data.variables import MissingFileError
 from kinlearn.errors import FitError, InputError, require
+from kinlearn.fitting.threads import torch_threads
 from kinlearn.settings import limits
 from kinlearn.settings.progress import Progress
 
@@ -74,7 +75,9 @@ class _Cores(Workers):
             graph = {
                 f"piece-{n}": (_call, task) for n, task in enumerate(tasks[start : start + batch])
             }
-            yield from get(graph, list(graph), num_workers=count)
+            with torch_threads(max(1, self.threads // min(count, len(graph)))):
+                outcomes = get(graph, list(graph), num_workers=count)
+            yield from outcomes
 
 
 class _Cluster(Workers):

@@ -18,8 +18,8 @@ from kinlearn.selection.estimate import Estimate
 from kinlearn.selection.ranking import Ranking, Rival
 from kinlearn.selection.stencil_odds import same_terms, scores_of
 
-# No terms hide an error of this many times the residual.
-_GLARING = 300
+# An error of this many times the misfit, the small terms and the least that the noise lets show, is not there.
+_GLARING = 100
 
 
 def _applies(found: Estimate) -> bool:
@@ -43,10 +43,11 @@ def _applies(found: Estimate) -> bool:
 def _could_matter(found: Estimate, share: float) -> bool:
     """Whether an error of this share of the change could move a coefficient, or be a term or the misfit."""
     fit = found.refined.fit
-    residual = float(np.sqrt(fit.squares / fit.change).max())
-    misfit = np.sqrt(fit.model.evidence.excess(fit.squares) / fit.change).max()
-    smallest = min(MATTERS, misfit or MATTERS, *fit.shares)
-    return bool(max(smallest, HARMLESS) < share < _GLARING * residual)
+    evidence, slight = fit.model.evidence, [own for own in fit.shares if own < share]
+    misfit = np.sqrt(evidence.excess(fit.squares) / fit.change).max()
+    unseen = np.sqrt(evidence.threshold(fit.squares) / fit.change).max()
+    matters = share > HARMLESS and (share > min(MATTERS, misfit or MATTERS) or slight)
+    return bool(matters and share < _GLARING * max(misfit, unseen, *slight))
 
 
 def _stepped(found: Estimate) -> Problem | None:
