@@ -13,13 +13,14 @@ from kinlearn.data.on_disk import each_snapshot
 from kinlearn.data.variables import ReadOptions, Variable
 from kinlearn.grids.grid import Array
 from kinlearn.readers.sentinels import as_missing, codes_in
-from kinlearn.settings.limits import is_large
+from kinlearn.settings.limits import is_large, values_held
 
 
-def may_stay(fields: Sequence[Variable], options: ReadOptions) -> bool:
-    """Whether the fields are large, and can be read in pieces."""
+def may_stay(fields: Sequence[Variable], options: ReadOptions, limit: int | None) -> bool:
+    """Whether the fields are large, and can be read in pieces that fit into memory if time is their longest axis."""
     plain = not (options.mask or options.divide_by) and all(one.on_disk for one in fields)
-    return plain and is_large(sum(prod(one.shape) for one in fields))
+    values, longest = sum(prod(one.shape) for one in fields), max(fields[0].shape, default=1)
+    return plain and is_large(values) and values_held(values, longest) <= (limit or values)
 
 
 def _is_unwritten(data: Dataset, snapshot: int) -> bool:

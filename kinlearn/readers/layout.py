@@ -129,7 +129,7 @@ def interpret(contents: Contents, options: ReadOptions, limit: int | None = None
     label = field_name(label_of(names["u"], variables[names["u"]])) if list(names) == ["u"] else ""
     read = {name: stored[name] for name in (*names.values(), *inputs.values())}
     may_stay = not (std or "x_g" in roles) and large.may_stay(
-        [stored[name] for name in names.values()], options
+        [stored[name] for name in names.values()], options, limit
     )
     if not may_stay:
         budget.spend_on(read)

@@ -6,7 +6,9 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
 
 from kinlearn.settings.formula import fraction
 
@@ -17,17 +19,51 @@ Curves = dict[str, list[tuple[float, float, float]]]
 PUBLISHED = ", published"
 # Errors of exactly zero have no place on a logarithmic axis.
 _SMALLEST = 1e-15
+# In inches: a panel's height, its margins, and the room for the numbers of a colour bar.
+_HEIGHT, _LEFT, _RIGHT, _BELOW, _ABOVE, _BESIDE_BAR = 3.5, 0.8, 0.05, 0.55, 0.35, 0.35
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def _margins(columns: int, rows: int, width: float) -> dict[str, float]:
+    across, up = _LEFT + _RIGHT, _BELOW + _ABOVE
+    return {
+        "left": _LEFT / (width * columns),
+        "right": 1 - (_RIGHT + _BESIDE_BAR) / (width * columns),
+        "bottom": _BELOW / (_HEIGHT * rows),
+        "top": 1 - _ABOVE / (_HEIGHT * rows),
+        "wspace": across / (width - across),
+        "hspace": up / (_HEIGHT - up),
+    }
 
 
 def panels(
-    columns: int, rows: int = 1, width: float = 4.6, share: bool = True
+    columns: int, rows: int = 1, width: float = 4.6, share: bool = True, plain: bool = False
 ) -> tuple[Figure, list[Axes]]:
-    figure = Figure((width * columns, 3.5 * rows), dpi=110, layout="constrained")
-    axes = list(figure.subplots(rows, columns, sharey=share, squeeze=False).ravel())
+    """`plain` panels have no more than numbers and a line of text on each side. Fixed margins hold those, and halve the time
+    to draw them."""
+    figure = Figure(
+        (width * columns, _HEIGHT * rows), dpi=110, layout=None if plain else "constrained"
+    )
+    margins = _margins(columns, rows, width) if plain else None
+    grid = figure.subplots(rows, columns, sharey=share, squeeze=False, gridspec_kw=margins)
+    axes = list(grid.ravel())
     for panel in axes:
         panel.grid(alpha=0.25)
         panel.spines[["top", "right"]].set_visible(False)
     return figure, axes
+
+
+def _power_of_ten(value: float, _: object) -> str:
+    return f"10{str(round(np.log10(abs(value)))).translate(_SUPERSCRIPTS)}" if value else "0"
+
+
+def in_decades(axis: Axis) -> None:
+    """Labels a logarithmic axis in plain text, if it spans several decades. Mathematics and minor ticks take most of the
+    time to draw one."""
+    low, high = axis.get_view_interval()
+    if high > 100 * max(low, 0) and high > 10 * (low <= 0):
+        axis.set_major_formatter(_power_of_ten)
+        axis.set_minor_locator(NullLocator())
 
 
 def as_png(figure: Figure) -> bytes:

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from kinlearn.data.dataset import Dataset
 from kinlearn.data.noise.model import Noise
 from kinlearn.grids.grid import Array
-from kinlearn.results.figures import literal, panels
+from kinlearn.results.figures import in_decades, literal, panels
 
 _MOST_FIELDS, _MOST_MARKS, _MOST_LINES = 4, 3000, 4000
 
@@ -29,7 +29,7 @@ def _power(lines: Array, tapered: bool) -> Array:
 def spectra(data: Dataset, predicted: Dataset, models: Mapping[str, Noise]) -> Figure:
     """For each field, the spectra of the data, the residual and the noise model, in x and in time."""
     names, x = list(data.fields)[:_MOST_FIELDS], data.grid.axes[0]
-    figure, axes = panels(2, len(names), share=False)
+    figure, axes = panels(2, len(names), share=False, plain=True)
     for row, name in enumerate(names):
         u, noise = data.fields[name], models[name]
         views = ("x", -len(data.grid.axes), x.spacing, not x.periodic), ("t", 0, data.dt, True)
@@ -45,6 +45,7 @@ def spectra(data: Dataset, predicted: Dataset, models: Mapping[str, Noise]) -> F
             for (label, power), style in zip(curves.items(), ("C7", "C0", "C3--"), strict=True):
                 panel.semilogy(angles / step, np.maximum(power, least), style, label=label)
             panel.set(xlabel="wavenumber in x" if axis else "frequency", title=literal(name))
+            in_decades(panel.yaxis)
     axes[0].legend(frameon=False, fontsize=8)
     return figure
 
@@ -82,5 +83,6 @@ def evidence(odds: Mapping[str, Mapping[str, float]]) -> Figure:
     panel.barh(list(map(literal, bars)), list(bars.values()))
     panel.set_xscale("symlog", linthresh=1)
     panel.set(xlabel="log₁₀ of the odds")
+    in_decades(panel.xaxis)
     panel.invert_yaxis()
     return figure

@@ -56,7 +56,7 @@ Section = tuple[str, str, Figure | None]
 FORMAT = 1
 # The page's own prediction is a picture, so it is worth less accuracy and time than `predict`.
 _CONTROL = StepControl(tolerance=1e-6, evaluations=12_000)
-_MOST_SNAPSHOTS, _MOST_STEPPED_VALUES = 120, 50_000
+_MOST_SNAPSHOTS, _MOST_STEPPED_VALUES = 60, 50_000
 # A large record is shown with fewer snapshots, so that its prediction has about this many values.
 _MOST_SHOWN_VALUES, _FEWEST_STEPS = 2_000_000, 8
 _MOST_FRAMES, _FOLLOWED, _MOST_TIMES = 28, 10_000, 2000

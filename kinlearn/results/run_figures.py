@@ -12,7 +12,7 @@ from kinlearn.diagnostics.outcome import Table
 from kinlearn.equations.equation import Coefficient
 from kinlearn.equations.transport import SYMBOLS
 from kinlearn.grids.grid import Array
-from kinlearn.results.figures import literal, panels
+from kinlearn.results.figures import in_decades, literal, panels
 from kinlearn.results.functions import call_of
 from kinlearn.results.run import Run
 
@@ -86,7 +86,7 @@ def comparison(data: Dataset, predicted: Dataset) -> Figure:
     """On a line: for each field, three snapshots with their predictions, and the residual everywhere."""
     if len(data.grid.axes) != 1:
         return (pictures if data.grid.axes else _in_time)(data, predicted)
-    figure, axes = panels(2, len(data.fields), share=False)
+    figure, axes = panels(2, len(data.fields), share=False, plain=True)
     kept = slice(None, None, 1 + (len(data.grid.x) - 1) // _MOST_POINTS)
     x, t = data.grid.x[kept], data.t
     for name, lines, plane in zip(data.fields, axes[::2], axes[1::2], strict=True):
@@ -206,7 +206,7 @@ def functions(tables: Mapping[str, Table]) -> Figure:
 
 
 def losses(history: Sequence[tuple[str, float]]) -> Figure:
-    figure, (panel,) = panels(1, width=6)
+    figure, (panel,) = panels(1, width=6, plain=True)
     done = 0
     for stage, rows in groupby(history, key=lambda row: row[0]):
         values = np.clip([loss for _, loss in rows], 1e-35, None)
@@ -218,5 +218,6 @@ def losses(history: Sequence[tuple[str, float]]) -> Figure:
         )
         done += len(values)
     panel.set(xlabel="step", ylabel="loss")
+    in_decades(panel.yaxis)
     panel.legend(frameon=False)
     return figure

@@ -46,6 +46,7 @@ VALUES = {
     "boundary": {"left": {"rho": 1}},
     "seed": 5,
     "device": "meta",
+    "compute.scheduler": "nothing://x",
     "model.name": "kinetic",
     "model.layers": 1,
     "model.multiscale": 1,

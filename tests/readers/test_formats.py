@@ -244,6 +244,7 @@ def test_bad_files(kinlearn, tmp_path, words):
 @pytest.mark.parametrize("suffix", [".h5", ".npz"])
 def test_an_oversized_file_is_refused_from_its_header(tmp_path, suffix):
     path, shape = tmp_path / f"big{suffix}", (5000, 64, 20000)
+    shape = shape if suffix == ".npz" else (2000,) * 4  # not even a few snapshots fit
     if suffix == ".h5":
         with h5py.File(path, "w") as file:
             file.create_dataset("g", shape, float, chunks=True)

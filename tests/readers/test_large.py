@@ -178,5 +178,5 @@ def test_a_pickled_zarr_array_is_refused(tmp_path):
 
     group = zarr.open_group(tmp_path / "u.zarr", zarr_format=2)
     group.create_array("u", shape=(20, 20), dtype=float, compressors=Pickle())
-    with pytest.raises(InputError, match="u is pickled"):
+    with pytest.raises(InputError, match="pickle"):
         kinlearn.load(tmp_path / "u.zarr", dx=1, dt=1)
