@@ -49,6 +49,7 @@ def panels(
     axes = list(grid.ravel())
     for panel in axes:
         panel.grid(alpha=0.25)
+        panel.ticklabel_format(scilimits=(-2, 4) if plain else None)
         panel.spines[["top", "right"]].set_visible(False)
     return figure, axes
 

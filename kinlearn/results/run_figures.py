@@ -218,6 +218,8 @@ def losses(history: Sequence[tuple[str, float]]) -> Figure:
         )
         done += len(values)
     panel.set(xlabel="step", ylabel="loss")
+    low, high = panel.get_ylim()
+    panel.set_ylim(min(low, high / 101), high)
     in_decades(panel.yaxis)
     panel.legend(frameon=False)
     return figure

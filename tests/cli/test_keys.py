@@ -103,7 +103,7 @@ def test_each_key_changes_the_result_or_is_noted_or_refused(kinlearn, method):
     for key in sorted(keys - {"method.name", "optimizer.name"}):
         changed = copy.deepcopy(config)
         group, _, name = key.rpartition(".")
-        (changed[group] if group else changed)[name] = VALUES[key]
+        (changed.setdefault(group, {}) if group else changed)[name] = VALUES[key]
         try:
             run_alone(changed, Path(key))
         except (InputError, FitError):
