@@ -1,9 +1,10 @@
 """Exponential time differencing, ETDRK4 of Cox and Matthews (2002), with step control."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from math import factorial
 from typing import NamedTuple
+from weakref import proxy
 
 import torch
 from torch import Tensor
@@ -48,8 +49,10 @@ class Exponentials:
         self._radius = float(torch.linalg.matrix_power(matrix, 4).abs().sum(dim=2).max()) ** 0.25
         if not self._radius < 1e100:
             raise BlowUpError("The solution blew up: the equation's rates are not finite.")
-        self.phi = lru_cache(maxsize=8)(self._phi)
-        self.weights = lru_cache(maxsize=4)(self._weights)
+        # A cache that held the instance would keep its matrices until the next garbage collection.
+        own = proxy(self)
+        self.phi = lru_cache(maxsize=8)(partial(Exponentials._phi, own))
+        self.weights = lru_cache(maxsize=4)(partial(Exponentials._weights, own))
 
     def _phi(self, h: float) -> tuple[Tensor, ...]:
         if h * self._radius > 1:

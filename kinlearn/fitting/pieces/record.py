@@ -28,8 +28,8 @@ from kinlearn.selection.candidates import Candidates
 from kinlearn.selection.statement import Statement
 from kinlearn.settings import limits
 
-# The terms are first chosen on at most this many stretches.
-_MOST_IN_SAMPLE = 8
+# The search begins on the most informative stretch, and on at most this many others.
+_MOST_OTHERS = 8
 
 
 def takes_pieces(datasets: Sequence[Dataset], settings: Settings) -> bool:
@@ -70,7 +70,7 @@ def _sample(every: Sequence[Stretch]) -> list[int]:
     """The places of the most informative stretch, and of as many evenly spread ones as fit into a piece beside it."""
     chosen = [max(range(len(every)), key=lambda place: every[place].information)]
     room = limits.LARGE // 2 - every[chosen[0]].values
-    for place in dict.fromkeys(np.linspace(0, len(every) - 1, _MOST_IN_SAMPLE).round().astype(int)):
+    for place in dict.fromkeys(np.linspace(0, len(every) - 1, _MOST_OTHERS).round().astype(int)):
         if place != chosen[0] and every[place].values <= room:
             chosen.append(int(place))
             room -= every[place].values

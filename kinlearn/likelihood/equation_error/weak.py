@@ -41,8 +41,9 @@ _NOISE_MARGIN = 3
 _MOST_ROWS, _MOST_SHARED_ROWS = 6000, 2000
 # A row's variance is estimated from at least this many noisy snapshots.
 _SAMPLES_FOR_WEIGHTS, _MANY_VALUES = 40, 1_000_000
-# The noise in the columns is estimated from up to this many pairs of draws, or this many rows.
-_MOST_PAIRS, _ROWS_FOR_BIAS = 12, 3000
+# The noise in the columns is estimated from up to this many pairs of draws, or this many rows. Where the rows average
+# so many values, little noise is left in them, and two pairs do.
+_MOST_PAIRS, _ROWS_FOR_BIAS, _VALUES_FOR_BIAS = 12, 3000, 2**24
 # Beyond this many columns in one equation, their covariance would take minutes.
 _MOST_COLUMNS = 250
 # The noise that fronts amount to is known to within this factor.
@@ -203,7 +204,9 @@ class WeakForm(Linear):
 
     def _normal_equations(self, field: str) -> NormalEquations:
         """Opposite draws of noise give its effect on the design: their mean a shift, their difference the noise."""
-        wanted = min(_MOST_PAIRS, ceil(_ROWS_FOR_BIAS / min(block.rows for block in self.blocks)))
+        values = sum(u.numel() for u in self._observed.fields.values())
+        most = int(np.clip(_VALUES_FOR_BIAS // values, 2, _MOST_PAIRS))
+        wanted = min(most, ceil(_ROWS_FOR_BIAS / min(block.rows for block in self.blocks)))
         for draw in range(len(self._pairs) + 1, wanted + 1):  # all reweightings share them
             on_noise = torch.stack(list(self._on_noise.values())).mean(dim=0)
             rules = {
