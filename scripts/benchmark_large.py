@@ -7,6 +7,7 @@ files have just been written, so they are read from the system's cache.
 import json
 import sys
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import perf_counter
@@ -20,6 +21,7 @@ from timing import best_time, command
 
 import kinlearn
 from kinlearn.fitting.fit import fit
+from kinlearn.fitting.pieces.stretches import cut
 from kinlearn.likelihood.history import History
 from kinlearn.likelihood.settings import Settings
 
@@ -118,6 +120,17 @@ def agreement(path: Path) -> float:
     )
 
 
+def cutting(path: Path) -> None:
+    """The serial time to cut a terabyte into stretches, from a sketch of that length. No snapshot is read."""
+    data, count, random = kinlearn.load(path), 10**12 // (4 * EACH), np.random.default_rng(0)
+    every = np.arange(count)
+    data = replace(data, t=1.0 * every, fields={"u": replace(data.fields["u"], snapshots=every)})
+    for rate in 1e-6, 0.3:
+        sketch = random.normal(np.sin(rate * every[:, None] + random.normal(size=32)), 0.01)
+        start, found = perf_counter(), list(cut(data, [sketch], every))
+        print(f"A terabyte is cut into {len(found):,} stretches in {perf_counter() - start:.0f} s")
+
+
 if __name__ == "__main__":
     with TemporaryDirectory(dir=next(iter(sys.argv[1:]), None)) as folder:
         paths, rows = [Path(folder, f"{'_'.join(map(str, one))}.h5") for one in RECORDS], []
@@ -128,6 +141,7 @@ if __name__ == "__main__":
                 path.unlink()
         print(tabulate(rows, headers="keys", floatfmt=".3g"), flush=True)
         on_workers([paths[2], paths[-1]], paths[0])
+        cutting(paths[0])
         write(several := Path(folder, "several.h5"), "plane", EACH, np.linspace(0, 10, 150))
         for path in paths[0], several:
             print(f"{path.stem}: the fits differ by {agreement(path):.2g} standard errors")

@@ -66,6 +66,11 @@ def _linearised(stretch: Stretch, recipe: _Recipe) -> tuple[Shares, Seen]:
         return shares_of(problem.objective(), theta), seen
 
 
+def _all_linearised(some: Sequence[Stretch], recipe: _Recipe) -> tuple[Shares, Seen]:
+    shares, seen = zip(*(_linearised(stretch, recipe) for stretch in some), strict=True)
+    return reduce(together, shares), reduce(all_seen, seen)
+
+
 def _sample(every: Sequence[Stretch]) -> list[int]:
     """The places of the most informative stretch, and of as many evenly spread ones as fit into a piece beside it."""
     chosen = [max(range(len(every)), key=lambda place: every[place].information)]
@@ -99,17 +104,20 @@ class Record:
         recipe = _Recipe(
             problem.dictionary, problem.settings, problem.stated, problem.hypothesis, theta
         )
-        tasks = [partial(_linearised, stretch, recipe) for stretch in self._stretches]
+        early, late = (
+            self._workers.groups(half, 0.5)
+            for half in np.array_split(np.arange(len(self._stretches)), 2)
+        )
+        tasks = [
+            partial(_all_linearised, [self._stretches[n] for n in own], recipe)
+            for own in early + late
+        ]
         held = max(stretch.values for stretch in self._stretches)
-        halves: list[Shares] = [{}, {}]
-        self._seen = []
-        for place, (shares, seen) in enumerate(
-            self._workers.run("fitting the stretches", tasks, held)
-        ):
-            late = 2 * place >= len(tasks)
-            halves[late] = together(halves[late], shares)
-            self._seen.append(seen)
-        return Merged(*halves)
+        shares, seen = zip(*self._workers.run("fitting the stretches", tasks, held), strict=True)
+        self._seen = list(seen)
+        return Merged(
+            reduce(together, shares[: len(early)]), reduce(together, shares[len(early) :])
+        )
 
     def _notes(self) -> Iterator[str]:
         count, every = sum(len(data.t) for data in self._datasets), self._stretches

@@ -27,8 +27,6 @@ _FEWEST_FOR_NODE, _UNEVEN = 3, 2.5
 _AS_NOISE, _NEGLIGIBLE = 1.3, 1e-6
 # A value is an outlier if it is beyond both its neighbours by this many mean second differences. No front is.
 _SPIKE = 4
-# A pass has this many tasks for each thread.
-_TASKS = 4
 
 
 class Stretch(NamedTuple):
@@ -54,7 +52,7 @@ def slabs(data: Dataset) -> list[slice]:
 def runs(data: Dataset, workers: Workers) -> Iterator[tuple[slice, list[slice]]]:
     """The snapshots of each task, and its slabs among them."""
     every = slabs(data)
-    for places in np.array_split(np.arange(len(every)), min(len(every), _TASKS * workers.threads)):
+    for places in workers.groups(np.arange(len(every))):
         first, last = every[places[0]].start, every[places[-1]].stop
         yield (
             slice(first, last),
@@ -65,8 +63,8 @@ def runs(data: Dataset, workers: Workers) -> Iterator[tuple[slice, list[slice]]]
 def _sketched(data: Dataset, cuts: list[slice], points: int) -> tuple[list[Array], Array]:
     """Each field at random points, and whether each snapshot has values of all fields."""
     sketches, known = [], []
-    for cut in cuts:
-        slab, random = data.at(cut).loaded(), np.random.default_rng(0)
+    for own in cuts:
+        slab, random = data.at(own).loaded(), np.random.default_rng(0)
         flat = [u.reshape(len(u), -1) for u in (*slab.fields.values(), *slab.given.values())]
         sketches.append(
             [u[:, random.choice(u.shape[1], min(points, u.shape[1]), replace=False)] for u in flat]
@@ -120,7 +118,7 @@ def _information(sketches: Sequence[Array], t: Array, nodes: int) -> float:
     return float(np.log(prod(1 + ratio * len(t) / (nodes or len(t)) for ratio in ratios)))
 
 
-def _cut(data: Dataset, sketches: Sequence[Array], places: Indices) -> Iterator[Stretch]:
+def cut(data: Dataset, sketches: Sequence[Array], places: Indices) -> Iterator[Stretch]:
     """A stretch is halved until it has few snapshots, or is smooth enough to become few."""
     most, t = min(_MOST_SNAPSHOTS, limits.snapshots_in_piece(data.each)), data.t[places]
     own, nodes = [values[places] for values in sketches], min(most, len(t) // _FEWEST_FOR_NODE)
@@ -131,7 +129,7 @@ def _cut(data: Dataset, sketches: Sequence[Array], places: Indices) -> Iterator[
         yield Stretch(part, nodes, _information(own[: len(data.fields)], t, nodes))
     else:
         for half in np.array_split(places, 2):
-            yield from _cut(data, sketches, half)
+            yield from cut(data, sketches, half)
 
 
 def stretches(datasets: Sequence[Dataset], workers: Workers) -> list[Stretch]:
@@ -148,5 +146,5 @@ def stretches(datasets: Sequence[Dataset], workers: Workers) -> list[Stretch]:
         places = np.flatnonzero(np.concatenate(known))
         require(len(places) > 1, "A fit needs at least 2 snapshots with values in each data set.")
         tidy = [_tidied(np.concatenate(one), data.t) for one in zip(*sketches, strict=True)]
-        found += _cut(data, tidy, places)
+        found += cut(data, tidy, places)
     return found

@@ -6,11 +6,15 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from importlib.util import find_spec
+from math import ceil
 from typing import Any, TypeVar
+
+import numpy as np
 
 from kinlearn.data.variables import MissingFileError
 from kinlearn.errors import FitError, InputError, require
 from kinlearn.fitting.threads import torch_threads
+from kinlearn.grids.grid import Indices
 from kinlearn.settings import limits
 from kinlearn.settings.progress import Progress
 
@@ -18,8 +22,8 @@ Outcome = TypeVar("Outcome")
 
 INSTALL = 'pip install "kinlearn[dask]"'
 _SECONDS_TO_CONNECT = 4
-# Each thread has this many tasks ahead of it. No more results than those wait in memory.
-_TASKS_AHEAD = 2
+# A pass has this many tasks for each thread, of which this many are started ahead. No more results wait in memory.
+_TASKS, _TASKS_AHEAD = 4, 2
 
 
 def _cores() -> int:
@@ -42,6 +46,11 @@ class Workers:
     @property
     def threads(self) -> int:
         return 1
+
+    def groups(self, places: Indices, share: float = 1) -> list[Indices]:
+        """Pieces that are this share of a pass, in runs of one task each. Every task carries the record's description,
+        so they should be few."""
+        return np.array_split(places, min(len(places), ceil(share * _TASKS * self.threads)))
 
     def _outcomes(self, tasks: Sequence[Callable[[], Outcome]], values: int) -> Iterator[Outcome]:
         return (task() for task in tasks)
