@@ -157,7 +157,7 @@ class Dataset:
         if not self.is_large:
             return self.loaded()
         count = min(_MOST_IN_SAMPLE, limits.snapshots_in_piece(self.each) // 2)
-        step, last = ceil((len(self.t) - 1) / count), len(self.t) - 1
+        step, last = ceil((len(self.t) - 1) / count) or 1, len(self.t) - 1
         return self.at(np.append(np.arange(0, last - step // 2, step), last)).loaded()
 
     @property

@@ -1,7 +1,7 @@
 """A fit from top to bottom: the problem under each hypothesis, the search, the report, and a check by integration."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -43,6 +43,7 @@ from kinlearn.solvers.etdrk4 import StepControl
 # The forward check should take less time than the fit, so it is coarse, and steps few values.
 _COARSE = StepControl(tolerance=1e-3, evaluations=2500)
 _MOST_STEPPED_VALUES = 2500
+_NO_CLUSTER = "compute.scheduler has no effect, since the record was fitted in memory. It counts with a large one."
 
 
 def _by_method(rival: Rival, history: History) -> Estimate:
@@ -127,4 +128,9 @@ def fit(datasets: Sequence[Dataset], settings: Settings, history: History | None
         with workers(settings.compute.scheduler, history.progress) as own:
             large = takes_pieces(datasets, settings)
             found = _in_pieces(Record(datasets, own), settings, history) if large else None
-        return found or _in_memory(all_loaded(datasets), settings, history)
+        if found:
+            return found
+        found = _in_memory(all_loaded(datasets), settings, history)
+    return (
+        replace(found, notes=(*found.notes, _NO_CLUSTER)) if settings.compute.scheduler else found
+    )

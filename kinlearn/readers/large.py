@@ -1,6 +1,5 @@
 """A record that stays on disk. What has to be decided from its values is decided on a sample of its snapshots."""
 
-from bisect import bisect_left
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -11,9 +10,9 @@ import numpy as np
 from kinlearn.data.dataset import Dataset
 from kinlearn.data.on_disk import each_snapshot
 from kinlearn.data.variables import ReadOptions, Variable
-from kinlearn.grids.grid import Array
+from kinlearn.grids.grid import Array, Indices
 from kinlearn.readers.sentinels import as_missing, codes_in
-from kinlearn.settings.limits import is_large, values_held
+from kinlearn.settings.limits import is_large, snapshots_in_piece, values_held
 
 
 def may_stay(fields: Sequence[Variable], options: ReadOptions, limit: int | None) -> bool:
@@ -23,17 +22,26 @@ def may_stay(fields: Sequence[Variable], options: ReadOptions, limit: int | None
     return plain and is_large(values) and values_held(values, longest) <= (limit or values)
 
 
-def _is_unwritten(data: Dataset, snapshot: int) -> bool:
-    return not any(np.nan_to_num(u[snapshot]).any() for u in data.fields.values())
+def _empty(data: Dataset, places: Indices, zeros: bool) -> int:
+    """How many of these snapshots come before the first with values. With `zeros`, one of only zeros has none."""
+    done, step = 0, 1
+    while done < len(places):
+        some = data.at(places[done : done + step]).loaded()
+        nonzero = np.any([u.reshape(len(u), -1).any(axis=1) for u in some.fields.values()], axis=0)
+        if (kept := some.has_values & (nonzero | (not zeros))).any():
+            return done + int(kept.argmax())
+        done, step = done + step, snapshots_in_piece(data.each)
+    return 0
 
 
 def _written(data: Dataset) -> Dataset:
-    """Without the snapshots at the end that are still all zeros or missing."""
-    if not _is_unwritten(data, -1):
+    """Without the snapshots at either end that are missing, and those at the end that are still all zeros."""
+    places = np.arange(len(data.t))
+    first, last = _empty(data, places, False), len(places) - _empty(data, places[::-1], True)
+    if not len(left := np.delete(data.t, slice(first, last))):
         return data
-    count = 1 + bisect_left(range(1, len(data.t)), True, key=partial(_is_unwritten, data))
-    note = f"Left out {len(data.t) - count} snapshot(s) with no values, the first at t = {data.t[count]:g}."
-    return replace(data.at(slice(count)), notes=(*data.notes, note))
+    note = f"Left out {len(left)} snapshot(s) with no values, the first at t = {left[0]:g}."
+    return replace(data.at(slice(first, last)), notes=(*data.notes, note))
 
 
 def _like(model: Array, codes: Callable[[Array], Iterable[float]], values: Array) -> Array:

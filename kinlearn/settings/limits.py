@@ -9,7 +9,8 @@ _BYTES_PER_VALUE = 96
 # For a system that does not tell its memory.
 _ASSUMED_BYTES = 8 * 2**30
 # A record of more values is large. It is worked on in pieces of half as many, which have at least this many snapshots.
-LARGE, _FEWEST_SNAPSHOTS = 2**24, 16
+# Half of those still show an equation of second order in time.
+LARGE, _FEWEST_SNAPSHOTS = 2**24, 18
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 

@@ -180,3 +180,14 @@ def test_a_pickled_zarr_array_is_refused(tmp_path):
     group.create_array("u", shape=(20, 20), dtype=float, compressors=Pickle())
     with pytest.raises(InputError, match="pickle"):
         kinlearn.load(tmp_path / "u.zarr", dx=1, dt=1)
+
+
+def test_empty_snapshots_at_the_ends_are_left_out(tmp_path):
+    u = np.vstack([np.nan * U[:2], U[2:49], 0 * U[49:52], U[52:90], 0 * U[90:]])
+    data = kinlearn.load(saved(tmp_path / "u.h5", ARRAYS | {"u": u}))
+    assert np.array_equal(data.t, T[2:90]) and "Left out 12 snapshot" in data.summary()
+
+
+def test_one_large_snapshot(tmp_path):
+    data = kinlearn.load(saved(tmp_path / "u.h5", {"x": X, "y": T, "u": U.T}))
+    assert np.array_equal(data.thinned().fields["u"], [U.T])

@@ -41,6 +41,10 @@ def test_a_cluster(tmp_path):
     ) as cluster:
         stated = {"compute": {"scheduler": cluster.scheduler_address}}
         assert_same(kinlearn.fit(data, **stated).equations, reference)
+        assert (
+            "compute.scheduler has no effect"
+            in kinlearn.fit(data.at(slice(30)), **stated).notes[-1]
+        )
         with Client(cluster) as client:
             lazy = kinlearn.load(ARRAYS | {"u": dask.array.from_array(ARRAYS["u"], (200, -1))})
             assert_same(kinlearn.fit(lazy).equations, reference)
