@@ -1,5 +1,6 @@
 """`poor_fit`: how large the misfit is, where it sits, and what to try."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 
@@ -13,8 +14,9 @@ from kinlearn.selection.probes import DEPENDS_ON_X
 
 _TOLERANCE = "If the data's solver is that inaccurate, give its relative error as tolerance."
 _TRANSPORT = "Linear transport with hidden velocities explains this density. Use model=micro_macro."
-
 _PERHAPS = "Linear transport with hidden velocities may explain it. Use model=micro_macro to see."
+# A term barely shows if it explains less than this many times what it has to, as at five times the least size.
+_BARELY, _CROWD = 25, 3
 
 
 def _points_to_transport(found: Estimate) -> bool:
@@ -49,6 +51,29 @@ def parts_disagree(found: Estimate) -> Iterator[str]:
             f"differs by about {100 * apart.share:.2g} %. So the equation lacks something, such as a coefficient that "
             "changes, or a term that is no candidate. The error bars span both parts."
         )
+
+
+def _crowded(found: Estimate) -> Iterator[str]:
+    """Enough terms mimic any misfit down to the noise, and the last of them then barely show. True terms have no reason to
+    gather there."""
+    fit, dictionary = found.refined.fit, found.problem.dictionary
+    faint, least = defaultdict(list), fit.model.evidence.threshold(fit.squares)
+    for (group, squares), share in zip(fit.without.items(), fit.shares, strict=True):
+        gain = ((squares - fit.squares) / least).sum()
+        shown = (
+            group not in found.refined.numerical
+            and not dictionary.in_family[dictionary.groups[group]].any()
+        )
+        if shown and share < MATTERS and gain < _BARELY:
+            field, term = dictionary.entry(group)
+            faint[field].append(term.name)
+    for field, names in faint.items():
+        if len(names) >= _CROWD:
+            yield (
+                f"{', '.join(names)} in the {field}-equation each explain under {100 * MATTERS:g} % of the change, and "
+                "barely show. So many such terms more likely mimic the error of a solver, or physics that is no candidate. "
+                "That can shift the other terms too. Data with less noise would settle it."
+            )
 
 
 def slight_misfits(found: Estimate) -> Iterator[str]:
@@ -117,8 +142,7 @@ def poor_fit(found: Estimate) -> Iterator[str]:
             f"The model does not explain the data: beyond the noise, the residual is {_sizes(beyond)}, so the terms "
             f"shown can be far off. {transport if certain else ' '.join(filter(None, hints))}"
         )
+    elif apart := next(parts_disagree(found), ""):
+        yield f"{apart} {transport or _in_any_equation(found)}".strip()
     else:
-        yield from (
-            f"{text} {transport or _in_any_equation(found)}".strip()
-            for text in parts_disagree(found)
-        )
+        yield from _crowded(found)
