@@ -102,11 +102,11 @@ def test_a_crowd_of_faint_terms_is_not_taken_for_physics():
     x, t = line(128), np.linspace(0, 2, 81)
 
     def rate(time, u):
-        faint = 4e-3 * slope(u**3) + 4e-3 * u**2 - 4e-3 * u
+        faint = 2e-3 * slope(u**3) + 2e-3 * u**2 - 5e-3 * u
         return 0.1 * slope(u, 2) - slope(u * u) / 2 + faint
 
     data = kinlearn.load({"t": t, "x": x, "u": solved(rate, np.sin(x) + np.cos(2 * x + 1) / 2, t)})
-    clean, noisy = kinlearn.fit(data), kinlearn.fit(data.with_noise(0.002))
+    clean, noisy = kinlearn.fit(data), kinlearn.fit(data.with_noise(0.006))
     assert len(clean.equations["u"]) == 5 and not clean.warnings
     assert "barely show" in " ".join(warning.message for warning in noisy.warnings)
 
