@@ -16,7 +16,7 @@ from kinlearn.data.dataset import Dataset
 from kinlearn.diagnostics.outcome import Fit
 from kinlearn.equations.transport import micro_macro_physics
 from kinlearn.errors import FitError, InputError, require
-from kinlearn.fitting.fit import fit
+from kinlearn.fitting.fit import NO_CLUSTER, fit
 from kinlearn.fitting.medium import with_medium
 from kinlearn.likelihood.history import History
 from kinlearn.likelihood.numerics import linear_algebra_checked
@@ -86,6 +86,8 @@ def _learn(
         notes += record.notes
     else:
         return fit(datasets, settings, history)
+    if settings.compute.scheduler:
+        notes.append(NO_CLUSTER)
     physics = micro_macro_physics(equation)
     found = Fit(equation, method.name, physics=physics, notes=tuple(notes), history=history.rows)
     found = with_medium(found, [], datasets[0].grid)

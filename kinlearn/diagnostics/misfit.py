@@ -17,6 +17,8 @@ _TRANSPORT = "Linear transport with hidden velocities explains this density. Use
 _PERHAPS = "Linear transport with hidden velocities may explain it. Use model=micro_macro to see."
 # A term barely shows if it explains less than this many times what it has to, as at five times the least size.
 _BARELY, _CROWD = 25, 3
+# A term leads its equation from this share of the change.
+_LEADING = 0.1
 
 
 def _points_to_transport(found: Estimate) -> bool:
@@ -68,7 +70,10 @@ def _crowded(found: Estimate) -> Iterator[str]:
             field, term = dictionary.entry(group)
             faint[field].append(term.name)
     for field, names in faint.items():
-        if len(names) >= _CROWD:
+        # Where all the terms of an equation balance each other, none explains much alone.
+        shares = zip(fit.without, fit.shares, strict=True)
+        leading = max(share for group, share in shares if dictionary.entry(group)[0] == field)
+        if len(names) >= _CROWD and leading > _LEADING:
             yield (
                 f"{', '.join(names)} in the {field}-equation each explain under {100 * MATTERS:g} % of the change, and "
                 "barely show. So many such terms more likely mimic the error of a solver, or physics that is no candidate. "
@@ -144,5 +149,5 @@ def poor_fit(found: Estimate) -> Iterator[str]:
         )
     elif apart := next(parts_disagree(found), ""):
         yield f"{apart} {transport or _in_any_equation(found)}".strip()
-    else:
+    elif "select" in found.stages:
         yield from _crowded(found)

@@ -43,7 +43,7 @@ from kinlearn.solvers.etdrk4 import StepControl
 # The forward check should take less time than the fit, so it is coarse, and steps few values.
 _COARSE = StepControl(tolerance=1e-3, evaluations=2500)
 _MOST_STEPPED_VALUES = 2500
-_NO_CLUSTER = "compute.scheduler has no effect, since the record was fitted in memory. It counts with a large one."
+NO_CLUSTER = "compute.scheduler has no effect, since the record was fitted in memory. It counts with a large record."
 
 
 def _by_method(rival: Rival, history: History) -> Estimate:
@@ -131,6 +131,4 @@ def fit(datasets: Sequence[Dataset], settings: Settings, history: History | None
         if found:
             return found
         found = _in_memory(all_loaded(datasets), settings, history)
-    return (
-        replace(found, notes=(*found.notes, _NO_CLUSTER)) if settings.compute.scheduler else found
-    )
+    return replace(found, notes=(*found.notes, NO_CLUSTER)) if settings.compute.scheduler else found

@@ -1,10 +1,8 @@
 """Exponential time differencing, ETDRK4 of Cox and Matthews (2002), with step control."""
 
 from collections.abc import Callable
-from functools import lru_cache, partial
 from math import factorial
-from typing import NamedTuple
-from weakref import proxy
+from typing import NamedTuple, TypeVar
 
 import torch
 from torch import Tensor
@@ -40,6 +38,19 @@ class Weights(NamedTuple):
     last: Tensor
 
 
+Kept = TypeVar("Kept")
+
+
+def _recent(
+    cache: dict[float, Kept], most: int, compute: Callable[[float], Kept], h: float
+) -> Kept:
+    """`lru_cache` on a method would hold its instance, and so keep the matrices until the next garbage collection."""
+    cache[h] = found = cache.pop(h) if h in cache else compute(h)
+    if len(cache) > most:
+        del cache[next(iter(cache))]
+    return found
+
+
 class Exponentials:
     """exp(h A) and the φ functions, for matrices A of shape (blocks, n, n). Those of h follow from those of h/2."""
 
@@ -49,10 +60,14 @@ class Exponentials:
         self._radius = float(torch.linalg.matrix_power(matrix, 4).abs().sum(dim=2).max()) ** 0.25
         if not self._radius < 1e100:
             raise BlowUpError("The solution blew up: the equation's rates are not finite.")
-        # A cache that held the instance would keep its matrices until the next garbage collection.
-        own = proxy(self)
-        self.phi = lru_cache(maxsize=8)(partial(Exponentials._phi, own))
-        self.weights = lru_cache(maxsize=4)(partial(Exponentials._weights, own))
+        self._phis: dict[float, tuple[Tensor, ...]] = {}
+        self._all_weights: dict[float, Weights] = {}
+
+    def phi(self, h: float) -> tuple[Tensor, ...]:
+        return _recent(self._phis, 8, self._phi, h)
+
+    def weights(self, h: float) -> Weights:
+        return _recent(self._all_weights, 4, self._weights, h)
 
     def _phi(self, h: float) -> tuple[Tensor, ...]:
         if h * self._radius > 1:
