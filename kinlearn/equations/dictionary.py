@@ -285,8 +285,9 @@ class Dictionary:
         """The terms whose coefficients are not zero."""
         terms: dict[str, dict[Term, Coefficient]] = {field: {} for field, _ in self.entries}
         profiles = self.profiles(theta, x) if self.varying else theta[:, None]
+        spreads = np.ptp(profiles, axis=1)
         for index in np.flatnonzero(profiles.any(axis=1)):
             (field, term), profile = self.entries[index], profiles[index]
-            terms[field][term] = profile if np.ptp(profile) else float(profile[0])
+            terms[field][term] = profile if spreads[index] else float(profile[0])
         sides = {field: side for field, side in terms.items() if field not in self.conditions}
         return Equation(sides, x if self.varying else None, self.second, self.steady)

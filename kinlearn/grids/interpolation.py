@@ -17,11 +17,13 @@ def lagrange_weights(offsets: Array, derivative: int = 0) -> Array:
     taylor = np.zeros((derivative + 1, *offsets.shape))
     taylor[0] = 1
     for node in range(width):  # multiply each other node's polynomial by (s - node) / gap
-        others = np.arange(width) != node
         root = offsets[..., node, None]
-        product = -root * taylor[..., others]
-        product[1:] += taylor[:-1][..., others]
-        taylor[..., others] = product / (offsets[..., others] - root)
+        gaps = offsets - root
+        gaps[..., node] = 1
+        product = -root * taylor
+        product[1:] += taylor[:-1]
+        product[..., node] = taylor[..., node]
+        taylor = product / gaps
     return factorial(derivative) * taylor[derivative]
 
 

@@ -112,13 +112,12 @@ class Evidence:
     def score(self, squares: Array) -> Array:
         """The integral of 1 / threshold, summed over the blocks."""
         total, excess = np.minimum(squares, self._ceiling) / self._least, self.excess(squares)
+        low = self._most / _HALVING
         if excess.any():
-            low, high, flat = (
-                self._most / _HALVING,
-                self._most / self._share,
-                self._least + self._most,
-            )
             total += (self._all_digits - self._digits(np.minimum(excess, low))) / _HALVING
+        if (excess > low).any():
+            high = self._most / self._share
+            flat = self._least + self._most
             total += (np.minimum(np.maximum(excess, low), high) - low) / flat
             total += np.log1p(self._share * np.maximum(excess - high, 0) / flat) / self._share
         return total.sum(axis=-1)

@@ -51,6 +51,11 @@ def sums_of_squares(factors: list[Array]) -> Array:
         return np.nan_to_num([np.square(f[:, -1]).sum() for f in factors], nan=1e80, posinf=1e80)
 
 
+def is_short(step: Array, theta: Array) -> bool:
+    """Whether a linearisation around θ holds for this step."""
+    return bool((np.abs(step) <= _LAST_STEP * np.abs(theta)).all())
+
+
 class _Axes:
     """The coordinates in which θ[columns] moves on its plane. Each is one element of θ, or beyond its knee, the logarithm.
     That straightens a valley such as c² / λ = constant."""
@@ -102,7 +107,7 @@ class _Point:
             self.step = np.linalg.lstsq(rows[:, :-1] / self.norms, rows[:, -1], rcond=1e-12)[0]
             self.promise = np.square(rows[:, :-1] / self.norms @ self.step).sum()
             self.shift = -self.step / self.norms
-            short = (np.abs(directions @ self.shift) <= _LAST_STEP * np.abs(theta[columns])).all()
+            short = is_short(directions @ self.shift, theta[columns])
             self.last = bool(short and self.promise < _LAST_PROMISE)
             near_enough = (self.squares / evidence.energy).sum() < enough
             self.settled = self.last or self.promise <= _SETTLED or bool(near_enough)

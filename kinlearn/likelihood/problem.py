@@ -53,6 +53,7 @@ class Problem:
         self.datasets, self.dictionary, self.settings = datasets, dictionary, settings
         self.progress, self.reason = progress, ""
         self.failures: dict[str, str] = {}
+        self._ill_posed: dict[tuple[Dictionary, bytes], str | None] = {}
         self.first: Equation | None = None
         self.model = MODELS[model_name(settings.model.name, datasets[0].grid)]
         stencil, scheme = (
@@ -235,9 +236,11 @@ class Problem:
 
     def ill_posedness(self, theta: Array) -> str | None:
         """Says so if the equation makes the shortest waves grow on one of the data's grids."""
-        equation = self.dictionary.equation(theta, self.datasets[0].grid.x)
-        found = (ill_posedness(equation, data, float(np.ptp(data.t))) for data in self.datasets)
-        return next(filter(None, found), None)
+        if (key := (self.dictionary, theta.tobytes())) not in self._ill_posed:
+            equation = self.dictionary.equation(theta, self.datasets[0].grid.x)
+            found = (ill_posedness(equation, data, float(np.ptp(data.t))) for data in self.datasets)
+            self._ill_posed[key] = next(filter(None, found), None)
+        return self._ill_posed[key]
 
     @cached_property
     def scales(self) -> tuple[Array, float]:

@@ -65,6 +65,7 @@ class Action:
         self._axes = {**axes, **{name: (name,) for name in ("t", *data.grid.names)}}
         self._space = Space(data.grid)
         self._matrices: dict[str, Array] = {}
+        self._knowns: dict[tuple[Term, bool], Polynomial] = {}
         times = data.t.reshape(-1, *(1 for _ in data.grid.axes))
         coordinates = {"t": times, **data.grid.coordinates()}
         shape = len(data.t), *data.grid.shape
@@ -154,4 +155,6 @@ class Action:
                 return mixed(self._matrix(term), inner(operand))
         if term.learned:
             raise NoLimit(f"{term.name} is not linear")
-        return self._known(term, tabulate)
+        if (term, tabulate) not in self._knowns:
+            self._knowns[term, tabulate] = self._known(term, tabulate)
+        return self._knowns[term, tabulate]

@@ -30,13 +30,14 @@ def stagger(grid: Grid, t: Array, g: Array, rho: Array) -> float | None:
         return None
     flux = grid.w * grid.v @ g
     slope = _central(flux, grid)
-    terms = np.stack([slope, -grid.dx * _central(slope, grid), rho, 1 + 0 * rho])
-    integrals = np.cumsum((terms[:, 1:] + terms[:, :-1]) / 2 * np.diff(t)[:, None], axis=1)
-    columns = np.concatenate([np.pad(integrals, ((0, 0), (1, 0), (0, 0))), rho[None]])
     window = np.ones(len(grid.x)) if grid.periodic else np.hanning(len(grid.x)) ** 2
-    modes = np.fft.rfft((columns - columns.mean(axis=1, keepdims=True)) * window)
     strong = np.argsort(-np.abs(np.fft.rfft(flux * window)).sum(axis=0))[:_STRONG_MODES]
-    rows = np.ascontiguousarray(modes[..., strong]).view(float).reshape(len(columns), -1).T
+    fields = slope, -grid.dx * _central(slope, grid), rho, np.ones((1, len(grid.x)))
+    terms = np.stack(np.broadcast_arrays(*(np.fft.rfft(u * window)[:, strong] for u in fields)))
+    integrals = np.cumsum((terms[:, 1:] + terms[:, :-1]) / 2 * np.diff(t)[:, None], axis=1)
+    columns = np.concatenate([np.pad(integrals, ((0, 0), (1, 0), (0, 0))), terms[2:3]])
+    modes = np.ascontiguousarray(columns - columns.mean(axis=1, keepdims=True))
+    rows = modes.view(float).reshape(len(columns), -1).T
     norms = np.linalg.norm(rows, axis=0)
     if not norms[[0, 1, -1]].all():
         return None

@@ -8,7 +8,7 @@ import numpy as np
 
 from kinlearn.equations.dictionary import Support
 from kinlearn.grids.grid import Array
-from kinlearn.likelihood.least_squares import Record, refit
+from kinlearn.likelihood.least_squares import Record, is_short, refit
 from kinlearn.likelihood.objective import Objective
 from kinlearn.selection.stepwise import (
     NOISE_MARGIN,
@@ -64,6 +64,11 @@ def _proposals(model: Linearisation, start: Support, allowed: Support) -> Iterat
     yield from sorted([prune(fit), *added, *exchanges(fit, allowed)], key=lambda other: other.score)
 
 
+def _is_last_step(theta: Array, fit: SubsetFit, score: float) -> bool:
+    """Whether the fit is so near θ, whose score this is, that a refit would only confirm it."""
+    return is_short(fit.theta - theta, theta) and bool(abs(score - fit.score) < 1)
+
+
 def settle(
     model: Linearisation, theta: Array, start: Support, record: Record, allowed: Support | None
 ) -> Refined:
@@ -85,6 +90,9 @@ def settle(
             and (fit.score < score - _STILL_LINEAR or fit.support == start)
         )
         for fit in islice(promising, 1 + _SMALL_CHANGES):
+            if fit.support == start and not tried and _is_last_step(theta, fit, score):
+                record(float((fit.squares / evidence.energy).sum()))
+                return Refined(fit.theta, fit, True)
             tried.add(fit.support)
             starts = [fit.theta, theta, np.zeros_like(theta)]
             found = refit(

@@ -25,14 +25,28 @@ _VARIATION = 0.5
 # Fits with more columns than this are too large to keep for later.
 _MOST_CACHED = 32
 _ROUND_OFF = 1e-10
+# Weights of the blocks that differ by less than this factor give the same fit.
+_SAME_WEIGHTS = 1.105
+
+
+def _norms(matrix: Array) -> Array:
+    """Those of the columns."""
+    return np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
 
 
 def _qr(matrix: Array) -> tuple[Array, Array]:
-    """Q and the inverse of R. For these small matrices, LAPACK alone is three times as fast as NumPy."""
-    if not (count := matrix.shape[1]):
+    """Q and the inverse of R, with the ridge. For these small matrices, LAPACK alone is three times as fast as NumPy."""
+    rows, count = matrix.shape
+    if not count:
         return matrix, np.zeros((0, 0))
-    packed, scales, *_ = lapack.dgeqrf(matrix)
-    return lapack.dorgqr(packed, scales)[0], lapack.dtrtri(packed[:count])[0] * _upper(count)
+    packed, scales, *_ = lapack.dgeqrf(np.concatenate([matrix, _ridge(count)]))
+    q = lapack.dorgqr(packed, scales)[0]
+    return q[:rows], lapack.dtrtri(packed[:count])[0] * _upper(count)
+
+
+@cache
+def _ridge(count: int) -> Array:
+    return _RIDGE * np.eye(count)
 
 
 @cache
@@ -136,7 +150,8 @@ class Linearisation:
             if len(weights) == 1:
                 break
             weights = self.evidence.weights(fit.squares)
-            if np.ptp(np.log(weights / fit.weights)) < 0.1:
+            ratios = (weights / fit.weights).tolist()
+            if max(ratios) < _SAME_WEIGHTS * min(ratios):
                 break
         if self._fits is not None and len(fit.columns) <= _MOST_CACHED:
             self._fits[support] = fit
@@ -161,10 +176,10 @@ class SubsetFit:
             directions = model.dictionary.directions(self.columns)
             target = target - matrix @ model.dictionary.plane[0][self.columns]
             matrix = matrix @ directions
-        norms = np.linalg.norm(matrix, axis=0)
+        norms = _norms(matrix)
         norms[norms == 0] = 1
-        q, inverse = _qr(np.vstack([matrix / norms, _RIDGE * np.eye(len(norms))]))
-        self._q, self._inverse = q[: len(matrix)], inverse / norms[:, None]
+        self._q, inverse = _qr(matrix / norms)
+        self._inverse = inverse / norms[:, None]
         self._inverse = directions @ self._inverse if ties else self._inverse
         self._explained = self._q.T @ target
         self._residual = self._q @ self._explained - target
@@ -227,14 +242,14 @@ class SubsetFit:
 
     def _shifts(self, groups: list[int], directions: Array, along: Array) -> Array:
         """For each group, `along` projected on the span of the group's columns of `directions`."""
-        norms = np.linalg.norm(directions, axis=0)
+        norms = _norms(directions)
         units = (directions / np.where(norms, norms, 1)).T
         members = [self.model.dictionary.groups[group] for group in groups]
         shifts = (units * (units @ along)[:, None])[[member[0] for member in members]]
         for shift, member in zip(shifts, members, strict=True):
             if len(member) > 1:
-                basis = np.linalg.qr(np.vstack([units[member].T, _RIDGE * np.eye(len(member))]))[0]
-                shift[:] = basis[: len(along)] @ (along @ basis[: len(along)])
+                basis = _qr(units[member].T)[0]
+                shift[:] = basis @ (along @ basis)
         return shifts
 
     @cached_property
@@ -250,14 +265,12 @@ class SubsetFit:
         """What each column has beyond those of the fit."""
         matrix = self.model.matrix * self._weights[:, None]
         fresh = matrix - self._q @ (self._q.T @ matrix)
-        return fresh * (
-            np.linalg.norm(fresh, axis=0) > 100 * _RIDGE * np.linalg.norm(matrix, axis=0)
-        )
+        return fresh * (_norms(fresh) > 100 * _RIDGE * _norms(matrix))
 
     def best_pairs(self, groups: list[int], count: int) -> list[tuple[int, int]]:
         """The pairs of these constants that would explain most together."""
         fresh = self._fresh()[:, groups]
-        units = fresh / np.maximum(np.linalg.norm(fresh, axis=0), 1e-300)
+        units = fresh / np.maximum(_norms(fresh), 1e-300)
         cosines, along = units.T @ units, units.T @ self._residual
         gains = along**2 + along[:, None] ** 2 - 2 * cosines * np.outer(along, along)
         gains = np.triu(gains / np.maximum(1 - cosines**2, 1e-12), 1)
@@ -279,8 +292,8 @@ class SubsetFit:
             return {}
         model, groups = self.model, list(moves)
         costs = model.costs[groups] * (-1 if groups[0] in self.support else 1)
-        misfit = model.evidence.score(np.array(list(moves.values())))
-        return dict(zip(groups, misfit - model.evidence.score(self.squares) + costs, strict=True))
+        misfits = model.evidence.score(np.array([self.squares, *moves.values()]))
+        return dict(zip(groups, (misfits[1:] - misfits[0] + costs).tolist(), strict=True))
 
     def toggled(self, *groups: int) -> "SubsetFit":
         return self.model.fit(self.support.symmetric_difference(groups), near=self)

@@ -47,7 +47,9 @@ def by_evidence(rival: Rival, record: Record) -> Estimate:
         return Estimate(problem, refine(model, start, record, terms))
 
     def from_start(first: Array) -> Estimate:
-        model = Linearisation(problem.objective().weighted(first), dictionary, first)
+        # On a grid, the objective remembers the starts that suited other equations.
+        fresh = objective if problem.is_modal else problem.objective()
+        model = Linearisation(fresh.weighted(first), dictionary, first)
         return Estimate(problem, nearly_all(refine(model, first, record), first, record))
 
     with problem.trying("a start from a first, linear fit"):

@@ -36,7 +36,7 @@ def _by_doubling(rows: Tensor, matrix: Tensor, count: int) -> Tensor:
     found[:, 0] = rows
     while done < count:
         new = found[:, done : 2 * done]
-        new.copy_((found[:, : new.shape[1]].flatten(1, 2) @ matrix.to(rows)).view_as(new))
+        torch.bmm(found[:, : new.shape[1]].flatten(1, 2), matrix.to(rows), out=new.flatten(1, 2))
         done *= 2
         matrix = matrix @ matrix if done < count else matrix
     return found
@@ -122,7 +122,7 @@ class _ModalFlow(Flow):
     def solution(self, amplitudes: Tensor | None) -> Tensor:
         if amplitudes is None:
             return self._forced.clone()
-        free = self._values[..., :-1].flatten(1, 2) @ amplitudes
+        free = (amplitudes.mT @ self._values[..., :-1].flatten(1, 2).mT).mT
         return free.view_as(self._forced) + self._forced
 
     def by_start(self, amplitudes: Tensor | None) -> Tensor:

@@ -1,5 +1,6 @@
 """The matrix that takes each Fourier mode from one snapshot to the next, and its derivatives."""
 
+from itertools import pairwise
 from math import factorial
 from typing import Protocol
 
@@ -51,6 +52,15 @@ class RungeKuttaStep:
         return matrix, slopes
 
 
+def _exponentials(matrix: Tensor) -> Tensor:
+    """exp(s A) at each Gauss node s and at 1, for a spectral radius of up to 1."""
+    powers = matrix.new_empty(_TAYLOR_TERMS + 1, *matrix.shape)
+    powers[0] = torch.eye(matrix.shape[-1])
+    for earlier, power in pairwise(powers):
+        torch.bmm(earlier, matrix, out=power)
+    return torch.tensordot(torch.tensor(_TAYLOR).to(matrix), powers, dims=1)
+
+
 class ExponentialStep:
     """exp(Δt A).
 
@@ -68,15 +78,7 @@ class ExponentialStep:
         # Fields in different units inflate the norm of A itself, but hardly that of its powers.
         radius = float(torch.linalg.matrix_power(matrix, 4).abs().sum(dim=2).max()) ** 0.25
         doublings = int(np.clip(np.nan_to_num(np.ceil(np.log2(max(radius, 1)))), 0, _MAX_DOUBLINGS))
-        short, powers = (
-            matrix / 2**doublings,
-            [torch.eye(matrix.shape[-1]).to(matrix).expand_as(matrix)],
-        )
-        for _ in range(_TAYLOR_TERMS):
-            powers.append(powers[-1] @ short)
-        *flows, short = torch.tensordot(
-            torch.tensor(_TAYLOR).to(matrix), torch.stack(powers), dims=1
-        )
+        *flows, short = _exponentials(matrix / 2**doublings)
         # With the terms side by side, each product is one wide multiplication for each mode.
         modes, size, _ = matrix.shape
         terms = self._terms.each(columns).permute(1, 2, 0, 3).reshape(modes, size, -1)

@@ -58,11 +58,12 @@ class OneStep(Objective):
             for modes in observed.mode_pieces(size**2 * (len(columns) + 4)):
                 matrix, slopes = self._propagator(observed.terms.on(modes))(theta, columns, dt)
                 increment = matrix - torch.eye(size).to(matrix)
-                values = torch.cat(
-                    [slopes @ before[modes], (increment @ before[modes] - change[modes])[None]]
-                )
+                both = torch.cat([slopes.movedim(0, 2), increment[:, :, None]], dim=2)
+                values = (both.flatten(1, 2) @ before[modes]).unflatten(1, (size, -1))
+                values[:, :, -1] -= change[modes]
                 for field, rows in self._layout.slices.items():
-                    factors[field] = triangle(values[:, :, rows].flatten(1).T, factors.get(field))
+                    part = values[:, rows].movedim(2, 0).flatten(1).T
+                    factors[field] = triangle(part, factors.get(field))
             for field, rows in self._layout.slices.items():
                 last = torch.zeros_like(factors[field][:1])
                 last[0, -1] = beyond[rows].sum().sqrt()

@@ -25,7 +25,7 @@ NONE = np.arange(0)
 _CORRECTIONS = {"nonlinear": (3, 0.3), "approximate": (8, 1e-4)}
 # Coefficients within this share of each other share a start.
 _SIMILAR = 0.2
-# A Jacobian of up to this many values, which is 4 MB, is kept for the checks.
+# The Jacobian of an equation's own terms is kept for the checks, up to this many values, which is 4 MB.
 _MOST_KEPT = 2**18
 
 # From a solution's values on a piece of the blocks to the data's rows. It is told θ and the columns that the derivatives
@@ -192,18 +192,19 @@ class OutputError(Objective):
     def factors(self, theta: Array, columns: Indices) -> list[Array]:
         """They are not finite if the solution blows up."""
         totals: dict[int, Tensor] = {}
-        kept = list[Tensor]() if 0 < self.data.numel() * len(columns) <= _MOST_KEPT else None
+        own = np.flatnonzero(theta[columns])
+        kept = list[Tensor]() if 0 < self.data.numel() * len(own) <= _MOST_KEPT else None
         with np.errstate(all="ignore"):
             for values, held in self.rows(theta, columns):
                 if kept is not None:
-                    kept.append(values)
+                    kept.append(values[..., [*own, -1]] if len(own) < len(columns) else values)
                 parts = [values[:, :, rows].flatten(0, 2) for rows in self.weights.rows]
                 for index, part in [*enumerate(parts), *[(0, held)] * bool(len(held))]:
                     if self.weights.noisy:
                         totals[index] = gram(part) + totals.get(index, 0)
                     else:
                         totals[index] = triangle(part, totals.get(index))
-            self._latest = (theta, columns, kept) if kept else self._latest
+            self._latest = (theta, columns[own], kept) if kept else self._latest
             found = [total.cpu().numpy() for total in totals.values()]
             return list(map(root, found)) if self.weights.noisy else found
 

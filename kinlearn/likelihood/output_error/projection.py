@@ -39,7 +39,8 @@ class InBlocks:
         return (values.flatten(1, 2).mT @ self._conjugate).mT
 
     def subtract(self, values: Tensor, amplitudes: Tensor) -> None:
-        values.flatten(1, 2).baddbmm_(self._responses, amplitudes, alpha=-1)
+        # Transposed, since a product with few rows is twice as fast as one with few columns.
+        values.flatten(1, 2).sub_((amplitudes.mT @ self._responses.mT).mT)
 
 
 class Projection:
