@@ -5,7 +5,7 @@ are given over all the exposures that it allows, with none preferred.
 """
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri_exp, softmax
+import scipy
 
 from kinlearn.diagnostics.outcome import Measurement
 from kinlearn.grids.grid import Array
@@ -29,9 +29,10 @@ def camera(spreading: Spreading) -> dict[str, Measurement]:
     shares = (np.arange(_POINTS) + 0.5) / _POINTS
     exposures = shares * max(spreading.memory * spreading.step, -3 * offset / growth)
     added = offset + growth * exposures / 3
-    weights = softmax(log_ndtr(added / error))
+    positive = scipy.special.log_ndtr(added / error)
+    weights = scipy.special.softmax(positive)
     # The quantiles of a normal distribution that is cut off at zero
-    squares = (added - error * ndtri_exp(np.log1p(-shares[:, None]) + log_ndtr(added / error))) / 2
+    squares = (added - error * scipy.special.ndtri_exp(np.log1p(-shares[:, None]) + positive)) / 2
     return {
         "position_error": _measured(
             np.sqrt(np.maximum(squares, 0)).ravel(), np.tile(weights, _POINTS)

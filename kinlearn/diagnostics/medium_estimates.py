@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import erfcx
+import scipy
 
 from kinlearn.diagnostics.outcome import Covariance, Measurement
 from kinlearn.diagnostics.uncertainty import STEP, shifts_of, spread_of
@@ -50,7 +50,7 @@ def _if_present(value: float, error: float, width: float) -> float:
     shrunk = 1 / (1 + (error / width) ** 2)
     mean, spread = shrunk * value, shrunk**0.5 * error
     z = max(mean / spread, -8)
-    mills = np.sqrt(np.pi / 2) * erfcx(-z / np.sqrt(2))
+    mills = np.sqrt(np.pi / 2) * scipy.special.erfcx(-z / np.sqrt(2))
     return float(spread * np.sqrt(1 + z**2 + z / mills))
 
 

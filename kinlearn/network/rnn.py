@@ -13,7 +13,7 @@ from math import prod
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
+import scipy
 
 from kinlearn.equations.expansion import Expansion
 from kinlearn.equations.readout import Readout
@@ -102,7 +102,7 @@ class SymbolicRNN:
     def eps(self) -> float:
         low, high = self.eps_range
         return float(
-            low + (high - low) * expit(2 * self.parameters[-1])
+            low + (high - low) * scipy.special.expit(2 * self.parameters[-1])
         )  # (tanh + 1) / 2, without loss
 
     @property

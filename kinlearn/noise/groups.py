@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtri
+import scipy
 
 from kinlearn.grids.grid import Array
 
@@ -58,7 +58,7 @@ class Test(NamedTuple):
         return cls(sum(one.squares for one in tests), sum(one.freedom for one in tests))
 
     def passes(self, chance: float) -> bool:
-        return self.freedom < 1 or bool(self.squares < chdtri(self.freedom, chance))
+        return self.freedom < 1 or bool(self.squares < scipy.special.chdtri(self.freedom, chance))
 
 
 def shrunk(scatter: Array) -> Array:

@@ -36,6 +36,14 @@ def _margins(columns: int, rows: int, width: float) -> dict[str, float]:
     }
 
 
+def _fix_labels(panel: Axes, width: float) -> None:
+    """Matplotlib would measure every number to find room for them. Numbers take most of the time to draw."""
+    panel.xaxis.set_label_coords(0.5, -0.6 * _BELOW / (_HEIGHT - _BELOW - _ABOVE))
+    panel.yaxis.set_label_coords(-0.75 * _LEFT / (width - _LEFT - _RIGHT), 0.5)
+    panel.set_title("", y=1)
+    panel.locator_params(nbins=5)
+
+
 def panels(
     columns: int, rows: int = 1, width: float = 4.6, share: bool = True, plain: bool = False
 ) -> tuple[Figure, list[Axes]]:
@@ -51,6 +59,8 @@ def panels(
         panel.grid(alpha=0.25)
         panel.ticklabel_format(scilimits=(-2, 4) if plain else None)
         panel.spines[["top", "right"]].set_visible(False)
+        if plain:
+            _fix_labels(panel, width)
     return figure, axes
 
 
@@ -65,6 +75,7 @@ def in_decades(axis: Axis) -> None:
     if high > 100 * max(low, 0) and high > 10 * (low <= 0):
         axis.set_major_formatter(_power_of_ten)
         axis.set_minor_locator(NullLocator())
+        axis.get_major_locator().set_params(numticks=6)
 
 
 def as_png(figure: Figure) -> bytes:

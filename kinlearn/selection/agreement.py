@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtri
+import scipy
 
 from kinlearn.grids.grid import Array
 from kinlearn.likelihood.evidence import HARMLESS
@@ -42,7 +42,7 @@ def _tested(fit: SubsetFit, halves: Halves) -> Iterator[Disagreement]:
     shared = ours @ np.linalg.pinv(ours + theirs, hermitian=True)
     covariance = np.linalg.pinv(shared @ theirs, rcond=1e-9)
     score = pull - shared @ (pull + other_pull)
-    if score @ covariance @ score < chdtri(len(score), _FALSE_ALARM):
+    if score @ covariance @ score < scipy.special.chdtri(len(score), _FALSE_ALARM):
         return
     difference, errors = np.zeros((2, len(fit.theta)))
     difference[fit.columns] = -directions @ covariance @ score

@@ -5,7 +5,6 @@ from functools import cache, cached_property
 
 import numpy as np
 import torch
-from scipy.special import ndtri
 from torch import Tensor
 
 from kinlearn.data.noise.correlation import NUGGET
@@ -27,7 +26,8 @@ _SINGLE_NOISE, _SINGLE_DECADES = 5e-4, 30
 
 @cache
 def _quantiles() -> Array:
-    return ndtri((np.arange(2**16) + 0.5) / 2**16).astype(np.float32)
+    shares = (torch.arange(2**16, dtype=torch.float64) + 0.5) / 2**16
+    return np.asarray(torch.special.ndtri(shares), np.float32)
 
 
 def _normal(count: int, random: np.random.BitGenerator) -> Tensor:

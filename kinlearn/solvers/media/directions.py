@@ -6,8 +6,8 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.polynomial import legendre
-from scipy.special import eval_legendre
 
 from kinlearn.equations.medium import LAW
 from kinlearn.grids.grid import Array, gauss_velocities
@@ -92,7 +92,11 @@ class Directions:
 def in_slab(mu: Array, weights: Array, edges: Array = WHOLE) -> Directions:
     """With the beams of any quadrature."""
     root = np.sqrt(weights)
-    functions = np.sqrt(2 * _DEGREES + 1)[:, None] * eval_legendre(_DEGREES[:, None], mu) * root
+    functions = (
+        np.sqrt(2 * _DEGREES + 1)[:, None]
+        * scipy.special.eval_legendre(_DEGREES[:, None], mu)
+        * root
+    )
     opposite = np.abs(mu[:, None] + mu).argmin(axis=1)
     harmonics = functions[:, :, None] * functions[:, None]
     return Directions(
