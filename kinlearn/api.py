@@ -23,7 +23,7 @@ from kinlearn.grids.grid import Array
 from kinlearn.likelihood.history import History
 from kinlearn.likelihood.settings import ModelOptions, Settings
 from kinlearn.readers import files
-from kinlearn.readers.formats.memory import in_memory
+from kinlearn.readers.formats.memory import contents_of
 from kinlearn.results import density, folders, prediction, terminal
 from kinlearn.results.comparison import Prediction
 from kinlearn.results.future import steady
@@ -51,7 +51,7 @@ def load(source: str | PathLike[str] | Mapping[Any, Any] | Array, **reading: Any
                 [Path(source).expanduser()], options, progress=progress
             ).datasets
         else:
-            contents = in_memory(source)
+            contents = contents_of(source)
             unread = any(one.in_pieces for one in contents.variables.values())
             limit = max_values(options.max_values) if unread or hasattr(source, "attrs") else None
             found = files.from_contents(contents, options, limit, progress)

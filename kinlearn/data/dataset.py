@@ -153,12 +153,14 @@ class Dataset:
         return replace(self, fields=fields, given=given)
 
     def thinned(self) -> "Dataset":
-        """The data in memory. Of a large record, that is evenly spread snapshots, with the first and the last."""
+        """The data in memory. Of a large record, that is evenly spread snapshots, with the first and the last, and
+        without any that have no values."""
         if not self.is_large:
             return self.loaded()
         count = min(_MOST_IN_SAMPLE, limits.snapshots_in_piece(self.each) // 2)
         step, last = ceil((len(self.t) - 1) / count) or 1, len(self.t) - 1
-        return self.at(np.append(np.arange(0, last - step // 2, step), last)).loaded()
+        places = np.append(np.arange(0, last - step // 2, step), last)
+        return self.at(places).loaded().with_values()
 
     @property
     def has_values(self) -> Array:

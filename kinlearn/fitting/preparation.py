@@ -69,10 +69,12 @@ def _is_polynomial_in_v(data: Repaired, settings: Settings) -> bool:
 
 def as_observed(datasets: Sequence[Dataset], settings: Settings) -> list[Repaired]:
     """Data without hidden fields as a problem has it, but for the coordinates that a form uses."""
-    return _condensed(next(in_model_fields(list(map(at_centres, datasets)), settings)), settings)
+    return _on_few_velocities(
+        next(in_model_fields(list(map(at_centres, datasets)), settings)), settings
+    )
 
 
-def _condensed(observed: list[Repaired], settings: Settings) -> list[Repaired]:
+def _on_few_velocities(observed: list[Repaired], settings: Settings) -> list[Repaired]:
     polynomial = _is_polynomial_in_v(observed[0], settings)
     return list(map(with_fewer_velocities, observed)) if polynomial else observed
 
@@ -109,7 +111,7 @@ def _prepared(
             not (stated.form and len(observed[0].fields) > len(datasets[0].fields)),
             "The data is f, so g is not known before ε is. State form.f with model=kinetic, or give g and rho.",
         )
-        return Prepared(_condensed(observed, settings), settings, stated)
+        return Prepared(_on_few_velocities(observed, settings), settings, stated)
     for name in hidden:
         require(
             stated.form and name in stated.form.trees,

@@ -36,10 +36,14 @@ def _without_empty_snapshots(data: Dataset) -> Dataset:
         )
     require(len(empty) < len(data.t), "No snapshot has values of all the fields.")
     if empty:
-        note = f"Left out {len(empty)} snapshot(s) with no values, the first at t = {data.t[empty[0]]:g}."
+        note = left_out(data.t[empty])
         data = replace(data.at(np.delete(np.arange(len(data.t)), empty)), notes=(*data.notes, note))
     _require_half(data)
     return data
+
+
+def left_out(times: Array) -> str:
+    return f"Left out {len(times)} snapshot(s) with no values, the first at t = {times[0]:g}."
 
 
 def _require_half(data: Dataset) -> None:

@@ -11,6 +11,7 @@ from kinlearn.data.dataset import Dataset
 from kinlearn.data.on_disk import each_snapshot
 from kinlearn.data.variables import ReadOptions, Variable
 from kinlearn.grids.grid import Array, Indices
+from kinlearn.readers.finishing import left_out
 from kinlearn.readers.sentinels import as_missing, codes_in
 from kinlearn.settings.limits import is_large, snapshots_in_piece, values_held
 
@@ -40,8 +41,7 @@ def _written(data: Dataset) -> Dataset:
     first, last = _empty(data, places, False), len(places) - _empty(data, places[::-1], True)
     if not len(left := np.delete(data.t, slice(first, last))):
         return data
-    note = f"Left out {len(left)} snapshot(s) with no values, the first at t = {left[0]:g}."
-    return replace(data.at(slice(first, last)), notes=(*data.notes, note))
+    return replace(data.at(slice(first, last)), notes=(*data.notes, left_out(left)))
 
 
 def _like(model: Array, codes: Callable[[Array], Iterable[float]], values: Array) -> Array:

@@ -3,12 +3,13 @@
 import io
 import warnings
 from collections.abc import Collection, Mapping
+from typing import cast
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator
+from matplotlib.ticker import LogLocator, NullLocator
 
 from kinlearn.settings.formula import fraction
 
@@ -75,7 +76,7 @@ def in_decades(axis: Axis) -> None:
     if high > 100 * max(low, 0) and high > 10 * (low <= 0):
         axis.set_major_formatter(_power_of_ten)
         axis.set_minor_locator(NullLocator())
-        axis.get_major_locator().set_params(numticks=6)
+        cast(LogLocator, axis.get_major_locator()).set_params(numticks=6)
 
 
 def as_png(figure: Figure) -> bytes:

@@ -258,9 +258,7 @@ def _check(run: Run, data: Dataset) -> Iterator[Section]:
 
 def run_page(run: Run, datasets: Sequence[Dataset]) -> str:
     summaries = [data.summary() for data in datasets]
-    datasets = [
-        data.thinned().with_values() if data.is_large else data.loaded() for data in datasets[:1]
-    ]
+    datasets = [data.thinned() for data in datasets[:1]]
     sections = [
         section for data in datasets[:1] for section in _check(run, observed_fields(run.fit, data))
     ]

@@ -499,7 +499,7 @@ def predict(
     Data that is f is split with the learned ε, and predicted as f.
     """
     rates = set(map(rate_name, fit.equation.second))
-    if data.is_on_disk and data.is_large and _goes_on(fit, data.thinned().with_values()):
+    if data.is_on_disk and data.is_large and _goes_on(fit, data.thinned()):
 
         def piece(own: Dataset, times: Array, state: Dataset | None) -> Prediction:
             return _from_start(

@@ -26,7 +26,7 @@ _CONTROL = StepControl(tolerance=1e-6, evaluations=200_000)
 
 def _squared_errors(fit: Fit, data: Dataset) -> Iterator[float]:
     """For each part and field, as a fraction of the field's variance over the whole record."""
-    data = observed_fields(fit, data.thinned().with_values() if data.is_large else data.loaded())
+    data = observed_fields(fit, data.thinned())
     if fit.arrangement or fit.motion or lacks_start(fit, data):
         for name, error in predict(fit, data).errors.items():
             name = name if name in data.fields else next(iter(data.fields))  # a lone field

@@ -49,7 +49,8 @@ Seen = Mapping[str, NoiseSeen]
 
 
 def all_seen(first: Seen, later: Seen) -> Seen:
-    return {name: first[name].plus(own) if name in first else own for name, own in later.items()}
+    both = {name: first[name].plus(own) for name, own in later.items() if name in first}
+    return {**first, **later, **both}
 
 
 class _Sums(NamedTuple):
@@ -83,7 +84,7 @@ def _mended(slab: Dataset, name: str) -> tuple[Mended, Array | None]:
 
 def _summed(data: Dataset, cuts: Sequence[slice], basis: sparse.csr_array) -> _Sums:
     first, values, unknown = int(basis.indices.min()), dict[str, Array](), dict[str, Array]()
-    basis, seen = basis[:, first : basis.indices.max() + 1], dict[str, NoiseSeen]()
+    basis, seen = basis[:, first : basis.indices.max() + 1], list[Seen]()
     for cut in cuts:
         slab, rows = data.at(cut).loaded(), basis[cut].toarray()
         slab = slab.in_parts() if slab.is_complex else slab
@@ -92,11 +93,10 @@ def _summed(data: Dataset, cuts: Sequence[slice], basis: sparse.csr_array) -> _S
             _add(values, name, rows, field.values)
             if lost is not None:
                 _add(unknown, name, rows, 1.0 * lost)
-            own = NoiseSeen.of(noise_of(field, slab.t, slab.grid), len(slab.t))
-            seen[name] = seen[name].plus(own) if name in seen else own
+            seen.append({name: NoiseSeen.of(noise_of(field, slab.t, slab.grid), len(slab.t))})
         for name, u in slab.given.items():
             _add(values, name, rows, u)
-    return _Sums(first, values, unknown, seen)
+    return _Sums(first, values, unknown, reduce(all_seen, seen))
 
 
 def _at_nodes(data: Dataset, times: FewerTimes, parts: Iterable[_Sums]) -> tuple[Dataset, Seen]:
@@ -125,7 +125,7 @@ def _at_nodes(data: Dataset, times: FewerTimes, parts: Iterable[_Sums]) -> tuple
     return replace(like, t=times.nodes, fields=fields, given=given).joined(), reduce(all_seen, seen)
 
 
-def in_memory(stretch: Stretch, workers: Workers | None = None) -> tuple[Dataset, Seen]:
+def read_stretch(stretch: Stretch, workers: Workers | None = None) -> tuple[Dataset, Seen]:
     """The stretch, and the noise of its own snapshots. Any `workers` share the reading."""
     data = stretch.data
     if not stretch.nodes:

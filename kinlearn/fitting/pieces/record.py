@@ -10,7 +10,7 @@ import numpy as np
 from kinlearn.data.dataset import Dataset
 from kinlearn.diagnostics.outcome import Fit
 from kinlearn.equations.dictionary import Dictionary
-from kinlearn.fitting.pieces.condensing import Seen, all_seen, in_memory
+from kinlearn.fitting.pieces.condensing import Seen, all_seen, read_stretch
 from kinlearn.fitting.pieces.stretches import Stretch, stretches
 from kinlearn.fitting.pieces.workers import Workers
 from kinlearn.fitting.preparation import as_observed
@@ -57,7 +57,7 @@ class _Recipe(NamedTuple):
 
 def _linearised(stretch: Stretch, recipe: _Recipe) -> tuple[Shares, Seen]:
     dictionary, settings, stated, hypothesis, theta = recipe
-    data, seen = in_memory(stretch)
+    data, seen = read_stretch(stretch)
     with linear_algebra_checked():
         observed = [stated.on(one) for one in as_observed(placed([data], settings), settings)]
         problem = Problem(observed, dictionary, settings, hypothesis=hypothesis)
@@ -88,7 +88,9 @@ class Record:
     def __init__(self, datasets: Sequence[Dataset], workers: Workers) -> None:
         self._datasets, self._workers = datasets, workers
         self._stretches = stretches(datasets, workers)
-        self._held = {n: in_memory(self._stretches[n], workers) for n in _sample(self._stretches)}
+        self._held = {
+            n: read_stretch(self._stretches[n], workers) for n in _sample(self._stretches)
+        }
         self.sample = [data for data, _ in self._held.values()]
         self.is_whole = len(self._held) == len(self._stretches)
         self._seen = [seen for _, seen in self._held.values()]
@@ -121,7 +123,8 @@ class Record:
 
     def _notes(self) -> Iterator[str]:
         count, every = sum(len(data.t) for data in self._datasets), self._stretches
-        used, nodes = (sum(map(size, every)) for size in (_snapshots, _nodes))
+        used = sum(len(stretch.data.t) for stretch in every)
+        nodes = sum(stretch.times for stretch in every)
         if used < count:
             yield f"Left out {count - used} snapshot(s) with no values."
         if nodes < used:
@@ -143,11 +146,3 @@ class Record:
         names = {name: name if name in seen else next(iter(seen)) for name in fit.noise}
         noise = {name: seen[own].summary(spread[own]) for name, own in names.items()}
         return replace(fit, noise=noise, notes=(*self._notes(), *fit.notes))
-
-
-def _snapshots(stretch: Stretch) -> int:
-    return len(stretch.data.t)
-
-
-def _nodes(stretch: Stretch) -> int:
-    return stretch.nodes or len(stretch.data.t)

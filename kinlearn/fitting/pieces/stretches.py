@@ -38,8 +38,13 @@ class Stretch(NamedTuple):
     information: float
 
     @property
+    def times(self) -> int:
+        """How many are fitted."""
+        return self.nodes or len(self.data.t)
+
+    @property
     def values(self) -> int:
-        return (self.nodes or len(self.data.t)) * self.data.each
+        return self.times * self.data.each
 
 
 def slabs(data: Dataset) -> list[slice]:

@@ -62,7 +62,7 @@ def _from_xarray(name: str, variable: Any, coordinates: list[str]) -> Variable:
     )
 
 
-def in_memory(source: Any) -> Contents:
+def contents_of(source: Any) -> Contents:
     if hasattr(source, "to_records"):  # a long table of pandas'
         named = source.reset_index() if any(source.index.names) else source
         source = {name: column.to_numpy() for name, column in named.items()}
