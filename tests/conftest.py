@@ -1,8 +1,10 @@
 import gc
 import os
+import re
 from pathlib import Path
 
 import pytest
+from hydra._internal.hydra import Hydra
 from hypothesis import settings
 from matplotlib.figure import Figure
 
@@ -26,6 +28,20 @@ def quick_pictures(request, monkeypatch):
         monkeypatch.setattr(
             Figure, "savefig", lambda _, *where, **how: save(Figure((1, 1)), *where, **how)
         )
+
+
+@pytest.fixture(autouse=True)
+def composed_once(monkeypatch):
+    """Hydra composes each config twice, first only to see whether it asks for a sweep. kinlearn's own do not."""
+    get_mode = Hydra.get_mode
+
+    def mode(hydra, config_name, overrides):
+        own = config_name in ("config", "predict") and not re.search(
+            r"sweep=|\.mode=", str(overrides)
+        )
+        return None if own else get_mode(hydra, config_name, overrides)
+
+    monkeypatch.setattr(Hydra, "get_mode", mode)
 
 
 @pytest.fixture

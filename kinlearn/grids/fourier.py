@@ -114,8 +114,11 @@ class Modes:
     def restore(self, modes: Tensor, shape: tuple[int, ...] | None = None) -> Tensor:
         """From modes to the points of the grid, or of an even grid of this shape."""
         shape = shape or self.space.grid.shape
+        modes = modes * (self._restoring * (prod(shape) / self.space.grid.size))
+        if isinstance(self._index[0], slice):  # the first modes of a line, which the FFT pads
+            return torch.fft.irfft(modes, shape[0])
         full = modes.new_zeros(*modes.shape[:-1], *shape[:-1], shape[-1] // 2 + 1)
-        full[(..., *self._index)] = modes * (self._restoring * (prod(shape) / self.space.grid.size))
+        full[(..., *self._index)] = modes
         if len(shape) > 1:
             full = torch.fft.ifftn(full, dim=tuple(range(-len(shape), -1)))
         return torch.fft.irfft(full, shape[-1]).flatten(-len(shape))

@@ -36,6 +36,8 @@ _WEIGHT_LINEAR_BELOW = 10
 _LONGEST_STEP = 5.0
 # The first fits weigh the data as if its noise were at least this share of its change, so they may be coarse.
 _COARSE = 1e-2
+# The same for a scan, which only has to tell a parameter from three times itself.
+_COARSEST = 0.3
 
 
 class FirstGuess(NamedTuple):
@@ -74,12 +76,14 @@ def _natural_parameters(form: Form, problem: Problem) -> Array:
     )
 
 
-def _coarse_objective(problem: Problem, entries: tuple[Entry, ...]) -> Objective:
+def _coarse_objective(
+    problem: Problem, entries: tuple[Entry, ...], share: float = _COARSE
+) -> Objective:
     """Output error for these terms, with the start held where the data gives it."""
     few = replace(
         problem.dictionary, entries=entries, sums={}, varying=(), ties=None, barred=frozenset()
     )
-    return problem.variant(few).rough_objective(_COARSE)
+    return problem.variant(few).rough_objective(share)
 
 
 def _misfit(objective: Objective, squares: Array) -> float:
@@ -96,7 +100,7 @@ def _scanned(form: Form, p: Array, further: Mapping[Entry, float], problem: Prob
         if not np.isfinite(theta).all():
             return np.inf
         objective = objectives[entries] = objectives.get(entries) or _coarse_objective(
-            problem, entries
+            problem, entries, _COARSEST
         )
         return _misfit(objective, sums_of_squares(objective.factors(theta, np.arange(0))))
 

@@ -18,8 +18,9 @@ from kinlearn.solvers.states import as_dataset, as_state
 from kinlearn.solvers.stepping import march
 from kinlearn.solvers.systems import GridSystem
 
-# Above this many explicit steps, an implicit method is the cheaper on a line.
-_STIFF = 3000
+# Above this many explicit steps, an implicit method is the cheaper on a line. Waves limit its steps too, so a step that
+# they force on the explicit method counts for less.
+_STIFF, _OF_WAVES = 300, 0.1
 # A solution this many times the size of its start and its edges has blown up.
 _BLOWN_UP = 1e12
 # An explicit step is unstable from about 6 times the fastest time scale. A trial far beyond that would pass for a blow-up.
@@ -80,13 +81,14 @@ def solve_bounded(
         if field in term.fields
     }
     linear = sum(rate for (_, term), rate in rates.items() if term.modal)
+    stiff = sum(rate * (_OF_WAVES if term.order % 2 else 1) for (_, term), rate in rates.items())
     inside = start.numpy()[:, free].T.ravel()
     method: Callable[..., OdeSolver] = partial(
         DOP853, max_step=_LONGEST_TRIAL / linear if linear else np.inf
     )
     if not grid.axes:  # it finds out by itself whether the equations are stiff
         method = LSODA
-    elif len(grid.axes) == 1 and sum(rates.values()) * np.ptp(t) > _STIFF:
+    elif len(grid.axes) == 1 and stiff * np.ptp(t) > _STIFF:
         band = sparse.diags([1.0] * 17, range(-8, 9), (int(free.sum()),) * 2)
         method = partial(Radau, jac_sparsity=sparse.kron(band, np.ones((layout.size,) * 2)))
     tolerance, size = (

@@ -123,8 +123,8 @@ class ExponentialIntegrator:
         squares = torch.view_as_real(u).square().sum(dim=-1) if u.is_complex() else u.square()
         return squares.sum(dim=(0, 1)).sqrt()
 
-    def step(self, u: Tensor, first: Tensor, time: float, h: float) -> Tensor:
-        """`first` is N at the step's start."""
+    def step(self, u: Tensor, first: Tensor, time: float, h: float) -> tuple[Tensor, Tensor]:
+        """The state after h, and the second difference of N over the step. `first` is N at its start."""
         weights, slope = self._exponentials.weights(h), self._remainder
         drifted = weights.half @ u
         middle = drifted.baddbmm(weights.push, first)
@@ -132,19 +132,31 @@ class ExponentialIntegrator:
         third = slope(drifted.baddbmm(weights.push, second), time + h / 2)
         last = slope((weights.half @ middle).baddbmm_(weights.push, 2 * third - first), time + h)
         u = (weights.whole @ u).baddbmm_(weights.first, first)
-        return u.baddbmm_(weights.middle, second + third).baddbmm_(weights.last, last)
+        halfway = second + third
+        u = u.baddbmm_(weights.middle, halfway).baddbmm_(weights.last, last)
+        return u, first + last - halfway
+
+    def _judged(self, u: Tensor, error: Tensor) -> tuple[Tensor, Tensor, float]:
+        sizes = torch.maximum(self._sizes, self._norms(u))
+        share = (self._norms(error) / sizes).square().mean().sqrt()
+        return u, sizes, float(share.nan_to_num(torch.inf)) / self._tolerance
 
     def _tried(self, u: Tensor, time: float, h: float) -> tuple[Tensor, Tensor, float]:
-        """The state after h, the columns' sizes, and the error over the tolerance, by Richardson's extrapolation."""
-        self._evaluations_left -= 11
+        """The state after h, the columns' sizes, and the error over the tolerance.
+
+        One step is enough if even a scheme of second order would be, which takes N as linear over it. Otherwise two half
+        steps give the error, and Richardson's extrapolation removes most of it.
+        """
+        self._evaluations_left -= 4
         first = self._remainder(u, time)
-        coarse = self.step(u, first, time, h)
-        half = self.step(u, first, time, h / 2)
-        fine = self.step(half, self._remainder(half, time + h / 2), time + h / 2, h / 2)
+        coarse, bend = self.step(u, first, time, h)
+        if (found := self._judged(coarse, self._exponentials.weights(h).middle @ bend))[2] < 1:
+            return found
+        self._evaluations_left -= 7
+        half = self.step(u, first, time, h / 2)[0]
+        fine = self.step(half, self._remainder(half, time + h / 2), time + h / 2, h / 2)[0]
         correction = (fine - coarse) / 15
-        sizes = torch.maximum(self._sizes, self._norms(fine))
-        error = (self._norms(correction) / sizes).square().mean().sqrt()
-        return fine + correction, sizes, float(error.nan_to_num(torch.inf)) / self._tolerance
+        return self._judged(fine + correction, correction)
 
     def advance(self, u: Tensor, start: float, span: float) -> Tensor:
         """The state after `span`. Each step is a half, a quarter and so on of that, so that steps share their matrices."""

@@ -49,6 +49,6 @@ class LongSteps:
             rate, state = partial(self._rate, t, force), start
             flow = ExponentialIntegrator(self._exponentials, rate, StepControl())
             for time in self._dt * np.arange(steps) / steps:
-                state = flow.step(state, rate(state, time), time, self._dt / steps)
+                state = flow.step(state, rate(state, time), time, self._dt / steps)[0]
             force = force + torch.linalg.solve(response, end - state)
         return self._split.to_grid(force)

@@ -39,7 +39,7 @@ _NUDGE = 1e-7
 
 def step_tolerance(noise: float) -> float:
     """The relative error of a step that is lost in this relative noise, over a few hundred steps."""
-    return float(np.clip(3e-3 * noise, 1e-8, 1e-4))
+    return float(np.clip(3e-3 * noise, 1e-8, 1e-3))
 
 
 class Setup(NamedTuple):

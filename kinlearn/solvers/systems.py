@@ -101,14 +101,14 @@ class GridSystem(System):
         return Values(self.space, self.layout.unpack(u) | given)
 
     def _sum(self, u: Tensor, values: Values, *implicit: bool) -> Tensor:
-        total = {name: torch.zeros_like(u) for name, u in self.layout.unpack(u).items()}
+        total = self.layout.unpack(torch.zeros_like(u))
         for part in (part for kind in implicit for part in self._parts[kind]):
             total[part.field] = torch.addcmul(total[part.field], part.coefficient, values.of(part))
         return self.layout.pack(total)
 
     def __call__(self, u: Tensor, time: Time = 0.0) -> Tensor:
         """The whole right-hand side."""
-        return self._sum(u, self.values(u, time), False, True) + self.decay * u
+        return torch.addcmul(self._sum(u, self.values(u, time), False, True), self.decay, u)
 
     def explicit(self, u: Tensor, time: Time = 0.0) -> Tensor:
         return self._sum(u, self.values(u, time), False)

@@ -14,15 +14,15 @@ from kinlearn.results.idle_keys import flat
 
 PROBLEM = (
     "eps=1/4",
-    "simulation.nx=24",
+    "simulation.nx=16",
     "simulation.nv=4",
-    "simulation.nt=14",
+    "simulation.nt=12",
     "simulation.dt=0.004",
 )
 PROBLEM += "simulation.initial=waves", "simulation.integrator=exact"
 METHODS = {
     "search": (),
-    "gauss_newton": ("method=dcrnn", "scheme=imex_bdf2"),
+    "gauss_newton": ("method=dcrnn", "scheme=imex_bdf2", "optimizer.steps=8"),
     "adam": ("optimizer=adam", "scheme=imex1", "optimizer.steps=6"),
     "sgd": ("optimizer=sgd", "scheme=imex1", "optimizer.steps=6"),
     "lasso": ("method=lasso",),

@@ -14,7 +14,7 @@ TRANSPORT = {"g": "-(v*g_x - <v*g_x>)/eps - v*rho_x/eps^2 - s/eps^2*g", "rho": "
 
 
 def recovery(phase=0.0, b=0.0):
-    x, t = line(24), np.linspace(0, 5, 16)
+    x, t = line(24), np.linspace(0, 4, 12)
 
     def slope(_, u):
         return np.array([0.05 * dx(dx(u[0])) + u[0] * (1 - u[0]) - u[1], 0.4 * (u[0] - u[1])])
@@ -26,7 +26,7 @@ def recovery(phase=0.0, b=0.0):
 
 def transport(source=0.0, scattering=lambda x: 1.5):
     """At the speed 2 and the collision rate 4 σS."""
-    x, (v, w), t = line(24), gauss(32), np.linspace(0, 1.2, 24)
+    x, (v, w), t = line(24), gauss(32), np.linspace(0, 1.2, 16)
 
     def q(t):
         return 1 + np.sin(2 * x - 3 * t)

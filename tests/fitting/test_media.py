@@ -105,7 +105,7 @@ def test_the_error_bars_have_the_spread_of_other_seeds(slab, tmp_path):
 
 
 def test_with_nothing_stated_a_steady_source_and_a_wall_within_the_mesh_are_found(tmp_path):
-    result = kl.fit(tally(tmp_path, walls=(-2.1, 3), steady=True, count=100_000))
+    result = kl.fit(tally(tmp_path, x=X[::2], walls=(-2.1, 3), steady=True, count=100_000))
     assert_right(result, UNIFORM, within=0.2)
     setup = result._run.fit.arrangement
     assert not setup.starts and setup.sources[0].values["A"] == pytest.approx(

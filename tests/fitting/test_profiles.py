@@ -18,7 +18,7 @@ PROFILES = {
 
 @pytest.fixture(scope="module")
 def data():
-    return reference.transport(1.0, np.linspace(0, 0.1, 50), **PROFILES, nx=128, nv=6)
+    return reference.transport(1.0, np.linspace(0, 0.1, 50), **PROFILES, nx=len(X), nv=4)
 
 
 @pytest.mark.parametrize("coefficients", ["spline", "mlp"])

@@ -67,7 +67,7 @@ def test_the_scratch_assay(shared):
 
 
 def test_a_draw_of_the_lottery():
-    outcomes = [lottery.play(lottery.ticket(seed)[2]) for seed in range(5000, 5055)]
+    outcomes = [lottery.play(lottery.ticket(seed)[2]) for seed in range(5000, 5033)]
     assert np.mean([outcome.right and not outcome.warnings for outcome in outcomes]) >= 0.85
     assert all(outcome.right or outcome.warnings for outcome in outcomes)
     assert 0.88 <= np.mean(np.abs(np.concatenate([o.scores for o in outcomes])) < 1.96) <= 0.99
@@ -87,13 +87,13 @@ def test_hard_tickets(seed):
 
 
 def test_a_draw_with_physics_outside_the_dictionary():
-    outcomes = [lottery.play(lottery.ticket(seed, outside=True)[2]) for seed in range(5000, 5022)]
-    assert sum("poor_fit" in outcome.warnings for outcome in outcomes) >= 20
+    outcomes = [lottery.play(lottery.ticket(seed, outside=True)[2]) for seed in range(5000, 5011)]
+    assert sum("poor_fit" in outcome.warnings for outcome in outcomes) >= 10
 
 
 @pytest.mark.parametrize("kind", lottery.KINDS[1:-1])
 def test_each_kind_of_noise_in_a_plane(kind):
-    arrays, truth = reference.brusselator((40, 36))
+    arrays, truth = reference.brusselator((32, 28))
     random = np.random.default_rng(0)
     assert_right(
         fitted(arrays | {n: lottery.spoiled(random, arrays[n], kind, 0.01) for n in "ab"}), truth

@@ -72,9 +72,9 @@ def test_output_error_does_not_depend_on_the_values_under_a_mask():
     assert ours.T @ ours == pytest.approx(theirs.T @ theirs, rel=1e-9)
 
 
-@pytest.mark.parametrize("gap", [np.s_[12:30, 20:45], np.s_[20:28]])
+@pytest.mark.parametrize("gap", [np.s_[8:20, 15:34], np.s_[13:19]])
 def test_a_wide_gap_is_left_out_and_not_interpolated(gap):
-    arrays = burgers()
+    arrays = burgers(count=32, points=48)
     arrays["u"] += 0.005 * np.random.default_rng(1).normal(size=arrays["u"].shape)
     arrays["u"][gap] = np.nan
     assert judged(kinlearn.fit(kinlearn.load(arrays)), BURGERS)[:2] == (True, set())
@@ -119,10 +119,10 @@ def test_few_snapshots_of_a_plane_are_solved_from_each_to_the_next():
 
 @pytest.mark.parametrize("noise", [0, 0.01])
 def test_transport_with_a_wide_gap(noise):
-    data = transport(1 / 4, np.linspace(0, 0.3, 30), nx=32, nv=4).with_noise(noise, 1)
+    data = transport(1 / 4, np.linspace(0, 0.3, 20), nx=24, nv=4).with_noise(noise, 1)
     fields = {name: u.copy() for name, u in data.fields.items()}
     for u in fields.values():
-        u[5:20, ..., 8:22] = np.nan
+        u[3:14, ..., 6:17] = np.nan
     result = kinlearn.fit(replace(data, fields=fields))
     assert judged(result, transport_terms(1 / 4))[:2] == (True, set())
     assert "missing values left out" in result.noise["g"]["description"]

@@ -109,7 +109,9 @@ def test_the_network_trains_on_the_other_schemes(mild, scheme, noise):
 @pytest.mark.parametrize(("eps", "sigma_s", "z"), [(1 / 16, 0.4, 0.05), (1 / 256, 2.5, 0.25)])
 def test_adam_without_the_ansatz_on_another_solvers_data(eps, sigma_s, z):
     data = reference.transport(eps, z * eps**2 / sigma_s * np.arange(24), sigma_s, nx=32, nv=4)
-    result = kl.fit(data, optimizer="adam", multiscale=0, scheme="imex_ars")
+    result = kl.fit(
+        data, optimizer={"name": "adam", "steps": 2500}, multiscale=0, scheme="imex_ars"
+    )
     assert max(coefficient_errors(transport_terms(eps, sigma_s)["g"], result.equations["g"])) < 1
 
 

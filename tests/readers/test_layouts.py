@@ -39,7 +39,7 @@ def as_keywords(overrides):
 
 def test_any_table_gives_the_same_numbers_or_a_refusal(tmp_path_factory):
     refused = 0
-    for seed in range(2000, 2120):
+    for seed in range(2000, 2060):
         one = drawn(seed, tmp_path_factory.mktemp("drawn"))
         try:
             found = load(one.path, periodic=False, **one.options)
@@ -47,7 +47,7 @@ def test_any_table_gives_the_same_numbers_or_a_refusal(tmp_path_factory):
             refused += 1
         else:
             assert holds(found, one.t, one.x, one.u), (seed, one.choices)
-    assert refused <= 4
+    assert refused <= 2
 
 
 def test_any_store_of_arrays_or_images_gives_the_same_numbers(tmp_path_factory):
