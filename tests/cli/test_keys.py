@@ -14,9 +14,9 @@ from kinlearn.results.idle_keys import flat
 
 PROBLEM = (
     "eps=1/4",
-    "simulation.nx=16",
+    "simulation.nx=24",
     "simulation.nv=4",
-    "simulation.nt=12",
+    "simulation.nt=14",
     "simulation.dt=0.004",
 )
 PROBLEM += "simulation.initial=waves", "simulation.integrator=exact"
@@ -24,7 +24,7 @@ METHODS = {
     "search": (),
     "gauss_newton": ("method=dcrnn", "scheme=imex_bdf2", "optimizer.steps=8"),
     "adam": ("optimizer=adam", "scheme=imex1", "optimizer.steps=6"),
-    "sgd": ("optimizer=sgd", "scheme=imex1", "optimizer.steps=6"),
+    "sgd": ("optimizer=sgd", "scheme=imex1", "optimizer.steps=3"),
     "lasso": ("method=lasso",),
     "stridge": ("method=stridge",),
     "pinn": ("method=pinn", "method.steps=4", "method.width=8"),

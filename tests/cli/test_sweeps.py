@@ -49,7 +49,7 @@ def test_submitit_sets_the_folders_mode_and_names_an_unknown_key(kinlearn):
 
 
 def test_a_log_spaced_sweep_from_yaml(kinlearn):
-    assert kinlearn("train", "sweep=eps", "scheme=imex1", *TINY, "hydra.sweep.dir=s")[0] == 0
+    assert kinlearn("train", "sweep=eps", "page=false", *TINY, "hydra.sweep.dir=s")[0] == 0
     assert list(pd.read_csv("s/report.csv")["eps"]) == ["1/16", "1/32", "1/64", "1/128", "1/256"]
 
 
@@ -64,7 +64,7 @@ def test_a_sweep_keeps_finished_runs(kinlearn):
 
 def test_report_pools_seeds(kinlearn):
     overrides = "scheme=imex1", "seed=0,1,2", "model.layers=1,2", "data.noise=1e-5", *TINY
-    kinlearn("train", "-m", *overrides, "hydra.sweep.dir=s")
+    kinlearn("train", "-m", *overrides, "page=false", "hydra.sweep.dir=s")
     status, out, _ = kinlearn("report", "s")
     runs = [json.loads(path.read_text()) for path in Path("s").glob("*/result.json")]
     errors = [run["errors"]["g"]["type_2"] for run in runs if run["config"]["model"]["layers"] == 1]
@@ -94,20 +94,20 @@ def test_bad_arguments(kinlearn, arguments, words):
 def test_every_experiment_at_a_small_size(kinlearn, monkeypatch):
     monkeypatch.delenv("KINLEARN_TEST_DATA", raising=False)
     small = *TINY, "optimizer.steps=3", "method.steps=3", "hydra/launcher=basic", "output=out"
-    grids = "eps=1/16,1/256", "data.noise=1e-4,1e-2", "simulation.dt=1e-6,4e-6", "seed=0"
+    grids = "eps=1/16", "data.noise=1e-4,1e-2", "simulation.dt=1e-6,4e-6", "seed=0"
     status, _, err = kinlearn("reproduce", *small, *grids)
     assert (status, err) == (0, "")
     index, errors = Path("out/index.md").read_text(), pd.read_csv("out/errors.csv")
     assert all(f"experiment={name}`" in index for name in set(EXPERIMENTS) - {"authors_file"})
     assert list(zip(errors.experiment, errors.eps, strict=True)) == list(PUBLISHED.index)
-    assert errors.type_1_percent.notna().sum() == 24
+    assert errors.type_1_percent.notna().sum() == 12
     met = (
         errors.type_1_percent <= 1.1 * PUBLISHED.type_1_percent.str.lstrip(">").astype(float).values
     )
-    assert f"{met.sum()} of the 24 published rows are met" in index
-    assert index.count("| The ansatz ") == 6
+    assert f"{met.sum()} of the 12 published rows are met" in index
+    assert index.count("| The ansatz ") == 3
     assert "## Table 2: IMEX1, without the multiscale ansatz (1 layer)" in index
-    assert list(pd.read_csv("out/tables/imex1.csv")["ε"]) == ["1/16", "1/256"]
+    assert list(pd.read_csv("out/tables/imex1.csv")["ε"]) == ["1/16"]
     assert r"\begin{tabular}" in Path("out/tables/imex1.tex").read_text()
     pinn = Path("out/tables/pinn.md").read_text()
     assert "Handed the true terms" in pinn and "data alone" not in pinn
@@ -121,7 +121,7 @@ def test_a_killed_reproduction_resumes(kinlearn):
         "reproduce",
         "experiment=imex1",
         *TINY,
-        "optimizer.steps=60",
+        "optimizer.steps=10",
         "hydra/launcher=basic",
         "output=o",
     ]

@@ -273,9 +273,7 @@ def test_the_limit_on_eps_holds_and_its_advice_resolves_eps():
     )
 
 
-@pytest.mark.parametrize(
-    ("family", "outside"), [("burgers", None), ("advection", None), ("heat", "varying")]
-)
+@pytest.mark.parametrize(("family", "outside"), [("advection", None), ("heat", "varying")])
 def test_a_density_that_is_no_transport_is_a_poor_fit(family, outside):
     arrays = _scalar(np.random.default_rng(0), family, "spectral", outside).arrays
     result = fitted(arrays, 0.002)

@@ -129,7 +129,13 @@ def test_the_network_converges_at_a_schemes_order_in_a_plane(scheme):
 
 def test_adam_in_a_plane():
     arrays = box_transport(0.1, T / 4, (14, 13), circle(6))
-    assert_learns(arrays, box_transport_terms(0.1), 1, optimizer="adam", scheme="imex_bdf2")
+    assert_learns(
+        arrays,
+        box_transport_terms(0.1),
+        1,
+        optimizer={"name": "adam", "steps": 2000},
+        scheme="imex_bdf2",
+    )
 
 
 @pytest.mark.parametrize("scheme", ["auto", "imex_ars"])

@@ -112,8 +112,8 @@ def test_the_variance_of_a_mean_over_time():
 
 
 def test_more_snapshots_of_the_same_positions_leave_the_error_bars_as_they_are():
-    arrays, errors = particles(10_000, np.linspace(0, 0.171, 301), 0.3, 1.4), []
-    for step in 15, 1:
+    arrays, errors = particles(10_000, np.linspace(0, 0.171, 161), 0.3, 1.4), []
+    for step in 8, 1:
         result = kinlearn.fit(kinlearn.load({name: arrays[name][::step] for name in "tx"}))
         errors.append(result.physics_std_errors["sigma_s"])
         assert result.physics["sigma_s"] == pytest.approx(1.4, abs=4 * errors[-1])

@@ -8,7 +8,7 @@ from kinlearn.fitting.fit import fit
 from kinlearn.likelihood.settings import ModelOptions, Optimizer, Settings
 from kinlearn.solvers.transport import Transport
 
-X = np.arange(128) / 128
+X = np.arange(64) / 64
 PROFILES = {
     "sigma_s": 2 + np.exp(np.sin(2 * np.pi * X)),
     "sigma_a": 1 + 0.5 * np.cos(2 * np.pi * X),

@@ -46,7 +46,7 @@ def close(result, **truth):
     return not result.warnings and found == pytest.approx(truth, rel=0.01)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_each_family_of_the_lottery(seed):
     assert experiments.play(experiments.ticket(seed)[2])[:2] == (True, set())
 

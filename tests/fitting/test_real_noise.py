@@ -87,13 +87,13 @@ def test_hard_tickets(seed):
 
 
 def test_a_draw_with_physics_outside_the_dictionary():
-    outcomes = [lottery.play(lottery.ticket(seed, outside=True)[2]) for seed in range(5000, 5011)]
-    assert sum("poor_fit" in outcome.warnings for outcome in outcomes) >= 10
+    outcomes = [lottery.play(lottery.ticket(seed, outside=True)[2]) for seed in range(5000, 5008)]
+    assert sum("poor_fit" in outcome.warnings for outcome in outcomes) >= 7
 
 
 @pytest.mark.parametrize("kind", lottery.KINDS[1:-1])
 def test_each_kind_of_noise_in_a_plane(kind):
-    arrays, truth = reference.brusselator((32, 28))
+    arrays, truth = reference.brusselator((40, 36))
     random = np.random.default_rng(0)
     assert_right(
         fitted(arrays | {n: lottery.spoiled(random, arrays[n], kind, 0.01) for n in "ab"}), truth

@@ -45,7 +45,8 @@ def printed(result):
 def test_the_stored_weights_expand_to_the_printed_equation(mild, tmp_path, optimizer, whole):
     f = mild.fields["rho"][:, None] + 0.1 * mild.fields["g"]
     data = kl.load({"f": f, "x": mild.grid.x, "v": mild.grid.v, "t": mild.t}) if whole else mild
-    kl.fit(data, scheme="imex_bdf2", optimizer=optimizer).save(tmp_path)
+    steps = {"name": optimizer, "steps": 1000 if optimizer == "adam" else None}
+    kl.fit(data, scheme="imex_bdf2", optimizer=steps).save(tmp_path)
     result, weights = stored(tmp_path)
     assert result["method"] == "dcrnn" and result["stages"] == [optimizer, "select", "refit"]
     assert rebuilt(weights, mild) == pytest.approx(printed(result), rel=1e-10)

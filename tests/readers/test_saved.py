@@ -379,7 +379,7 @@ def test_corruption_gives_a_refusal_or_the_numbers_that_are_left(tmp_path, kind)
     """Three edits change at most a few numbers, or lose a row or a column at the edge."""
     random, path, read = np.random.default_rng(0), tmp_path / "d.txt", 0
     tracemalloc.start()
-    for _ in range(40):
+    for _ in range(60):
         raw, start = bytearray(TEXTS[kind].encode()), time.process_time()
         for _ in range(random.integers(1, 4)):
             at = int(len(raw) * random.random() ** 3)
