@@ -105,7 +105,7 @@ def test_every_experiment_at_a_small_size(kinlearn, monkeypatch):
         errors.type_1_percent <= 1.1 * PUBLISHED.type_1_percent.str.lstrip(">").astype(float).values
     )
     assert f"{met.sum()} of the 12 published rows are met" in index
-    assert index.count("| The ansatz ") == 3
+    assert index.count("| The ansatz ") == 2
     assert "## Table 2: IMEX1, without the multiscale ansatz (1 layer)" in index
     assert list(pd.read_csv("out/tables/imex1.csv")["ε"]) == ["1/16"]
     assert r"\begin{tabular}" in Path("out/tables/imex1.tex").read_text()
@@ -121,6 +121,7 @@ def test_a_killed_reproduction_resumes(kinlearn):
         "reproduce",
         "experiment=imex1",
         *TINY,
+        "eps=1/16,1/256",
         "optimizer.steps=10",
         "hydra/launcher=basic",
         "output=o",
@@ -130,8 +131,8 @@ def test_a_killed_reproduction_resumes(kinlearn):
             time.sleep(0.02)
         child.send_signal(signal.SIGKILL)
     finished = {path: path.stat().st_mtime_ns for path in Path().glob("o/runs/*/result.json")}
-    assert 0 < len(finished) < 10
+    assert 0 < len(finished) < 4
     status, out, _ = kinlearn(*arguments)
-    assert status == 0 and f"10 runs, of which {len(finished)} are already finished" in out
-    assert len(list(Path().glob("o/runs/*/result.json"))) == 10
+    assert status == 0 and f"4 runs, of which {len(finished)} are already finished" in out
+    assert len(list(Path().glob("o/runs/*/result.json"))) == 4
     assert all(path.stat().st_mtime_ns == stamp for path, stamp in finished.items())

@@ -8,7 +8,7 @@ from kinlearn.fitting.fit import fit
 from kinlearn.likelihood.settings import ModelOptions, Optimizer, Settings
 from kinlearn.solvers.transport import Transport
 
-X = np.arange(64) / 64
+X = np.arange(128) / 128
 PROFILES = {
     "sigma_s": 2 + np.exp(np.sin(2 * np.pi * X)),
     "sigma_a": 1 + 0.5 * np.cos(2 * np.pi * X),
@@ -18,7 +18,7 @@ PROFILES = {
 
 @pytest.fixture(scope="module")
 def data():
-    return reference.transport(1.0, np.linspace(0, 0.1, 50), **PROFILES, nx=len(X), nv=4)
+    return reference.transport(1.0, np.linspace(0, 0.1, 50), **PROFILES, nx=128, nv=4)
 
 
 @pytest.mark.parametrize("coefficients", ["spline", "mlp"])

@@ -91,8 +91,8 @@ def test_a_draw_with_physics_outside_the_dictionary():
     assert sum("poor_fit" in outcome.warnings for outcome in outcomes) >= 7
 
 
-@pytest.mark.parametrize("kind", lottery.KINDS[1:-1])
-def test_each_kind_of_noise_in_a_plane(kind):
+@pytest.mark.parametrize("kind", ["blurred", "persistent", "proportional", "outliers", "missing"])
+def test_noise_in_a_plane(kind):
     arrays, truth = reference.brusselator((40, 36))
     random = np.random.default_rng(0)
     assert_right(

@@ -190,7 +190,7 @@ def test_a_function_from_a_few_sensors_or_a_window(uptake, points):
 
 
 def test_a_function_beside_a_hidden_variable():
-    t = np.linspace(0, 6, 19)
+    t = np.linspace(0, 8, 25)
     a = solved(lambda _, s: (s[1] - 0.3 * np.tanh(2 * s[0]), -s[0]), [1.5, 0], t)[:, 0]
     data = kinlearn.load({"t": t, "a": a}).with_noise(0.002)
     result = kinlearn.fit(data, form={"a": "b + R(a)", "b": "-a"}, initial={"b": 0})

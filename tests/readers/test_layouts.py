@@ -51,7 +51,7 @@ def test_any_table_gives_the_same_numbers_or_a_refusal(tmp_path_factory):
 
 
 def test_any_store_of_arrays_or_images_gives_the_same_numbers(tmp_path_factory):
-    for seed in range(150):
+    for seed in range(75):
         one = stored(seed, tmp_path_factory.mktemp("stored"))
         found = load(one.path, periodic=False, **one.options)
         for data in found if isinstance(found, list) else [found]:

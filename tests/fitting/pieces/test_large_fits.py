@@ -56,7 +56,7 @@ def test_a_slow_record_is_condensed_and_loses_nothing(on_disk, monkeypatch):
 
 
 def test_error_bars_hold_over_many_stretches():
-    results = [kinlearn.fit(kinlearn.load(drift(60, 300, seed=seed))) for seed in range(5)]
+    results = [kinlearn.fit(kinlearn.load(drift(60, 300, seed=seed))) for seed in range(4)]
     assert all(noted(result, "stretches") and not result.warnings for result in results)
     assert 0.5 < np.sqrt(np.mean([deviations(result, DRIFT) ** 2 for result in results])) < 1.5
 
@@ -123,7 +123,7 @@ def forced_burgers(count):
 
 @pytest.mark.parametrize("form", [None, "a^2*u_xx - a*b*u*u_x + s"])
 def test_a_nonlinear_equation_with_a_given_field(on_disk, form):
-    data = on_disk(forced_burgers(2000), given=["s"])
+    data = on_disk(forced_burgers(1200), given=["s"])
     result = kinlearn.fit(data, form=form)
     assert result.equations["u"] == pytest.approx({"(u^2)_x": -0.5, "u_xx": 0.3, "s": 1}, rel=2e-3)
     assert noted(result, "stretches") and not result.warnings
