@@ -4,7 +4,7 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-# A fit or a prediction takes up to 78 bytes for each value, by scripts/benchmark_memory.py. The rest is left over.
+# A fit or a prediction takes up to 55 bytes for each value, by scripts/benchmark_memory.py. The rest is left over.
 _BYTES_PER_VALUE = 96
 # For a system that does not tell its memory.
 _ASSUMED_BYTES = 8 * 2**30

@@ -52,10 +52,13 @@ def _recent(
 
 
 class Exponentials:
-    """exp(h A) and the φ functions, for matrices A of shape (blocks, n, n). Those of h follow from those of h/2."""
+    """exp(h A) and the φ functions, for matrices A of shape (blocks, n, n). Those of h follow from those of h/2.
 
-    def __init__(self, matrix: Tensor) -> None:
-        self._matrix = matrix
+    They are `kept` for this many values of h, and the weights of a step for half as many.
+    """
+
+    def __init__(self, matrix: Tensor, kept: int = 8) -> None:
+        self._matrix, self._kept = matrix, kept
         # Fields in different units inflate the norm of A itself, but hardly that of its powers.
         self._radius = float(torch.linalg.matrix_power(matrix, 4).abs().sum(dim=2).max()) ** 0.25
         if not self._radius < 1e100:
@@ -64,10 +67,10 @@ class Exponentials:
         self._all_weights: dict[float, Weights] = {}
 
     def phi(self, h: float) -> tuple[Tensor, ...]:
-        return _recent(self._phis, 8, self._phi, h)
+        return _recent(self._phis, self._kept, self._phi, h)
 
     def weights(self, h: float) -> Weights:
-        return _recent(self._all_weights, 4, self._weights, h)
+        return _recent(self._all_weights, self._kept // 2, self._weights, h)
 
     def _phi(self, h: float) -> tuple[Tensor, ...]:
         if h * self._radius > 1:
