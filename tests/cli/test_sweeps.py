@@ -94,20 +94,20 @@ def test_bad_arguments(kinlearn, arguments, words):
 def test_every_experiment_at_a_small_size(kinlearn, monkeypatch):
     monkeypatch.delenv("KINLEARN_TEST_DATA", raising=False)
     small = *TINY, "optimizer.steps=3", "method.steps=3", "hydra/launcher=basic", "output=out"
-    grids = "eps=1/16", "data.noise=1e-4,1e-2", "simulation.dt=1e-6,4e-6", "seed=0"
+    grids = "eps=1/16,1/256", "data.noise=1e-4,1e-2", "simulation.dt=1e-6,4e-6", "seed=0"
     status, _, err = kinlearn("reproduce", *small, *grids)
     assert (status, err) == (0, "")
     index, errors = Path("out/index.md").read_text(), pd.read_csv("out/errors.csv")
     assert all(f"experiment={name}`" in index for name in set(EXPERIMENTS) - {"authors_file"})
     assert list(zip(errors.experiment, errors.eps, strict=True)) == list(PUBLISHED.index)
-    assert errors.type_1_percent.notna().sum() == 12
+    assert errors.type_1_percent.notna().sum() == 24
     met = (
         errors.type_1_percent <= 1.1 * PUBLISHED.type_1_percent.str.lstrip(">").astype(float).values
     )
-    assert f"{met.sum()} of the 12 published rows are met" in index
-    assert index.count("| The ansatz ") == 2
+    assert f"{met.sum()} of the 24 published rows are met" in index
+    assert index.count("| The ansatz ") == 6
     assert "## Table 2: IMEX1, without the multiscale ansatz (1 layer)" in index
-    assert list(pd.read_csv("out/tables/imex1.csv")["ε"]) == ["1/16"]
+    assert list(pd.read_csv("out/tables/imex1.csv")["ε"]) == ["1/16", "1/256"]
     assert r"\begin{tabular}" in Path("out/tables/imex1.tex").read_text()
     pinn = Path("out/tables/pinn.md").read_text()
     assert "Handed the true terms" in pinn and "data alone" not in pinn

@@ -90,12 +90,12 @@ def test_noisy_errors_reach_the_cramer_rao_bound_and_their_bars_cover():
     for index, (eps, end) in enumerate([(1 / 4, 0.15), (1 / 16, 0.04), (1 / 40, 0.015)]):
         arrays = line(eps, 1.2, end)
         bound = cramer_rao(START, arrays["t"], eps, 1.2, 0.01 * arrays["rho"].std())
-        for seed in range(20 * index, 20 * index + 10):
+        for seed in range(20 * index, 20 * index + 20):
             result = fitted(arrays, 0.01, seed)
             errors = np.array([result.physics["eps"] - eps, result.physics["sigma_s"] - 1.2])
             against_bound.append(errors / bound)
             scores.append(errors / [result.physics_std_errors[name] for name in ("eps", "sigma_s")])
-    assert (np.sqrt(np.mean(np.square(against_bound), axis=0)) < 1.4).all()
+    assert (np.sqrt(np.mean(np.square(against_bound), axis=0)) < 1.3).all()
     assert 0.88 <= np.mean(np.abs(scores) < 1.96) <= 0.99
 
 
@@ -273,7 +273,9 @@ def test_the_limit_on_eps_holds_and_its_advice_resolves_eps():
     )
 
 
-@pytest.mark.parametrize(("family", "outside"), [("advection", None), ("heat", "varying")])
+@pytest.mark.parametrize(
+    ("family", "outside"), [("burgers", None), ("advection", None), ("heat", "varying")]
+)
 def test_a_density_that_is_no_transport_is_a_poor_fit(family, outside):
     arrays = _scalar(np.random.default_rng(0), family, "spectral", outside).arrays
     result = fitted(arrays, 0.002)

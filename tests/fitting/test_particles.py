@@ -156,7 +156,7 @@ def test_absorption_by_loss_or_by_weights(analog):
     ],
 )
 def test_other_velocities_and_dimensions(how):
-    assert_recovered(fitted(particles(30_000, 2 * T[:6], EPS, SIGMA_S, **how)), 8)
+    assert_recovered(fitted(particles(60_000, 2 * T[:7], EPS, SIGMA_S, **how)), 5)
 
 
 def test_a_pulse_in_an_open_domain_in_other_units():

@@ -67,7 +67,7 @@ def test_the_scratch_assay(shared):
 
 
 def test_a_draw_of_the_lottery():
-    outcomes = [lottery.play(lottery.ticket(seed)[2]) for seed in range(5000, 5033)]
+    outcomes = [lottery.play(lottery.ticket(seed)[2]) for seed in range(5000, 5055)]
     assert np.mean([outcome.right and not outcome.warnings for outcome in outcomes]) >= 0.85
     assert all(outcome.right or outcome.warnings for outcome in outcomes)
     assert 0.88 <= np.mean(np.abs(np.concatenate([o.scores for o in outcomes])) < 1.96) <= 0.99
@@ -87,12 +87,12 @@ def test_hard_tickets(seed):
 
 
 def test_a_draw_with_physics_outside_the_dictionary():
-    outcomes = [lottery.play(lottery.ticket(seed, outside=True)[2]) for seed in range(5000, 5008)]
-    assert sum("poor_fit" in outcome.warnings for outcome in outcomes) >= 7
+    outcomes = [lottery.play(lottery.ticket(seed, outside=True)[2]) for seed in range(5000, 5022)]
+    assert sum("poor_fit" in outcome.warnings for outcome in outcomes) >= 20
 
 
-@pytest.mark.parametrize("kind", ["blurred", "persistent", "proportional", "outliers", "missing"])
-def test_noise_in_a_plane(kind):
+@pytest.mark.parametrize("kind", lottery.KINDS[1:-1])
+def test_each_kind_of_noise_in_a_plane(kind):
     arrays, truth = reference.brusselator((40, 36))
     random = np.random.default_rng(0)
     assert_right(

@@ -37,7 +37,7 @@ def test_a_failure_of_linear_algebra_is_a_fit_error(monkeypatch, error):
         kinlearn.fit(data)
 
 
-@pytest.mark.parametrize("seed", [5010, 5108])
+@pytest.mark.parametrize("seed", [5010, 5014, 5024, 5108])
 def test_a_wrong_equation_on_spectral_data_names_no_stencil(seed):
     """In these problems, finite differences come closer to the missing physics than exact derivatives do."""
     kind, _, problem = ticket(seed, outside=True)
