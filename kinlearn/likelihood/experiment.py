@@ -43,7 +43,7 @@ class Experiment:
     """One experiment, with the dictionary to be fitted to it. Fields have shape (t, v or 1, points).
 
     While `remembered` is set, designs share what no stencil changes through it. `force` is what the data's solver
-    is taken to have added to each field's equation, at each snapshot.
+    is taken to have added to each field's equation, at each snapshot and on the modes that carry signal.
     """
 
     remembered: dict[Hashable, dict[Any, Tensor]] | None = None
@@ -157,7 +157,7 @@ class Experiment:
         )
         return moved[tuple(map(self.space.tensor, np.unravel_index(chosen, moved.shape[:-1])))]
 
-    def _power(self, snapshots: Tensor) -> Array:
+    def power(self, snapshots: Tensor) -> Array:
         """The mean square of each mode of a real FFT, where white noise gives its variance."""
         shape, total = self.data.grid.shape, snapshots.new_zeros(())
         for span in self.pieces("finding the modes", len(snapshots), snapshots[0].numel()):
@@ -179,7 +179,7 @@ class Experiment:
         mean, waves = waves[:1], waves[1:][(2 * waves[1:] != self.data.grid.shape).all(axis=1)]
         strength, clear = np.zeros(len(waves)), np.zeros(len(waves), dtype=bool)
         for name, u in islice(self.sample(_SNAPSHOTS_FOR_SPECTRUM).items(), len(self.fields)):
-            power = self._power(u)[tuple(waves.T)]
+            power = self.power(u)[tuple(waves.T)]
             relative = power / max(power.max(), np.finfo(float).tiny)
             samples = u.shape[0] * u.shape[1] / self.noise[name].along("t").dependence
             floor = self.floor(name, self.noise[name].power(self.data.grid, waves), samples)

@@ -23,7 +23,7 @@ class LongSteps:
 
     def __init__(self, split: ModalSplit, dt: float) -> None:
         self._split, self._dt = split, dt
-        self._exponentials = Exponentials(split.matrix, kept=2)  # a step and its half
+        self._exponentials = Exponentials(split.matrix, kept=4)  # for a step and its half
 
     def _state(self, u: Tensor) -> Tensor:
         return self._split.terms.state(self._split.fourier.transform(u))

@@ -118,3 +118,15 @@ def test_a_fast_collision_is_weighted_by_its_own_noise():
     arrays["f"] = spoiled(random, arrays["f"], "white", 0.001)
     outcome = judged(fitted(arrays), truth)
     assert outcome.right and not outcome.warnings
+
+
+@pytest.mark.parametrize("noise", [0, 0.003])
+def test_long_steps_on_a_far_finer_grid_than_the_field_needs(noise):
+    x, t, k = line(1500), 0.1 * np.arange(41), np.arange(751)
+    start, wind = np.sin(x) + 0.4 * np.cos(2 * x + 1), np.cos(3 * x)
+    u = etdrk2(start, -0.2 * k**2, lambda u: 0.3 * wind - slope(u**2 / 2), 0.1, 40)
+    data = kinlearn.load({"t": t, "x": x, "u": u, "q": wind}, given=["q"])
+    result = kinlearn.fit(data.with_noise(noise))
+    truth = {"(u^2)_x": -0.5, "u_xx": 0.2, "q": 0.3}
+    assert largest_error(result.equations, {"u": truth}) < 0.001
+    assert not result.warnings and "ETDRK2" in " ".join(result.notes)
