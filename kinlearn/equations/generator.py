@@ -8,9 +8,11 @@ particle drifts at the rates b, diffuses with the coefficients a, and multiplies
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from math import prod
 
 import numpy as np
+import torch
 
 from kinlearn.equations.algebra import substituted
 from kinlearn.equations.arithmetic import Number, Raised, Sum
@@ -41,7 +43,14 @@ Generator = dict[Along, Term]
 
 # A slope is a central difference over this share of its variable's spread.
 _STEP = 1e-4
-_FUNCTIONS = {operator.name: getattr(np, operator.name) for operator in POINTWISE} | {
+
+
+def _by_torch(name: str, u: Array | float) -> Array:
+    """Its sines and cosines are several times as fast as NumPy's."""
+    return np.asarray(getattr(torch, name)(torch.tensor(u, dtype=torch.float64)))
+
+
+_FUNCTIONS = {operator.name: partial(_by_torch, operator.name) for operator in POINTWISE} | {
     STEP.name: lambda u: 1.0 * (u > 0),
     "gaussian": lambda u: np.exp(-u * u),
 }

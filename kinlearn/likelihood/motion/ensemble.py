@@ -11,12 +11,12 @@ in the Gauss-Helmert method.
 """
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from kinlearn.data.particles.lists import Particles
+from kinlearn.data.particles.lists import Particles, Piece
 from kinlearn.equations.generator import (
     Along,
     Generator,
@@ -35,11 +35,13 @@ from kinlearn.likelihood.motion.test_functions import Basis
 from kinlearn.likelihood.motion.white import INTEGRATOR, White
 from kinlearn.noise.groups import inverse_root, without
 from kinlearn.noise.tridiagonal import Tridiagonal
+from kinlearn.settings.progress import Progress
 
 # The noise is found from a sample of this many particles in all, with at least the second number from each snapshot. Each
 # covariance is a mean over snapshots with the third number together.
 _SAMPLE, _FEWEST, _POOLED = 2**16, 32, 1500
-_BLOCK = 2**13
+# The functions and the terms of a block of particles hold this many values. With fewer, threads wait for each other.
+_BLOCK = 2**21
 # The effect of the kicks is a difference over this share of them.
 _NUDGE = 1e-4
 # The mixtures that are tried. A camera's blur counts as a negative variance.
@@ -96,7 +98,12 @@ class Moments:
     """`sums` has the shape (t, functions, terms + 1). It holds Σ L φ for each term, and last, Σ φ."""
 
     def __init__(
-        self, particles: Particles | None, arena: Arena, sample: Swarm, terms: Sequence[Term]
+        self,
+        particles: Particles | None,
+        arena: Arena,
+        sample: Swarm,
+        terms: Sequence[Term],
+        progress: Progress | None = None,
     ) -> None:
         """Without `particles`, they are those of the sample."""
         self.terms, self.sample, self.t = terms, wrapped(sample, arena), sample["t"][:, 0]
@@ -107,16 +114,20 @@ class Moments:
             self.sums = self.summed(self.sample, sample["w"] / sample["share"])
             return
         self.sums = np.zeros((len(self.t), len(self.basis), len(terms) + 1))
-        for piece in particles.pieces():
-            for start in range(0, piece.x.shape[1], _BLOCK):
-                own = {
-                    name: u[None, start : start + _BLOCK].astype(float)
-                    for name, u in piece.columns.items()
-                }
-                own["t"] = np.full(own["x"].shape, self.t[piece.snapshot])
-                self.sums[piece.snapshot] += self.summed(
-                    wrapped(own, arena), own.get("w", np.ones(1))
-                )[0]
+        for snapshot, sums in particles.each(
+            partial(self._of_piece, arena), "summing forces", progress
+        ):
+            self.sums[snapshot] += sums
+
+    def _of_piece(self, arena: Arena, piece: Piece) -> Array:
+        total = np.zeros(self.sums.shape[1:])
+        step = _BLOCK // sum(total.shape)
+        for start in range(0, piece.x.shape[1], step):
+            block = slice(start, start + step)
+            own = {name: u[None, block].astype(float) for name, u in piece.columns.items()}
+            own["t"] = np.full(own["x"].shape, self.t[piece.snapshot])
+            total += self.summed(wrapped(own, arena), own.get("w", np.ones(1)))[0]
+        return total
 
     def summed(self, swarm: Swarm, weights: Array) -> Array:
         derivative = self.basis.at(swarm)

@@ -147,13 +147,13 @@ class Followed(Record):
 class Ensemble(Record):
     identified = False
 
-    def __init__(self, data: Dataset) -> None:
+    def __init__(self, data: Dataset, progress: Progress | None) -> None:
         assert data.particles
         self._field, self._particles = next(iter(data.fields)), data.particles
         self.sample = sample_of(data.particles)
         self.arena, self.shows_loss = arena_of(data, self.sample), not is_conserved(self.sample)
         self._moments = lru_cache(1)(
-            lambda terms: Moments(self._particles, self.arena, self.sample, terms)
+            lambda terms: Moments(self._particles, self.arena, self.sample, terms, progress)
         )
 
     def objective(self, terms: tuple[Term, ...], least: float, quick: bool = False) -> White:
@@ -176,4 +176,4 @@ def record_of(data: Dataset, progress: Progress | None) -> Record:
         followed = Followed(data, tracks, progress)
         if not followed.paths.are_strangers:
             return followed
-    return Ensemble(data)
+    return Ensemble(data, progress)

@@ -5,10 +5,13 @@ Between walls they vanish at the walls, with their slopes, so that nothing is as
 """
 
 from collections.abc import Callable
-from itertools import product
-from math import comb
+from functools import partial, reduce
+from itertools import accumulate, product
+from math import perm
+from operator import mul
 
 import numpy as np
+import torch
 
 from kinlearn.equations.generator import Along, Swarm
 from kinlearn.grids.grid import Array
@@ -19,49 +22,46 @@ _DEGREE, _BESIDE_WAVE = 4, 2
 # With velocities and without: the most periods of a wave around an axis.
 _HARMONICS = {True: 3, False: 5}
 
-# From a variable's values and the order of a derivative, to that derivative of each of its functions.
-Table = Callable[[Array, int], list[Array | float]]
+# From the order of a derivative to that derivative of each of a variable's functions, and from its values to those.
+Derivatives = Callable[[int], list[Array | float]]
+Table = Callable[[Array], Derivatives]
 
 
-def _powers(like: Array) -> Table:
-    centre, size = like.mean(), like.std() or 1.0
+def _powers(centre: float, size: float, values: Array) -> Derivatives:
+    scaled = (values - centre) / size
+    powers: list[Array | float] = [1.0, *accumulate([scaled] * _DEGREE, mul)]
 
-    def table(values: Array, order: int) -> list[Array | float]:
-        found: list[Array | float] = [1.0]
-        scaled = (values - centre) / size
-        for _ in range(_DEGREE):
-            found.append(found[-1] * scaled)
-        factors = [comb(n, order) * max(order, 1) / size**order for n in range(order, _DEGREE + 1)]
-        return [
-            *[0.0] * order,
-            *(factor * own for factor, own in zip(factors, found, strict=False)),
-        ]
+    def derivatives(order: int) -> list[Array | float]:
+        factors = [perm(n, order) / size**order for n in range(order, _DEGREE + 1)]
+        return [*[0.0] * order, *map(mul, factors, powers)] if order else powers
 
-    return table
+    return derivatives
 
 
-def _waves(side: Side, count: int) -> Table:
+def _standard_powers(like: Array) -> Table:
+    return partial(_powers, like.mean(), like.std() or 1.0)
+
+
+def _waves(side: Side, count: int, values: Array) -> Derivatives:
     """1 and the sines and cosines. Between walls, sin² of the half wave times each of its cosines."""
-    turns = 2 if side.kind == "periodic" else 1
+    share, periodic = side.share(values), side.kind == "periodic"
+    angle = np.pi * torch.from_numpy(2 * share if periodic else share.clip(0, 1))
+    wavenumber = (1 + periodic) * np.pi / side.length
+    highest = count if periodic else 2 * count + 2
+    wave = torch.complex(angle.cos(), angle.sin()).numpy()  # several times as fast as NumPy
+    harmonics = list(accumulate([wave] * highest, mul))
 
-    def table(values: Array, order: int) -> list[Array | float]:
-        share = side.share(values)
-        wave = np.exp(1j * np.pi * turns * (share if turns == 2 else share.clip(0, 1)))
-        waves = [np.ones_like(wave)]
-        for _ in range(count if turns == 2 else 2 * count + 2):
-            waves.append(waves[-1] * wave)
-        waves = [
-            own * (1j * np.pi * turns * n / side.length) ** order for n, own in enumerate(waves)
-        ]
-        if turns == 2:
-            return [float(not order), *(part for own in waves[1:] for part in (own.real, own.imag))]
-        inside = (share > 0) & (share < 1)
+    def derivatives(order: int) -> list[Array | float]:
+        waves = [own * (1j * wavenumber * n) ** order for n, own in enumerate(harmonics, 1)]
+        if periodic:
+            return [float(not order), *(part for own in waves for part in (own.real, own.imag))]
+        inside, cosines = (share > 0) & (share < 1), [float(not order), *(w.real for w in waves)]
         return [
-            inside * (2 * waves[n] - waves[n + 2] - waves[abs(n - 2)]).real / 4
+            inside * (2 * cosines[n] - cosines[n + 2] - cosines[abs(n - 2)]) / 4
             for n in range(2 * count + 1)
         ]
 
-    return table
+    return derivatives
 
 
 class Basis:
@@ -75,8 +75,10 @@ class Basis:
         tapers = {axis: 0 for axis, side in arena.items() if side.kind == "walls"}
         for axis, side in arena.items():
             is_open, harmonics = side.kind == "open", _HARMONICS[kinetic]
-            self._tables[axis] = _powers(sample[axis]) if is_open else _waves(side, harmonics)
-            self._tables |= {f"v{axis}": _powers(sample[f"v{axis}"])} if kinetic else {}
+            self._tables[axis] = (
+                _standard_powers(sample[axis]) if is_open else partial(_waves, side, harmonics)
+            )
+            self._tables |= {f"v{axis}": _standard_powers(sample[f"v{axis}"])} if kinetic else {}
             for place, power in product(
                 range(1 + (_DEGREE if is_open else 2 * harmonics)), range(1 + _DEGREE * kinetic)
             ):
@@ -89,17 +91,17 @@ class Basis:
 
     def at(self, swarm: Swarm) -> Callable[[Along], tuple[list[int], Array]]:
         """For a derivative, the functions for which it is not 0, and its values, of shape (functions, ...)."""
-        plain = {name: table(swarm[name], 0) for name, table in self._tables.items()}
+        own = {name: table(swarm[name]) for name, table in self._tables.items()}
+        plain = {name: derivatives(0) for name, derivatives in own.items()}
 
         def derivative(along: Along) -> tuple[list[int], Array]:
-            tables = plain | {
-                name: self._tables[name](swarm[name], len(along)) for name in along[:1]
-            }
-            kept = [n for n, own in enumerate(self.factors) if set(along) <= own.keys()]
-            found = np.ones((len(kept), *swarm["t"].shape))
+            tables = plain | {name: own[name](len(along)) for name in along[:1]}
+            kept = [n for n, factors in enumerate(self.factors) if set(along) <= factors.keys()]
+            found = np.empty((len(kept), *swarm["t"].shape))
             for row, index in zip(found, kept, strict=True):
-                for name, place in self.factors[index].items():
-                    row *= tables[name][place]
+                parts = [tables[name][place] for name, place in self.factors[index].items()]
+                *others, last = parts or [1.0]
+                np.multiply(reduce(mul, others) if others else 1.0, last, out=row)
             return kept, found
 
         return derivative
