@@ -32,6 +32,7 @@ def _rows(grid: Grid) -> tuple[int, ...]:
     return (1 if grid.v is None else len(grid.v), *(1 for _ in grid.axes))
 
 
+@torch.inference_mode(False)  # the function may use autograd
 def _call(function: Callable[..., Any], u: Array, grid: Grid) -> Array:
     """The function on a copy of u that has a row for every velocity."""
     u = u + np.zeros(_rows(grid))

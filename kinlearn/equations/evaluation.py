@@ -117,17 +117,17 @@ def _walk(
                 yield Slope(term, orders), matrix
 
 
+def _pieces(term: Term, space: Space) -> dict[Slope, Mixing]:
+    found: dict[Slope, Array | None] = {}
+    for slope, matrix in _walk(term, space, None, ""):
+        if slope in found:  # only `lap` repeats a slope without mixing the velocities
+            matrix = np.add(*(np.ones((1, 1)) if m is None else m for m in (found[slope], matrix)))
+        found[slope] = matrix
+    return {slope: Mixing(matrix, space) for slope, matrix in found.items()}
+
+
 def pieces(term: Term, space: Space) -> dict[Slope, Mixing]:
-    if term not in space.tables:
-        found: dict[Slope, Array | None] = {}
-        for slope, matrix in _walk(term, space, None, ""):
-            if slope in found:  # only `lap` repeats a slope without mixing the velocities
-                matrix = np.add(
-                    *(np.ones((1, 1)) if m is None else m for m in (found[slope], matrix))
-                )
-            found[slope] = matrix
-        space.tables[term] = {slope: Mixing(matrix, space) for slope, matrix in found.items()}
-    return space.tables[term]
+    return space.table(term.name, lambda: _pieces(term, space))
 
 
 class Summand(NamedTuple):
@@ -201,6 +201,8 @@ class Values:
         paired = self._space.grid.in_parts
         parts = [as_complex(self(child)) if paired else self(child) for child in term.children]
         match term:
+            case Product():
+                return reduce(torch.mul, parts)
             case Number(value):
                 return self.operand(SOURCE) * value
             case Power(exponent=exponent):
@@ -211,7 +213,7 @@ class Values:
                 )  # noise takes a field that is near zero below it
             case Raised():
                 return torch.pow(*parts)
-        return reduce(torch.add if isinstance(term, Sum) else torch.mul, parts)
+        return reduce(torch.add, parts)
 
     def operand(self, term: Term) -> Tensor:
         """The values of a slope's operand."""
@@ -222,6 +224,10 @@ class Values:
         match term:
             case Field(name):
                 return self._fields[name]
+            case Product(()):
+                return torch.ones_like(next(iter(self._fields.values()))[..., :1, :])
+            case Product() | Power() | Number() | Sum() | Raised():
+                return in_parts(self._arithmetic(term)) if grid.in_parts else self._arithmetic(term)
             case Derived(definition=definition):
                 if term not in self._derived:
                     self._derived[term] = self(definition)
@@ -230,29 +236,26 @@ class Values:
                 return in_parts(self._function(term)) if grid.in_parts else self._function(term)
             case Velocity():
                 return self.operand(SOURCE) * self._space.tensor(grid.velocity(term.name))[:, None]
-            case Product(()):
-                return torch.ones_like(next(iter(self._fields.values()))[..., :1, :])
-            case Number() | Sum() | Power() | Raised() | Product():
-                return in_parts(self._arithmetic(term)) if grid.in_parts else self._arithmetic(term)
         assert isinstance(term, Function) and term.operator.action
         fields = {name: self._space.on_axes(u) for name, u in self._fields.items()}
         inner = self._space.on_axes(self(term.operand))
         return self._space.flat(term.operator.action(inner, grid, fields))
 
     def slope(self, slope: Slope) -> Tensor:
-        if slope not in self._slopes:
-            operand, orders, wind = slope
-            if axes := [axis for axis, order in enumerate(orders) if order]:
-                last = axes[-1]
-                fewer = self.slope(Slope(operand, (*orders[:last], 0, *orders[last + 1 :])))
-                self._slopes[slope] = self._space.derivative(fewer, last, orders[last], wind)
-            else:
-                self._slopes[slope] = self.operand(operand)
-        return self._slopes[slope]
+        if (found := self._slopes.get(slope)) is None:
+            found = self._slopes[slope] = self._slope(*slope)
+        return found
+
+    def _slope(self, operand: Term, orders: Orders, wind: int) -> Tensor:
+        if not any(orders):
+            return self.operand(operand)
+        last = max(axis for axis, order in enumerate(orders) if order)
+        fewer = self.slope(Slope(operand, (*orders[:last], 0, *orders[last + 1 :])))
+        return self._space.derivative(fewer, last, orders[last], wind)
 
     def __call__(self, term: Term) -> Tensor:
         parts = pieces(term, self._space).items()
-        return reduce(torch.add, (mixing(self.slope(slope)) for slope, mixing in parts))
+        return reduce(torch.add, [mixing(self.slope(slope)) for slope, mixing in parts])
 
     def of(self, part: Summand) -> Tensor:
         """The term's values, without its coefficient."""

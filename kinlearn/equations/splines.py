@@ -43,7 +43,7 @@ class Spline:
     def points(self, count: int) -> Array:
         return np.linspace(self.start, self.end, count)
 
-    def _powers(self, s: Tensor) -> tuple[Tensor, list[Tensor]]:
+    def _powers(self, s: Tensor) -> tuple[Tensor, Tensor]:
         """The piece that s lies in, and the powers of its position within that. Beyond the range, they are tangents."""
         position = (s - self.start) * (self.pieces / (self.end - self.start))
         inside = position.clamp(0, self.pieces)
@@ -52,24 +52,22 @@ class Spline:
         powers = [torch.ones_like(s)]
         tangents = [powers[0]]
         for power in range(1, self.degree + 1):
-            tangents.append(powers[-1] * (within + power * beyond))
+            tangents.append(powers[-1] * within.add(beyond, alpha=power))
             powers.append(powers[-1] * within)
-        return piece, tangents
+        return piece, torch.stack(tangents)
 
     def summed(self, weights: Tensor, s: Tensor) -> Tensor:
         """The sum of the B-splines with these weights."""
         piece, powers = self._powers(s)
         table = torch.as_tensor(_polynomials(self.degree)).to(s)
         by_power = (weights.unfold(0, self.degree + 1, 1) @ table).T
-        return reduce(
-            torch.add, (c[piece] * power for c, power in zip(by_power, powers, strict=True))
-        )
+        return (by_power[:, piece] * powers).sum(dim=0)
 
     def __call__(self, s: Tensor) -> Tensor:
         """The B-splines at s, of shape (size, ...). They add up to 1."""
         piece, powers = self._powers(s)
         table = torch.as_tensor(_polynomials(self.degree)).to(s)
-        local = torch.tensordot(table, torch.stack(powers), 1)
+        local = torch.tensordot(table, powers, 1)
         places = torch.stack([piece + j for j in range(self.degree + 1)])
         return s.new_zeros(self.size, *s.shape).scatter(0, places, local)
 

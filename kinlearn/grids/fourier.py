@@ -51,7 +51,7 @@ class Modes:
         self.scale = space.tensor(np.sqrt((1 + paired) / prod(shape)))
         # An inverse real FFT supplies the mode -k itself only where k has a last component.
         lacks_opposite = paired & (2 * self.waves[:, -1] % shape[-1] == 0)
-        self._restoring = space.tensor(1 + lacks_opposite) / self.scale
+        self._restoring = space.tensor(1 + lacks_opposite + 0j) / self.scale
         self._index: tuple[Any, ...]
         if np.array_equal(self.waves, np.arange(len(self))[:, None]):
             self._index = (slice(len(self)),)  # a slice is faster than a list of places
@@ -102,8 +102,10 @@ class Modes:
 
     def _by_fft(self, u: Tensor) -> Tensor:
         shape = self.space.grid.shape
-        modes = torch.fft.rfft(u.unflatten(-1, shape))[..., : self._last]
-        if len(shape) > 1:
+        if len(shape) == 1:
+            modes = torch.fft.rfft(u)
+        else:
+            modes = torch.fft.rfft(u.unflatten(-1, shape))[..., : self._last]
             modes = torch.fft.fftn(modes, dim=tuple(range(-len(shape), -1)))
         return modes[(..., *self._index)] * self.scale.to(u)
 
@@ -113,8 +115,10 @@ class Modes:
 
     def restore(self, modes: Tensor, shape: tuple[int, ...] | None = None) -> Tensor:
         """From modes to the points of the grid, or of an even grid of this shape."""
+        modes = modes * self._restoring
+        if shape:
+            modes *= prod(shape) / self.space.grid.size
         shape = shape or self.space.grid.shape
-        modes = modes * (self._restoring * (prod(shape) / self.space.grid.size))
         if isinstance(self._index[0], slice):  # the first modes of a line, which the FFT pads
             return torch.fft.irfft(modes, shape[0])
         full = modes.new_zeros(*modes.shape[:-1], *shape[:-1], shape[-1] // 2 + 1)

@@ -1,8 +1,9 @@
 """Derivatives on a grid, of tensors whose last axis runs over all its points."""
 
+from collections.abc import Callable, Hashable
 from functools import reduce
 from math import prod
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
@@ -14,6 +15,7 @@ from kinlearn.grids.grid import Grid
 
 # How many derivatives are taken along each axis.
 Orders = tuple[int, ...]
+Table = TypeVar("Table")
 
 # On an axis up to this long, one dense matrix is faster than an FFT or a stencil's shifts.
 _DENSE_POINTS = 128
@@ -28,7 +30,7 @@ def along(u: Tensor, matrix: Tensor, after: int) -> Tensor:
 
 
 class Space:
-    """A grid with a stencil for each axis. `tables` keeps what is computed once for it."""
+    """A grid with a stencil for each axis."""
 
     def __init__(
         self, grid: Grid, stencil: str = "auto", device: str = "cpu", varying: bool = False
@@ -49,7 +51,15 @@ class Space:
         # A dense matrix loses a digit or two, which a long fit on a line cannot spare.
         self.dense = len(grid.axes) > 1
         self.products = stencils.SPECTRAL.get(stencil, stencils.Products())
-        self.tables: dict[object, Any] = {}
+        self._tables: dict[Hashable, Any] = {}
+
+    def table(self, key: Hashable, compute: Callable[[], Table]) -> Table:
+        """What is computed once for this space. Autograd may use it later, which tensors of the inference mode forbid."""
+        if key not in self._tables:
+            with torch.inference_mode(False):
+                self._tables[key] = compute()
+        found: Table = self._tables[key]
+        return found
 
     def tensor(self, values: object) -> Tensor:
         return torch.as_tensor(values, device=self.device)
@@ -77,24 +87,28 @@ class Space:
         return self.flat(torch.fft.irfftn(modes, shape))
 
     def symbol(self, axis: int, order: int, wind: int = 0) -> Tensor:
-        if (key := ("symbol", axis, order, wind)) not in self.tables:
-            values = stencils.symbol(self.grid.axes[axis], self.stencils[axis], order, wind)
-            self.tables[key] = self.tensor(values)
-        return self.tables[key]
+        which = self.grid.axes[axis], self.stencils[axis], order, wind
+        return self.table(("symbol", *which), lambda: self.tensor(stencils.symbol(*which)))
 
     def _on_lines(self, lines: Tensor, axis: int, order: int, wind: int) -> Tensor:
         """The derivative along the last axis of `lines`."""
-        count = lines.shape[-1]
+        count, key = lines.shape[-1], ("on lines", axis, order, wind)
         if self.grid.axes[axis].periodic:
-            symbol = self.symbol(axis, order, wind)[: count // 2 + 1]
+            symbol = self.table(key, lambda: self.symbol(axis, order, wind)[: count // 2 + 1])
             return torch.fft.irfft(torch.fft.rfft(lines) * symbol, count)
-        if (key := ("stencil", axis, order, wind)) not in self.tables:
-            table = stencils.bounded(self.grid.axes[axis], self.stencils[axis], order, wind)
-            self.tables[key] = [self.tensor(part.T.copy()) for part in table]
         total = torch.zeros_like(lines)
-        for neighbours, weights in zip(*self.tables[key], strict=True):
+        for neighbours, weights in self.table(key, lambda: self._stencil(axis, order, wind)):
             total = torch.addcmul(total, lines.index_select(-1, neighbours) - lines, weights)
         return total
+
+    def _stencil(self, axis: int, order: int, wind: int) -> list[tuple[Tensor, ...]]:
+        """For each place in the stencil of a bounded axis, every point's neighbour and its weight."""
+        table = stencils.bounded(self.grid.axes[axis], self.stencils[axis], order, wind)
+        return list(zip(*(self.tensor(part.T.copy()) for part in table), strict=True))
+
+    def _matrix(self, axis: int, order: int, wind: int) -> Tensor:
+        identity = self.tensor(np.eye(self.grid.shape[axis]))
+        return self._on_lines(identity, axis, order, wind).T.contiguous()
 
     def adjoint(self, rows: Tensor, axis: int, order: int, wind: int = 0) -> Tensor:
         """The rows times the matrix of a derivative along one axis."""
@@ -105,12 +119,11 @@ class Space:
 
     def derivative(self, u: Tensor, axis: int, order: int, wind: int = 0) -> Tensor:
         """A derivative along one axis, biased against a wind of this sign."""
+        if not self.dense:
+            return self._on_lines(u, axis, order, wind)
         count, after = self.grid.shape[axis], prod(self.grid.shape[axis + 1 :])
-        if count > _DENSE_POINTS or not self.dense:
+        if count > _DENSE_POINTS:
             lines = self._on_lines(u.unflatten(-1, (-1, count, after)).mT, axis, order, wind)
             return lines.mT.flatten(-3)
-        if (key := ("matrix", axis, order, wind)) not in self.tables:
-            self.tables[key] = self._on_lines(
-                torch.eye(count).to(u.device, torch.float64), axis, order, wind
-            ).T.contiguous()
-        return along(u, self.tables[key], after)
+        matrix = self.table(("matrix", axis, order, wind), lambda: self._matrix(axis, order, wind))
+        return along(u, matrix, after)

@@ -31,6 +31,13 @@ HARMLESS = 1e-4
 # What was taken for noise was detail of the signal, if the best residual has less than this share of it.
 # The noise of particles is known to be there.
 _NO_NOISE = 0.4
+# Weights of the blocks that differ by less than this factor give the same fit.
+_SAME_WEIGHTS = 1.105
+
+
+def same_weights(first: Array, second: Array) -> bool:
+    ratios = (first / second).tolist()
+    return bool(max(ratios) < _SAME_WEIGHTS * min(ratios))
 
 
 class Evidence:

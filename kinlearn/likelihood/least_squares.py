@@ -9,7 +9,7 @@ import numpy as np
 
 from kinlearn.equations.dictionary import Dictionary, Support
 from kinlearn.grids.grid import Array, Indices
-from kinlearn.likelihood.evidence import Evidence
+from kinlearn.likelihood.evidence import Evidence, same_weights
 from kinlearn.likelihood.objective import Block, Objective
 
 Record = Callable[[float], None]
@@ -205,7 +205,7 @@ def refit(
             lambda shift: at(axes.moved(start.theta, shift)),  # noqa: B023
             lambda reached: record(misfit(reached.squares)),
         )
-        if point.promise < _LAST_PROMISE or np.ptp(np.log(point.weights / start.weights)) < 0.1:
+        if point.promise < _LAST_PROMISE or same_weights(point.weights, start.weights):
             break
     theta = axes.moved(point.theta, point.shift) if point.last else point.theta
     return Refit(dictionary.tied(theta), bool(point.settled or point.promise < 1), point.squares)

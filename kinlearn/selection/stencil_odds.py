@@ -22,7 +22,7 @@ _CENTRAL, _UPWIND = ("central2", "central4", "central6"), ("upwind1", "upwind3",
 # less than the second number is not tried.
 _GAIN, _NO_EFFECT = 0.5, 0.05
 # Coefficients within this share of each other give the rows the same weights.
-_SAME_WEIGHTS = 0.02
+_SAME_COEFFICIENTS = 0.02
 # No change of the coefficients hides an error of this many times what a term has to explain.
 _GLARING = 1000
 
@@ -54,7 +54,7 @@ def same_terms(problem: Problem, refined: Refined) -> tuple[SubsetFit, Array]:
         model = Linearisation(objective.weighted(start), dictionary, start, len(entries))
         fit = prune(model.fit(range(len(groups))))
         theta[groups] = fit.theta
-        if (np.abs(fit.theta - start) <= _SAME_WEIGHTS * np.abs(start)).all():
+        if (np.abs(fit.theta - start) <= _SAME_COEFFICIENTS * np.abs(start)).all():
             break
     return fit, theta
 

@@ -12,7 +12,7 @@ from scipy.linalg import lapack
 from kinlearn.equations.dictionary import Dictionary, Support
 from kinlearn.errors import FitError
 from kinlearn.grids.grid import Array
-from kinlearn.likelihood.evidence import Evidence
+from kinlearn.likelihood.evidence import Evidence, same_weights
 from kinlearn.likelihood.objective import Objective
 
 # Keeps exactly parallel columns solvable, far below anything that the evidence can see.
@@ -25,8 +25,6 @@ _VARIATION = 0.5
 # Fits with more columns than this are too large to keep for later.
 _MOST_CACHED = 32
 _ROUND_OFF = 1e-10
-# Weights of the blocks that differ by less than this factor give the same fit.
-_SAME_WEIGHTS = 1.105
 
 
 def _norms(matrix: Array) -> Array:
@@ -150,8 +148,7 @@ class Linearisation:
             if len(weights) == 1:
                 break
             weights = self.evidence.weights(fit.squares)
-            ratios = (weights / fit.weights).tolist()
-            if max(ratios) < _SAME_WEIGHTS * min(ratios):
+            if same_weights(weights, fit.weights):
                 break
         if self._fits is not None and len(fit.columns) <= _MOST_CACHED:
             self._fits[support] = fit

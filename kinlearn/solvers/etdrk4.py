@@ -123,18 +123,17 @@ class ExponentialIntegrator:
 
     def _norms(self, u: Tensor) -> Tensor:
         u = u * self._scale
-        squares = torch.view_as_real(u).square().sum(dim=-1) if u.is_complex() else u.square()
-        return squares.sum(dim=(0, 1)).sqrt()
+        return (u.conj() * u).sum(dim=(0, 1)).real.sqrt()
 
     def step(self, u: Tensor, first: Tensor, time: float, h: float) -> tuple[Tensor, Tensor]:
         """The state after h, and the second difference of N over the step. `first` is N at its start."""
         weights, slope = self._exponentials.weights(h), self._remainder
-        drifted = weights.half @ u
+        drifted = weights.half.bmm(u)
         middle = drifted.baddbmm(weights.push, first)
         second = slope(middle, time + h / 2)
         third = slope(drifted.baddbmm(weights.push, second), time + h / 2)
-        last = slope((weights.half @ middle).baddbmm_(weights.push, 2 * third - first), time + h)
-        u = (weights.whole @ u).baddbmm_(weights.first, first)
+        last = slope(weights.half.bmm(middle).baddbmm_(weights.push, 2 * third - first), time + h)
+        u = weights.whole.bmm(u).baddbmm_(weights.first, first)
         halfway = second + third
         u = u.baddbmm_(weights.middle, halfway).baddbmm_(weights.last, last)
         return u, first + last - halfway
@@ -153,7 +152,7 @@ class ExponentialIntegrator:
         self._evaluations_left -= 4
         first = self._remainder(u, time)
         coarse, bend = self.step(u, first, time, h)
-        if (found := self._judged(coarse, self._exponentials.weights(h).middle @ bend))[2] < 1:
+        if (found := self._judged(coarse, self._exponentials.weights(h).middle.bmm(bend)))[2] < 1:
             return found
         self._evaluations_left -= 7
         half = self.step(u, first, time, h / 2)[0]

@@ -130,7 +130,11 @@ class GridSolver:
             (dictionary.entries[entry], np.flatnonzero(owners == entry))
             for entry in np.unique(owners)
         ]
-        runs = [(entry, slice(run[0], run[-1] + 1)) for entry, own in groups for run in _runs(own)]
+        runs = [
+            (term, (run, layout.slices[field]), shapes[run, None])
+            for (field, term), own in groups
+            for run in _runs(own)
+        ]
 
         def remainder(state: Tensor, time: float) -> Tensor:
             u = self._split.to_grid(state[..., :1] if self._split.linear else state)
@@ -139,8 +143,8 @@ class GridSolver:
                 rates[len(rates) - len(columns) :],
                 self._split.rest.values(u[0], time),
             )
-            for (field, term), run in runs:
-                by_theta[run, layout.slices[field]].addcmul_(shapes[run, None], values(term))
+            for term, place, shape in runs:
+                by_theta[place].addcmul_(shape, values(term))
             return self._split.as_remainder(rates, state)
 
         return remainder
@@ -165,6 +169,7 @@ class GridSolver:
         return np.concatenate(found)
 
 
-def _runs(places: Indices) -> list[Indices]:
+def _runs(places: Indices) -> list[slice]:
     """The places in runs of neighbours."""
-    return np.split(places, 1 + np.flatnonzero(np.diff(places) > 1))
+    runs = np.split(places, 1 + np.flatnonzero(np.diff(places) > 1))
+    return [slice(int(run[0]), int(run[-1]) + 1) for run in runs]

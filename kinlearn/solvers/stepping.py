@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from kinlearn.grids.grid import Array, Indices
@@ -25,5 +26,8 @@ def march(step: Stepper, state: Tensor, t: Array) -> Iterator[Tensor]:
     """The state at each time after the first. Equal intervals get the very same span, so that they share their matrices."""
     spans, which = distinct_steps(t)
     for time, span in zip(t, spans[which], strict=False):
-        state = step(state, float(time), float(span))
+        with (
+            torch.inference_mode()
+        ):  # on a small grid, autograd's bookkeeping is a sixth of the time
+            state = step(state, float(time), float(span))
         yield state

@@ -87,12 +87,12 @@ class GridSystem(System):
     ) -> None:
         self.space, self.layout, self._inputs = space, layout, inputs or {}
         self.decay = coefficients.new_zeros(layout.size, coefficients.shape[-1])
-        self._parts: dict[bool, list[Summand]] = {False: [], True: []}
+        self._explicit, self._coupling = list[Summand](), list[Summand]()
         for part in summands(entries, coefficients):
             if layout.relaxes(entry := (part.field, part.term)):
                 self.decay[layout.slices[layout.first]] = part.coefficient
             else:
-                self._parts[layout.is_implicit(entry)].append(part)
+                (self._coupling if layout.is_implicit(entry) else self._explicit).append(part)
 
     def values(self, u: Tensor, time: Time) -> Values:
         """The terms' values in this state."""
@@ -100,18 +100,20 @@ class GridSystem(System):
         given = {name: self.space.tensor(values(when)) for name, values in self._inputs.items()}
         return Values(self.space, self.layout.unpack(u) | given)
 
-    def _sum(self, u: Tensor, values: Values, *implicit: bool) -> Tensor:
-        total = self.layout.unpack(torch.zeros_like(u))
-        for part in (part for kind in implicit for part in self._parts[kind]):
+    def _added(self, start: Tensor, values: Values, parts: Sequence[Summand]) -> Tensor:
+        total = self.layout.unpack(start)
+        for part in parts:
             total[part.field] = torch.addcmul(total[part.field], part.coefficient, values.of(part))
         return self.layout.pack(total)
 
     def __call__(self, u: Tensor, time: Time = 0.0) -> Tensor:
         """The whole right-hand side."""
-        return torch.addcmul(self._sum(u, self.values(u, time), False, True), self.decay, u)
+        return self._added(self.decay * u, self.values(u, time), self._explicit + self._coupling)
 
     def explicit(self, u: Tensor, time: Time = 0.0) -> Tensor:
-        return self._sum(u, self.values(u, time), False)
+        return self._added(torch.zeros_like(u), self.values(u, time), self._explicit)
 
     def coupling(self, u: Tensor) -> Tensor:
-        return self._sum(u, Values(self.space, self.layout.unpack(u)), True)
+        return self._added(
+            torch.zeros_like(u), Values(self.space, self.layout.unpack(u)), self._coupling
+        )
