@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+import torch
 
 from kinlearn.data.dataset import Dataset
 from kinlearn.data.particles.sums import with_sums
@@ -124,7 +125,13 @@ def _in_memory(datasets: Sequence[Dataset], settings: Settings, history: History
 def fit(datasets: Sequence[Dataset], settings: Settings, history: History | None = None) -> Fit:
     """Learn one equation from these experiments."""
     datasets, history = in_one_order(datasets, settings), history or History()
-    with useful_threads(datasets, settings), linear_algebra_checked():
+    # Autograd's bookkeeping takes up to a tenth of a small fit. Outside training, a part that needs it switches it on.
+    by_autograd = settings.descends or settings.model.coefficients == "mlp"
+    with (
+        useful_threads(datasets, settings),
+        linear_algebra_checked(),
+        torch.inference_mode(not by_autograd),
+    ):
         with workers(settings.compute.scheduler, history.progress) as own:
             large = takes_pieces(datasets, settings)
             found = _in_pieces(Record(datasets, own), settings, history) if large else None

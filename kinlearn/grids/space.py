@@ -110,6 +110,7 @@ class Space:
         identity = self.tensor(np.eye(self.grid.shape[axis]))
         return self._on_lines(identity, axis, order, wind).T.contiguous()
 
+    @torch.inference_mode(False)
     def adjoint(self, rows: Tensor, axis: int, order: int, wind: int = 0) -> Tensor:
         """The rows times the matrix of a derivative along one axis."""
         start = torch.zeros_like(rows)

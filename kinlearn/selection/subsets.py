@@ -25,6 +25,8 @@ _VARIATION = 0.5
 # Fits with more columns than this are too large to keep for later.
 _MOST_CACHED = 32
 _ROUND_OFF = 1e-10
+# LAPACK gets room to work on this many columns at once. SciPy's default has room for three.
+_BLOCK = 32
 
 
 def _norms(matrix: Array) -> Array:
@@ -37,8 +39,9 @@ def _qr(matrix: Array) -> tuple[Array, Array]:
     rows, count = matrix.shape
     if not count:
         return matrix, np.zeros((0, 0))
-    packed, scales, *_ = lapack.dgeqrf(np.concatenate([matrix, _ridge(count)]))
-    q = lapack.dorgqr(packed, scales)[0]
+    room = _BLOCK * count
+    packed, scales, *_ = lapack.dgeqrf(np.concatenate([matrix, _ridge(count)]), lwork=room)
+    q = lapack.dorgqr(packed, scales, lwork=room)[0]
     return q[:rows], lapack.dtrtri(packed[:count])[0] * _upper(count)
 
 

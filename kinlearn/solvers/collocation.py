@@ -202,6 +202,7 @@ class Collocation:
     def is_linear(self, theta: Array) -> bool:
         return all(term.linear for term in self._terms(theta))
 
+    @torch.inference_mode(False)
     def by_state(self, theta: Array, state: Array) -> Array:
         """The derivatives of each own node's equations by that node's state, but for the time derivatives. They have the
         shape (elements, stride, state, state), or (1, 1, state, state) if they are the same at all times."""
@@ -214,8 +215,7 @@ class Collocation:
             nodes, min(1 + len(nodes) * size**2 // _VALUES_AT_ONCE, len(nodes))
         ):
             copies = torch.tensor(state[some]).repeat(size, 1, 1, 1).requires_grad_()
-            with torch.enable_grad():
-                equations = self._static(self._later, theta, copies, some)
-                (rows,) = torch.autograd.grad(equations.diagonal(dim1=0, dim2=2).sum(), copies)
+            equations = self._static(self._later, theta, copies, some)
+            (rows,) = torch.autograd.grad(equations.diagonal(dim1=0, dim2=2).sum(), copies)
             found.append(rows.flatten(-2).swapaxes(0, 1).numpy())
         return np.concatenate(found).reshape(-1, 1 if constant else self.mesh.stride, size, size)

@@ -6,6 +6,8 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
+from kinlearn.grids.grid import Grid
+from kinlearn.grids.space import Space
 from kinlearn.solvers.etdrk4 import ExponentialIntegrator, Exponentials, StepControl
 from kinlearn.solvers.stepping import march
 
@@ -36,3 +38,11 @@ def test_the_error_follows_the_tolerance(rate, frequency, tolerance):
 @pytest.mark.parametrize(("frequency", "evaluations"), [(1, 4), (8, 11)])
 def test_only_a_quick_force_takes_half_steps(frequency, evaluations):
     assert integrated(1, frequency, 1e-3)[1] == pytest.approx(20 * evaluations, rel=0.2)
+
+
+def test_autograd_can_use_a_space_that_was_first_used_in_a_step():
+    x = np.arange(16) * np.pi / 8
+    space, u = Space(Grid.line(x, True)), torch.tensor(np.sin(x))
+    next(march(lambda state, time, span: space.derivative(state, 0, 1), u, T))
+    (space.derivative(u.requires_grad_(), 0, 1) @ u.detach()).backward()
+    assert u.grad.numpy() == pytest.approx(-np.cos(x))

@@ -3,6 +3,7 @@
 from itertools import islice
 
 import numpy as np
+import torch
 from scipy import sparse
 from scipy.linalg import null_space
 from torch import Tensor
@@ -118,7 +119,8 @@ def weak_derivatives(
     mixing = np.linalg.eigh(allowed * index**2 @ allowed.T)[1].T @ allowed  # from slow to fast
     window, nodes, weights = interval_quadrature(points, width, gain)
     k = index * np.pi / np.ptp(points)
-    local = weights.mT @ np.exp(1j * (nodes - points[0])[..., None] * k)
+    angles = torch.from_numpy((nodes - points[0])[..., None] * k)  # its sines are the faster
+    local = weights.mT @ angles.cos().numpy() + 1j * (weights.mT @ angles.sin().numpy())
     gather = sparse.csr_array((np.ones(window.size), (window.ravel(), np.arange(window.size))))
     integrals = (gather @ local.reshape(window.size, -1)).T  # ∫ exp(i k x) u
     matrices = np.array([((-1j * k[:, None]) ** n * integrals).imag for n in range(highest + 1)])
