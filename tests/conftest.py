@@ -1,12 +1,14 @@
 import gc
 import os
 import re
+from functools import cache
 from pathlib import Path
 
 import pytest
 from hydra._internal.hydra import Hydra
 from hypothesis import settings
 from matplotlib.figure import Figure
+from omegaconf import OmegaConf
 
 from kinlearn.cli.main import main
 
@@ -42,6 +44,17 @@ def composed_once(monkeypatch):
         return None if own else get_mode(hydra, config_name, overrides)
 
     monkeypatch.setattr(Hydra, "get_mode", mode)
+
+
+@cache
+def parsed(text):
+    return OmegaConf.to_container(OmegaConf.create(text))
+
+
+@pytest.fixture(autouse=True)
+def parsed_once(monkeypatch):
+    """Hydra parses a dozen YAML files anew for each config that it composes."""
+    monkeypatch.setattr(OmegaConf, "load", lambda file: OmegaConf.create(parsed(file.read())))
 
 
 @pytest.fixture

@@ -16,7 +16,7 @@ from kinlearn.likelihood.media.record import Record
 from kinlearn.likelihood.settings import Settings
 from kinlearn.results.medium import medium_of
 
-T, X = np.linspace(0, 4, 17), np.linspace(-3, 3, 25)
+T, X = np.linspace(0, 4, 25), np.linspace(-3, 3, 31)
 VACUUM, OPEN = ({"left": kind, "right": kind} for kind in ("vacuum", "open"))
 UNIFORM = {"speed": 1.5, "scattering": 1.2, "absorption": 0.15, "mean_cosine": 0}
 
@@ -69,7 +69,7 @@ def test_a_medium_is_stored_and_predicts(slab, tmp_path, kinlearn):
     assert "Data against fit" in (tmp_path / "run/result.html").read_text()
     assert loaded.predict(data).errors["rho"] < 4
     later = loaded.predict(data, t=[5, 6])
-    assert later.errors == loaded.predict(data).errors and later.data.fields["rho"].shape == (2, 24)
+    assert later.errors == loaded.predict(data).errors and later.data.fields["rho"].shape == (2, 30)
     rate = result.medium["speed"]["value"] * result.medium["absorption"]["value"]
     closed = loaded.predict(
         {"rho": "2"}, t=[1, 3], boundary={"left": "reflecting", "right": "reflecting"}
