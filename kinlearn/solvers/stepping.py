@@ -26,8 +26,7 @@ def march(step: Stepper, state: Tensor, t: Array) -> Iterator[Tensor]:
     """The state at each time after the first. Equal intervals get the very same span, so that they share their matrices."""
     spans, which = distinct_steps(t)
     for time, span in zip(t, spans[which], strict=False):
-        with (
-            torch.inference_mode()
-        ):  # on a small grid, autograd's bookkeeping is a sixth of the time
+        # On a small grid, autograd's bookkeeping is a sixth of the time.
+        with torch.inference_mode():
             state = step(state, float(time), float(span))
         yield state
